@@ -1,1 +1,53 @@
+"""Deblur images with a nonconvex total-variation prior. What `__all__` names is public; nothing else is."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from deblur.errors import DeblurError, SettingsError
+
+if TYPE_CHECKING:
+    from deblur.model.kernels import make_kernel
+    from deblur.model.penalties import Penalty
+    from deblur.restoration.api import estimate_kernel, restore
+    from deblur.restoration.result import Result
+    from deblur.restoration.simulate import blur
+    from deblur.solvers.general import Solution, minimize
+    from deblur.solvers.least_squares import LeastSquares
+
 __version__ = "0.1.0"
+__all__ = [
+    "DeblurError",
+    "LeastSquares",
+    "Penalty",
+    "Result",
+    "SettingsError",
+    "Solution",
+    "blur",
+    "estimate_kernel",
+    "make_kernel",
+    "minimize",
+    "restore",
+]
+
+# Loaded on first use, so that the command starts without NumPy.
+_HOMES = {
+    "LeastSquares": "solvers.least_squares",
+    "Penalty": "model.penalties",
+    "Result": "restoration.result",
+    "Solution": "solvers.general",
+    "blur": "restoration.simulate",
+    "estimate_kernel": "restoration.api",
+    "make_kernel": "model.kernels",
+    "minimize": "solvers.general",
+    "restore": "restoration.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'deblur' has no attribute '{name}'")
+    return getattr(import_module(f"deblur.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

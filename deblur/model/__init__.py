@@ -1,0 +1,1 @@
+"""The parts of the objective: kernels, operators, penalties and data terms."""

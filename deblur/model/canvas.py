@@ -1,0 +1,60 @@
+"""Open borders: the picture lies in the corner of a larger periodic grid, whose margin nobody saw.
+
+The method is that of Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the alternating
+direction method of multipliers", 2013.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deblur.model.operators import fast_length
+
+_SLACK = 2  # keeps the prior from tying opposite edges together
+
+
+def open_grid(shape: Sequence[int], reach: Sequence[int]) -> tuple[int, ...]:
+    """A grid on which no light gets from one side of the picture round to the other."""
+    return tuple(fast_length(side + 2 * far + _SLACK) for side, far in zip(shape, reach, strict=True))
+
+
+def frame(shape: Sequence[int]) -> tuple[slice, ...]:
+    """The index of the picture in a (channels, *grid) array."""
+    return (slice(None), *(slice(side) for side in shape))
+
+
+def with_unseen_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
+    canvas = np.full((len(image), *grid), np.nan, image.dtype)
+    canvas[frame(image.shape[1:])] = image
+    return canvas
+
+
+def with_ramp_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
+    """The first guess: missing pixels filled in, and a margin that runs from each edge to the opposite one."""
+    canvas = np.empty((len(image), *grid), image.dtype)
+    shape = image.shape[1:]
+    canvas[frame(shape)] = filled(image)
+    for axis, (side, length) in enumerate(zip(shape, grid, strict=True), start=1):
+        lines = np.moveaxis(canvas[frame((*grid[:axis], *shape[axis:]))], axis, -1)
+        ramp = np.linspace(0, 1, length - side + 2, dtype=image.dtype)[1:-1]
+        lines[..., side:] = lines[..., side - 1 : side] * (1 - ramp) + lines[..., :1] * ramp
+    return canvas
+
+
+def filled(image: np.ndarray) -> np.ndarray:
+    """Each NaN of a (channels, *grid) image replaced by the mean of the nearest pixels, through a pyramid."""
+    missing = np.isnan(image)
+    if not missing.any():
+        return image
+    if max(image.shape[1:]) == 1:
+        return np.nan_to_num(image)
+    total, count = np.where(missing, 0, image), (~missing).astype(image.dtype)
+    for axis in range(1, image.ndim):
+        pairs = np.arange(0, image.shape[axis], 2)
+        total, count = np.add.reduceat(total, pairs, axis), np.add.reduceat(count, pairs, axis)
+    coarse = filled(np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0))
+    for axis in range(1, image.ndim):
+        coarse = coarse.take(np.arange(image.shape[axis]) // 2, axis)
+    return np.where(missing, coarse, image)

@@ -1,0 +1,43 @@
+"""The data term D(w): how well a blurred guess w = Ψu explains what was observed, pixel by pixel."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class DataTerm:
+    """½(w − f)², or for photon counts level·(w − f + f log(f/w)), which has the same curvature where f = level."""
+
+    observed: np.ndarray  # f; NaN where nothing was seen, as outside the frame
+    ceiling: float = math.inf  # an f this high only says "at least this bright"
+    poisson_level: float = 0.0  # 0 for Gaussian noise
+
+    def is_least_squares(self) -> bool:
+        return not self.poisson_level and bool(self.observed.max() < self.ceiling)  # false for NaN too
+
+    def residual(self, w: np.ndarray) -> np.ndarray:
+        """f − w, and zero wherever the data have no objection to w."""
+        difference = self.observed - w
+        content = np.isnan(difference) | ((self.observed >= self.ceiling) & (difference < 0))
+        return np.where(content, 0, difference)
+
+    def value(self, w: np.ndarray) -> float:
+        residual = self.residual(w)
+        if not self.poisson_level:
+            return float(np.sum(residual**2, dtype=np.float64)) / 2
+        f, w = (np.maximum(each[residual != 0], 1e-12) for each in (self.observed, w))
+        return self.poisson_level * float(np.sum(w - f + f * np.log(f / w), dtype=np.float64))
+
+    def prox(self, v: np.ndarray, beta: float) -> np.ndarray:
+        """argmin D(w) + β/2 ‖w − v‖²"""
+        f = self.observed
+        if self.poisson_level:
+            half = (v - self.poisson_level / beta) / 2
+            w = half + np.sqrt(half**2 + self.poisson_level / beta * np.maximum(f, 0))
+        else:
+            w = (f + beta * v) / (1 + beta)
+        return np.where(np.isnan(f) | ((f >= self.ceiling) & (v > f)), v, w)

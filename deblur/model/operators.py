@@ -1,0 +1,71 @@
+"""Ψ and T on a periodic grid of any dimension, where the FFT diagonalises both. Images are (channels, *grid)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+
+def fast_length(least: int) -> int:
+    return int(fft.next_fast_len(least, real=True))
+
+
+class Convolution:
+    """Ψ: convolution with a kernel whose centre is at index `size // 2`."""
+
+    def __init__(self, kernel: np.ndarray, grid: Sequence[int], dtype: DTypeLike = np.float64, workers: int = 1):
+        self.grid = tuple(grid)
+        self.workers = workers
+        self._leading = tuple(range(-len(self.grid), -1))
+        wrapped = np.zeros(self.grid, dtype)
+        places = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
+        np.add.at(wrapped, np.ix_(*places), kernel.astype(dtype))  # adds, as a kernel may be larger than the grid
+        self.spectrum = self.to_spectrum(wrapped)
+
+    def to_spectrum(self, image: np.ndarray) -> np.ndarray:
+        return fft.rfftn(image, axes=(*self._leading, -1), workers=self.workers)
+
+    def to_image(self, spectrum: np.ndarray) -> np.ndarray:
+        """The inverse transform. It overwrites `spectrum`, which saves the copy that `irfftn` makes."""
+        rows = fft.ifftn(spectrum, axes=self._leading, overwrite_x=True, workers=self.workers)
+        return fft.irfft(rows, self.grid[-1], workers=self.workers)
+
+    def matvec(self, image: np.ndarray) -> np.ndarray:
+        return self.to_image(self.to_spectrum(image) * self.spectrum)
+
+    def rmatvec(self, image: np.ndarray) -> np.ndarray:
+        return self.to_image(self.to_spectrum(image) * self.spectrum.conj())
+
+
+class Gradient:
+    """T: forward differences, as (channels, directions, *grid), each times `weights[channel, direction]`."""
+
+    def __init__(self, weights: np.ndarray):
+        self.weights = weights
+        self._axes = range(1, weights.shape[1] + 1)
+        self._spread = weights.reshape(weights.shape + (1,) * weights.shape[1])
+
+    def matvec(self, image: np.ndarray) -> np.ndarray:
+        return self._spread * np.stack([np.roll(image, -1, axis) - image for axis in self._axes], axis=1)
+
+    def rmatvec(self, differences: np.ndarray) -> np.ndarray:
+        parts = np.moveaxis(self._spread * differences, 1, 0)
+        return np.sum([np.roll(part, 1, axis) - part for axis, part in zip(self._axes, parts, strict=True)], axis=0)
+
+    def gram_spectrum(self, grid: Sequence[int]) -> np.ndarray:
+        """The eigenvalues of TᵀT for each channel: Σ weight² · 4 sin²(π frequency)."""
+        parts = [(4 * np.sin(np.pi * each) ** 2).astype(self.weights.dtype) for each in frequencies(grid)]
+        return np.stack([sum(w**2 * part for w, part in zip(row, parts, strict=True)) for row in self.weights])
+
+
+def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:
+    """Cycles per pixel along each axis of a real FFT, shaped to broadcast."""
+    return np.ix_(*(fft.fftfreq(length) for length in grid[:-1]), fft.rfftfreq(grid[-1]))
+
+
+def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """`matrix` times each pixel's channels. It avoids BLAS, whose own threads would fight the tiles'."""
+    return np.einsum("ij,j...->i...", matrix.astype(image.dtype), image) if len(matrix) > 1 else image

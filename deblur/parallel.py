@@ -1,0 +1,42 @@
+"""Sharing work between cores, or between the workers of any `concurrent.futures.Executor`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from itertools import islice
+from pathlib import Path
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use: its affinity mask, capped by a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return max(1, min(cores, round(int(quota) / int(period))))
+    except (OSError, ValueError):
+        return cores
+
+
+def as_finished(
+    executor: Executor, function: Callable[[Item], Answer], items: Iterable[Item], in_flight: int
+) -> Iterator[tuple[int, Future[Answer]]]:
+    """Yield each item's index and finished future. Only `in_flight` items are drawn ahead, which bounds memory."""
+    waiting = enumerate(items)
+    running: dict[Future[Answer], int] = {}
+    try:
+        while True:
+            for index, item in islice(waiting, in_flight - len(running)):
+                running[executor.submit(function, item)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,1 @@
+"""Arrays in, a Result out: automatic choices, colour, tiles and refinement."""

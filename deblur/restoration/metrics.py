@@ -1,0 +1,64 @@
+"""How close an image is to a reference on the same scale."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+_CHUNK = 1 << 20  # values converted at a time, so that a huge image is not copied
+
+
+def _error_and_variance(reference: np.ndarray, image: np.ndarray) -> tuple[float, float]:
+    """Mean squared error and the reference's variance, over the pixels that are finite in both."""
+    count = error = total = squares = 0.0
+    origin = math.nan
+    flags: list = ["external_loop", "buffered"]
+    for truth, guess in np.nditer([reference, image], flags, op_dtypes=["f8", "f8"], buffersize=_CHUNK):
+        valid = np.isfinite(truth) & np.isfinite(guess)
+        if not valid.any():
+            continue
+        truth, guess = truth[valid], guess[valid]
+        origin = truth[0] if math.isnan(origin) else origin  # keeps a large pedestal out of the sums
+        count += truth.size
+        error += np.sum((truth - guess) ** 2)
+        total += np.sum(truth - origin)
+        squares += np.sum((truth - origin) ** 2)
+    return (error / count, squares / count - (total / count) ** 2) if count else (math.nan, math.nan)
+
+
+def _decibels(signal: float, error: float) -> float:
+    with np.errstate(all="ignore"):
+        return float(10 * np.log10(np.float64(signal) / error))
+
+
+def snr(reference: np.ndarray, image: np.ndarray) -> float:
+    """The paper's: 10 log₁₀(‖u − ū‖² / ‖u − u*‖²), with u the reference and ū its mean."""
+    error, variance = _error_and_variance(reference, image)
+    return _decibels(variance, error)
+
+
+def psnr(reference: np.ndarray, image: np.ndarray, full_scale: float) -> float:
+    return _decibels(full_scale**2, _error_and_variance(reference, image)[0])
+
+
+def ssim(reference: np.ndarray, image: np.ndarray, full_scale: float, axes: str) -> float:
+    """The mean over all YX planes, with scikit-image's 7×7 window. NaN for a smaller image."""
+    from skimage.metrics import structural_similarity
+
+    window = 7
+    spatial = axes.index("Y"), axes.index("X")
+    reference, image = (np.moveaxis(each, spatial, (-2, -1)) for each in (reference, image))
+    height, width = image.shape[-2:]
+    if min(height, width) < window:
+        return math.nan
+    scores, weights = [], []
+    rows = max(_CHUNK // width, 1)
+    for plane in np.ndindex(image.shape[:-2]):
+        for top in range(0, height - window + 1, rows):
+            truth, guess = (each[plane][top : top + rows + window - 1].astype(float) for each in (reference, image))
+            valid = np.isfinite(truth) & np.isfinite(guess)
+            truth, guess = np.where(valid, truth, 0), np.where(valid, guess, 0)
+            scores.append(structural_similarity(truth, guess, win_size=window, data_range=full_scale))
+            weights.append(len(truth) - window + 1)
+    return float(np.average(scores, weights=weights))

@@ -1,0 +1,1 @@
+"""The ADMM loop, and the steps that plug into it."""

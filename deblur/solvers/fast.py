@@ -1,0 +1,86 @@
+"""The compiled engine: `Iteration` and `ImageFit` with their pointwise steps fused. Importing it loads Numba."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, cast
+
+import numpy as np
+
+from deblur.model.penalties import Penalty, Power
+from deblur.solvers import fused_fit, fused_prior
+from deblur.solvers.image_fit import ImageFit
+from deblur.solvers.iteration import Iteration
+
+
+def _rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
+    """A float32 view with the planes' rows end to end."""
+    return array.reshape(*array.shape[:leading], -1, array.shape[-1]).view(np.float32)
+
+
+class _Bands:
+    """Runs a compiled function on one band of rows in each thread.
+
+    Plain threads, unlike Numba's own, are safe beside the threads of tiles and files.
+    """
+
+    def __init__(self, grid: tuple[int, ...], channels: int, workers: int):
+        edges = np.linspace(0, math.prod(grid[:-1]), workers + 1).astype(int).tolist()
+        self._bands = list(pairwise(edges))
+        self._scratch = np.empty((workers, max(fused_prior.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
+        self._pool = ThreadPoolExecutor(workers)  # starts threads only when it is used
+
+    def run(self, function: Callable[..., None], *arguments: Any, scratch: bool = False) -> None:
+        calls = [(*arguments, *[own] * scratch, *band) for own, band in zip(self._scratch, self._bands, strict=True)]
+        others = [self._pool.submit(function, *call) for call in calls[1:]]
+        function(*calls[0])
+        for other in others:
+            other.result()
+
+
+class FastFit(ImageFit):
+    @cached_property
+    def bands(self) -> _Bands:
+        return _Bands(self.blur.grid, len(self.u), self.blur.workers)
+
+    @cached_property
+    def _pulled(self) -> np.ndarray:
+        return np.empty_like(self.u)
+
+    def _pull(self, target: np.ndarray) -> np.ndarray:
+        arguments = _rows(target, 2), self.gradient.weights, self.blur.grid[-2], _rows(self._pulled)
+        self.bands.run(fused_prior.gradient_adjoint, *arguments)
+        return self._pulled
+
+    def _w_step(self) -> None:
+        self._update_split(self.blurred, self.w_target, 1.0, -math.inf)
+
+    def _z_step(self, carry: float) -> None:
+        self._update_split(self.u, self.z_target, carry, self.floor)
+
+    def _update_split(self, now: np.ndarray, target: np.ndarray, carry: float, floor: float) -> None:
+        arrays = _rows(now), _rows(target), _rows(self.data.observed), self.basis
+        numbers = carry, self.relaxation, self.beta, self.data.ceiling, self.data.poisson_level, floor
+        self.bands.run(fused_fit.update_split, *arrays, *numbers, scratch=True)
+
+    def _divide(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
+        arrays = map(_rows, (spectrum, w_spectrum, self.blur.spectrum[None], self.gram))
+        self.bands.run(fused_fit.divide, *arrays, alpha, self.beta, float(self.is_bounded), self.is_split)
+
+
+class FastIteration(Iteration):
+    """For a `FastFit`, the power penalty, A = T, B = −I and c = 0."""
+
+    def advance(self, alpha: float, penalty: Penalty) -> None:
+        fit, power, r = cast(FastFit, self.problem.fit), cast(Power, penalty), self.r(alpha)
+        arrays = _rows(self.x), _rows(self.y, 2), _rows(self.target, 2), fit.gradient.weights
+        group = fit.gradient.weights.size if self.problem.group_axes else 1
+        counts = fit.blur.grid[-2], group, self.y_step.reweightings
+        numbers = self.alpha / alpha, 1 - alpha / r, self.relaxation, self.problem.sigma / r, power.q, power.epsilon
+        fit.bands.run(fused_prior.update_y, *arrays, *counts, *numbers, scratch=True)
+        self.previous_x, self.x = self.x, fit.x_step(self.target, alpha)
+        self.alpha = alpha

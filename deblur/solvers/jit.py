@@ -1,0 +1,40 @@
+"""How code is compiled: ahead of its first call, cached on disk, and free of the GIL."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Everything in "fast" but the promises that no NaN or infinity occurs: both have a meaning here.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+
+helper = numba.njit(**_OPTIONS)
+inlined = numba.njit(inline="always", **_OPTIONS)
+
+
+def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # neither the install nor the home folder can be written
+            folder = _private_temporary_folder()
+            numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
+            return numba.njit(signature, cache=bool(folder), **_OPTIONS)(function)
+
+    return decorate
+
+
+def _private_temporary_folder() -> str:
+    """A cache holds code, so it is only used if nobody else can write to it."""
+    try:
+        folder = Path(tempfile.gettempdir(), f"deblur-cache-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except (OSError, AttributeError):
+        return ""
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
