@@ -1,0 +1,191 @@
+"""EXIF, and the TIFF directories that it is made of.
+
+Pillow's EXIF class rebuilds the block, which breaks the offsets inside maker notes, and guesses at types.
+Here a block is edited in place, and tags move between files as the bytes that they are.
+"""
+
+import contextlib
+import io
+import struct
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from deblur.io.picture import CENTIMETRE, INCH, NO_UNIT, Resolution
+
+PREFIX = b"Exif\0\0"
+ASCII, SHORT, LONG, RATIONAL = 2, 3, 4, 5
+ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
+EXIF_DIRECTORY, GPS_DIRECTORY, _INTEROPERABILITY_DIRECTORY = 34665, 34853, 40965
+_POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY, _INTEROPERABILITY_DIRECTORY)
+_WIDTHS, _HEIGHTS = (256, 40962), (257, 40963)
+# For each TIFF type: the size of a number, and the numbers in a value.
+_TYPES = {
+    **dict.fromkeys((1, 2, 6, 7), (1, 1)),
+    **dict.fromkeys((3, 8), (2, 1)),
+    **dict.fromkeys((4, 9, 11, 13), (4, 1)),
+    **dict.fromkeys((5, 10), (4, 2)),
+    **dict.fromkeys((12, 16, 17, 18), (8, 1)),
+}
+_DAMAGE = (struct.error, ValueError, OverflowError)
+
+
+class Tag(NamedTuple):
+    type: int
+    numbers: np.ndarray  # the bits of each, as unsigned integers
+    position: int = 0  # of the value in its file
+
+    @property
+    def value_count(self) -> int:
+        return self.numbers.size // _TYPES[self.type][1]
+
+    def to_bytes(self, order: str) -> bytes:
+        return self.numbers.astype(self.numbers.dtype.newbyteorder(order)).tobytes()  # type: ignore[arg-type]
+
+
+Directory = dict[int, "Tag | Directory"]
+
+
+class Reader:
+    """Reads the directories of a TIFF file or an EXIF block. Damaged tags are passed over."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._size = stream.seek(0, io.SEEK_END)
+        self.order = "<" if self._bytes(0, 2) == b"II" else ">"
+        big = self._number("H", 2) == 43
+        self._count, self._offset, self._word = ("Q", "Q", 8) if big else ("H", "I", 4)
+        self.first = self._number(self._offset, self._word)
+
+    def directory(self, offset: int, depth: int = 0) -> Directory:
+        tags: Directory = {}
+        budget = self._size  # Tags that overlap must not multiply the memory taken.
+        for entry in self.entries(offset):
+            with contextlib.suppress(*_DAMAGE, KeyError, IndexError):
+                code, tag = self._number("H", entry), self._tag(entry, budget)
+                budget -= tag.numbers.nbytes
+                if code not in _POINTERS:
+                    tags[code] = tag
+                elif depth < 2 and code not in tags:
+                    tags[code] = self.directory(int(tag.numbers[0]), depth + 1)
+        return tags
+
+    def entries(self, offset: int) -> range:
+        """The positions of a directory's entries. The range stops at the link to the next directory."""
+        start, step = offset + struct.calcsize(self._count), 4 + 2 * self._word
+        return range(start, min(start + self._number(self._count, offset) * step, self._size), step)
+
+    def next_directory(self, offset: int) -> int:
+        return self._number(self._offset, self.entries(offset).stop)
+
+    def _tag(self, entry: int, budget: int) -> Tag:
+        kind = self._number("H", entry + 2)
+        width, parts = _TYPES[kind]
+        size = self._number(self._offset, entry + 4) * width * parts
+        if size > budget:
+            raise ValueError("a tag is larger than its file")
+        position = entry + 4 + self._word
+        if size > self._word:
+            position = self._number(self._offset, position)
+        return Tag(kind, np.frombuffer(self._bytes(position, size), f"{self.order}u{width}"), position)
+
+    def _number(self, code: str, position: int) -> int:
+        return struct.unpack(self.order + code, self._bytes(position, struct.calcsize(code)))[0]
+
+    def _bytes(self, position: int, size: int) -> bytes:
+        if position + size > self._size:
+            raise ValueError("a tag lies beyond the end")
+        self._stream.seek(position)
+        return self._stream.read(size)
+
+
+def pack(tags: Directory, offset: int, order: str, *, big: bool = False) -> bytes:
+    """A directory, followed by its values and subdirectories, to be put at the even `offset` of a file."""
+    count, word_code, word = ("Q", "Q", 8) if big else ("H", "I", 4)
+    table, values = struct.pack(order + count, len(tags)), b""
+    values_start = offset + len(table) + len(tags) * (4 + 2 * word) + word
+    for code, tag in sorted(tags.items()):
+        position = values_start + len(values)
+        if isinstance(tag, Tag):
+            kind, length, data = tag.type, tag.value_count, tag.to_bytes(order)
+        else:
+            kind, length, data = 16 if big else LONG, 1, pack(tag, position, order, big=big)
+        if len(data) > word:
+            values += data + b"\0" * (len(data) % 2)
+            data = struct.pack(order + word_code, position)
+        table += struct.pack(f"{order}HH{word_code}", code, kind, length) + data.ljust(word, b"\0")
+    return table + bytes(word) + values
+
+
+def to_block(tags: Directory) -> bytes | None:
+    return b"II*\0\x08\0\0\0" + pack(tags, 8, "<") if tags else None
+
+
+def from_block(block: bytes | None) -> Directory:
+    with contextlib.suppress(*_DAMAGE):
+        reader = Reader(io.BytesIO(block or b""))
+        return reader.directory(reader.first)
+    return {}
+
+
+def orientation(block: bytes | None) -> int | None:
+    return orientation_in(from_block(block))
+
+
+def orientation_in(tags: Directory) -> int | None:
+    tag = tags.get(ORIENTATION)
+    if isinstance(tag, Tag) and tag.numbers.size and 1 <= tag.numbers[0] <= 8:
+        return int(tag.numbers[0])
+    return None
+
+
+def resolution_in(tags: Directory) -> Resolution | None:
+    main = dict(_main_tags(tags))
+    with contextlib.suppress(KeyError, ValueError, IndexError, ZeroDivisionError):
+        (x, x_over), (y, y_over) = (main[code].numbers.tolist() for code in (X_RESOLUTION, Y_RESOLUTION))
+        unit = int(main[RESOLUTION_UNIT].numbers[0]) if RESOLUTION_UNIT in main else INCH
+        resolution = Resolution(x / x_over, y / y_over, unit if unit in (INCH, CENTIMETRE) else NO_UNIT)
+        return None if resolution == (1, 1, NO_UNIT) else resolution
+    return None
+
+
+def upright(block: bytes, width: int, height: int, transposed: bool) -> bytes:
+    """The block for pixels that are stored as displayed: orientation 1, their size, and no thumbnail."""
+    tags, edited = from_block(block), bytearray(block)
+    if not tags:
+        return block
+
+    def overwrite(tag: Tag, numbers: np.ndarray | int) -> None:
+        edited[tag.position : tag.position + tag.numbers.nbytes] = np.full_like(tag.numbers, numbers).tobytes()
+
+    main = dict(_main_tags(tags))
+    for code, value in {ORIENTATION: 1, **dict.fromkeys(_WIDTHS, width), **dict.fromkeys(_HEIGHTS, height)}.items():
+        if code in main and value <= np.iinfo(main[code].numbers.dtype).max:
+            overwrite(main[code], value)
+    x, y = main.get(X_RESOLUTION), main.get(Y_RESOLUTION)
+    if transposed and x and y and x.numbers.size == y.numbers.size:
+        overwrite(x, y.numbers)
+        overwrite(y, x.numbers)
+    _drop_thumbnail(edited)
+    return bytes(edited)
+
+
+def _main_tags(tags: Directory) -> Iterator[tuple[int, Tag]]:
+    for code, tag in tags.items():
+        if isinstance(tag, Tag):
+            yield code, tag
+        elif code == EXIF_DIRECTORY:
+            yield from _main_tags(tag)
+
+
+def _drop_thumbnail(block: bytearray) -> None:
+    with contextlib.suppress(*_DAMAGE, KeyError, IndexError):
+        reader = Reader(io.BytesIO(block))
+        if second := reader.next_directory(reader.first):
+            link = reader.entries(reader.first).stop
+            block[link : link + 4] = bytes(4)
+            thumbnail = dict(_main_tags(reader.directory(second)))
+            start, length = int(thumbnail[513].numbers[0]), int(thumbnail[514].numbers[0])
+            if start + length >= len(block) - 1 and block[start : start + 2] == b"\xff\xd8":
+                del block[start:]

@@ -1,0 +1,32 @@
+"""What the TIFF reader leaves for the writer."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from deblur.io.formats.exif import Tag
+
+# DocumentName, ImageDescription, Make, Model, Software, DateTime, Artist, HostComputer, Copyright and Windows'
+# rating and captions: the tags that a TIFF file shares with the first directory of an EXIF block.
+EXIF_TAGS = (269, 270, 271, 272, 305, 306, 315, 316, 33432, 18246, 18249, *range(40091, 40096))
+DESCRIPTION, SOFTWARE, XMP, ICC, IMAGEJ_METADATA = 270, 305, 700, 34675, 50839
+# Compressed data is handled this much at a time, on this many threads, so that memory stays small.
+BUFFER_BYTES, CODEC_THREADS = 1 << 24, 4
+
+
+@dataclass(frozen=True, eq=False)
+class TiffDetails:
+    compression: int = 1
+    byte_order: str = "<"
+    min_is_white: bool = False
+    channels_as_samples: bool = False  # the last C axis was stored as each pixel's samples
+    extra_samples: np.ndarray | None = None  # those that are neither colour nor alpha
+    lookup_table: np.ndarray | None = None  # the false colours in which a measurement is shown
+    imagej: bytes | None = None
+    ome: bytes | None = None
+    tags: dict[int, Tag] = field(default_factory=dict)
+
+
+def invert(values: np.ndarray) -> np.ndarray:
+    """Swap dark and bright, in a way that undoes itself exactly."""
+    return -values if values.dtype.kind == "f" else ~values

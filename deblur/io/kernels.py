@@ -1,0 +1,83 @@
+"""Kernels in files: images, .npy arrays and tables of text."""
+
+from pathlib import Path
+
+import numpy as np
+
+from deblur.errors import DeblurError, SettingsError
+from deblur.io import formats
+from deblur.io.atomic import is_stream, write_text
+from deblur.io.convert import cmyk_to_rgb, rescale
+from deblur.io.formats import npy
+from deblur.io.images import is_image, read_picture, write_picture
+from deblur.io.picture import Picture
+from deblur.io.table import format_table, read_table
+
+# Room for a measured PSF of 256 planes of 512 x 512.
+MAX_KERNEL_VALUES = 1 << 26
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
+
+
+def read_kernel(path: Path) -> np.ndarray:
+    """The numbers in a file, as a 2-D or 3-D float64 array that is not normalised. Raises SettingsError."""
+    path = Path(path)
+    try:
+        kernel = _read(path)
+    except formats.TooLargeError as error:
+        raise SettingsError(f"{path}: a kernel may have at most {MAX_KERNEL_VALUES:,} values") from error
+    except DeblurError as error:
+        raise SettingsError(str(error)) from error
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror or error}") from error
+    while kernel.ndim > 2 and kernel.shape[0] == 1:
+        kernel = kernel[0]
+    if kernel.ndim > 3:
+        raise SettingsError(f"{path}: a kernel has 2 or 3 dimensions, and this has shape {kernel.shape}")
+    return np.ascontiguousarray(np.atleast_2d(kernel), np.float64)
+
+
+def write_kernel(path: Path, kernel: np.ndarray) -> None:
+    """Write a 2-D or 3-D kernel: exactly, or with its peak as white where the format has only integers."""
+    path, kernel = Path(path), np.asarray(kernel, np.float64)
+    suffix = path.suffix.lower()
+    target = formats.by_suffix(suffix)
+    if suffix in _SEPARATORS:
+        write_text(path, format_table(kernel, _SEPARATORS[suffix]))
+    elif target is None:
+        raise SettingsError(f"cannot write {path}: use .npy, .csv, .txt, .tif or .png for a kernel")
+    elif target.dtypes is None:
+        write_picture(Picture(kernel, "ZYX"[-kernel.ndim :]), path)
+    elif kernel.min() < 0:
+        raise SettingsError(f"cannot write {path}: {target.name} cannot hold negative weights; use .npy, .csv or .tif")
+    else:
+        write_picture(Picture(kernel / (kernel.max() or 1), "ZYX"[-kernel.ndim :]), path)
+
+
+def _read(path: Path) -> np.ndarray:
+    found = None
+    if not is_stream(path):  # A pipe can be read only once.
+        with path.open("rb") as stream:
+            found = formats.by_content(stream.read(formats.SIGNATURE_BYTES))
+    if found is None and not is_image(path):
+        return read_table(path)
+    if found is not None and found.name == "NPY":
+        return _array(path)
+    return _grey(read_picture(path, max_pixels=MAX_KERNEL_VALUES))
+
+
+def _array(path: Path) -> np.ndarray:
+    """An array is taken as it is: 3 x 3 x 3 is a volume, and not a colour picture."""
+    try:
+        with path.open("rb") as stream:
+            return npy.read_array(stream, MAX_KERNEL_VALUES)
+    except Exception as error:  # NumPy meets a damaged header with many kinds of exception.
+        raise SettingsError(f"cannot read {path}: {' '.join(str(error).split())[:200]}") from error
+
+
+def _grey(picture: Picture) -> np.ndarray:
+    weights = (cmyk_to_rgb(picture) if picture.samples == 4 else picture).pixels.astype(np.float64)
+    if picture.samples > 1:
+        weights = weights.mean(axis=-1)
+    if picture.alpha is not None and not picture.metadata.premultiplied:  # What is transparent has no weight.
+        weights *= rescale(picture.alpha, np.float64)
+    return weights

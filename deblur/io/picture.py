@@ -1,0 +1,70 @@
+"""A picture in memory: its pixels, and all else that its file held."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
+
+# The numbers are those of TIFF's ResolutionUnit.
+NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
+
+
+class Resolution(NamedTuple):
+    """Pixels per unit. Without a unit, only the ratio has a meaning."""
+
+    x: float
+    y: float
+    unit: int
+
+    def per_inch(self) -> tuple[float, float]:
+        scale = 2.54 if self.unit == CENTIMETRE else 1.0
+        return self.x * scale, self.y * scale
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file holds besides pixels. Only `deblur.io` looks inside."""
+
+    suffix: str = ".tif"
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
+    xmp: bytes | None = None
+    resolution: Resolution | None = None
+    premultiplied: bool = False
+    details: object = None  # what only the file's own format can hold
+    details_name: str = ""  # how a warning calls them; empty if they are not worth one
+    losses: tuple[str, ...] = ()  # warnings about parts of the file that no output will have
+    converted: bool = False  # the pixels no longer have the file's depth
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Pixels as displayed, in the file's own type and scale.
+
+    `axes` has a letter for each dimension: T, Z, C (fluorescence channels), Q (unknown), then Y and X, then S for
+    the samples of a colour picture (3 for RGB, 4 for CMYK). `alpha` has the shape of `pixels` without S.
+    `z_step` is the distance between z planes, in pixels.
+    """
+
+    pixels: np.ndarray
+    axes: str
+    alpha: np.ndarray | None = None
+    z_step: float | None = None
+    metadata: Metadata = field(default_factory=Metadata, repr=False)
+
+    def __post_init__(self) -> None:
+        if len(self.axes) != self.pixels.ndim:
+            raise ValueError(f"axes {self.axes!r} do not fit pixels of shape {self.pixels.shape}")
+
+    @property
+    def format_suffix(self) -> str:
+        """A suffix for the format that the picture was read from."""
+        return self.metadata.suffix
+
+    @property
+    def samples(self) -> int:
+        """1 for grey, 3 for RGB and 4 for CMYK."""
+        return self.pixels.shape[-1] if self.axes.endswith("S") else 1
