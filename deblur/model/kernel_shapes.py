@@ -53,6 +53,8 @@ def _pixel_means(profile: Profile, side: int) -> np.ndarray:
 def _coverage(depth: Profile, reach: float) -> np.ndarray:
     """The share of each pixel inside a shape. `depth` is the distance from its outline, positive inside."""
     side = _side(reach)
+    if side == 1:  # it may be too small to touch any subsample
+        return np.ones((1, 1))
     fine = _subsamples(side)
     cover = _pixel_means(lambda x, y: np.clip(0.5 + fine * depth(x, y), 0, 1), side)
     cover[cover < 1e-9] = 0

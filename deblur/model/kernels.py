@@ -59,6 +59,7 @@ def _without_background(table: np.ndarray) -> np.ndarray:
     level = np.median(rim)
     scatter = 1.4826 * np.median(np.abs(rim - level))
     jitter = 1.4826 * np.median(np.abs(np.diff(table[..., [0, -1], :]))) / np.sqrt(2)
+    jitter = min(jitter, 1.4826 * np.median(np.abs(rim - rim[::-1])) / np.sqrt(2))  # rings are symmetric, noise is not
     slack = 1e-3 * level
     is_level = scatter <= 2 * jitter + slack and np.median(table) - level <= 2 * scatter + slack
     if level <= 0 or not is_level or table.max() - level < max(0.05 * level, 10 * scatter):
