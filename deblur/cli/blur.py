@@ -1,0 +1,46 @@
+"""`deblur blur`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.cli.messages import warn
+from deblur.cli.options import (
+    PATH,
+    PATH_AS_TYPED,
+    SectionedCommand,
+    depth_option,
+    max_pixels_option,
+    option,
+    setting_options,
+)
+
+
+@click.command(cls=SectionedCommand)
+@click.argument("source", metavar="INPUT", type=PATH)
+@option("-o", "--output", type=PATH, required=True, metavar="FILE", help="The blurred image, or - for stdout.")
+@option("--kernel", type=PATH_AS_TYPED, metavar="SPEC|FILE", help="The blur, such as gaussian:std=2, or a file.")
+@option("--noise", metavar="NUMBER", help="Standard deviation of the noise, as a fraction of full scale.  [default: 0]")
+@option("--seed", type=click.IntRange(0), metavar="N", help="Makes the noise the same each time.")
+@option("--boundary", metavar="periodic|open", help="The scene wraps around, or is mirrored.  [default: periodic]")
+@setting_options(only=["axes"])
+@depth_option
+@max_pixels_option
+def blur(source: Path, output: Path, seed: int | None, config: Path | None, **flags: Any) -> None:
+    """Blur an image and add Gaussian noise, to make a test case. INPUT is a file, or - for stdin.
+
+    Of a config, the kernel, noise, boundary, axes and depth are used.
+
+    \b
+      deblur blur sharp.png -o blurred.png --kernel gaussian:std=5,size=9 --noise 0.01 --seed 0
+      deblur blur sharp.png -o blurred.tif --kernel disk:radius=6 --boundary open --depth float
+    """
+    from deblur.jobs.blur_file import blur_file
+    from deblur.jobs.request import load_request
+
+    request = load_request(config, flags, defaults={"boundary": "periodic"})
+    for warning in blur_file(source, output, request, seed):
+        warn(f"{output}: {warning}")

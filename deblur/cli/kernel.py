@@ -1,0 +1,43 @@
+"""`deblur kernel`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.cli.messages import say, warn
+from deblur.cli.options import PATH, PATH_AS_TYPED, SectionedCommand, max_pixels_option, option, setting_options
+
+
+@click.command(cls=SectionedCommand)
+@click.argument("source", metavar="SPEC|IMAGE", type=PATH_AS_TYPED)
+@option(
+    "-o", "--output", type=PATH, required=True, metavar="FILE", help="Exact as .npy, .csv or .tif; .png to look at."
+)
+@option("--kernel", metavar="SPEC", help="What to estimate: auto, auto:size=51, or disk, gaussian or motion:auto.")
+@setting_options(only=["region", "linear_light", "axes", "mask"])
+@max_pixels_option
+def kernel(source: str, output: Path, config: Path | None, **flags: Any) -> None:
+    """Write out the kernel of a SPEC, or estimate the blur of an IMAGE.
+
+    \b
+      deblur kernel motion:length=20,angle=30 -o motion.png
+      deblur kernel shaky.jpg -o shake.npy
+      deblur kernel soft.jpg -o lens.npy --kernel disk:auto --region 800,600,512,512
+    """
+    from deblur.jobs.kernel_file import draw_kernel, estimate_kernel_file
+    from deblur.jobs.request import load_request, names_a_file
+
+    if names_a_file(source):
+        saved = estimate_kernel_file(Path(source), output, load_request(config, flags))
+    elif config or any(value is not None for value in flags.values()):
+        raise click.UsageError(f"'{source}' is a spec, so it takes no option but -o")
+    else:
+        saved = draw_kernel(source, output)
+    if saved.warning:
+        warn(f"{source}: {saved.warning}")
+    say(f"{source} -> {output} ({'×'.join(map(str, saved.shape[::-1]))})")
+    if saved.fitted:
+        say(f"  fitted: --kernel {saved.fitted}")

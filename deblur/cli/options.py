@@ -1,0 +1,123 @@
+"""Options that commands share, and help that shows them in groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.settings import DECLARATIONS, GROUPS
+from deblur.settings.declared import Declaration
+from deblur.settings.parsers import Axes, Choice, Number, Region, Switch
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+FIRST = "Options"
+FILES = "Files and folders"
+RECORDS = "Records"
+_SECTIONS = (FIRST, GROUPS[0], FILES, RECORDS, *GROUPS[1:])
+
+# Whether a file can be read is told by the reader, with the right exit code.
+PATH = click.Path(readable=False, path_type=Path)
+PATH_AS_TYPED = click.Path(readable=False, allow_dash=True)  # keeps a closing slash
+
+
+class SectionOption(click.Option):
+    def __init__(self, *args: Any, section: str = FIRST, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.section = section
+
+
+class SectionedCommand(click.Command):
+    """A command whose help lists each option under its section."""
+
+    def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+        rows: dict[str, list[tuple[str, str]]] = {title: [] for title in _SECTIONS}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                rows.setdefault(getattr(parameter, "section", FIRST), []).append(row)
+        return {title: own for title, own in rows.items() if own}
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, rows in self.sections(ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(rows, col_max=26)
+
+
+def option(*names: str, section: str = FIRST, **details: Any) -> Decorator:
+    return click.option(*names, cls=SectionOption, section=section, **details)
+
+
+class _Words(click.ParamType):
+    """Completes a setting's choices, and leaves checking to the setting, so that flag and config agree."""
+
+    name = "word"
+
+    def __init__(self, words: tuple[str, ...]) -> None:
+        self.words = words
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
+        return click.Choice(self.words).shell_complete(ctx, param, incomplete)
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _setting_option(declared: Declaration) -> Decorator:
+    flag, parse, text = flag_of(declared.name), declared.parse, declared.help
+    details: dict[str, Any] = {"section": declared.group, "default": None, "metavar": "NUMBER"}
+    if declared.name == "kernel":
+        text += " Repeat it to give each channel its own."
+        details = {"multiple": True, "type": PATH_AS_TYPED, "metavar": "SPEC|FILE"}
+    elif declared.name == "mask":
+        details |= {"type": PATH_AS_TYPED, "metavar": "FILE"}
+    elif isinstance(parse, Switch):
+        flag, details["metavar"] = f"{flag}/--no-{flag[2:]}", None
+    elif isinstance(parse, Choice):
+        details |= {"type": _Words(parse.options), "metavar": "|".join(parse.options)}
+    elif isinstance(parse, Region):
+        details["metavar"] = str(parse)
+    elif isinstance(parse, Axes):
+        details["metavar"] = "LETTERS"
+    elif isinstance(parse, Number) and parse.whole:
+        details["metavar"] = "N"
+    if declared.default:
+        text += f"  [default: {default_of(declared)}]"
+    return option(flag, declared.name, help=text, **details)
+
+
+def default_of(declared: Declaration) -> str:
+    if isinstance(declared.default, bool):
+        return "on" if declared.default else "off"
+    return "auto" if declared.default is None else str(declared.default).removesuffix(".0")
+
+
+def setting_options(only: Collection[str] | None = None, without: Collection[str] = ()) -> Decorator:
+    """Add `-c` and a flag for each setting. The command hands `config` and the flags to `load_request`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for name, declared in reversed(DECLARATIONS.items()):
+            if name != "channels" and name not in without and (only is None or name in only):
+                command = _setting_option(declared)(command)
+        return config_option(command)
+
+    return decorate
+
+
+config_option = option("-c", "--config", type=PATH, metavar="FILE", help="Settings in a YAML file. A flag beats it.")
+depth_option = option(
+    "--depth",
+    section=FILES,
+    type=_Words(("8", "16", "float")),
+    metavar="8|16|float",
+    help="The output's type.  [default: the input's]",
+)
+max_pixels_option = option(
+    "--max-pixels",
+    section=FILES,
+    metavar="N",
+    help="Refuse a file that claims more pixels than this.  [default: 2e9]",
+)

@@ -1,0 +1,86 @@
+"""Records as text for a person, or as JSON."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from deblur.cli.messages import complain, say, warn
+from deblur.settings import Settings
+
+if TYPE_CHECKING:
+    from deblur.jobs.record import Record
+
+# The automatic choices that a user may want to overrule. --json has them all.
+_TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine")
+
+
+@dataclass(frozen=True)
+class Reporter:
+    asked: Settings
+    as_json: bool
+    quiet: bool
+    brief: bool  # one line an image
+    stdout_is_taken: bool  # by the image
+
+    def show(self, record: Record) -> None:
+        for warning in record.warnings:
+            warn(f"{record.input}: {warning}")
+        if record.error:
+            complain(record.error)
+        if self.as_json:
+            say(record.as_json(), err=self.stdout_is_taken)
+        elif not self.quiet and not record.error:
+            say(*self._lines(record), err=self.stdout_is_taken)
+
+    def sum_up(self, records: Iterable[Record], seconds: float) -> None:
+        counts = Counter(record.status for record in records)
+        if counts["failed"] or not self.quiet:
+            others = [f"{counts[status]} {status}" for status in ("skipped", "failed") if counts[status]]
+            tally = ", ".join([f"{counts['restored']} restored", *others])
+            say(f"{tally} in {seconds:.1f} s", err=True)
+
+    def _lines(self, record: Record) -> list[str]:
+        if record.settings is None:
+            return [] if self.brief else [f"{record.input}: skipped, as {record.output} exists"]
+        heading = f"{record.input} -> {record.output}"
+        effort = f"{record.iterations} iteration{'s' * (record.iterations != 1)} in {record.seconds:.2f} s"
+        if self.brief:
+            quality = f"residual {record.residual:.3g}" if record.snr_db is None else _scores(record)
+            return [f"{heading}: {quality}, {effort}"]
+        quality = (
+            f"residual {record.residual:.3g} (SNR needs --reference)" if record.snr_db is None else _scores(record)
+        )
+        return [heading, *(f"  {line}" for line in (quality, effort, *self._choices(record.settings)))]
+
+    def _choices(self, resolved: Mapping[str, Any]) -> Iterator[str]:
+        channels = resolved.get("channels") or [{}]
+        for index, own in enumerate(channels):
+            where = f"channel {index + 1}, " if len(channels) > 1 else ""
+            asked, used = self.asked.for_channel(index), {**resolved, **own}
+            if chosen := [key for key in _TOLD if getattr(asked, key) is None and used.get(key) is not None]:
+                yield f"{where}chosen: {', '.join(f'{key} {_short(used[key])}' for key in chosen)}"
+            yield from (f"{where}{line}" for line in _estimated(asked.kernel, used.get("kernel")))
+
+
+def _estimated(asked: Any, used: Any) -> Iterator[str]:
+    from deblur.model.kernel_specs import parse_spec
+    from deblur.model.kernels import is_spec
+
+    if is_spec(asked) and (spec := parse_spec(asked)).estimated:
+        if isinstance(used, str) and used != str(spec):
+            yield f"fitted: --kernel {used}"
+        else:
+            yield "kernel estimated from the image (--save-kernel keeps it)"
+
+
+def _scores(record: Record) -> str:
+    text = f"SNR {record.snr_db:.2f} dB (input {record.input_snr_db:.2f} dB), PSNR {record.psnr_db:.2f} dB"
+    return text if record.ssim is None or math.isnan(record.ssim) else f"{text}, SSIM {record.ssim:.3f}"
+
+
+def _short(value: Any) -> str:
+    return ("on" if value else "off") if isinstance(value, bool) else f"{value:.3g}"

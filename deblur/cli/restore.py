@@ -1,0 +1,132 @@
+"""`deblur restore`."""
+
+from __future__ import annotations
+
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from deblur.cli.messages import progress_bar
+from deblur.cli.options import (
+    FILES,
+    PATH,
+    PATH_AS_TYPED,
+    RECORDS,
+    SectionedCommand,
+    depth_option,
+    flag_of,
+    max_pixels_option,
+    option,
+    setting_options,
+)
+from deblur.cli.report import Reporter
+
+if TYPE_CHECKING:
+    from deblur.jobs.plan import Job
+    from deblur.jobs.record import Record
+
+_EXTRAS = ("preview", "history", "save_kernel", "save_config")
+
+
+@click.command(cls=SectionedCommand)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+@option("-o", "--output", type=PATH_AS_TYPED, help="A file, a folder or -.  [default: NAME.deblurred.EXT]")
+@setting_options()
+@option("--preview", type=PATH, metavar="FILE.png", help="Save before and after, a crop at 100 % and the kernel.")
+@option("--reference", type=PATH, help="The sharp original, or a folder of them, for SNR, PSNR and SSIM.")
+@option("-r", "--recursive", section=FILES, is_flag=True, help="Look in subfolders too.")
+@option("--skip-existing", section=FILES, is_flag=True, help="Leave an output that exists, to resume a batch.")
+@depth_option
+@max_pixels_option
+@option("-j", "--jobs", section=FILES, type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]")
+@option(
+    "--scheduler", section=FILES, metavar="ADDRESS", help="Send the files, or one image's tiles, to this Dask cluster."
+)
+@option("--json", "as_json", section=RECORDS, is_flag=True, help="Print a line of JSON for each image.")
+@option("--report", section=RECORDS, type=PATH, metavar="FILE.csv", help="Save a row for each image.")
+@option(
+    "--history", section=RECORDS, type=PATH, metavar="FILE.csv", help="Save a row for each iteration. Uses no tiles."
+)
+@option("--save-kernel", section=RECORDS, type=PATH, metavar="FILE", help="Save the kernel, for other frames.")
+@option(
+    "--save-config", section=RECORDS, type=PATH, metavar="FILE.yaml", help="Save settings that give the same pixels."
+)
+@option("--quiet", section=RECORDS, is_flag=True, help="Print only warnings and errors.")
+def restore(
+    inputs: tuple[Path, ...],
+    output: str | None,
+    config: Path | None,
+    reference: Path | None,
+    recursive: bool,
+    skip_existing: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    report: Path | None,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Deblur images. An INPUT is a file, a folder, or - for stdin.
+
+    With no kernel, the blur is estimated from each image. Other settings, too, are chosen from the image
+    unless they show a default.
+
+    \b
+      deblur restore shaky.jpg
+      deblur restore photo.jpg --kernel disk:radius=9 --preview look.png
+      deblur restore photos/ -o sharp/ --kernel gaussian:auto --skip-existing
+      deblur restore stack.tif --kernel psf.tif --noise-model poisson
+      deblur restore blurred.png -c paper.yaml --reference sharp.png
+    """
+    from deblur.jobs.plan import Order, plan
+    from deblur.jobs.record import write_report
+    from deblur.jobs.request import load_request
+    from deblur.parallel import usable_cores
+
+    extras = {flag_of(name): path for name in _EXTRAS if (path := flags.pop(name))}
+    request = load_request(config, flags)
+    order = Order(inputs, output, reference, extras, report, recursive, skip_existing)
+    planned = plan(order, request)
+    reporter = Reporter(
+        request.settings, as_json, quiet, brief=order.is_batch, stdout_is_taken=str(planned[0].target) == "-"
+    )
+    records: dict[Job, Record] = {}
+    try:
+        (_run_batch if order.is_batch else _run_alone)(planned, jobs or usable_cores(), scheduler, reporter, records)
+    finally:  # an interrupted run still tells what it did
+        if report and records:
+            write_report(report, (records[job] for job in planned if job in records))
+    if any(record.error for record in records.values()):
+        sys.exit(1)
+
+
+def _run_alone(
+    jobs: list[Job], cores: int, scheduler: str | None, reporter: Reporter, records: dict[Job, Record]
+) -> None:
+    from deblur.jobs.run import run_alone
+
+    (job,) = jobs
+    with progress_bar(reporter.quiet) as progress:
+        records[job] = run_alone(job, cores, scheduler, progress)
+    reporter.show(records[job])
+
+
+def _run_batch(
+    jobs: list[Job], cores: int, scheduler: str | None, reporter: Reporter, records: dict[Job, Record]
+) -> None:
+    from deblur.jobs.run import run_batch
+
+    start, shown = time.perf_counter(), 0
+    with progress_bar(reporter.quiet, "image") as progress, closing(run_batch(jobs, cores, scheduler)) as outcomes:
+        progress(0, len(jobs))
+        for job, record in outcomes:
+            records[job] = record
+            progress(len(records), len(jobs))
+            while shown < len(jobs) and jobs[shown] in records:  # in the inputs' order, whichever ends first
+                reporter.show(records[jobs[shown]])
+                shown += 1
+    reporter.sum_up(records.values(), time.perf_counter() - start)

@@ -1,0 +1,36 @@
+"""A sharp file in, a blurred one out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from deblur.errors import SettingsError
+from deblur.jobs import pipes
+from deblur.jobs.guard import check_output
+from deblur.jobs.request import Request
+from deblur.restoration.levels import rescaled
+from deblur.restoration.simulate import blur
+
+
+def blur_file(source: Path, target: Path, request: Request, seed: int | None) -> list[str]:
+    """Return warnings."""
+    settings = request.settings
+    if settings.channels:
+        raise SettingsError("blur takes one kernel, and not one for each channel")
+    if settings.kernel is None:
+        raise SettingsError("blur needs a kernel, such as --kernel gaussian:std=2")
+    pipes.check_target(target)
+    check_output(target, [source, *request.files])
+    picture = pipes.load(source, request.max_pixels, target)
+    # Converted first, so that a deeper output is not rounded to the input's levels.
+    sharp = rescaled(picture.pixels, request.output_type(picture.pixels.dtype))
+    blurred = blur(
+        sharp,
+        settings.kernel,
+        noise=settings.noise or 0.0,
+        seed=seed,
+        boundary=settings.boundary,
+        axes=settings.axes or picture.axes,
+    )
+    return pipes.save(replace(picture, pixels=blurred), target, request.depth)

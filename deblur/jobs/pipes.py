@@ -1,0 +1,56 @@
+"""Pictures from and to files, where `-` is stdin or stdout."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+from deblur.errors import SettingsError
+from deblur.io.images import (
+    check_holds,
+    check_writable_format,
+    encode_picture,
+    read_picture,
+    writable_suffix,
+    write_picture,
+)
+from deblur.io.picture import Picture
+
+PIPE = Path("-")
+
+
+def label(source: Path) -> str:
+    return "stdin" if source == PIPE else str(source)
+
+
+def check_target(target: Path) -> None:
+    if target != PIPE:
+        check_writable_format(target)
+    elif sys.stdout.isatty():
+        raise SettingsError("an image will not be written to a terminal; give -o FILE, or redirect stdout")
+
+
+def load(source: Path, max_pixels: int, target: Path = PIPE) -> Picture:
+    """Read a picture, and fail at once if `target` could not take it."""
+    picture = read_picture(
+        sys.stdin.buffer.read() if source == PIPE else source, name=label(source), max_pixels=max_pixels
+    )
+    if target != PIPE:
+        check_holds(picture, target)
+    return picture
+
+
+def save(picture: Picture, target: Path, depth: str | None) -> list[str]:
+    """Write a picture, and return warnings. On stdout it keeps the format that it came in."""
+    if target != PIPE:
+        return write_picture(picture, target, depth=depth)
+    data, warnings = encode_picture(picture, writable_suffix(picture.format_suffix), depth=depth)
+    send(data)
+    return warnings
+
+
+def send(data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:  # an unbuffered stdout may take only a part
+        rest = rest[sys.stdout.buffer.write(rest) :]
+    sys.stdout.buffer.flush()

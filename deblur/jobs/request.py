@@ -1,0 +1,163 @@
+"""What the user asked for: defaults, then the config, then the flags, with the files that they name loaded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deblur.errors import DeblurError, SettingsError
+from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
+from deblur.io.picture import Picture
+from deblur.model.kernel_specs import names_a_family, parse_spec
+from deblur.model.kernels import is_spec, make_kernel
+from deblur.settings import Settings, canonical_key, check_setting
+from deblur.settings.parsers import Choice, Number
+
+_DEPTHS = {"8": np.uint8, "16": np.uint16, "float": np.float32}
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    settings: Settings
+    """Its kernels and mask are specs or arrays, never files."""
+    origins: tuple[tuple[np.ndarray, Path], ...] = ()
+    """Each array that was loaded, and its file."""
+    config: Path | None = None
+    depth: str | None = None
+    max_pixels: int = DEFAULT_MAX_PIXELS
+
+    @property
+    def files(self) -> list[Path]:
+        """What was read, and so must not be overwritten."""
+        return [path for _, path in self.origins] + ([self.config] if self.config else [])
+
+    def file_of(self, value: object) -> Path | None:
+        return next((path for array, path in self.origins if array is value), None)
+
+    def keywords(self, picture: Picture) -> dict[str, Any]:
+        """The settings for `restore`, with what the picture's file adds to them."""
+        return {"axes": picture.axes, "z_step": picture.z_step} | self.settings.as_dict()
+
+    def output_type(self, source: np.dtype) -> np.dtype:
+        if self.depth is None or (self.depth == "float" and source.kind == "f"):
+            return source
+        return np.dtype(_DEPTHS[self.depth])
+
+
+def load_request(config: Path | None, flags: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Request:
+    """Merge and check everything. `flags` has settings, `depth` and `max_pixels`; None stands for not given."""
+    given = {key: value for key, value in flags.items() if value is not None and value != ()}
+    loader = _Loader(_max_pixels(given.pop("max_pixels", DEFAULT_MAX_PIXELS)))
+    kernels = given.pop("kernel", ())
+    kernels = kernels if isinstance(kernels, tuple) else (kernels,)
+    if len(kernels) == 1:
+        given["kernel"] = kernels[0]
+
+    values = dict(defaults or {})
+    if config:
+        from deblur.io.config import read_config
+
+        written = read_config(config)
+        for key, value in written.items():
+            # A file that a flag replaces need not exist.
+            if not ((key == "kernel" and kernels) or (key == "mask" and key in given)):
+                with _at_line(config, written.lines[key]):
+                    values[key] = loader.checked(key, value, config.parent)
+    overrides = {key: loader.checked(key, value, Path()) for key, value in given.items()}
+    depths = values.pop("depth", None), overrides.pop("depth", None)
+    settings = Settings().updated(values).updated(overrides)
+    if len(kernels) > 1:
+        settings = _with_channel_kernels(settings, [loader.checked("kernel", each, Path()) for each in kernels])
+    return Request(settings, tuple(loader.origins), config, depths["depth" in given], loader.max_pixels)
+
+
+def names_a_file(text: str, folder: Path = Path()) -> bool:
+    """Whether a kernel is given as a file. A spec such as `disk` stays one, whatever files there are."""
+    if names_a_family(text):
+        return is_image(Path(text)) and (folder / text).exists()
+    return not text.isalpha() or (folder / text).exists()
+
+
+@contextmanager
+def _at_line(config: Path, line: int) -> Iterator[None]:
+    try:
+        yield
+    except SettingsError as error:
+        if str(error).startswith(f"{config}, line"):
+            raise
+        raise SettingsError(f"{config}, line {line}: {error}") from None
+
+
+def _max_pixels(value: Any) -> int:
+    try:
+        return int(Number(least=1, whole=True)(value))
+    except ValueError as error:
+        raise SettingsError(f"--max-pixels {error}") from None
+
+
+def _with_channel_kernels(settings: Settings, kernels: list[Any]) -> Settings:
+    channels = settings.channels or tuple({} for _ in kernels)
+    if len(channels) != len(kernels):
+        raise SettingsError(f"--kernel is given {len(kernels)} times, but the config has {len(channels)} channels")
+    return replace(settings, channels=tuple(own | {"kernel": k} for own, k in zip(channels, kernels, strict=True)))
+
+
+class _Loader:
+    def __init__(self, max_pixels: int) -> None:
+        self.max_pixels = max_pixels
+        self.origins: list[tuple[np.ndarray, Path]] = []
+
+    def checked(self, key: str, value: Any, folder: Path) -> Any:
+        """One setting's value. Paths start from `folder`."""
+        if key == "depth":
+            return _depth(value)
+        checked = check_setting(key, value)
+        if checked is None:
+            return None
+        if key == "channels":
+            return tuple({name: self.checked(name, own[name], folder) for name in own} for own in checked)
+        if key == "kernel":
+            return self._kernel(checked, folder)
+        return self._mask(checked, folder) if key == "mask" else checked
+
+    def _kernel(self, value: Any, folder: Path) -> Any:
+        if isinstance(value, str) and value.strip() and names_a_file(value, folder):
+            from deblur.io.kernels import read_kernel
+
+            path = folder / Path(value).expanduser()
+            table = read_kernel(path)
+            try:
+                make_kernel(table)
+            except SettingsError as error:
+                raise SettingsError(f"{path}: {error}") from None
+            self.origins.append((table, path))
+            return table
+        if isinstance(value, int | float) or (isinstance(value, str) and not value.strip()):
+            raise SettingsError(f"kernel must be a spec such as gaussian:std=2, or a file, not {value!r}")
+        if not (is_spec(value) and parse_spec(value).estimated):
+            make_kernel(value)
+        return value
+
+    def _mask(self, value: Any, folder: Path) -> np.ndarray:
+        if not isinstance(value, str):
+            raise SettingsError("mask must be the name of an image file")
+        path = folder / Path(value).expanduser()
+        try:
+            picture = read_picture(path, max_pixels=self.max_pixels)
+        except DeblurError as error:
+            raise SettingsError(f"mask: {error}") from None
+        mask = picture.pixels.any(axis=-1) if picture.samples > 1 else picture.pixels != 0
+        self.origins.append((mask, path))
+        return mask
+
+
+def _depth(value: Any) -> str | None:
+    try:
+        return None if value is None or canonical_key(value) == "auto" else Choice(tuple(_DEPTHS))(value)
+    except ValueError as error:
+        raise SettingsError(f"depth {error}") from None

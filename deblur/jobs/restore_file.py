@@ -1,0 +1,91 @@
+"""One job: read, restore, measure, write."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deblur.io.picture import Picture
+from deblur.jobs import pipes, resolved
+from deblur.jobs.plan import Job
+from deblur.jobs.record import Record
+from deblur.jobs.scores import on_scale_of, read_reference, scores
+from deblur.jobs.tables import write_table
+from deblur.restoration.api import restore_as
+from deblur.restoration.result import Result
+from deblur.solvers.loop import Step
+
+Progress = Callable[[int, int], None]
+
+
+def restore_file(
+    job: Job, workers: int | None = None, executor: Executor | None = None, progress: Progress | None = None
+) -> Record:
+    request = job.request
+    picture = pipes.load(job.source, request.max_pixels, job.target)
+    reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
+    history = "--history" in job.extras
+    result = restore_as(
+        request.output_type(picture.pixels.dtype),
+        picture.pixels,
+        reference=on_scale_of(reference, picture.pixels.dtype) if history and reference is not None else None,
+        history=history,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+        **request.keywords(picture),
+    )
+    measured = _measure(reference, picture, result)
+    # The image goes last, as --skip-existing takes it for the sign that all is done. But it is kept in any case.
+    failure = None
+    try:
+        for flag, path in job.extras.items():
+            _write_extra(flag, path, job, picture, result)
+    except Exception as error:
+        failure = error
+    picture, reference = replace(picture, pixels=result.image), None  # frees the input
+    losses = pipes.save(picture, job.target, request.depth)
+    if failure:
+        raise failure
+    return Record(
+        str(job.source),
+        str(job.target),
+        "restored",
+        residual=result.residual,
+        iterations=result.iterations,
+        stop_reason=result.stop_reason,
+        seconds=result.seconds,
+        warnings=(*result.warnings, *losses),
+        settings=resolved.for_record(result.settings, request),
+        **measured,
+    )
+
+
+def _measure(reference: np.ndarray | None, picture: Picture, result: Result) -> dict[str, Any]:
+    if reference is None:
+        return {}
+    settings = result.settings
+    scales = [own["full_scale"] for own in (settings, *settings.get("channels", ())) if own.get("full_scale")]
+    return scores(reference, picture.pixels, result.image, max(scales), settings["axes"])
+
+
+def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Result) -> None:
+    if flag == "--history":
+        write_table(path, [each.name for each in fields(Step)], map(asdict, result.history))
+    elif flag == "--preview":
+        from deblur.jobs.preview import write_preview
+
+        write_preview(path, picture.pixels, result.image, result.settings["axes"], result.kernel)
+    elif flag == "--save-kernel":
+        from deblur.io.kernels import write_kernel
+
+        write_kernel(path, result.kernel)
+    else:
+        from deblur.io.config import write_config
+
+        write_config(path, resolved.for_config(result.settings, job.request, job.config_names))
