@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+from deblur.model import canvas
+from deblur.model.kernels import kernel_reach
+from deblur.model.operators import Convolution
+
+
+@pytest.mark.parametrize("kernel_shape", [(5, 8), (2, 1), (30, 31)])
+def test_no_light_gets_round_the_open_grid(kernel_shape):
+    kernel, shape = np.ones(kernel_shape), (11, 14)
+    grid = canvas.open_grid(shape, kernel_reach(kernel))
+    blur = Convolution(kernel, grid)
+    seen = np.isfinite(canvas.with_unseen_margin(np.ones((1, *shape)), grid))
+    lighting = blur.rmatvec(seen.astype(float)) > 0.5
+    assert lighting.sum() == (11 + kernel_shape[0] - 1) * (14 + kernel_shape[1] - 1)
+
+
+def test_the_margin_runs_from_each_edge_to_the_opposite_one():
+    padded = canvas.with_ramp_margin(np.array([[[0.0, 3], [6, 9]]]), (4, 4))
+    np.testing.assert_allclose(padded[0], np.add.outer([0, 6, 4, 2], [0, 3, 2, 1]))
+
+
+def test_missing_pixels_are_filled_from_nearby():
+    image = np.zeros((1, 15, 16))
+    image[..., 8:] = 1
+    holed = image.copy()
+    holed[0, 2:5, 1:4] = holed[0, 12:, 11:] = np.nan
+    np.testing.assert_array_equal(canvas.filled(holed), image)
+    assert np.isfinite(canvas.filled(np.full((1, 3, 5), np.nan))).all()
