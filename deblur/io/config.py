@@ -35,7 +35,8 @@ class Config(dict[str, object]):
 
 def read_config(path: Path) -> Config:
     """Read a config, with its keys folded by `canonical_key`. Raises SettingsError."""
-    text = read_text(path, _MAX_BYTES)
+    # Pasted text has no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)(^|:)[ \xa0]+", lambda match: match[0].replace("\xa0", " "), read_text(path, _MAX_BYTES))
     try:
         config = _Builder(path, text).document()
     except yaml.MarkedYAMLError as error:

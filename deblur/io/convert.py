@@ -96,11 +96,13 @@ def _fit_depth(picture: Picture, target: Format, depth: str | None, warnings: li
         )
     if pixels.dtype.kind == "f" and dtype.kind != "f":
         warnings.extend(_clipping(pixels, dtype))
+    # FITS may hold floats as scaled integers, which a request for floats undoes.
+    converted = dtype.name != picture.metadata.dtype or (depth == "float" and target.name == "FITS")
     return replace(
         picture,
         pixels=rescale(pixels, dtype),
         alpha=None if picture.alpha is None else rescale(picture.alpha, dtype),
-        metadata=replace(picture.metadata, converted=dtype != own or depth == "float"),
+        metadata=replace(picture.metadata, converted=converted),
     )
 
 

@@ -1,6 +1,7 @@
 """Read and write pictures in any format. Importing this loads no codec."""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -81,13 +82,14 @@ def _decode(stream: BinaryIO, max_pixels: int) -> Picture:
     stream.seek(0)
     codec = found.codec()
     try:
-        return codec.read(stream, max_pixels)
+        picture = codec.read(stream, max_pixels)
     except DeblurError:
         raise
     except MemoryError as error:
         raise DeblurError("there is not enough memory") from error
     except Exception as error:  # Decoders meet damage with every kind of exception.
         raise DeblurError(f"the {found.name} file is damaged or truncated ({_one_line(error)})") from error
+    return replace(picture, metadata=replace(picture.metadata, dtype=picture.pixels.dtype.name))
 
 
 def _encode(picture: Picture, target: formats.Format, depth: str | None, stream: BinaryIO, name: str) -> list[str]:

@@ -70,6 +70,8 @@ def _array(path: Path) -> np.ndarray:
     try:
         with path.open("rb") as stream:
             return npy.read_array(stream, MAX_KERNEL_VALUES)
+    except formats.TooLargeError:
+        raise
     except Exception as error:  # NumPy meets a damaged header with many kinds of exception.
         raise SettingsError(f"cannot read {path}: {' '.join(str(error).split())[:200]}") from error
 

@@ -29,6 +29,7 @@ class Metadata:
     """What a file holds besides pixels. Only `deblur.io` looks inside."""
 
     suffix: str = ".tif"
+    dtype: str = ""  # of the pixels as they were read
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
     xmp: bytes | None = None

@@ -11,9 +11,11 @@ from deblur.io.text import read_text
 
 _MAX_BYTES = 1 << 26
 _NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+# No-break space, the minus sign, and full-width forms.
+_PLAIN = {0xA0: " ", 0x2212: "-", 0x3000: " "} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+_MISSING_VALUE = re.compile(r"\b(n/?a|null|none)\b|#[A-Z/0]+[!?]", re.IGNORECASE)
 _PLANE = re.compile(r"#\s*plane\s+\d+\s*", re.IGNORECASE)
-_PLANE_MARK = "# plane"
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -21,7 +23,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 def read_table(path: Path) -> np.ndarray:
     """A 2-D table, or a 3-D one whose planes each follow a line `# plane N`. Raises SettingsError."""
     lines, plane_starts = [], []
-    for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), 1):
+    for number, line in enumerate(read_text(path, _MAX_BYTES).translate(_PLAIN).split("\n"), 1):
         if _PLANE.fullmatch(line.strip(" ,;\t")):
             plane_starts.append(number)
         # A comment starts with "# ", so that a spreadsheet's #N/A is still seen.
@@ -38,7 +40,7 @@ def read_table(path: Path) -> np.ndarray:
 def format_table(table: np.ndarray, separator: str) -> str:
     """Text that `read_table` gives back exactly."""
     if table.ndim == 3:
-        return "".join(f"{_PLANE_MARK} {z}\n{format_table(plane, separator)}" for z, plane in enumerate(table))
+        return "".join(f"# plane {z}\n{format_table(plane, separator)}" for z, plane in enumerate(table))
     return "".join(separator.join(map(repr, row)) + "\n" for row in table.tolist())
 
 
@@ -58,6 +60,7 @@ def _rows(lines: list[tuple[int, str]]) -> list[Row]:
         while cells and not cells[-1]:
             cells.pop()
     _refuse_labels(rows)
+    _refuse_unclear_marks(rows, separator)
     return rows
 
 
@@ -66,13 +69,12 @@ def _is_title(line: str) -> bool:
     parts = [part for part in re.split(r"""[\s,;|"'\[\]]+""", line) if part]
     numbers = [bool(_NUMBER.fullmatch(part)) for part in parts]
     if not any(numbers):
-        return any(re.match(r"[^\W\d]", part) for part in parts) or not re.search(r"\d", line)
-    is_sentence = re.search(r"[^\W\d_]{2}[:=]? +\S|^\W*[^\W\d_]+[:=]|\d +[^\W\d_]", line.strip())
-    return (
-        bool(is_sentence)
-        and (not numbers[0] or 2 * sum(numbers) <= len(parts))
-        and not (len(parts) > 2 and all(numbers[1:]) and ":" not in line)
-    )
+        is_words = any(re.match(r"[^\W\d]", part) for part in parts) or not re.search(r"\d", line)
+        return is_words and not _MISSING_VALUE.search(line)
+    if re.match(r"\W*[^\W\d][\w ]*[:=]", line):  # "size: 9 9"
+        return True
+    is_phrase = re.search(r"[^\W\d_]{2} +\S", line)
+    return bool(is_phrase) and 2 * sum(numbers) <= len(parts) and not numbers[0] and not _MISSING_VALUE.search(line)
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -82,9 +84,9 @@ def _separator(lines: list[str]) -> str | None:
         return ";"
     if "|" in text:
         return "|"
-    if "\t" in text and not re.search(r",\s*\t|\t,", text):
+    spaces_alone = re.search(r"""[0-9."] +[-+0-9."]""", text)
+    if "\t" in text and not spaces_alone and not re.search(r",\s*\t|\t,", text):
         return "\t"
-    spaces_alone = re.search(r"""[0-9"] +[-+0-9."]""", text)
     return "," if "," in text and not spaces_alone else None
 
 
@@ -107,17 +109,25 @@ def _refuse_labels(rows: list[Row]) -> None:
         )
 
 
+def _refuse_unclear_marks(rows: list[Row], separator: str | None) -> None:
+    """Commas and points mark decimals in one country, and thousands or cells in another."""
+    commas, points = ([(line, cell) for line, cells in rows for cell in cells if mark in cell] for mark in ",.")
+    if commas and points:
+        line, cell = commas[0]
+        raise ValueError(f"line {line}: {cell!r} has a comma, but the table also has decimal points; use one kind")
+    suspects = commas or (points if separator == ";" else [])
+    if suspects and all(_GROUPED.fullmatch(cell) for _, cell in suspects):
+        line, cell = suspects[0]
+        raise ValueError(f"line {line}: the mark in {cell!r} may be for decimals or thousands; add a digit or drop it")
+    is_pair = separator == "," and not (commas or points) and all(len(cells) == 2 for _, cells in rows)
+    if is_pair and all(cells[0] == "0" for _, cells in rows):
+        raise ValueError(
+            f"line {rows[0][0]}: the comma may mark decimals or part two columns; use points or semicolons"
+        )
+
+
 def _numbers(rows: list[Row]) -> np.ndarray:
     first_line, width = rows[0][0], len(rows[0][1])
-    with_comma = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
-    if with_comma:
-        number, cell = with_comma[0]
-        if any("." in other for _, cells in rows for other in cells):
-            raise ValueError(f"line {number}: {cell!r} has a comma, but the table also has decimal points; use one")
-        if all(_GROUPED.fullmatch(other) for _, other in with_comma):
-            raise ValueError(
-                f"line {number}: the comma in {cell!r} may mark decimals or thousands; use a point or none"
-            )
     table = []
     for number, cells in rows:
         values = [_number(cell, number, column) for column, cell in enumerate(cells, 1)]

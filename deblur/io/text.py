@@ -16,7 +16,7 @@ _MARKS = (
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The text of a file, with plain line ends and spaces.
+    """The text of a file, with plain line ends.
 
     Bytes of a legacy code page become U+FFFD rather than a guess: they do no harm in a comment or a title, and
     the caller refuses them elsewhere.
@@ -31,7 +31,8 @@ def read_text(path: Path, max_bytes: int) -> str:
     text = data.decode(_encoding(data), "replace").replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise SettingsError(f"{path}: it is not a text file")
-    return re.sub(r"\r*\n|\r", "\n", text).replace("\xa0", " ").replace("\u2212", "-")
+    # Text pasted from a web page or a chat may bring its code fence along.
+    return re.sub(r"(?m)^```\w* *$", "", re.sub(r"\r{0,2}\n|\r", "\n", text))
 
 
 def _encoding(data: bytes) -> str:

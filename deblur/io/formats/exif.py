@@ -15,7 +15,7 @@ import numpy as np
 from deblur.io.picture import CENTIMETRE, INCH, NO_UNIT, Resolution
 
 PREFIX = b"Exif\0\0"
-ASCII, SHORT, LONG, RATIONAL = 2, 3, 4, 5
+BYTE, ASCII, LONG, RATIONAL, SIGNED_RATIONAL, LONG8 = 1, 2, 4, 5, 10, 16
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 EXIF_DIRECTORY, GPS_DIRECTORY, _INTEROPERABILITY_DIRECTORY = 34665, 34853, 40965
 _POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY, _INTEROPERABILITY_DIRECTORY)
@@ -57,8 +57,10 @@ class Reader:
         big = self._number("H", 2) == 43
         self._count, self._offset, self._word = ("Q", "Q", 8) if big else ("H", "I", 4)
         self.first = self._number(self._offset, self._word)
+        self.cut_off: set[int] = set()  # the codes of tags whose values lie beyond the end
 
-    def directory(self, offset: int, depth: int = 0) -> Directory:
+    def directory(self, offset: int, subdirectories: int = 2) -> Directory:
+        """The tags at `offset`, with as many levels of EXIF and GPS directories below them."""
         tags: Directory = {}
         budget = self._size  # Tags that overlap must not multiply the memory taken.
         for entry in self.entries(offset):
@@ -66,9 +68,9 @@ class Reader:
                 code, tag = self._number("H", entry), self._tag(entry, budget)
                 budget -= tag.numbers.nbytes
                 if code not in _POINTERS:
-                    tags[code] = tag
-                elif depth < 2 and code not in tags:
-                    tags[code] = self.directory(int(tag.numbers[0]), depth + 1)
+                    tags.setdefault(code, tag)
+                elif subdirectories and code not in tags:
+                    tags[code] = self.directory(int(tag.numbers[0]), subdirectories - 1)
         return tags
 
     def entries(self, offset: int) -> range:
@@ -83,11 +85,13 @@ class Reader:
         kind = self._number("H", entry + 2)
         width, parts = _TYPES[kind]
         size = self._number(self._offset, entry + 4) * width * parts
-        if size > budget:
-            raise ValueError("a tag is larger than its file")
         position = entry + 4 + self._word
         if size > self._word:
             position = self._number(self._offset, position)
+        if position + size > self._size:
+            self.cut_off.add(self._number("H", entry))
+        if size > budget:
+            raise ValueError("the tags are larger than their file")
         return Tag(kind, np.frombuffer(self._bytes(position, size), f"{self.order}u{width}"), position)
 
     def _number(self, code: str, position: int) -> int:
@@ -110,7 +114,7 @@ def pack(tags: Directory, offset: int, order: str, *, big: bool = False) -> byte
         if isinstance(tag, Tag):
             kind, length, data = tag.type, tag.value_count, tag.to_bytes(order)
         else:
-            kind, length, data = 16 if big else LONG, 1, pack(tag, position, order, big=big)
+            kind, length, data = LONG8 if big else LONG, 1, pack(tag, position, order, big=big)
         if len(data) > word:
             values += data + b"\0" * (len(data) % 2)
             data = struct.pack(order + word_code, position)

@@ -72,10 +72,22 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
     else:
         stored, notes = _store(pixels, header), []
     header["BITPIX"] = stored.dtype.itemsize * (-8 if stored.dtype.kind == "f" else 8)
-    stream.write(details.before + header.tostring().encode("ascii", "replace"))
-    stream.write(np.ascontiguousarray(_flip(stored, header), stored.dtype.newbyteorder(">")).data)
-    stream.write(bytes(-stored.nbytes % _BLOCK) + details.after + bytes(-len(details.after) % _BLOCK))
+    data = _padded(_flip(stored, header).astype(stored.dtype.newbyteorder(">")).tobytes())
+    if "CHECKSUM" in header or "DATASUM" in header:
+        kind = fits.ImageHDU if details.before else fits.PrimaryHDU
+        unit = kind.fromstring(_encoded(header) + data, do_not_scale_image_data=True)
+        unit.add_checksum(when="updated by deblur")
+        header = unit.header
+    stream.writelines([details.before, _encoded(header), data, _padded(details.after)])
     return notes
+
+
+def _encoded(header: fits.Header) -> bytes:
+    return header.tostring().encode("ascii", "replace")
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % _BLOCK)
 
 
 def _flip(pixels: np.ndarray, header: fits.Header) -> np.ndarray:
@@ -141,10 +153,10 @@ def _pack(pixels: np.ndarray, dtype: np.dtype, header: fits.Header) -> tuple[np.
 
 def _update_summaries(header: fits.Header, pixels: np.ndarray, converted: bool) -> None:
     """Drop or widen what the header says of the old values."""
-    for key in ("CHECKSUM", "DATASUM", *(("DATAMIN", "DATAMAX") if converted else ())):
-        header.remove(key, ignore_missing=True)
     for key, extreme in (("DATAMIN", np.fmin), ("DATAMAX", np.fmax)):
-        if isinstance(stated := header.get(key), int | float):
+        if converted:
+            header.remove(key, ignore_missing=True)
+        elif isinstance(stated := header.get(key), int | float):
             widened = float(extreme(float(extreme.reduce(pixels, axis=None)), stated))
             if widened != stated and math.isfinite(widened):
                 header[key] = widened

@@ -1,5 +1,6 @@
 """JPEG: pixels through imagecodecs, which decodes straight into an array, and metadata segment by segment."""
 
+import functools
 import re
 import struct
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from deblur.io.picture import CENTIMETRE, INCH, NO_UNIT, Metadata, Picture, Reso
 _QUALITY = 95
 _APP0, _APP1, _APP2, _APP13, _COMMENT, _END = 0xE0, 0xE1, 0xE2, 0xED, 0xFE, 0xD9
 _FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_SEQUENTIAL = (0xC0, 0xC1)
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
 _JFIF, _ICC, _PHOTOSHOP = b"JFIF\0", b"ICC_PROFILE\0", b"Photoshop 3.0\0"
 _XMP, _EXTENDED_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
@@ -34,10 +36,15 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
             check_size((height, width), max_pixels)
         segments.append((marker, body))
     metadata = _metadata(segments)
+    decode = functools.partial(imagecodecs.jpeg8_decode, outcolorspace="CMYK" if components == 4 else None)
+    samples = decode(data)
+    # Data that stops before the end marker leaves a grey corner. If it is real grey, more data changes nothing.
+    if (samples[-1, -1] == 128).all() and any(marker in _SEQUENTIAL for marker, _ in segments):
+        end = len(data) - len(segments[-1][1]) - 2
+        if not np.array_equal(samples, decode(data[:end] + bytes(range(255)) + data[end:])):
+            raise DeblurError(TRUNCATED)
     if components == 4:  # Adobe, whose files these are, stores ink inverted.
-        inks = imagecodecs.jpeg8_decode(data, outcolorspace="CMYK")
-        return upright(Picture(np.invert(inks, out=inks), "YXS", metadata=metadata))
-    samples = imagecodecs.jpeg8_decode(data)
+        return upright(Picture(np.invert(samples, out=samples), "YXS", metadata=metadata))
     if 8 < bits < 16:
         samples = (samples << (16 - bits)) | (samples >> (2 * bits - 16))
     return from_samples(samples, metadata)
@@ -72,11 +79,12 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
 
 
 def _segments(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """Walk to the end marker, because libjpeg would fill a truncated picture with grey."""
+    """Walk to the end marker, whose body is all that follows. Libjpeg would fill a truncated picture with grey."""
     position = 2
     while match := _MARKER.search(data, position):
         marker, start = match[0][1], match.end()
         if marker == _END:
+            yield marker, data[start:]
             return
         position = start + int.from_bytes(data[start : start + 2])
         if position > len(data):

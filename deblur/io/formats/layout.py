@@ -24,7 +24,8 @@ def from_samples(samples: np.ndarray, metadata: Metadata, *, orientation: int | 
 def to_samples(picture: Picture) -> np.ndarray:
     """The pixels in one contiguous array, with alpha as the last sample."""
     if picture.alpha is None:
-        return np.ascontiguousarray(picture.pixels)
+        # Flattening also resets the stride of an axis of length 1, which imagecodecs checks.
+        return picture.pixels.ravel().reshape(picture.pixels.shape)
     return np.concatenate([picture.pixels.reshape(*picture.alpha.shape, -1), picture.alpha[..., None]], axis=-1)
 
 

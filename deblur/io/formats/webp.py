@@ -1,4 +1,4 @@
-"""WebP. Pillow's plugin is called directly, because `Image.open` has a pixel limit of its own, for the whole process."""
+"""WebP. Pillow's plugin is called directly, because `Image.open` has a process-wide pixel limit of its own."""
 
 from typing import BinaryIO
 
@@ -23,7 +23,9 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
             f"it is an animation of {image.n_frames} frames; save them as a TIFF stack or as single files"
         )
     block = image.info.get("exif", b"").removeprefix(exif.PREFIX) or None
-    metadata = Metadata(".webp", image.info.get("icc_profile"), block, image.info.get("xmp"), details=details)
+    metadata = Metadata(
+        ".webp", icc=image.info.get("icc_profile"), exif=block, xmp=image.info.get("xmp"), details=details
+    )
     return from_samples(np.asarray(image), metadata)
 
 
@@ -42,7 +44,7 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
         is_batch=False,
         lossless=not lossy,
         quality=95 if lossy else 0,  # When lossless, this is the effort.
-        method=2,
+        method=2 if lossy else 0,
         exact=True,
         icc_profile=None if grey_profile else metadata.icc,
         exif=metadata.exif or b"",

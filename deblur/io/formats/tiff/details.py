@@ -24,6 +24,7 @@ class TiffDetails:
     lookup_table: np.ndarray | None = None  # the false colours in which a measurement is shown
     imagej: bytes | None = None
     ome: bytes | None = None
+    notes: dict[str, object] = field(default_factory=dict)  # from tifffile's own description, which is JSON
     tags: dict[int, Tag] = field(default_factory=dict)
 
 

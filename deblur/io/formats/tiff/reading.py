@@ -51,8 +51,11 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
 
 
 def _check_chain(file: Any, directories: exif.Reader) -> None:
-    """Tifffile stops without an error at a page that is cut off."""
-    if not file.pages or directories.next_directory(file.pages[-1].offset) >= file.filehandle.size:
+    """Tifffile stops without an error at a page that is cut off, and passes over such a tag."""
+    if not file.pages or directories.next_directory(file.pages[-1].offset):
+        raise DeblurError(TRUNCATED)
+    directories.directory(directories.first, subdirectories=0)
+    if any(code < _FIRST_PRIVATE_TAG or code in (details.ICC, *_KEPT_TAGS) for code in directories.cut_off):
         raise DeblurError(TRUNCATED)
 
 
@@ -63,8 +66,8 @@ def _check_data(file: Any, series: list[Any]) -> None:
     for each in series:
         if each.dataoffset is not None:
             ends = [each.dataoffset + each.nbytes]
-        elif any(page is None for page in each):
-            raise DeblurError("some of the planes that its metadata lists are missing")
+        elif any(page is None or len(page.dataoffsets) < math.prod(each.keyframe.chunked) for page in each):
+            raise DeblurError("some of the pixels that its header lists are missing")
         else:
             ends = [sum(part) for page in each for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
         if not ends or max(ends) > file.filehandle.size:
@@ -149,10 +152,13 @@ def _metadata(file: Any, series: list[Any], tags: exif.Directory, losses: list[s
     plain = {code: tag for code, tag in tags.items() if isinstance(tag, exif.Tag)}
     page, kind = series[0].keyframe, series[0].kind
     resolution = exif.resolution_in(tags)
-    description = _bytes(plain, details.DESCRIPTION).rstrip(b"\0")
-    imagej = ome = z_step = None
+    description = _bytes(plain, details.DESCRIPTION).rstrip(b"\0 \r\n")
+    imagej = ome = None
+    notes = dict(file.shaped_metadata[0]) if kind == "shaped" else {}
+    notes = {key: value for key, value in notes.items() if key not in ("shape", "axes", "truncated")}
+    z_step = step if isinstance(step := notes.pop("z_step", None), float) else None
     if file.is_imagej and description.startswith(b"ImageJ="):
-        imagej = description
+        imagej = description + b"\n"
         z_step = microscopy.imagej_z_step(file.imagej_metadata, resolution.x if resolution else 1)
     elif file.is_ome:
         xml = file.ome_metadata.encode()
@@ -164,7 +170,8 @@ def _metadata(file: Any, series: list[Any], tags: exif.Directory, losses: list[s
     if _LAYERS in plain:
         losses.append("the input's Photoshop layers are left out")
     shared = {code: tag for code, tag in tags.items() if code in details.EXIF_TAGS or code not in plain}
-    if imagej or file.is_ome or file.is_shaped:  # These descriptions are about the layout, and not captions.
+    # These descriptions are about the layout, and not captions.
+    if imagej or description.endswith(b"OME>") or page.shaped_description == page.description:
         shared.pop(details.DESCRIPTION, None)
     if page.software == "tifffile.py":
         shared.pop(details.SOFTWARE, None)
@@ -175,15 +182,15 @@ def _metadata(file: Any, series: list[Any], tags: exif.Directory, losses: list[s
     }
     if _PHOTOSHOP in kept:
         resources = photoshop.without_previews(_bytes(plain, _PHOTOSHOP))
-        kept[_PHOTOSHOP] = exif.Tag(1, np.frombuffer(resources, np.uint8))
-    has_private = any(code >= _FIRST_PRIVATE_TAG for code in kept)
+        kept[_PHOTOSHOP] = exif.Tag(exif.BYTE, np.frombuffer(resources, np.uint8))
+    has_private = notes or any(code >= _FIRST_PRIVATE_TAG for code in kept)
     metadata = Metadata(
         ".tif",
         icc=_bytes(plain, details.ICC) or None,
         exif=exif.to_block(shared),
         xmp=_bytes(plain, details.XMP) or None,
         resolution=resolution,
-        details=TiffDetails(int(page.compression), file.byteorder, imagej=imagej, ome=ome, tags=kept),
+        details=TiffDetails(int(page.compression), file.byteorder, imagej=imagej, ome=ome, notes=notes, tags=kept),
         details_name="ImageJ metadata" if imagej else "OME metadata" if ome else "TIFF tags" if has_private else "",
         losses=tuple(losses),
     )

@@ -1,6 +1,7 @@
 """Write a picture as TIFF, in the manner of the file that it came from."""
 
 import io
+import json
 import math
 import re
 import struct
@@ -19,7 +20,6 @@ from deblur.io.formats.tiff.details import TiffDetails
 from deblur.io.picture import Picture
 
 _CLASSIC_LIMIT = 2**32 - 2**26
-_BYTE, _LONG8 = 1, 16
 # The lossless schemes that are kept, with a fast level. Any other becomes Deflate.
 _LEVELS: dict[int, int | None] = {
     COMPRESSION.LZW: None,
@@ -42,14 +42,16 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
     caption, software = (_text(plain.pop(code, None)) for code in (details.DESCRIPTION, details.SOFTWARE))
     plain |= {code: tag for code, tag in kept.tags.items() if tag.numbers.size}
     if metadata.xmp:
-        plain[details.XMP] = exif.Tag(_BYTE, np.frombuffer(metadata.xmp, np.uint8))
+        plain[details.XMP] = exif.Tag(exif.BYTE, np.frombuffer(metadata.xmp, np.uint8))
     # ImageJ's binary metadata is in the byte order of its file.
     order: Any = kept.byte_order if details.IMAGEJ_METADATA in plain and not kept.ome else "<"
     # LZW can grow noise by half.
     big = samples.nbytes * (1 if kept.compression == COMPRESSION.NONE else 1.5) > _CLASSIC_LIMIT
-    extratags = [(code, tag.type, tag.value_count, tag.to_bytes(order), True) for code, tag in plain.items()]
+    extratags = [(code, tag.type, tag.value_count, _tag_value(tag, order), True) for code, tag in plain.items()]
     # Tifffile refuses to write pointers to directories. Stand-ins, one code lower, keep their places.
-    extratags += [(code - 1, _LONG8 if big else exif.LONG, 1, bytes(8 if big else 4), True) for code in subdirectories]
+    extratags += [
+        (code - 1, exif.LONG8 if big else exif.LONG, 1, bytes(8 if big else 4), True) for code in subdirectories
+    ]
     description = _description(picture, kept, samples.dtype, caption)
     resolution = metadata.resolution
     with tifffile.TiffWriter(
@@ -102,14 +104,18 @@ def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: 
         return {"description": text, "metadata": None}
     if kept.imagej:
         return {"description": microscopy.imagej_for(kept.imagej, picture.metadata.converted), "metadata": None}
-    if not pages:
+    if not pages and not kept.notes:
         return {"description": caption, "metadata": None}
     has_extras = picture.alpha is not None or kept.extra_samples is not None or kept.channels_as_samples
-    if re.fullmatch("T?Z?C?YX", axes) and dtype.name in ("uint8", "uint16", "float32") and not has_extras:
-        spacing = {"spacing": picture.z_step} if picture.z_step else {}
+    suits_imagej = re.fullmatch("T?Z?C?YX", axes) and dtype.name in ("uint8", "uint16", "float32")
+    if suits_imagej and not (has_extras or caption or kept.notes):
+        spacing: dict[str, Any] = {"spacing": picture.z_step} if picture.z_step else {}
         return {"description": tifffile.imagej_description(shape, axes=axes, **spacing), "metadata": None}
-    stored_axes = axes[: len(pages)] + ("YXS" if has_extras or picture.samples > 1 else "YX")
-    return {"description": caption, "metadata": {"axes": stored_axes}}
+    notes = kept.notes | ({"z_step": float(picture.z_step)} if picture.z_step else {})
+    notes["axes"] = axes[: len(pages)] + ("YXS" if has_extras or picture.samples > 1 else "YX")
+    if shape[-1] == 1 and not has_extras:  # Left to describe this itself, tifffile would take X for samples.
+        return {"description": json.dumps({"shape": shape, **notes}), "metadata": None}
+    return {"description": caption, "metadata": notes}
 
 
 def _compression(scheme: int, dtype: np.dtype) -> dict[str, Any]:
@@ -123,6 +129,13 @@ def _compression(scheme: int, dtype: np.dtype) -> dict[str, Any]:
         "maxworkers": details.CODEC_THREADS,
         "buffersize": details.BUFFER_BYTES,
     }
+
+
+def _tag_value(tag: exif.Tag, order: str) -> bytes | list[int]:
+    """Tifffile counts fractions twice if they come as bytes."""
+    if tag.type in (exif.RATIONAL, exif.SIGNED_RATIONAL):
+        return tag.numbers.astype(np.uint32 if tag.type == exif.RATIONAL else np.int32).tolist()
+    return tag.to_bytes(order)
 
 
 def _text(tag: exif.Tag | None) -> bytes | None:
@@ -140,5 +153,7 @@ def _append_directory(stream: BinaryIO, code: int, directory: exif.Directory, bi
         if stream.read(2) == struct.pack(f"{reader.order}H", code - 1):
             stream.seek(entry)
             stream.write(
-                struct.pack(reader.order + ("HHQQ" if big else "HHII"), code, _LONG8 if big else exif.LONG, 1, offset)
+                struct.pack(
+                    reader.order + ("HHQQ" if big else "HHII"), code, exif.LONG8 if big else exif.LONG, 1, offset
+                )
             )

@@ -1,0 +1,75 @@
+import errno
+import os
+import stat
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from deblur.errors import DeblurError
+from deblur.io.atomic import atomic_path, write_bytes, write_text
+from deblur.io.images import is_image
+
+
+@pytest.mark.parametrize(
+    ("failure", "seen"), [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space"), DeblurError)]
+)
+def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, seen):
+    target = tmp_path / "a.png"
+    target.write_bytes(b"old")
+    with pytest.raises(seen) as caught, atomic_path(target) as temporary:
+        temporary.write_bytes(b"half")
+        assert temporary.name.startswith(".") and not is_image(temporary)
+        raise failure
+    assert seen is KeyboardInterrupt or str(caught.value) == f"cannot write {target}: No space"
+    assert list(tmp_path.iterdir()) == [target]
+    assert target.read_bytes() == b"old"
+
+
+def test_what_killed_runs_leave_does_not_pile_up(tmp_path):
+    script = "import os, sys\nfrom deblur.io.atomic import atomic_path\nwith atomic_path(sys.argv[1]): os._exit(9)"
+    target = tmp_path / "a.png"
+    for _ in range(2):
+        subprocess.run([sys.executable, "-c", script, target], check=False)
+    assert len(list(tmp_path.iterdir())) == 1 and not target.exists()
+    write_bytes(target, b"new")
+    assert list(tmp_path.iterdir()) == [target]
+
+
+def test_writers_of_one_file_do_not_mix(tmp_path):
+    target = tmp_path / "a"
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda byte: write_bytes(target, bytes([byte]) * 10_000), range(40)))
+    data = target.read_bytes()
+    assert data == data[:1] * 10_000
+    assert list(tmp_path.iterdir()) == [target]
+
+
+def test_modes_are_those_of_an_ordinary_write(tmp_path):
+    (tmp_path / "plain").write_text("")
+    target = tmp_path / ("é" * 120)
+    write_text(target, "σ")
+    assert target.stat().st_mode == (tmp_path / "plain").stat().st_mode
+    target.chmod(0o600)
+    write_text(target, "ε")
+    assert stat.S_IMODE(target.stat().st_mode) == 0o600
+    assert target.read_bytes() == "ε".encode()
+
+
+def test_links_and_pipes_are_written_through(tmp_path):
+    link, pipe = tmp_path / "link", tmp_path / "pipe"
+    link.symlink_to("real")
+    write_text(link, "x")
+    assert link.is_symlink() and (tmp_path / "real").read_text() == "x"
+    os.mkfifo(pipe)
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    write_text(pipe, "y")
+    assert pipe.is_fifo() and os.read(reader, 9) == b"y"
+    os.close(reader)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("missing/a", "folder does not exist"), (".", "is a folder")])
+def test_an_impossible_target_is_named(tmp_path, name, cause):
+    with pytest.raises(DeblurError, match=cause):
+        write_text(tmp_path / name, "")
