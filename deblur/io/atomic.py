@@ -42,7 +42,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
     except FileNotFoundError as error:
         raise DeblurError(f"cannot write {path}: its folder does not exist") from error
     except OSError as error:
-        raise DeblurError(f"cannot write {path}: {error.strerror or error}") from error
+        is_short_write = " requested and " in str(error)  # NumPy's words, which come without the system's reason
+        cause = "the write stopped short; is the disk full?" if is_short_write else error.strerror or error
+        raise DeblurError(f"cannot write {path}: {cause}") from error
 
 
 def write_bytes(path: Path, data: bytes) -> None:

@@ -33,6 +33,7 @@ def full_range(dtype: np.dtype) -> tuple[float, float]:
     return (0, 1) if dtype.kind in "fb" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
 
 
+@np.errstate(invalid="ignore")  # a signalling NaN
 def rescale(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     """Map the full range of one type to that of another. Integers are rounded and clipped, and NaN is black."""
     dtype = np.dtype(dtype)

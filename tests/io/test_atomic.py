@@ -27,6 +27,11 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, seen)
     assert target.read_bytes() == b"old"
 
 
+def test_a_short_write_by_numpy_points_at_the_disk(tmp_path):
+    with pytest.raises(DeblurError, match="disk full"), atomic_path(tmp_path / "a.tif"):
+        raise OSError("480000 requested and 19808 written")
+
+
 def test_what_killed_runs_leave_does_not_pile_up(tmp_path):
     script = "import os, sys\nfrom deblur.io.atomic import atomic_path\nwith atomic_path(sys.argv[1]): os._exit(9)"
     target = tmp_path / "a.png"

@@ -11,6 +11,7 @@ from PIL import Image, ImageCms, ImageOps
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.images import (
+    check_holds,
     check_writable_format,
     encode_picture,
     is_image,
@@ -156,6 +157,8 @@ def test_frames_are_never_lost_in_silence(tmp_path):
     assert_close(stack.pixels, [RGB, RGB[::-1]])
     with pytest.raises(DeblurError, match="cannot hold a stack"):
         write_picture(stack, tmp_path / "a.png")
+    with pytest.raises(DeblurError, match="cannot hold a stack"):
+        check_holds(stack, tmp_path / "a.jpg")
     assert list(tmp_path.iterdir()) == []
 
 

@@ -138,6 +138,15 @@ def test_strips_that_are_missing_are_not_filled_in():
         read_picture(stream.getvalue())
 
 
+def test_exif_survives_in_a_file_too_large_for_classic_tiff(monkeypatch):
+    monkeypatch.setattr("deblur.io.formats.tiff.writing._CLASSIC_LIMIT", 0)
+    exif = Image.Exif()
+    exif[34665] = {36867: "2020:01:02 03:04:05"}
+    Image.new("L", (4, 5)).save(stream := io.BytesIO(), "PNG", exif=exif)
+    result = rewritten(stream.getvalue())
+    assert result.is_bigtiff and result.pages[0].tags[34665].value == {"DateTimeOriginal": exif[34665][36867]}
+
+
 def test_pages_of_another_size_get_a_warning():
     picture = read_picture(tiff(noise(8, 9), noise(8, 9), noise(5, 6)))
     assert picture.pixels.shape == (2, 8, 9)
