@@ -130,11 +130,11 @@ def _in_groups(y: np.ndarray, group_size: int) -> np.ndarray:
 def _schedule(settings: Settings, balance: float) -> Schedule:
     """A small α lets y find its support, and a large one makes the nonconvex iteration settle."""
     is_fixed = settings.alpha and not settings.alpha_max
-    alpha = settings.alpha or balance / 100
+    alpha = settings.alpha or balance / 1000
     return Schedule(
         iterations=settings.iterations or 10_000,
         alpha=alpha,
-        alpha_growth=settings.alpha_growth or (1.0 if is_fixed else 1.02),
+        alpha_growth=settings.alpha_growth or (1.0 if is_fixed else 1.01),
         alpha_max=settings.alpha_max or 10 * max(alpha, balance),
         tolerance=1e-8 if settings.tolerance is None else settings.tolerance,
     )
