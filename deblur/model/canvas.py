@@ -44,7 +44,7 @@ def with_ramp_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
 
 
 def filled(image: np.ndarray) -> np.ndarray:
-    """Each NaN of a (channels, *grid) image replaced by the mean of the nearest pixels, through a pyramid."""
+    """Each NaN of a (channels, *grid) image filled in smoothly from the pixels around it, through a pyramid."""
     missing = np.isnan(image)
     if not missing.any():
         return image
@@ -57,4 +57,9 @@ def filled(image: np.ndarray) -> np.ndarray:
     coarse = filled(np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0))
     for axis in range(1, image.ndim):
         coarse = coarse.take(np.arange(image.shape[axis]) // 2, axis)
-    return np.where(missing, coarse, image)
+    guess = np.where(missing, coarse, image)
+    axes = range(1, image.ndim)
+    for _ in range(4):  # smooths the blocks away
+        neighbours = sum(guess.take(np.arange(image.shape[a]) + step, a, mode="clip") for a in axes for step in (-1, 1))
+        np.copyto(guess, neighbours / (2 * len(axes)), where=missing)
+    return guess

@@ -80,6 +80,9 @@ class Settings:
         MODEL, "isotropic", Choice(("isotropic", "anisotropic")),
         "Penalise the length of the gradient, across colours too, or each difference alone.",
     )  # fmt: skip
+    chroma_weight: float | None = _setting(
+        MODEL, None, _POSITIVE, "Weight of colour against brightness in isotropic TV. Automatic: 1 if sigma is set."
+    )
     boundary: str = _setting(
         MODEL, "open", Choice(("open", "periodic")), "The scene goes on outside the frame, or wraps around."
     )

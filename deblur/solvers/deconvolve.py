@@ -89,7 +89,12 @@ def deconvolve(
     return fit, run(state, recipe.schedule, watch)
 
 
+def in_own_channels(u: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """From the colour basis back to the picture's channels. The floor, which ADMM only approaches, holds exactly."""
+    picture = mix_channels(recipe.basis(len(u)).T, u)
+    return np.maximum(picture, recipe.floor) if recipe.floor > -math.inf else picture
+
+
 def picture_of(u: np.ndarray, recipe: Recipe, shape: tuple[int, ...]) -> np.ndarray:
     """The part of a solution that lies in the frame, in the picture's own channels."""
-    picture = mix_channels(recipe.basis(len(u)).T, u[canvas.frame(shape)])
-    return np.maximum(picture, recipe.floor) if recipe.floor > -math.inf else picture
+    return in_own_channels(u[canvas.frame(shape)], recipe)

@@ -1,0 +1,117 @@
+"""The noise level, and the strength of the scene, from the power spectrum of a few windows.
+
+The model is  power = |Ψ|² · amplitude · frequency^−slope + noise².
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+from scipy.special import digamma
+
+from deblur.model.operators import Convolution, frequencies
+
+_SLOPES = np.arange(-0.5, 2.6, 0.25)  # added to the dimension, which is the slope of a scale-free scene
+_LEAST_VALUES = 60  # for a mean to be trusted
+_NULL = 0.01  # a kernel that passes less of a frequency's power has a null there
+_UNSEEN_EXCESS = 1.5  # coloured error goes on rising below the lowest null, where it cannot be measured
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    noise: float  # standard deviation of the white noise that would do the same harm as the real error
+    gradient: float  # root mean square gradient of the sharp scene
+    signal: np.ndarray  # the modelled power of the blurred scene at each frequency
+
+    def resolved_share(self, noise: float) -> float:
+        """The share of all frequencies that rises above the noise: the data's degrees of freedom per pixel."""
+        return float(np.mean(self.signal / (self.signal + noise**2)))
+
+
+def measure_spectrum(windows: list[np.ndarray], kernel: np.ndarray) -> Spectrum:
+    """`windows` are single-channel, finite, and of one shape."""
+    shape = windows[0].shape
+    taper = reduce(np.multiply, np.ix_(*(np.hanning(side + 2)[1:-1] for side in shape)))
+    taper /= np.sqrt(np.sum(taper**2))
+    power = sum(np.abs(fft.rfftn((each - np.average(each, weights=taper)) * taper)) ** 2 for each in windows)
+    power = np.asarray(power) / len(windows)
+    radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
+    lowest = 1.5 / max(shape)  # below this the taper has eaten the signal
+    passed = np.abs(Convolution(kernel, shape).spectrum) ** 2
+    # The taper smears the spectrum, and fills in the kernel's zeros a little.
+    lags = fft.irfftn(np.abs(fft.rfftn(taper)) ** 2, shape)
+    seen = np.maximum(fft.rfftn(fft.irfftn(passed, shape) * lags).real, 1e-12)
+
+    usable = radius >= lowest
+    if not usable.any() or not power[usable].any():
+        return Spectrum(0.0, 0.0, np.zeros(1))
+    cells = _Cells(power[usable], radius[usable], seen[usable], len(windows))
+    amplitude, slope, floor = _fit(cells, len(shape))
+    excess = _noise_near_the_signal(cells, amplitude * cells.radius**-slope, floor) - floor
+    scene = amplitude * np.maximum(radius, lowest) ** -slope
+    gradient = 2 * np.pi * np.sqrt(np.mean(scene * radius**2))
+    return Spectrum((floor + _UNSEEN_EXCESS * excess) ** 0.5, float(gradient), scene * passed)
+
+
+class _Cells:
+    """Frequencies averaged by their length, and by how much the kernel passes of them."""
+
+    def __init__(self, power: np.ndarray, radius: np.ndarray, seen: np.ndarray, windows: int):
+        power = np.maximum(power, 1e-14 * power.max())
+        ring = np.floor(4 * np.log2(radius / radius.min())).astype(int)
+        depth = np.floor(np.log2(seen / seen.min())).astype(int)
+        cell = depth * (ring.max() + 1) + ring
+        counts = np.bincount(cell)
+        used = np.flatnonzero(counts)
+        self.count, self.ring = counts[used], used % (ring.max() + 1)
+        means = [np.bincount(cell, each)[used] / self.count for each in (power, radius, seen, np.log(power))]
+        self.power, self.radius, self.seen, log_power = means
+        # The same as `power` for noise, but deaf to the few strong lines that straight edges and patterns draw.
+        self.typical_power = np.exp(log_power - digamma(windows)) * windows
+
+    def mean(self, values: np.ndarray, members: np.ndarray) -> float:
+        return float(np.average(values[members], weights=self.count[members]))
+
+
+def _fit(cells: _Cells, dimension: int) -> tuple[float, float, float]:
+    """Amplitude, slope and noise variance by Whittle's likelihood, with each octave counting about equally."""
+    slopes = dimension + _SLOPES
+    shapes = cells.seen * cells.radius ** -slopes[:, None]
+    power = cells.power
+    trust = np.minimum(cells.count, 4 * np.sqrt(cells.count))
+    amplitude = power.max() / shapes[:, [power.argmax()]]
+    floor = np.full_like(amplitude, power.min())
+    for _ in range(60):
+        model = amplitude * shapes + floor
+        excess, weight = trust * power / model**2, trust / model
+        amplitude *= np.sum(excess * shapes, 1, keepdims=True) / np.sum(weight * shapes, 1, keepdims=True)
+        floor *= np.sum(excess, 1, keepdims=True) / np.sum(weight, 1, keepdims=True)
+    model = amplitude * shapes + floor
+    best = np.argmin(np.sum(trust * (np.log(model) + power / model), axis=1))
+    return float(amplitude[best, 0]), float(slopes[best]), float(floor[best, 0])
+
+
+def _noise_near_the_signal(cells: _Cells, scene: np.ndarray, floor: float) -> float:
+    """The largest variance that any ring of frequencies shows where the kernel lets no signal through.
+
+    White noise shows the same in each. JPEG's error, and that of an inexact kernel, are far larger at the middle
+    frequencies, which are the ones that deblurring amplifies.
+    """
+    level = floor
+    for ring in np.unique(cells.ring):
+        members = np.flatnonzero(cells.ring == ring)  # from the least passed to the most
+        count = np.cumsum(cells.count[members])
+        if count[-1] < _LEAST_VALUES:
+            continue
+        quietest = members[: np.argmax(count >= _LEAST_VALUES) + 1]
+        loudest = members[np.argmax(count >= 0.8 * count[-1]) :]
+        power, seen, modelled = (cells.mean(each, quietest) for each in (cells.typical_power, cells.seen, scene))
+        strength = modelled
+        if cells.mean(cells.seen, loudest) > 8 * seen:  # then the ring itself shows how strong the scene is
+            strength = max(strength, (cells.mean(cells.power, loudest) - power) / cells.mean(cells.seen, loudest))
+        if seen < _NULL and strength * seen < 0.3 * power:
+            level = max(level, power * (1 - 4 / np.sqrt(cells.count[quietest].sum())) - 2 * strength * seen)
+    return float(level)

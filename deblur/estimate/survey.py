@@ -1,0 +1,102 @@
+"""One look at the whole image, through a few windows, for every automatic choice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from deblur.estimate.impulses import without_impulses
+from deblur.estimate.scene import Scene, Window
+from deblur.estimate.spectrum import Spectrum, measure_spectrum
+from deblur.model.canvas import filled
+from deblur.model.kernels import kernel_reach
+
+_MOST_WINDOWS = 24
+_MOST_VALUES = 3_000_000
+_MOST_SCENES = 6
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """Up to `most` of `count` indices, evenly."""
+    taken = min(count, most)
+    return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
+
+
+def _windows(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Window]:
+    """Windows that overlap by half at most, on as even a lattice as `most` allows."""
+    counts = [1 + round(2 * (length - side) / side) for length, side in zip(shape, sides, strict=True)]
+    room = [length - side for length, side in zip(shape, sides, strict=True)]
+    while math.prod(counts) > most:
+        counts[counts.index(max(counts))] -= 1
+    starts = [
+        [(2 * index + 1) * spare // (2 * count) for index in range(count)]
+        if spare > count * side or count == 1
+        else [index * spare // (count - 1) for index in range(count)]
+        for spare, count, side in zip(room, counts, sides, strict=True)
+    ]
+    return [tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True)) for corner in product(*starts)]
+
+
+class Survey:
+    """Each measurement is made when it is first asked for, so a job with explicit settings pays for none."""
+
+    def __init__(self, scenes: Sequence[Scene], kernel: np.ndarray, has_impulses: bool = False):
+        self._scenes = [scenes[index] for index in _spread(len(scenes), _MOST_SCENES)]
+        self._has_impulses = has_impulses
+        self.kernel = kernel
+        self.ceiling = scenes[0].ceiling
+
+    @cached_property
+    def _colour_windows(self) -> list[np.ndarray]:
+        shape = self._scenes[0].shape
+        usual, largest = ((256, 256), 1024) if len(shape) == 2 else ((32, 96, 96), 128)
+        # A window must be several kernels wide to show the kernel's nulls.
+        wanted = [min(max(side, 10 * far), largest) for side, far in zip(usual, kernel_reach(self.kernel, 0.05), strict=True)]
+        sides = [min(side, length) for side, length in zip(wanted, shape, strict=True)]
+        most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(self._scenes))
+        read = [scene.read(window) for scene in self._scenes for window in _windows(shape, sides, most)]
+        if self._has_impulses:
+            read = [without_impulses(each) for each in read]
+        # Missing and clipped pixels show no noise, and their outlines are not blurred.
+        usable = np.array([np.mean(each < self.ceiling) for each in read])
+        enough = min(usable.max(), max(0.9 * usable.max(), float(np.median(usable))))
+        return [each for each, share in zip(read, usable, strict=True) if share >= enough]
+
+    @cached_property
+    def windows(self) -> list[np.ndarray]:
+        """Brightness, scaled so that white noise keeps its size."""
+        return [each.sum(axis=0) / math.sqrt(len(each)) for each in self._colour_windows]
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return measure_spectrum([filled(each[None])[0].astype(np.float64) for each in self.windows], self.kernel)
+
+    @cached_property
+    def noise(self) -> float:
+        seen = np.mean([np.mean(each < self.ceiling) for each in self._colour_windows])
+        return self.spectrum.noise / math.sqrt(max(seen, 0.25))
+
+    @cached_property
+    def contrast(self) -> float:
+        """From dark to bright, outliers aside. Never zero."""
+        values = np.concatenate([each.ravel()[::3] for each in self.windows])
+        values = values[np.isfinite(values)]
+        if not values.size:
+            return 1.0
+        lowest, dark, bright, highest = np.percentile(values, [0, 0.5, 99.5, 100])
+        return float(max(bright - dark, (highest - lowest) / 50)) or 1.0
+
+    @cached_property
+    def gradient(self) -> float:
+        """The root mean square gradient of the sharp scene. Never zero."""
+        return max(self.spectrum.gradient, 1e-3 * self.contrast)
+
+    @cached_property
+    def brightness(self) -> float:
+        """The mean pixel. Above zero."""
+        values = np.concatenate([each[np.isfinite(each)] for each in self._colour_windows])
+        return max(float(np.mean(np.maximum(values, 0))) if values.size else 0.0, 1e-4 * self.contrast)

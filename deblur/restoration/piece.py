@@ -1,0 +1,76 @@
+"""The work on one tile, from the file's values to the file's values. It can be sent to another process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur.estimate.impulses import without_impulses
+from deblur.estimate.scene import Window
+from deblur.model.canvas import frame
+from deblur.restoration.levels import Levels, rescaled
+from deblur.restoration.metrics import snr
+from deblur.restoration.refine import Refinement
+from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channels
+from deblur.solvers.loop import Run, Watch
+
+
+@dataclass(frozen=True)
+class Method:
+    """How every tile of a channel is treated."""
+
+    levels: Levels
+    recipe: Recipe
+    refinement: Refinement | None
+    impulse_noise: float | None  # the noise level to tell impulses from, if there are any
+
+    def load(self) -> None:
+        """Load the compiled code that will be needed."""
+        engine(self.recipe.compiled)
+        if self.refinement:
+            self.refinement.shrinker()
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    method: Method
+    pixels: np.ndarray  # (samples, *shape)
+    mask: np.ndarray | None
+    kept: Window
+    workers: int = 1
+    watch: Watch = Watch()  # noqa: RUF009 (frozen)
+    reference: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    pixels: np.ndarray  # the kept part
+    run: Run
+    squared_residual: float
+
+
+def solve_piece(piece: Piece) -> Solved:
+    method, kept = piece.method, (slice(None), *piece.kept)
+    image = method.levels.for_solver(piece.pixels, piece.mask)
+    if method.impulse_noise is not None:
+        image = without_impulses(image, method.impulse_noise)
+    watch = piece.watch if piece.reference is None else replace(piece.watch, snr=_snr_meter(piece, piece.reference))
+    fit, run = deconvolve(image, method.recipe, piece.workers, watch)
+    residual = fit.residual()
+    u = method.refinement.apply(fit, residual, piece.kept) if method.refinement else fit.u[kept]
+    pixels = method.levels.for_file(in_own_channels(u, method.recipe), piece.pixels[kept])
+    return Solved(pixels, run, float(np.sum(np.square(residual[kept]))))
+
+
+def _snr_meter(piece: Piece, reference: np.ndarray) -> Callable[[np.ndarray], float]:
+    """Measures an iterate as it is: neither rounded nor clipped."""
+    in_floats = replace(piece.method.levels, output=np.dtype(np.float64))
+    truth = rescaled(reference, np.float64)
+
+    def measure(u: np.ndarray) -> float:
+        values = in_own_channels(u[frame(truth.shape[1:])], piece.method.recipe)
+        return snr(truth, in_floats.for_file(values, piece.pixels))
+
+    return measure

@@ -1,0 +1,46 @@
+"""Wiener shrinkage in overlapping 8×8 DCT blocks, in plain NumPy."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+BLOCK = 8
+STRIDE = 2  # every position gains 0.03 dB for four times the work
+DCT = fft.dct(np.eye(BLOCK), norm="ortho", axis=0)
+TAPER = np.kaiser(BLOCK, 2)  # a block is least sure of its own edge
+
+
+def shrink(noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Keep each coefficient of `noisy` as far as the pilot's stands above that band's noise `variance`.
+
+    The gain is r/(r + 1) with r = (pilot²/variance)^1.5. The Wiener filter has exponent 1, but the pilot holds
+    some of the same noise, so its small coefficients deserve less trust. Blocks are averaged by the inverse of
+    the noise left in them. Each side of the plane is a multiple of STRIDE, and at least BLOCK.
+    """
+    transform = np.kron(DCT, DCT).astype(noisy.dtype)
+    taper = np.outer(TAPER, TAPER).astype(noisy.dtype)
+    variance = variance.reshape(-1, 1)
+    total, weights = np.zeros_like(noisy), np.zeros_like(noisy)
+    band = 8 * STRIDE  # rows at a time, which keeps the blocks in the cache
+    for top in range(0, len(noisy) - BLOCK + 1, band):
+        rows = slice(top, top + band + BLOCK - STRIDE)
+        blocks = [_blocks(plane[rows]) for plane in (noisy, pilot)]
+        coefficients, expected = (transform @ each.reshape(BLOCK**2, -1) for each in blocks)
+        ratio = np.abs(expected) / np.sqrt(variance)
+        gain = 1 - 1 / (1 + ratio * ratio * ratio)
+        gain[0] = 1
+        weight = 1 / np.sum(gain * gain * variance, axis=0)
+        cleaned = (transform.T @ (coefficients * gain * weight)).reshape(blocks[0].shape)
+        weight = weight.reshape(cleaned.shape[2:])
+        for i, j in np.ndindex(BLOCK, BLOCK):
+            place = np.s_[top + i : top + i + STRIDE * len(weight) : STRIDE, j : j + STRIDE * weight.shape[1] : STRIDE]
+            total[place] += taper[i, j] * cleaned[i, j]
+            weights[place] += taper[i, j] * weight
+    return total / weights
+
+
+def _blocks(plane: np.ndarray) -> np.ndarray:
+    """(row in block, column in block, block row, block column)"""
+    return sliding_window_view(plane, (BLOCK, BLOCK))[::STRIDE, ::STRIDE].transpose(2, 3, 0, 1)
