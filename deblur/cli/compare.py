@@ -1,0 +1,76 @@
+"""`deblur compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.cli.messages import progress_bar, say, warn
+from deblur.cli.options import PATH, SectionedCommand, max_pixels_option, option, setting_options
+
+_COLUMNS = {
+    "solver": ("solver", ""),
+    "q": ("q", ".3g"),
+    "snr_db": ("SNR (dB)", ".2f"),
+    "residual": ("residual", ".3g"),
+    "iterations": ("iterations", "d"),
+    "seconds": ("time (s)", ".3f"),
+}
+
+
+@click.command(cls=SectionedCommand)
+@click.argument("source", metavar="INPUT", type=PATH)
+@option("-o", "--output", type=PATH, metavar="FOLDER", help="For the tables and figures.  [default: NAME.compared]")
+@option("--reference", type=PATH, metavar="FILE", help="The sharp original, for SNR.")
+@option(
+    "--solver",
+    "solvers",
+    multiple=True,
+    metavar="NAME,...",
+    help="From ilr-admm, direct-admm and in-loop-admm.  [default: all three, unless there are several q]",
+)
+@option("--q", "exponents", multiple=True, metavar="NUMBER,...", help="The exponents to try with each solver.")
+@setting_options(without=("solver", "q", "tile"))
+@max_pixels_option
+def compare(
+    source: Path,
+    output: Path | None,
+    reference: Path | None,
+    solvers: tuple[str, ...],
+    exponents: tuple[str, ...],
+    config: Path | None,
+    **flags: Any,
+) -> None:
+    """Restore one blurred image with several solvers or values of q.
+
+    Prints a table, and writes table.csv, history.csv, pictures.png (side by side) and curves.png (SNR against
+    iteration or, without a reference, the objective). The times leave out loading and measuring.
+
+    \b
+      deblur compare blurred.png -c paper.yaml --reference sharp.png
+      deblur compare blurred.png --kernel disk:radius=4 --q 0.2,0.5,1 -o by-q
+    """
+    from deblur.jobs.compare import compare_file, variants_of
+    from deblur.jobs.request import load_request
+
+    request = load_request(config, flags)
+    variants = variants_of(solvers, exponents, request.settings)
+    folder = output or source.parent / f"{source.stem}.compared"
+    with progress_bar(unit="run") as progress:
+        trials = compare_file(source, reference, folder, request, variants, progress)
+    for warning in dict.fromkeys(warning for trial in trials for warning in trial.result.warnings):
+        warn(f"{source}: {warning}")
+    say(*_table([trial.row() for trial in trials]))
+    say(f"Tables and figures are in {folder}{'' if reference else ' (SNR needs --reference)'}")
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    columns = []
+    for key, (heading, spec) in _COLUMNS.items():
+        if any(row[key] is not None for row in rows):
+            cells = [heading, *("" if row[key] is None else format(row[key], spec) for row in rows)]
+            columns.append([format(cell, f"{'>' if spec else '<'}{max(map(len, cells))}") for cell in cells])
+    return ["  ".join(line) for line in zip(*columns, strict=True)]
