@@ -1,0 +1,152 @@
+"""The paper's two experiments, on the images of a folder. `make reproduce` runs both."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from skimage.color import rgb2gray
+from skimage.transform import resize
+
+import deblur
+from deblur.cli.exits import plain_exits
+from deblur.cli.messages import say
+from deblur.io.images import read_picture
+from deblur.jobs.compare import Trial, Variant, caption, run_trials
+from deblur.jobs.guard import identity, make_folder
+from deblur.jobs.inputs import Search
+from deblur.jobs.plots import draw_curves, draw_pictures
+from deblur.jobs.request import load_request
+from deblur.jobs.tables import write_table
+from deblur.restoration.levels import Extremes, automatic_full_scale
+from deblur.restoration.metrics import snr
+from deblur.settings import SOLVERS
+
+SIDE = 256
+NOISE = 0.01
+VARIANTS: dict[str, list[Variant]] = {
+    "convergence": [{"q": q} for q in (0.2, 0.4, 0.6, 0.8)],
+    "comparison": [{"solver": solver} for solver in SOLVERS],
+}
+
+
+def read_scene(path: Path) -> np.ndarray:
+    """As the paper's images are: grey, in 0..1, and at most 256 pixels a side."""
+    picture = read_picture(path)
+    pixels = picture.pixels
+    if picture.axes not in ("YX", "YXS") or picture.samples == 4 or not np.isfinite(pixels).all():
+        raise deblur.DeblurError(f"{path}: the experiments take one grey or RGB picture without NaN from each file")
+    scene = pixels / np.float64(automatic_full_scale(pixels.dtype, Extremes.of(pixels, None)))
+    scene = rgb2gray(scene) if scene.ndim == 3 else scene
+    if max(scene.shape) > SIDE:
+        scene = resize(scene, [max(1, round(side * SIDE / max(scene.shape))) for side in scene.shape])
+    if not np.ptp(scene):
+        raise deblur.DeblurError(f"{path}: the picture is flat, so it has no SNR")
+    return scene
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One image, under every variant and noise draw."""
+
+    name: str
+    scene: np.ndarray
+    blurred: list[np.ndarray]  # by draw
+    trials: list[tuple[Trial, ...]]  # by variant, then by draw
+
+    @staticmethod
+    def run(name: str, scene: np.ndarray, settings: dict[str, Any], variants: list[Variant], draws: int) -> Study:
+        blurred = [deblur.blur(scene, settings["kernel"], noise=NOISE, seed=seed) for seed in range(draws)]
+        by_draw = [list(run_trials(image, scene, settings, variants)) for image in blurred]
+        return Study(name, scene, blurred, list(zip(*by_draw, strict=True)))
+
+    @property
+    def input_snr(self) -> float:
+        return float(np.mean([snr(self.scene, image) for image in self.blurred]))
+
+    def curve(self, variant: int) -> np.ndarray:
+        return np.mean([[step.snr_db for step in trial.result.history] for trial in self.trials[variant]], axis=0)
+
+    def row(self, variant: int) -> dict[str, Any]:
+        trials, curve = self.trials[variant], self.curve(variant)
+        first, scores = trials[0].row(), np.array([trial.snr_db for trial in trials])
+        return {
+            "image": self.name,
+            "solver": first["solver"],
+            "q": first["q"],
+            "input_snr_db": self.input_snr,
+            "snr_db": scores.mean(),
+            "snr_std_db": scores.std(ddof=1) if len(trials) > 1 else None,
+            "peak_snr_db": curve.max(),
+            "peak_iteration": curve.argmax() + 1,
+            "seconds": np.mean([trial.result.seconds for trial in trials]),
+        }
+
+
+def draw_convergence(folder: Path, studies: Sequence[Study]) -> None:
+    panels = [
+        (trials[0].label, [(study.name, study.curve(variant)) for study in studies])
+        for variant, trials in enumerate(studies[0].trials)
+    ]
+    for suffix in ("png", "pdf"):
+        draw_curves(folder / f"curves.{suffix}", "Convergence of ILR-ADMM", "SNR (dB)", panels)
+
+
+def draw_comparison(folder: Path, studies: Sequence[Study]) -> None:
+    """The pictures are those of the first draw. Their captions, like the curves, are means."""
+    for number, study in enumerate(studies, start=1):
+        stem = f"{number}-{re.sub(r'[^A-Za-z0-9]+', '-', Path(study.name).stem)[:40].strip('-') or 'image'}"
+        pictures = [(caption("Original", None), study.scene), (caption("Blurred", study.input_snr), study.blurred[0])]
+        curves = []
+        for variant, (trial, *_) in enumerate(study.trials):
+            row = study.row(variant)
+            pictures.append((caption(trial.label, row["snr_db"], row["seconds"]), trial.result.image))
+            curves.append((trial.label, study.curve(variant)))
+        for suffix in ("png", "pdf"):
+            draw_pictures(folder / f"pictures-{stem}.{suffix}", study.name, pictures, "YX")
+            draw_curves(folder / f"curves-{stem}.{suffix}", study.name, "SNR (dB)", [("", curves)])
+
+
+def write_results(folder: Path, experiment: str, studies: Sequence[Study]) -> None:
+    """The table goes last, as make takes it for the sign that all is done."""
+    for pattern in ("table.csv", "pictures-[0-9]*.p[nd][gf]", "curves-[0-9]*.p[nd][gf]"):
+        for earlier in folder.glob(pattern):
+            earlier.unlink()
+    (draw_convergence if experiment == "convergence" else draw_comparison)(folder, studies)
+    runs = [(study.row(index), study.curve(index)) for study in studies for index in range(len(study.trials))]
+    points = (row | {"iteration": k, "snr_db": value} for row, curve in runs for k, value in enumerate(curve, start=1))
+    write_table(folder / "history.csv", ["image", "solver", "q", "iteration", "snr_db"], points)
+    write_table(folder / "table.csv", list(runs[0][0]), (row for row, _ in runs))
+
+
+@click.command()
+@click.argument("experiment", type=click.Choice(list(VARIANTS)))
+@click.argument("config", type=click.Path(path_type=Path))
+@click.argument("images", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--draws", type=click.IntRange(1), default=10, show_default=True, help="Noise draws to average.")
+def main(experiment: str, config: Path, images: Path, folder: Path, draws: int) -> None:
+    """Run an experiment with the settings of CONFIG on the folder IMAGES, and write its results into FOLDER."""
+    with plain_exits():
+        if identity(images) == identity(folder):
+            raise deblur.SettingsError(f"{folder} holds the images, and will not be written to")
+        settings = load_request(config, {}).settings.as_dict()
+        scenes = {each.path.name: read_scene(each.path) for each in Search().inputs([images])}
+        make_folder(folder)
+        studies = []
+        for name, scene in scenes.items():
+            studies.append(study := Study.run(name, scene, settings, VARIANTS[experiment], draws))
+            for variant, trials in enumerate(study.trials):
+                row = study.row(variant)
+                say(f"{name:<20} {trials[0].label:<13} {row['snr_db']:6.2f} dB {row['seconds']:6.2f} s")
+        write_results(folder, experiment, studies)
+        say(f"Tables and figures are in {folder}")
+
+
+if __name__ == "__main__":
+    main()
