@@ -14,7 +14,7 @@ _COMMANDS = {
     "restore": "Deblur images, or folders of them.",
     "kernel": "Write out a kernel, or estimate one from an image.",
     "blur": "Blur an image and add noise, to make a test case.",
-    "compare": "Compare the solvers on sharp images, as the paper does.",
+    "compare": "Compare solvers, or values of q, on one image.",
 }
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

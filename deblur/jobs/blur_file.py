@@ -23,8 +23,10 @@ def blur_file(source: Path, target: Path, request: Request, seed: int | None) ->
     pipes.check_target(target)
     check_output(target, [source, *request.files])
     picture = pipes.load(source, request.max_pixels, target)
-    # Converted first, so that a deeper output is not rounded to the input's levels.
-    sharp = rescaled(picture.pixels, request.output_type(picture.pixels.dtype))
+    # The work is done in the deeper type, so that nothing is rounded twice.
+    sharp, wanted = picture.pixels, request.output_type(picture.pixels.dtype)
+    if wanted.itemsize > sharp.itemsize:
+        sharp = rescaled(sharp, wanted)
     blurred = blur(
         sharp,
         settings.kernel,

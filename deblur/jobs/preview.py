@@ -26,7 +26,7 @@ def write_preview(path: Path, before: np.ndarray, after: np.ndarray, axes: str, 
     left, top, right, bottom = _detailed_spot(after)
     wholes, crops = [], []
     for word, plane in (("Before", before), ("After", after)):
-        whole = display(_thinned(plane, 3 * _WHOLE))
+        whole = display(_thinned(plane, 2 * _WHOLE))
         whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)
         if max(plane.shape[:2]) > _CROP:
             zoom = max(whole.size) / max(plane.shape[:2])
@@ -76,7 +76,7 @@ def _display(black: float, white: float) -> Display:
         shown = np.clip(np.nan_to_num((_fractions(plane) - black) / (white - black)), 0, 1)
         if shown.shape[2] == 4:  # CMYK
             shown = (1 - shown[..., :3]) * (1 - shown[..., 3:])
-        return Image.fromarray(np.broadcast_to(np.rint(255 * shown), (*shown.shape[:2], 3)).astype(np.uint8))
+        return Image.fromarray(np.rint(255 * shown).astype(np.uint8).repeat(3 // shown.shape[2], axis=2))
 
     return display
 

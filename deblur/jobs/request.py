@@ -151,7 +151,7 @@ class _Loader:
             picture = read_picture(path, max_pixels=self.max_pixels)
         except DeblurError as error:
             raise SettingsError(f"mask: {error}") from None
-        mask = picture.pixels.any(axis=-1) if picture.samples > 1 else picture.pixels != 0
+        mask = np.asarray(picture.pixels.any(axis=-1) if picture.samples > 1 else picture.pixels, bool)
         self.origins.append((mask, path))
         return mask
 

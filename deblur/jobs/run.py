@@ -37,7 +37,7 @@ def run_alone(job: Job, cores: int, scheduler: str | None, progress: Progress) -
     from deblur.jobs.cluster import connect
 
     with connect(scheduler) as cluster:
-        return _attempt(job, max(cores, cluster.threads), cluster.executor, progress)
+        return _attempt(job, cores, cluster.executor, progress)
 
 
 def _attempt(job: Job, workers: int, executor: Executor | None, progress: Progress) -> Record:

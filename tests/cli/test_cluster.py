@@ -1,0 +1,81 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+distributed = pytest.importorskip("distributed")
+
+SOLVE = "--kernel k.npy --iterations 40 --tolerance 0 --engine numpy"
+
+
+def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, run, start, until, contents, records):
+    for index in range(24):
+        picture(f"in/{index:02}.png", index)
+    picture("large.png", shape=(384, 384))
+    Path("in/bad.png").touch()
+    np.save("k.npy", [[1, 2, 0], [1, 4, 3]])
+    Path("elsewhere").mkdir()  # where our relative paths lead nowhere
+    apart = {"cwd": "elsewhere", "stderr": subprocess.DEVNULL}
+    common = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    start(f"distributed.cli.dask_scheduler {common} --port 0 --scheduler-file ../scheduler.json", **apart)
+    announcement = Path("scheduler.json")
+    until(lambda: announcement.exists() and announcement.read_text().endswith("}"))
+    address = json.loads(announcement.read_text())["address"]
+    worker = f"distributed.cli.dask_worker {address} {common} --no-nanny --nthreads 1 --local-directory ."
+    workers = [start(f"{worker} --name w{index}", **apart) for index in range(3)]
+
+    def batch(folder):
+        return f"restore in -o {folder} --reference in --save-config {folder}/c.yaml --json {SOLVE}"
+
+    local = records(run(batch("local"), code=1).stdout)
+    run(f"restore large.png -o local.png --tile 48 {SOLVE}")
+
+    with distributed.Client(address, set_as_default=False) as client:
+        client.wait_for_workers(3, timeout=60)
+
+        def kill_a_busy_worker():
+            def busy():
+                names = client.scheduler_info()["workers"]
+                return [names[where]["name"] for where, tasks in client.processing().items() if tasks]
+
+            os.kill(workers[int(until(busy)[0][1:])].pid, signal.SIGKILL)
+
+        def tasks_done():
+            return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+        command = start(f"deblur {batch('remote')} --scheduler {address}", stdout=subprocess.PIPE)
+        until(lambda: list(Path("remote").glob("*.png")))
+        kill_a_busy_worker()
+        told, errors = command.communicate(timeout=120)
+        assert (command.returncode, errors.splitlines()[-1][:21]) == (1, "24 restored, 1 failed")
+        assert contents("remote") == contents("local")
+        for field in ("input", "error", "snr_db", "settings"):
+            assert [record[field] for record in records(told)] == [record[field] for record in local]
+
+        before = tasks_done()
+        command = start(f"deblur restore large.png -o remote.png --tile 48 {SOLVE} --scheduler {address}")
+        until(lambda: tasks_done() > before + 2)
+        kill_a_busy_worker()
+        assert (command.communicate(timeout=120)[1], command.returncode) == ("", 0)
+        assert Path("remote.png").read_bytes() == Path("local.png").read_bytes()
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(picture, refused, monkeypatch):
+    picture("a.png")
+    monkeypatch.setattr("deblur.jobs.cluster.CONNECT_SECONDS", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert f"no Dask scheduler answered at {address}" in refused(f"restore a.png --scheduler {address}", code=1)
+
+
+def test_a_missing_extra_gets_the_install_command(picture, refused, monkeypatch):
+    picture("a.png")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "pip install 'tvq-deblur[cluster]'" in refused("restore a.png --scheduler unused")

@@ -1,0 +1,86 @@
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from deblur.io.atomic import atomic_path
+from deblur.jobs import batch, pool
+from deblur.jobs.plan import Order, plan
+from deblur.jobs.request import load_request
+
+needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="the workers inherit the fault by forking")
+
+
+@pytest.fixture
+def jobs(tmp_path):
+    for index in range(6):
+        np.save(tmp_path / f"{index}.npy", np.random.default_rng(index).random((12, 14)))
+    request = load_request(None, {"kernel": "disk:radius=1", "iterations": 2})
+    return plan(Order([tmp_path], str(tmp_path / "out")), request)
+
+
+def errors_of(jobs, cores=2):
+    outcomes = list(batch.run_locally(jobs, cores))
+    assert sorted(job.source for job, _ in outcomes) == [job.source for job in jobs]
+    return {job.source.stem: record.error for job, record in outcomes if record.error}
+
+
+def written(jobs):
+    return {path.name: path.read_bytes() for path in jobs[0].target.parent.iterdir()}
+
+
+def spoil(monkeypatch, stem, fault):
+    """Call `fault` halfway through writing one output."""
+    restore_file = batch.restore_file
+
+    def faulty(job, workers):
+        if job.source.stem == stem:
+            with atomic_path(job.target) as temporary:
+                temporary.write_text("half")
+                fault()
+        return restore_file(job, workers)
+
+    monkeypatch.setattr(batch, "restore_file", faulty)
+
+
+@needs_fork
+def test_a_file_that_kills_its_worker_fails_alone(jobs, monkeypatch):
+    spoil(monkeypatch, "1", lambda: os.kill(os.getpid(), signal.SIGKILL))
+    errors = errors_of(jobs)
+    assert (list(errors), "killed" in errors["1"]) == (["1"], True)
+    assert set(written(jobs)) == {f"{index}.npy" for index in (0, 2, 3, 4, 5)}
+
+
+@needs_fork
+def test_a_worker_that_dies_once_costs_no_file(jobs, monkeypatch, tmp_path):
+    def die_once():
+        if not Path(tmp_path, "died").exists():
+            Path(tmp_path, "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    spoil(monkeypatch, "2", die_once)
+    assert errors_of(jobs) == {}
+    assert (Path(tmp_path, "died").exists(), len(written(jobs))) == (True, 6)
+
+
+@pytest.mark.parametrize(("error", "told"), [(MemoryError(), "out of memory"), (KeyError("x"), "KeyError: 'x'")])
+def test_any_exception_fails_one_file_only(jobs, monkeypatch, error, told):
+    def fault():
+        raise error
+
+    spoil(monkeypatch, "0", fault)
+    errors = errors_of(jobs, cores=1)
+    assert (list(errors), errors["0"].endswith(told), len(written(jobs))) == (["0"], True, 5)
+
+
+def test_spawned_workers_give_the_same_files(jobs, monkeypatch):
+    assert errors_of(jobs, cores=1) == {}
+    expected = written(jobs)
+    for job in jobs:
+        job.target.unlink()
+    monkeypatch.setattr(pool, "START_METHOD", "spawn")
+    assert errors_of(jobs) == {}
+    assert written(jobs) == expected
