@@ -61,7 +61,8 @@ class Study:
 
     @staticmethod
     def run(name: str, scene: np.ndarray, settings: dict[str, Any], variants: list[Variant], draws: int) -> Study:
-        blurred = [deblur.blur(scene, settings["kernel"], noise=NOISE, seed=seed) for seed in range(draws)]
+        clean = deblur.blur(scene, settings["kernel"])
+        blurred = [clean + np.random.default_rng(seed).normal(0, NOISE, scene.shape) for seed in range(draws)]
         by_draw = [list(run_trials(image, scene, settings, variants)) for image in blurred]
         return Study(name, scene, blurred, list(zip(*by_draw, strict=True)))
 
@@ -135,7 +136,7 @@ def main(experiment: str, config: Path, images: Path, folder: Path, draws: int) 
     with plain_exits():
         if identity(images) == identity(folder):
             raise deblur.SettingsError(f"{folder} holds the images, and will not be written to")
-        settings = load_request(config, {}).settings.as_dict()
+        settings = load_request(config, {"full_scale": 1}).settings.as_dict()  # also for a picture of low contrast
         scenes = {each.path.name: read_scene(each.path) for each in Search().inputs([images])}
         make_folder(folder)
         studies = []

@@ -43,7 +43,10 @@ def draw_pictures(path: Path, title: str, pictures: Sequence[tuple[str, np.ndarr
     rows, width = math.ceil(len(planes) / columns), _PAGE / columns
     height = width * float(np.clip(planes[0].shape[0] / planes[0].shape[1], 0.2, 2))
     with _figure(path, title, _PAGE, rows * (height + 0.35) + 0.25) as figure:
-        for place, ((caption, _), plane) in enumerate(zip(pictures, planes, strict=True), start=1):
+        # A gap goes at the end of the first row, which keeps the results together after the originals.
+        gap = rows * columns - len(planes)
+        places = [*range(1, columns - gap + 1), *range(columns + 1, rows * columns + 1)]
+        for place, (caption, _), plane in zip(places, pictures, planes, strict=True):
             panel = figure.add_subplot(rows, columns, place, title=_legible(caption))
             panel.imshow(np.asarray(display(_thinned(plane, 3000))))
             panel.set_axis_off()
