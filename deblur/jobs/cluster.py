@@ -32,16 +32,19 @@ def connect(address: str) -> Iterator[Cluster]:
 
     with _hushed():
         try:
+            distributed.comm.get_address_host_port(address)  # a Client that fails on the address hangs at exit
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (ValueError, TypeError):
+        except (ValueError, NotImplementedError):
             raise SettingsError(f"--scheduler must be an address such as tcp://HOST:8786, not '{address}'") from None
         except OSError:
             raise DeblurError(f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s") from None
         try:
             _check_workers(client, address)
             yield Cluster(client.get_executor(pure=False), sum(client.nthreads().values()))
-        except CancelledError:
-            raise DeblurError(f"lost the Dask scheduler at {address}") from None
+        except Exception as error:
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise DeblurError(f"lost the Dask scheduler at {address}") from None
+            raise
         finally:
             client.close()
 
@@ -49,15 +52,13 @@ def connect(address: str) -> Iterator[Cluster]:
 @contextmanager
 def _hushed() -> Iterator[None]:
     """Dask logs tracebacks of what it also raises, and warns of large tasks, which images are."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    logging.disable(logging.CRITICAL)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             yield
     finally:
-        logger.setLevel(level)
+        logging.disable(logging.NOTSET)
 
 
 def _version() -> str:

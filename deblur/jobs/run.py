@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 
 from deblur.errors import SettingsError
 from deblur.jobs import batch
@@ -43,7 +43,7 @@ def run_alone(job: Job, cores: int, scheduler: str | None, progress: Progress) -
 def _attempt(job: Job, workers: int, executor: Executor | None, progress: Progress) -> Record:
     try:
         return restore_file(job, workers, executor, progress)
-    except BrokenPipeError:
+    except (BrokenPipeError, CancelledError):  # not this file's fault
         raise
     except SettingsError as error:
         raise SettingsError(about(label(job.source), str(error))) from None

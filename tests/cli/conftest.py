@@ -13,12 +13,14 @@ from click.testing import CliRunner
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from deblur.cli import main
+from deblur.cli import _THREAD_LIMITS, main
 
 
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for name in _THREAD_LIMITS:  # as the command sets them, but undone afterwards
+        monkeypatch.setenv(name, "1")
 
 
 @pytest.fixture

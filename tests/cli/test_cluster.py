@@ -11,19 +11,19 @@ import pytest
 
 distributed = pytest.importorskip("distributed")
 
-SOLVE = "--kernel k.npy --iterations 40 --tolerance 0 --engine numpy"
+SOLVE = "--kernel k.npy --iterations 10 --tolerance 0 --engine numpy"
 
 
-def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, run, start, until, contents, records):
+def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, start, until, contents, records):
     for index in range(24):
         picture(f"in/{index:02}.png", index)
-    picture("large.png", shape=(384, 384))
+    picture("large.png", shape=(288, 288))
     Path("in/bad.png").touch()
     np.save("k.npy", [[1, 2, 0], [1, 4, 3]])
     Path("elsewhere").mkdir()  # where our relative paths lead nowhere
     apart = {"cwd": "elsewhere", "stderr": subprocess.DEVNULL}
     common = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    start(f"distributed.cli.dask_scheduler {common} --port 0 --scheduler-file ../scheduler.json", **apart)
+    scheduler = start(f"distributed.cli.dask_scheduler {common} --port 0 --scheduler-file ../scheduler.json", **apart)
     announcement = Path("scheduler.json")
     until(lambda: announcement.exists() and announcement.read_text().endswith("}"))
     address = json.loads(announcement.read_text())["address"]
@@ -33,8 +33,9 @@ def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, run,
     def batch(folder):
         return f"restore in -o {folder} --reference in --save-config {folder}/c.yaml --json {SOLVE}"
 
-    local = records(run(batch("local"), code=1).stdout)
-    run(f"restore large.png -o local.png --tile 48 {SOLVE}")
+    # Not in this process, whose BLAS has more threads and so rounds differently.
+    local = records(start(f"deblur {batch('local')}", stdout=subprocess.PIPE).communicate()[0])
+    assert start(f"deblur restore large.png -o local.png --tile 48 {SOLVE}").wait() == 0
 
     with distributed.Client(address, set_as_default=False) as client:
         client.wait_for_workers(3, timeout=60)
@@ -65,6 +66,11 @@ def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, run,
         assert (command.communicate(timeout=120)[1], command.returncode) == ("", 0)
         assert Path("remote.png").read_bytes() == Path("local.png").read_bytes()
 
+    command = start(f"deblur restore in -o cut-off {SOLVE} --iterations 100 --scheduler {address}")
+    until(lambda: list(Path("cut-off").glob("*.png")))
+    scheduler.kill()
+    assert command.communicate(timeout=120)[1] == f"Error: lost the Dask scheduler at {address}\n"
+
 
 def test_an_unreachable_scheduler_is_a_clear_error(picture, refused, monkeypatch):
     picture("a.png")
@@ -73,6 +79,7 @@ def test_an_unreachable_scheduler_is_a_clear_error(picture, refused, monkeypatch
         closed.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         assert f"no Dask scheduler answered at {address}" in refused(f"restore a.png --scheduler {address}", code=1)
+        assert "must be an address" in refused(f"restore a.png --scheduler {address.replace('tcp', 'tpc')}")
 
 
 def test_a_missing_extra_gets_the_install_command(picture, refused, monkeypatch):

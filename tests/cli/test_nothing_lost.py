@@ -81,19 +81,19 @@ def is_gone(process):
 
 
 @posix_only
-def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, restore, start, until, contents):
+def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, start, until, contents):
     for index in range(200):
         picture(f"in/{index:03}.png", index, shape=(16, 16))
     for index, length in ((7, 0), (90, 5), (160, 70)):
         os.truncate(f"in/{index:03}.png", length)
-    restore("in -o unbroken", code=1)
+    assert start(f"deblur restore in -o unbroken {SOLVE}").wait() == 1
 
     process = start(f"deblur restore in -o out --jobs 2 {SOLVE}")
     until(lambda: len(outputs()) >= 100)
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     assert len(outputs()) < 197
-    assert ", 3 failed" in restore("in -o out --skip-existing", code=1).stderr
+    assert ", 3 failed" in start(f"deblur restore in -o out --skip-existing {SOLVE}").communicate()[1]
     assert len(contents("out")) == 197
     assert contents("out") == contents("unbroken")
 

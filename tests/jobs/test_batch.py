@@ -18,7 +18,7 @@ needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="the workers inh
 def jobs(tmp_path):
     for index in range(6):
         np.save(tmp_path / f"{index}.npy", np.random.default_rng(index).random((12, 14)))
-    request = load_request(None, {"kernel": "disk:radius=1", "iterations": 2})
+    request = load_request(None, {"kernel": "disk:radius=1", "iterations": 2, "refine": False})
     return plan(Order([tmp_path], str(tmp_path / "out")), request)
 
 
