@@ -12,12 +12,13 @@ import numpy as np
 from scipy import fft
 from scipy.special import digamma
 
-from deblur.model.operators import Convolution, frequencies
+from deblur.model.operators import Convolution, Gradient, frequencies
 
 _SLOPES = np.arange(-0.5, 2.6, 0.25)  # added to the dimension, which is the slope of a scale-free scene
 _LEAST_VALUES = 60  # for a mean to be trusted
+_CHANCE = 1.25  # the loudest of many rings is this loud by chance
 _NULL = 0.01  # a kernel that passes less of a frequency's power has a null there
-_UNSEEN_EXCESS = 1.5  # coloured error goes on rising below the lowest null, where it cannot be measured
+_UNSEEN_EXCESS = 4  # coloured error goes on rising below the lowest null, where it cannot be measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +32,41 @@ class Spectrum:
         return float(np.mean(self.signal / (self.signal + noise**2)))
 
 
-def measure_spectrum(windows: list[np.ndarray], kernel: np.ndarray) -> Spectrum:
-    """`windows` are single-channel, finite, and of one shape."""
+def hann_taper(shape: tuple[int, ...]) -> np.ndarray:
+    return reduce(np.multiply, np.ix_(*(np.hanning(side + 2)[1:-1].astype(np.float32) for side in shape)))
+
+
+def _periodogram(windows: list[np.ndarray], tapers: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean power at each frequency, and the tapers' autocorrelation, which says how they have smeared it.
+
+    It is taken from differences, whose spectrum is nearly flat, so that strong low frequencies leak little.
+    """
     shape = windows[0].shape
-    taper = reduce(np.multiply, np.ix_(*(np.hanning(side + 2)[1:-1] for side in shape)))
-    taper /= np.sqrt(np.sum(taper**2))
-    power = sum(np.abs(fft.rfftn((each - np.average(each, weights=taper)) * taper)) ** 2 for each in windows)
-    power = np.asarray(power) / len(windows)
+    power = np.zeros((*shape[:-1], shape[-1] // 2 + 1))
+    for window, taper in zip(windows, tapers, strict=True):
+        for axis in range(len(shape)):
+            steps = np.diff(window, axis=axis, append=window.take([-1], axis))
+            power += np.abs(fft.rfftn((steps - np.sum(steps * taper) / taper.sum()) * taper)) ** 2
+    lags = fft.irfftn(sum(np.abs(fft.rfftn(taper.astype(np.float64))) ** 2 for taper in tapers), shape)
+    differencing = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
+    return power / (lags.flat[0] * np.maximum(differencing, 1e-12)), lags / lags.flat[0]
+
+
+def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernel: np.ndarray) -> Spectrum:
+    """`windows` are single-channel, finite, and of one shape. Each fades smoothly to nothing by its taper."""
+    shape = windows[0].shape
+    power, lags = _periodogram(windows, tapers)
     radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
     lowest = 1.5 / max(shape)  # below this the taper has eaten the signal
     passed = np.abs(Convolution(kernel, shape).spectrum) ** 2
-    # The taper smears the spectrum, and fills in the kernel's zeros a little.
-    lags = fft.irfftn(np.abs(fft.rfftn(taper)) ** 2, shape)
-    seen = np.maximum(fft.rfftn(fft.irfftn(passed, shape) * lags).real, 1e-12)
+    seen = np.maximum(fft.rfftn(fft.irfftn(passed, shape) * lags).real, 1e-12)  # its nulls a little filled in
 
     usable = radius >= lowest
     if not usable.any() or not power[usable].any():
         return Spectrum(0.0, 0.0, np.zeros(1))
     cells = _Cells(power[usable], radius[usable], seen[usable], len(windows))
     amplitude, slope, floor = _fit(cells, len(shape))
-    excess = _noise_near_the_signal(cells, amplitude * cells.radius**-slope, floor) - floor
+    excess = max(_noise_near_the_signal(cells, amplitude * cells.radius**-slope, floor) - _CHANCE * floor, 0)
     scene = amplitude * np.maximum(radius, lowest) ** -slope
     gradient = 2 * np.pi * np.sqrt(np.mean(scene * radius**2))
     return Spectrum((floor + _UNSEEN_EXCESS * excess) ** 0.5, float(gradient), scene * passed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import product
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from deblur.estimate.impulses import without_impulses
 from deblur.estimate.scene import Scene, Window
-from deblur.estimate.spectrum import Spectrum, measure_spectrum
-from deblur.model.canvas import filled
-from deblur.model.kernels import kernel_reach
+from deblur.estimate.spectrum import Spectrum, hann_taper, measure_spectrum
+from deblur.model.canvas import filled, solid_part
+from deblur.model.kernels import kernel_reach, make_kernel
+from deblur.model.operators import Convolution
 
 _MOST_WINDOWS = 24
 _MOST_VALUES = 3_000_000
@@ -41,6 +42,18 @@ def _windows(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Wi
     return [tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True)) for corner in product(*starts)]
 
 
+def _away_from_holes(unusable: np.ndarray) -> np.ndarray | float:
+    """Fades from 1 to 0 around patches of missing or clipped pixels, unless that would leave too little."""
+    holes = solid_part(unusable)
+    if not holes.any():
+        return 1.0
+    bell = make_kernel("gaussian:std=4" if holes.ndim == 2 else "gaussian:std=3,std_z=1")
+    smooth = Convolution(bell, holes.shape, np.float32).matvec
+    nearby = smooth(holes.astype(np.float32)) > 0.005
+    fade = np.clip(1 - smooth(nearby.astype(np.float32)), 0, 1) ** 2
+    return fade if np.mean(fade**2) > 0.1 else 1.0
+
+
 class Survey:
     """Each measurement is made when it is first asked for, so a job with explicit settings pays for none."""
 
@@ -55,7 +68,9 @@ class Survey:
         shape = self._scenes[0].shape
         usual, largest = ((256, 256), 1024) if len(shape) == 2 else ((32, 96, 96), 128)
         # A window must be several kernels wide to show the kernel's nulls.
-        wanted = [min(max(side, 10 * far), largest) for side, far in zip(usual, kernel_reach(self.kernel, 0.05), strict=True)]
+        wanted = [
+            min(max(side, 10 * far), largest) for side, far in zip(usual, kernel_reach(self.kernel, 0.05), strict=True)
+        ]
         sides = [min(side, length) for side, length in zip(wanted, shape, strict=True)]
         most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(self._scenes))
         read = [scene.read(window) for scene in self._scenes for window in _windows(shape, sides, most)]
@@ -72,12 +87,22 @@ class Survey:
         return [each.sum(axis=0) / math.sqrt(len(each)) for each in self._colour_windows]
 
     @cached_property
+    def _tapers(self) -> list[np.ndarray]:
+        hann = hann_taper(self.windows[0].shape)
+        return [hann * _away_from_holes(~(each < self.ceiling).all(axis=0)) for each in self._colour_windows]
+
+    def _mean(self, values: Iterable[np.ndarray]) -> float:
+        """Weighted as the spectrum is."""
+        total = sum(np.sum(each * taper**2) for each, taper in zip(values, self._tapers, strict=True))
+        return float(total / sum(np.sum(taper**2) for taper in self._tapers))
+
+    @cached_property
     def spectrum(self) -> Spectrum:
-        return measure_spectrum([filled(each[None])[0].astype(np.float64) for each in self.windows], self.kernel)
+        return measure_spectrum([filled(each[None])[0] for each in self.windows], self._tapers, self.kernel)
 
     @cached_property
     def noise(self) -> float:
-        seen = np.mean([np.mean(each < self.ceiling) for each in self._colour_windows])
+        seen = self._mean((each < self.ceiling).mean(axis=0) for each in self._colour_windows)
         return self.spectrum.noise / math.sqrt(max(seen, 0.25))
 
     @cached_property
@@ -98,5 +123,5 @@ class Survey:
     @cached_property
     def brightness(self) -> float:
         """The mean pixel. Above zero."""
-        values = np.concatenate([each[np.isfinite(each)] for each in self._colour_windows])
-        return max(float(np.mean(np.maximum(values, 0))) if values.size else 0.0, 1e-4 * self.contrast)
+        light = self._mean(np.maximum(filled(each), 0).mean(axis=0) for each in self._colour_windows)
+        return max(light, 1e-4 * self.contrast)

@@ -63,3 +63,10 @@ def filled(image: np.ndarray) -> np.ndarray:
         neighbours = sum(guess.take(np.arange(image.shape[a]) + step, a, mode="clip") for a in axes for step in (-1, 1))
         np.copyto(guess, neighbours / (2 * len(axes)), where=missing)
     return guess
+
+
+def solid_part(marked: np.ndarray) -> np.ndarray:
+    """The marked pixels whose eight neighbours in the plane are marked too: patches, and not noise."""
+    for axis in (-2, -1):
+        marked = marked & np.roll(marked, 1, axis) & np.roll(marked, -1, axis)
+    return marked

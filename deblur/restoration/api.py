@@ -84,7 +84,9 @@ def restore_as(
         if channel.method and executor is None:
             channel.method.load()
     start = time.perf_counter()
-    outcome = solve_all(channels, output, workers, executor, Watch(history, None, progress), reference if history else None)
+    outcome = solve_all(
+        channels, output, workers, executor, Watch(history, None, progress), reference if history else None
+    )
     seconds += time.perf_counter() - start - outcome.measuring_seconds
 
     return Result(
@@ -134,7 +136,9 @@ def _sources(image: np.ndarray, settings: Settings, output: np.dtype) -> list[tu
     axes = resolve_axes(image.shape, settings.axes, any(in_depth))
     count = channel_count(image.shape, axes)
     if listed and listed != count:
-        raise SettingsError(f"{listed} channels have their own settings or kernel, but an image with axes {axes} has {count}")
+        raise SettingsError(
+            f"{listed} channels have their own settings or kernel, but an image with axes {axes} has {count}"
+        )
     mask = as_mask(settings.mask, image.shape, axes)
     if not listed:
         kernels, in_depth = kernels * count, in_depth * count

@@ -44,13 +44,19 @@ class Source:
 
     @staticmethod
     def of(
-        image: np.ndarray, mask: np.ndarray | None, axes: str, index: int, in_depth: bool, settings: Settings, output: np.dtype
+        image: np.ndarray,
+        mask: np.ndarray | None,
+        axes: str,
+        index: int,
+        in_depth: bool,
+        settings: Settings,
+        output: np.dtype,
     ) -> Source:
         pixels = frames_of(image, axes, index, in_depth)
         masks = None if mask is None else frames_of(mask, axes, index, in_depth)
         extremes = Extremes.of(pixels, masks)
         levels = Levels.choose(settings, extremes, image.dtype, output)
-        settings = choices.choose_saturation(settings, extremes)
+        settings = choices.choose_limits(settings, extremes, in_depth)
         ceiling = levels.level(settings.saturation) if isinstance(settings.saturation, float) else math.inf
         frames = {
             place: Frame(pixels[place], None if masks is None else masks[place], levels, ceiling)
@@ -112,7 +118,12 @@ def _recipe(settings: Any, survey: Survey, levels: Levels) -> Recipe:
         raise SettingsError("noise_model poisson needs a kernel without negative values")
     floor = levels.level(max(settings.offset, 0) if photons else 0) if photons or settings.nonnegative else -math.inf
     schedule = Schedule(
-        settings.iterations, settings.alpha, settings.alpha_growth, settings.alpha_max, settings.tolerance, settings.epsilon_start
+        settings.iterations,
+        settings.alpha,
+        settings.alpha_growth,
+        settings.alpha_max,
+        settings.tolerance,
+        settings.epsilon_start,
     )
     return Recipe(
         survey.kernel,
@@ -121,7 +132,6 @@ def _recipe(settings: Any, survey: Survey, levels: Levels) -> Recipe:
         make_y_step(settings.solver, settings.inner_iterations),
         schedule,
         relaxation=settings.relaxation,
-        beta=choices.P['beta'],
         isotropic=settings.tv == "isotropic",
         periodic=settings.boundary == "periodic",
         chroma_weight=settings.chroma_weight,
@@ -137,4 +147,6 @@ def _refinement(settings: Settings, survey: Survey) -> Refinement | None:
     if not settings.refine:
         return None
     noise = choices.noise_of(settings, survey) * math.sqrt(settings.strength)
-    return Refinement(noise, choices.stiffness(settings, survey), settings.engine == "numba", settings.quality == "best")
+    return Refinement(
+        noise, choices.stiffness_of(settings, survey), settings.engine == "numba", settings.quality == "best"
+    )

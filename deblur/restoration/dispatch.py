@@ -77,7 +77,9 @@ def solve_all(
         squares.append(solved.squared_residual)
         if report:
             report(len(runs), len(tasks))
-    longest = max((runs[index] for index in sorted(runs)), key=lambda run: len(run.history), default=Run((), "tolerance", 0.0))
+    longest = max(
+        (runs[index] for index in sorted(runs)), key=lambda run: len(run.history), default=Run((), "tolerance", 0.0)
+    )
     measuring = sum(run.measuring_seconds for run in runs.values()) if in_turn else 0.0
     return Outcome(longest, math.sqrt(math.fsum(squares) / output.size), measuring)
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from deblur.estimate.impulses import without_impulses
 from deblur.estimate.scene import Window
-from deblur.model.canvas import frame
+from deblur.model.canvas import frame, solid_part
 from deblur.restoration.levels import Levels, rescaled
 from deblur.restoration.metrics import snr
 from deblur.restoration.refine import Refinement
 from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channels
 from deblur.solvers.loop import Run, Watch
+from deblur.solvers.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,22 @@ def solve_piece(piece: Piece) -> Solved:
     if method.impulse_noise is not None:
         image = without_impulses(image, method.impulse_noise)
     watch = piece.watch if piece.reference is None else replace(piece.watch, snr=_snr_meter(piece, piece.reference))
-    fit, run = deconvolve(image, method.recipe, piece.workers, watch)
+    fit, run = deconvolve(image, method.recipe, piece.workers, watch, _start(image, method.recipe, piece.workers))
     residual = fit.residual()
     u = method.refinement.apply(fit, residual, piece.kept) if method.refinement else fit.u[kept]
     pixels = method.levels.for_file(in_own_channels(u, method.recipe), piece.pixels[kept])
     return Solved(pixels, run, float(np.sum(np.square(residual[kept]))))
+
+
+def _start(image: np.ndarray, recipe: Recipe, workers: int) -> np.ndarray | None:
+    """Where highlights are clipped, a first solve with long steps finds how bright they really are.
+
+    A light may be many times full scale, which the usual steps would take hundreds of iterations to reach.
+    """
+    if not solid_part(image >= recipe.ceiling).any():
+        return None
+    loose = replace(recipe, beta=recipe.beta / 8, schedule=Schedule(30, recipe.schedule.alpha / 20))
+    return deconvolve(image, replace(loose, penalty=next(recipe.schedule.steps(recipe.penalty))[1]), workers)[0].u
 
 
 def _snr_meter(piece: Piece, reference: np.ndarray) -> Callable[[np.ndarray], float]:

@@ -39,7 +39,9 @@ def cut(shape: tuple[int, ...], kernel: np.ndarray, side: int) -> list[Tile]:
     """Tiles of nearly equal size whose kept parts cover the image once. A `side` of 0 gives one tile."""
     spans = []
     for length, extra in zip(shape, overlap(kernel), strict=True):
-        count = max(1, round(length / side), math.ceil(length / side - 0.3)) if side and length > side + 2 * extra else 1
+        count = (
+            max(1, round(length / side), math.ceil(length / side - 0.3)) if side and length > side + 2 * extra else 1
+        )
         edges = [2 * (length * index // (2 * count)) for index in range(count)]  # even, as the refinement's blocks are
         kept = [slice(start, stop) for start, stop in pairwise([*edges, length]) if stop > start]
         spans.append([(slice(max(part.start - extra, 0), min(part.stop + extra, length)), part) for part in kept])

@@ -55,7 +55,9 @@ class Settings:
     )  # fmt: skip
     gain: float | None = _setting(SCIENCE, None, _POSITIVE, "Pixel value per photon, for poisson.")
     offset: float = _setting(SCIENCE, 0.0, Number(), "Pixel value in the dark, for poisson.")
-    nonnegative: bool = _setting(SCIENCE, False, Switch(), "Allow no value below zero. Always so for poisson.")
+    nonnegative: bool | None = _setting(
+        SCIENCE, None, Switch(), "Allow no value below zero. Always so for poisson. Automatic: for a 3-D kernel."
+    )
     saturation: float | str | None = _setting(
         SCIENCE, None, Level(), "Pixel value from which highlights count as 'at least this bright', or off."
     )
@@ -113,7 +115,10 @@ class Settings:
         SOLVER, None, Choice(("numba", "numpy")), "Automatic: numba, if the job is large enough to repay loading it."
     )
     tile: int | None = _setting(
-        SOLVER, None, Number(least=0, whole=True), "Side of a tile in pixels, without its overlap. 0 solves in one piece."
+        SOLVER,
+        None,
+        Number(least=0, whole=True),
+        "Side of a tile in pixels, without its overlap. 0 solves in one piece.",
     )
 
     def updated(self, values: Mapping[str, Any]) -> Settings:

@@ -132,7 +132,9 @@ class Region:
 
     def __call__(self, value: Any) -> tuple[int, ...]:
         try:
-            x, y, width, height = map(Number(least=0, whole=True), value.split(",") if isinstance(value, str) else value)
+            x, y, width, height = map(
+                Number(least=0, whole=True), value.split(",") if isinstance(value, str) else value
+            )
         except (ValueError, TypeError):
             raise ValueError(f"must be {self} in whole pixels, not {_brief(value)}") from None
         return int(x), int(y), int(width), int(height)

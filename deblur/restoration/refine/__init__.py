@@ -13,46 +13,60 @@ import numpy as np
 from scipy import fft
 
 from deblur.estimate.scene import Window
-from deblur.model.operators import Gradient
+from deblur.model.operators import Gradient, mix_channels
 from deblur.restoration.refine import sliding
 from deblur.solvers.image_fit import ImageFit
 
+# (noisy, pilot, band variances) to the shrunk plane; planes are (channels, rows, columns)
 Shrink = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+_PILOT_ERROR = 0.16  # the share of the prior's variance that the pilot gets wrong, where the data say nothing
 
 
 @dataclass(frozen=True)
 class Refinement:
     noise: float
-    stiffness: float
+    stiffness: float  # of the prior
     compiled: bool
     block_matching: bool
 
     def shrinker(self) -> Shrink:
-        if not self.compiled:
-            return sliding.shrink
-        from deblur.restoration.refine.sliding_fused import shrink
+        """Imported here, as two of the three load Numba."""
+        if self.block_matching:
+            from deblur.restoration.refine import matching
 
-        return shrink
+            return matching.shrink
+        if self.compiled:
+            from deblur.restoration.refine import sliding_fused
+
+            return sliding_fused.shrink
+        return sliding.shrink
 
     def apply(self, fit: ImageFit, residual: np.ndarray, wanted: Window) -> np.ndarray:
         """The refined solution within a window of the grid, in the colour basis."""
-        from deblur.restoration.choices import P
         blur = fit.blur
         passed = np.abs(blur.spectrum) ** 2
         roughness = Gradient(np.ones((1, len(blur.grid)), passed.dtype)).gram_spectrum(blur.grid)[0]
-        damping = self.stiffness * (P['reg'] + P['reg1'] * roughness)
+        damping = self.stiffness * (1 + roughness / 6) / 6
         share = 1 / (passed + damping)
-        noisy = fit.u + blur.to_image(blur.to_spectrum(residual) * (blur.spectrum.conj() * share))
-        # The amplified noise, and a little of the pilot's own error where the data do not replace it.
-        variance = _band_variances(self.noise**2 * share**2 * (P['mu']*passed + P['se'] * damping), blur.grid)
+        noisy, pilot = fit.u + blur.to_image(blur.to_spectrum(residual) * (blur.spectrum.conj() * share)), fit.u
+        variance = _band_variances(self.noise**2 * share**2 * (passed + _PILOT_ERROR * damping), blur.grid)
+        if not fit.data.poisson_level:
+            return self._shrunk(noisy, pilot, variance, wanted)
+        # Photon noise grows with the light, so it is evened out first.
+        light = mix_channels(fit.basis.T, fit.blurred).mean(axis=0) / fit.data.poisson_level
+        local_noise = np.sqrt(np.maximum(light, 0) + 0.05)
+        return self._shrunk(noisy / local_noise, pilot / local_noise, variance, wanted) * local_noise[wanted]
 
+    def _shrunk(self, noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray, wanted: Window) -> np.ndarray:
         shrink = self.shrinker()
-        around, inside = _with_whole_blocks(wanted[-2:], blur.grid[-2:])
-        planes = [each[(slice(None), *wanted[:-2])] for each in (noisy, fit.u)]
-        refined = np.empty((*planes[0].shape[:-2], *(part.stop - part.start for part in inside)), noisy.dtype)
-        for index in np.ndindex(refined.shape[:-2]):
-            noisy_plane, pilot = (each[index].take(around[0], 0).take(around[1], 1) for each in planes)
-            refined[index] = shrink(noisy_plane, pilot, variance)[inside]
+        (rows, columns), inside = _with_whole_blocks(wanted[-2:], noisy.shape[-2:])
+        stacks = [each[(slice(None), *wanted[:-2])] for each in (noisy, pilot)]
+        refined = np.empty((len(noisy), *(part.stop - part.start for part in wanted)), noisy.dtype)
+        for depth in np.ndindex(refined.shape[1:-2]):
+            plane = (slice(None), *depth)
+            noisy_plane, pilot_plane = (each[plane].take(rows, 1).take(columns, 2) for each in stacks)
+            refined[plane] = shrink(noisy_plane, pilot_plane, variance)[(slice(None), *inside)]
         return refined
 
 

@@ -17,8 +17,14 @@ def shrink(noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray) -> np.nda
 
     The gain is r/(r + 1) with r = (pilot²/variance)^1.5. The Wiener filter has exponent 1, but the pilot holds
     some of the same noise, so its small coefficients deserve less trust. Blocks are averaged by the inverse of
-    the noise left in them. Each side of the plane is a multiple of STRIDE, and at least BLOCK.
+    the noise left in them.
+
+    Images are (channels, rows, columns), each side a multiple of STRIDE and at least BLOCK.
     """
+    return np.stack([_shrink_plane(*planes, variance) for planes in zip(noisy, pilot, strict=True)])
+
+
+def _shrink_plane(noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray) -> np.ndarray:
     transform = np.kron(DCT, DCT).astype(noisy.dtype)
     taper = np.outer(TAPER, TAPER).astype(noisy.dtype)
     variance = variance.reshape(-1, 1)

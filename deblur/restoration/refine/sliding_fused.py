@@ -17,8 +17,9 @@ Array = np.ndarray
 
 def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
     out = np.empty(noisy.shape, f32)
-    planes = np.ascontiguousarray(noisy), np.ascontiguousarray(pilot)
-    _shrink(*planes, variance, DCT.astype(f32), np.ascontiguousarray(TAPER[:, None] * DCT.T, f32), TAPER.astype(f32), out)
+    matrices = [np.ascontiguousarray(each, f32) for each in (DCT, TAPER[:, None] * DCT.T, TAPER)]
+    for channel in range(len(noisy)):
+        _shrink(noisy[channel], pilot[channel], variance, *matrices, out[channel])
     return out
 
 
@@ -32,7 +33,9 @@ def _transform(matrix: Array, source: Array, starts: Array, out: Array, places: 
         m4, m5, m6, m7 = matrix[k, 4], matrix[k, 5], matrix[k, 6], matrix[k, 7]
         run = out[places[k] :]
         for x in range(count):
-            value = m0 * s0[x] + m1 * s1[x] + m2 * s2[x] + m3 * s3[x] + m4 * s4[x] + m5 * s5[x] + m6 * s6[x] + m7 * s7[x]
+            value = (
+                m0 * s0[x] + m1 * s1[x] + m2 * s2[x] + m3 * s3[x] + m4 * s4[x] + m5 * s5[x] + m6 * s6[x] + m7 * s7[x]
+            )
             run[x] = run[x] + value if add else value
 
 
