@@ -1,18 +1,26 @@
-"""The kernel of an unknown blur, from the picture alone."""
+"""The kernel of an unknown blur, from the picture alone. docs/unknown-blur.md describes the method."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
+from deblur.estimate.blind.families import FITS
 from deblur.estimate.blind.free_form import free_form
+from deblur.estimate.blind.ink import ink_of
+from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.region import best_part, box_of
-from deblur.estimate.blind.support import covariance
+from deblur.estimate.blind.scales import standardised
+from deblur.estimate.blind.verdict import Candidate, believed, has_structure, is_tolerable, testimonies
 from deblur.estimate.scene import Scene
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
+
+_SIDE = 1024  # of the part of a large picture that is read
+_KERNEL_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +35,37 @@ def estimate_blur(
     scene: Scene, spec: KernelSpec, region: tuple[int, int, int, int] | None, workers: int
 ) -> BlurEstimate:
     """Estimate the blur of a 2-D scene, from `region` (x, y, width, height) or else from its most telling part."""
-    grey = best_part(scene, box_of(region, scene.shape), 1024)
-    known = grey[~np.isnan(grey)]
-    if min(grey.shape) < 32 or known.size < 1024 or known.min() == known.max():
-        return BlurEstimate(np.ones((1, 1)), warning="too little structure to estimate the blur")
-    contrast = float(known.std())
-    grey = ((grey - known.mean()) * (0.2 / contrast)).astype(np.float32)
-    kernel = free_form(grey, spec.parameters.get("size", min(grey.shape) / 4) // 2)
-    variances, axes = np.linalg.eigh(covariance(kernel))
-    if kernel.max() > 0.15 and variances[1] < 4:
-        return BlurEstimate(np.ones((1, 1)), warning="no blur found")
-    if spec.family == "auto":
-        return BlurEstimate(kernel, noise=0.03 * contrast)
-    std, angle = math.sqrt(variances.mean()), math.degrees(math.atan2(-axes[0, 1], axes[1, 1])) % 180
-    fitted = {
-        "gaussian": f"gaussian:std={std:.2f}",
-        "disk": f"disk:radius={2 * std:.2f}",
-        "motion": f"motion:length={math.sqrt(12 * variances[1]):.1f},angle={angle:.1f}",
-    }[spec.family]
-    return BlurEstimate(make_kernel(fitted), fitted, 0.03 * contrast)
+    pixels = best_part(scene, box_of(region, scene.shape), _SIDE)
+    known = pixels[~np.isnan(pixels)]
+    varies = known.size >= 0.1 * pixels.size and known.min() < known.max()
+    if not (varies and has_structure(grey := standardised(pixels, known.mean()))):
+        return _nothing("too little structure to estimate the blur: give the kernel, or another region")
+
+    size = int(spec.parameters.get("size", 0))
+    families = [spec.family] if spec.family in FITS else [] if size else list(FITS)
+    spectrum = LogSpectrum(grey)
+    candidates = _candidates(grey, spectrum, size, families, workers)
+    shown = believed(testimonies(grey, spectrum, candidates))
+    if not shown:
+        return _nothing("no blur found: the picture is sharp, or its blur varies across the frame")
+    best = shown[0].candidate if spec.family == "auto" else candidates[-1]
+    if spec.family != "auto" and not is_tolerable(spectrum, best):
+        return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
+    return BlurEstimate(best.kernel, best.spec and str(best.spec), _KERNEL_ERROR * float(known.std()))
+
+
+def _nothing(reason: str) -> BlurEstimate:
+    return BlurEstimate(np.ones((1, 1)), warning=reason)
+
+
+def _candidates(
+    grey: np.ndarray, spectrum: LogSpectrum, size: int, families: Sequence[str], workers: int
+) -> list[Candidate]:
+    """The free forms, and then a fit for each family. Threads share whole candidates, which keeps results exact."""
+    ink = ink_of(grey)
+    with ThreadPoolExecutor(workers) as pool:
+        readings = [(grey, False)] if ink is None else [(grey, False), (ink, True)]
+        forms = list(pool.map(lambda reading: free_form(reading[0], spectrum.noise, size, reading[1]), readings))
+        start = max(forms, key=spectrum.gain)
+        specs = list(pool.map(lambda family: FITS[family](spectrum, start), families))
+    return [*map(Candidate, forms), *(Candidate(make_kernel(str(each)), each) for each in specs)]

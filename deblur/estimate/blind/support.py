@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-FAINT = 0.02  # of the peak
-STRAY = 0.03  # of the light
+_FAINT = 0.025  # of the peak
+_STRAY = 0.03  # of the light
 
 
 def offsets(side: int) -> np.ndarray:
@@ -17,10 +17,10 @@ def offsets(side: int) -> np.ndarray:
 
 def pruned(kernel: np.ndarray) -> np.ndarray:
     """Without faint values and stray specks, and summing to 1."""
-    kept = np.where(kernel > FAINT * kernel.max(), kernel, 0)
+    kept = np.where(kernel > _FAINT * kernel.max(), kernel, 0)
     labels, _ = ndimage.label(kept, np.ones((3, 3)))
     light = np.bincount(labels.ravel(), kept.ravel())
-    kept[light[labels] < min(light.max(), STRAY * kept.sum())] = 0
+    kept[light[labels] < min(light.max(), _STRAY * kept.sum())] = 0
     return kept / kept.sum()
 
 
@@ -41,6 +41,17 @@ def reframed(kernel: np.ndarray, room: int = 0, zoom: float = 1.0, reach: float 
     return kernel / kernel.sum()
 
 
-def covariance(kernel: np.ndarray) -> np.ndarray:
-    """The second central moments, in the order (y, x)."""
-    return np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.ravel(), ddof=0)
+def principal_axes(kernel: np.ndarray, core: bool = False) -> tuple[float, float, float]:
+    """The standard deviations along and across the kernel, and its angle as specs give it.
+
+    With `core` they are those of the Gaussian that fits best, which faint tails and their pruning do not sway.
+    """
+    places, light = np.indices(kernel.shape).reshape(2, -1), kernel.ravel()
+    spread, centre = np.cov(places, aweights=light, ddof=0), places @ light / light.sum()
+    for _ in range(30 * core):  # a Gaussian times itself has half its variance
+        away = places - centre[:, None]
+        weighted = light * np.exp(-np.sum(away * np.linalg.solve(spread + 0.05 * np.eye(2), away), axis=0) / 2)
+        spread, centre = 2 * np.cov(places, aweights=weighted, ddof=0), places @ weighted / weighted.sum()
+    variances, directions = np.linalg.eigh(spread)
+    narrow, wide = np.sqrt(np.maximum(variances, 0.1)).tolist()
+    return wide, narrow, math.degrees(math.atan2(-directions[0, 1], directions[1, 1])) % 180

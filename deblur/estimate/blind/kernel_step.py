@@ -1,0 +1,49 @@
+"""The kernel that best turns given edges into the picture's own: least squares, without negative light."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from deblur.estimate.blind.support import offsets
+from deblur.model.operators import Gradient, fast_length
+
+# The edges are a little weaker than the scene's. A kernel that brightens them more is imitating texture.
+MOST_LIGHT = 1.15
+_SMOOTHING = 0.03
+_SMOOTHING_PER_PIXEL = 0.001  # a kernel that covers many pixels shows less of each
+
+
+def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray, steps: int = 40) -> np.ndarray:
+    """argmin ½ kᵀ(C + γTᵀT)k − targetᵀk over k ≥ 0 with Σk ≤ MOST_LIGHT, by FISTA, and then scaled to sum to 1.
+
+    C convolves with the edges' `correlation`. Both arrays are periodic, with lag zero in the corner. Only lags
+    within the kernel matter, so each step costs a transform of twice the kernel's size, not of the picture's.
+    """
+    if correlation[0, 0] <= 0:
+        return start
+    height, width = start.shape
+    lags = 2 * height - 1, 2 * width - 1
+    grid = fast_length(lags[0]), fast_length(lags[1])
+    near = np.zeros(grid, np.float32)
+    near[_around_zero(lags, grid)] = correlation[_around_zero(lags, correlation.shape)]
+    gamma = float(correlation[0, 0] * (_SMOOTHING + _SMOOTHING_PER_PIXEL / np.sum(start**2)))
+    normal = fft.rfft2(near).real + gamma * Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid)[0]
+    target = target[_around_zero(start.shape, target.shape)]
+    step = 1 / np.abs(normal).max()
+    kernel = ahead = start.astype(np.float32)
+    for count in range(steps):
+        slope = fft.irfft2(fft.rfft2(ahead, grid) * normal, grid)[:height, :width] - target
+        previous, kernel = kernel, _nearest_allowed(ahead - step * slope)
+        ahead = kernel + count / (count + 3) * (kernel - previous)
+    return kernel / kernel.sum(dtype=np.float64) if kernel.any() else start
+
+
+def _around_zero(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    return np.ix_(*(offsets(side) % length for side, length in zip(shape, grid, strict=True)))
+
+
+def _nearest_allowed(values: np.ndarray) -> np.ndarray:
+    falling = np.sort(values[values > 0])[::-1]
+    excess = (np.cumsum(falling) - MOST_LIGHT) / np.arange(1, falling.size + 1, dtype=values.dtype)
+    return np.maximum(values - excess.max(initial=0), 0)
