@@ -44,8 +44,8 @@ NOT_CHOSEN = ("mask", "channels")
 
 SHAPES = {
     "auto": "Any shape, estimated from the image. `size` is the table's side, found too if left out.",
-    "gaussian": "Give `std` or `fwhm`, or their `_x` and `_y` forms for an ellipse. A `_z` form, in planes, makes it 3-D. "
-    "`size` cuts the table; without it, the table reaches 4 `std`.",
+    "gaussian": "Give `std` or `fwhm`, or their `_x` and `_y` forms for an ellipse. A `_z` form, in planes, "
+    "makes it 3-D. `size` cuts the table; without it, the table reaches 4 `std`.",
     "disk": "Defocus. Needs `radius`.",
     "motion": "Even movement along a line. Needs `length`.",
     "box": "Give `size`, or `width` and `height`.",

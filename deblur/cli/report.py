@@ -28,7 +28,7 @@ class Reporter:
 
     def show(self, record: Record) -> None:
         for warning in record.warnings:
-            warn(f"{record.input}: {warning}")
+            warn(f"{_name(record.input, 'stdin')}: {warning}")
         if record.error:
             complain(record.error)
         if self.as_json:
@@ -46,7 +46,7 @@ class Reporter:
     def _lines(self, record: Record) -> list[str]:
         if record.settings is None:
             return [] if self.brief else [f"{record.input}: skipped, as {record.output} exists"]
-        heading = f"{record.input} -> {record.output}"
+        heading = f"{_name(record.input, 'stdin')} -> {_name(record.output, 'stdout')}"
         effort = f"{record.iterations} iteration{'s' * (record.iterations != 1)} in {record.seconds:.2f} s"
         if self.brief:
             quality = f"residual {record.residual:.3g}" if record.snr_db is None else _scores(record)
@@ -80,6 +80,10 @@ def _estimated(asked: Any, used: Any) -> Iterator[str]:
 def _scores(record: Record) -> str:
     text = f"SNR {record.snr_db:.2f} dB (input {record.input_snr_db:.2f} dB), PSNR {record.psnr_db:.2f} dB"
     return text if record.ssim is None or math.isnan(record.ssim) else f"{text}, SSIM {record.ssim:.3f}"
+
+
+def _name(path: str | None, pipe: str) -> str | None:
+    return pipe if path == "-" else path
 
 
 def _short(value: Any) -> str:
