@@ -15,7 +15,7 @@ from scipy.special import digamma
 from deblur.model.operators import Convolution, Gradient, frequencies
 
 _SLOPES = np.arange(-0.5, 2.6, 0.25)  # added to the dimension, which is the slope of a scale-free scene
-_LEAST_VALUES = 60  # for a mean to be trusted
+_LEAST_VALUES = 40  # for a mean to be trusted
 _CHANCE = 1.25  # the loudest of many rings is this loud by chance
 _NULL = 0.01  # a kernel that passes less of a frequency's power has a null there
 _UNSEEN_EXCESS = 4  # coloured error goes on rising below the lowest null, where it cannot be measured
@@ -24,6 +24,7 @@ _UNSEEN_EXCESS = 4  # coloured error goes on rising below the lowest null, where
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     noise: float  # standard deviation of the white noise that would do the same harm as the real error
+    white_noise: float  # the part of it that is truly white
     gradient: float  # root mean square gradient of the sharp scene
     signal: np.ndarray  # the modelled power of the blurred scene at each frequency
 
@@ -63,13 +64,17 @@ def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernel
 
     usable = radius >= lowest
     if not usable.any() or not power[usable].any():
-        return Spectrum(0.0, 0.0, np.zeros(1))
+        return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
     cells = _Cells(power[usable], radius[usable], seen[usable], len(windows))
     amplitude, slope, floor = _fit(cells, len(shape))
     excess = max(_noise_near_the_signal(cells, amplitude * cells.radius**-slope, floor) - _CHANCE * floor, 0)
+    noise = floor + _UNSEEN_EXCESS * excess
+    clear = cells.power > floor + 2 * excess
+    if excess > floor and np.count_nonzero(clear) > 5:  # the first fit took much of the error for scene
+        amplitude, slope, _ = _fit(cells, len(shape), clear)
     scene = amplitude * np.maximum(radius, lowest) ** -slope
     gradient = 2 * np.pi * np.sqrt(np.mean(scene * radius**2))
-    return Spectrum((floor + _UNSEEN_EXCESS * excess) ** 0.5, float(gradient), scene * passed)
+    return Spectrum(noise**0.5, floor**0.5, float(gradient), scene * passed)
 
 
 class _Cells:
@@ -82,6 +87,7 @@ class _Cells:
         cell = depth * (ring.max() + 1) + ring
         counts = np.bincount(cell)
         used = np.flatnonzero(counts)
+        self.windows = windows
         self.count, self.ring = counts[used], used % (ring.max() + 1)
         means = [np.bincount(cell, each)[used] / self.count for each in (power, radius, seen, np.log(power))]
         self.power, self.radius, self.seen, log_power = means
@@ -92,12 +98,12 @@ class _Cells:
         return float(np.average(values[members], weights=self.count[members]))
 
 
-def _fit(cells: _Cells, dimension: int) -> tuple[float, float, float]:
+def _fit(cells: _Cells, dimension: int, chosen: np.ndarray | bool = True) -> tuple[float, float, float]:
     """Amplitude, slope and noise variance by Whittle's likelihood, with each octave counting about equally."""
     slopes = dimension + _SLOPES
     shapes = cells.seen * cells.radius ** -slopes[:, None]
     power = cells.power
-    trust = np.minimum(cells.count, 4 * np.sqrt(cells.count))
+    trust = chosen * np.minimum(cells.count, 4 * np.sqrt(cells.count))
     amplitude = power.max() / shapes[:, [power.argmax()]]
     floor = np.full_like(amplitude, power.min())
     for _ in range(60):
@@ -129,5 +135,7 @@ def _noise_near_the_signal(cells: _Cells, scene: np.ndarray, floor: float) -> fl
         if cells.mean(cells.seen, loudest) > 8 * seen:  # then the ring itself shows how strong the scene is
             strength = max(strength, (cells.mean(cells.power, loudest) - power) / cells.mean(cells.seen, loudest))
         if seen < _NULL and strength * seen < 0.3 * power:
-            level = max(level, power * (1 - 4 / np.sqrt(cells.count[quietest].sum())) - 2 * strength * seen)
+            level = max(
+                level, power * (1 - 3 / np.sqrt(cells.count[quietest].sum() * cells.windows**0.5)) - 2 * strength * seen
+            )
     return float(level)

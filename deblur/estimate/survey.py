@@ -81,6 +81,10 @@ class Survey:
         enough = min(usable.max(), max(0.9 * usable.max(), float(np.median(usable))))
         return [each for each, share in zip(read, usable, strict=True) if share >= enough]
 
+    @property
+    def channels(self) -> int:
+        return len(self._colour_windows[0])
+
     @cached_property
     def windows(self) -> list[np.ndarray]:
         """Brightness, scaled so that white noise keeps its size."""
@@ -89,7 +93,9 @@ class Survey:
     @cached_property
     def _tapers(self) -> list[np.ndarray]:
         hann = hann_taper(self.windows[0].shape)
-        return [hann * _away_from_holes(~(each < self.ceiling).all(axis=0)) for each in self._colour_windows]
+        return [
+            hann * _away_from_holes(np.asarray(~(each < self.ceiling).all(axis=0))) for each in self._colour_windows
+        ]
 
     def _mean(self, values: Iterable[np.ndarray]) -> float:
         """Weighted as the spectrum is."""
@@ -117,8 +123,8 @@ class Survey:
 
     @cached_property
     def gradient(self) -> float:
-        """The root mean square gradient of the sharp scene. Never zero."""
-        return max(self.spectrum.gradient, 1e-3 * self.contrast)
+        """The root mean square gradient of the sharp scene. It is extrapolated, so it is kept within reason."""
+        return min(max(self.spectrum.gradient, 1e-3 * self.contrast), 0.3 * self.contrast)
 
     @cached_property
     def brightness(self) -> float:

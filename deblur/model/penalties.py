@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -147,7 +148,12 @@ class ExponentialType(Laplace):
         return -1 / math.expm1(-1 / self.epsilon)
 
 
-_BY_NAME = {"logistic": Logistic, "etp": ExponentialType, "geman": Geman, "laplace": Laplace}
+_BY_NAME: dict[str, Callable[[float], Penalty]] = {
+    "logistic": Logistic,
+    "etp": ExponentialType,
+    "geman": Geman,
+    "laplace": Laplace,
+}
 
 
 def make_penalty(name: str, epsilon: float, q: float) -> Penalty:

@@ -147,6 +147,7 @@ def _refinement(settings: Settings, survey: Survey) -> Refinement | None:
     if not settings.refine:
         return None
     noise = choices.noise_of(settings, survey) * math.sqrt(settings.strength)
-    return Refinement(
-        noise, choices.stiffness_of(settings, survey), settings.engine == "numba", settings.quality == "best"
-    )
+    # Error that is not white noise, from JPEG or an inexact kernel, looks like texture. Less of it is let back in.
+    distrust = (noise / max(survey.spectrum.white_noise, noise / 4)) ** 2
+    stiffness = choices.stiffness_of(settings, survey) * max(distrust, 1)
+    return Refinement(noise, stiffness, settings.engine == "numba", settings.quality == "best")

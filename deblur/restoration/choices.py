@@ -15,6 +15,7 @@ from deblur.settings import Settings
 
 _PHOTO_ITERATIONS = 10  # more make a photograph flatter, and no better
 _CHROMA_WEIGHT = 3.0  # colour varies about a third as much as brightness
+_COLOUR_SHARE = 0.65  # the length of a colour gradient counts chroma too, so each unit of it should cost less
 
 # Samples times iterations from which the compiled engine repays the time it takes to load.
 _WORTH_COMPILING = 12_000_000
@@ -81,7 +82,7 @@ def _choose_noise(settings: Settings, survey: Survey, levels: Levels, least: flo
         return replace(settings, noise=math.sqrt(settings.gain / levels.scale * survey.brightness))
     if settings.noise is None:
         rounding = 0 if levels.source.kind == "f" else 1 / (math.sqrt(12) * levels.scale)
-        kernel_error = 0.004 * survey.gradient  # no kernel is exact, and what it gets wrong grows with the edges
+        kernel_error = 0.025 * survey.gradient  # no kernel is exact, and what it gets wrong grows with the edges
         settings = replace(settings, noise=max(survey.noise, rounding, kernel_error, least))
     if photons:
         return _defaults(settings, gain=noise_of(settings, survey) ** 2 / survey.brightness * levels.scale)
@@ -104,6 +105,8 @@ def _choose_prior(settings: Settings, survey: Survey, graphic: bool) -> Settings
         sigma = weights.graphic_sigma(penalty, noise)
     else:
         sigma = weights.photo_weight(survey, noise) / weights.typical_slope(penalty, survey)
+        if survey.channels == 3 and settings.tv == "isotropic":
+            sigma *= _COLOUR_SHARE
     return replace(settings, sigma=settings.strength * sigma)
 
 

@@ -1,4 +1,4 @@
-"""Turn a value from a config, a flag or a Python call into a checked one. Each parser raises ValueError with the cause."""
+"""Check a value from a config, a flag or a Python call. Each parser raises ValueError with the cause."""
 
 from __future__ import annotations
 

@@ -48,6 +48,11 @@ def _reweight(a: Array, s: Array, weight: f32, q: f32, epsilon: f32) -> None:
             s[x] = max(a[x] - slope * _power(s[x] + epsilon, q - f32(1)), f32(0))
 
 
+@inlined
+def _newton_step(m: f32, pull: f32, b: f32, q: f32) -> f32:
+    return m - m * (m + pull - b) / (m - (f32(1) - q) * pull)
+
+
 @helper
 def _exact_prox(a: Array, s: Array, spare: Array, weight: f32, q: f32, epsilon: f32) -> None:
     """Newton's method on m + weight·q·m^(q−1) = a + ε, m = s + ε, then the comparison with s = 0.
@@ -59,10 +64,14 @@ def _exact_prox(a: Array, s: Array, spare: Array, weight: f32, q: f32, epsilon: 
     for x in range(a.size):
         spare[x] = max(a[x] + epsilon, lowest)
     for _ in range(_NEWTON_STEPS):
-        for x in range(a.size):
-            m = spare[x]
-            pull = weight * q * _power(m, q - one)
-            spare[x] = max(m - m * (m + pull - a[x] - epsilon) / (m - (one - q) * pull), lowest)
+        if q == 0.5:
+            for x in range(a.size):
+                pull = weight * q / np.sqrt(spare[x])
+                spare[x] = max(_newton_step(spare[x], pull, a[x] + epsilon, q), lowest)
+        else:
+            for x in range(a.size):
+                pull = weight * q * _power(spare[x], q - one)
+                spare[x] = max(_newton_step(spare[x], pull, a[x] + epsilon, q), lowest)
     at_zero = _power(epsilon, q)
     for x in range(a.size):
         root = spare[x] - epsilon

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from deblur.restoration.refine.sliding import BLOCK, DCT, TAPER
+from deblur.restoration.refine.sliding_fused import gain_for
 from deblur.solvers.jit import compiled, helper
 
 Array = np.ndarray
@@ -128,8 +129,7 @@ def _shrink(
         expected[0] = f32(1e9) / scales[0]  # the stack's mean is kept
         left_over = f32(0)
         for k in range(stack.size):
-            ratio = abs(expected[k]) * scales[k]
-            gain = f32(1) - f32(1) / (f32(1) + ratio * ratio * ratio)
+            gain = gain_for(f32(0), expected[k] * scales[k])  # the noise of a stack has too many outliers
             coefficients[k] *= gain
             left_over += gain * gain * variances[k]
         _turn(haar_back, coefficients, stack)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numpy import float32 as f32
 
-from deblur.restoration.refine.sliding import DCT, TAPER
-from deblur.solvers.jit import compiled, helper
+from deblur.restoration.refine.sliding import DCT, OUTLIER, TAPER
+from deblur.solvers.jit import compiled, helper, inlined
 
 Array = np.ndarray
 
@@ -49,12 +49,18 @@ def _evens_then_odds(plane: Array, pitch: int) -> Array:
     return out
 
 
+@inlined
+def gain_for(coefficient: f32, expected: f32) -> f32:
+    """Both in standard deviations of the noise."""
+    ratio, own = abs(expected), coefficient * coefficient * f32(OUTLIER**-2)
+    return f32(1) - f32(1) / (f32(1) + ratio * ratio * ratio + own * own * own)
+
+
 @helper
 def _apply_gain(coefficients: Array, expected: Array, variance: f32, left: Array) -> None:
     scale = f32(1) / np.sqrt(variance)
     for x in range(left.size):
-        ratio = abs(expected[x]) * scale
-        gain = f32(1) - f32(1) / (f32(1) + ratio * ratio * ratio)
+        gain = gain_for(coefficients[x] * scale, expected[x] * scale)
         coefficients[x] *= gain
         left[x] += gain * gain * variance
 

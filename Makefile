@@ -1,0 +1,53 @@
+# Needs only python3. Every target builds the environment that it runs in.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+ENV := $(VENV)/.installed
+
+.PHONY: help install demo test lint bench reference clean
+.DELETE_ON_ERROR:
+
+help: ## List the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F':.*## ' '{printf "  %-22s %s\n", $$1, $$2}'
+
+$(ENV): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(ENV)-dev: $(ENV)
+	$(BIN)/python -m pip install --quiet --editable ".[all]" --group dev
+	@touch $@
+
+$(ENV)-bench: $(ENV)
+	$(BIN)/python -m pip install --quiet --group bench
+	@touch $@
+
+install: $(ENV) ## Install the command as .venv/bin/deblur
+
+demo: $(ENV) ## Deblur a sample, and print its SNR and time
+	@mkdir -p results
+	$(BIN)/deblur restore sample_images/coffee_defocused.jpg --kernel disk:radius=5 \
+		--reference sample_images/coffee.png -o results/demo.png --preview results/demo_preview.png
+	@echo "The picture is results/demo.png; results/demo_preview.png shows before and after."
+
+lint: $(ENV)-dev ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint ## Run lint, types and tests
+	$(BIN)/pytest -q
+
+bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter command line,$(origin IMAGES)),--images "$(IMAGES)")
+
+reference: $(ENV) ## Write docs/reference.md anew
+	$(BIN)/python docs/generate_reference.py > docs/reference.md
+
+clean: ## Remove the environment and all results
+	rm -rf $(VENV) results dist
+
+include reproduce.mk
