@@ -17,7 +17,7 @@ Array = np.ndarray
 GROUP = 16
 STEP = 3  # between the blocks that lead a group
 SEARCH = 16  # pixels each way
-_CAUTION = 2.0  # blocks of a stack overlap and were chosen to agree, so their noise is not independent
+_CAUTION = 1.3  # blocks of a stack overlap and were chosen to agree, so their noise is not independent
 
 
 def _leaders(length: int) -> Array:
