@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from deblur.io.atomic import atomic_path
-from deblur.jobs.preview import _display, _plane, _range, _thinned
+from deblur.jobs.display import black_and_white, make_display, shown_plane, thinned
 
 Curves = Sequence[tuple[str, Sequence[float]]]
 
@@ -37,8 +37,8 @@ _DASHES = ("-", "--", "-.", ":")
 
 def draw_pictures(path: Path, title: str, pictures: Sequence[tuple[str, np.ndarray]], axes: str) -> None:
     """Captioned pictures of one shape, all with the same black and white. Of a stack, one plane is shown."""
-    planes = [_plane(pixels, axes) for _, pixels in pictures]
-    display = _display(*_range(planes[0], planes[-1]))
+    planes = [shown_plane(pixels, axes) for _, pixels in pictures]
+    display = make_display(*black_and_white(planes[0], planes[-1]))
     columns = 2 if len(planes) == 4 else min(len(planes), 3)
     rows, width = math.ceil(len(planes) / columns), _PAGE / columns
     height = width * float(np.clip(planes[0].shape[0] / planes[0].shape[1], 0.2, 2))
@@ -48,7 +48,7 @@ def draw_pictures(path: Path, title: str, pictures: Sequence[tuple[str, np.ndarr
         places = [*range(1, columns - gap + 1), *range(columns + 1, rows * columns + 1)]
         for place, (caption, _), plane in zip(places, pictures, planes, strict=True):
             panel = figure.add_subplot(rows, columns, place, title=_legible(caption))
-            panel.imshow(np.asarray(display(_thinned(plane, 3000))))
+            panel.imshow(np.asarray(display(thinned(plane, 3000))))
             panel.set_axis_off()
 
 
