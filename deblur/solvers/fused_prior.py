@@ -110,6 +110,7 @@ def update_y(
     """`Iteration.advance` up to the x-step. carry = previous α / α, inertia = 1 − α/r, weight = σ/r."""
     channels, directions, rows, width = y.shape
     a, s, shifted, spare = scratch[0], scratch[1], scratch[2], scratch[3]
+    alone = group == 1  # then a length is an absolute value, which spares two roots and a division
     for row in range(first, last):
         for leader in range(0, channels * directions, group):
             for x in range(width):
@@ -132,22 +133,23 @@ def update_y(
                     centre = difference + dual + inertia * (old - difference - dual)
                     t_row[x] = (f32(1) - relaxation) * difference - dual
                     y_row[x] = centre
-                    a[x] += centre * centre
-                    s[x] += old * old
-            for x in range(width):
+                    a[x] += abs(centre) if alone else centre * centre
+                    s[x] += abs(old) if alone else old * old
+            for x in range(0 if alone else width):
                 a[x] = np.sqrt(a[x])
+            for x in range(0 if alone or q == 1 else width):
                 s[x] = np.sqrt(s[x])
             if reweightings == 0:
                 _exact_prox(a, s, spare, weight, q, epsilon)
             for _ in range(reweightings):
                 _reweight(a, s, weight, q, epsilon)
-            for x in range(width):
+            for x in range(0 if alone else width):
                 s[x] /= a[x] + f32(1e-30)
             for member in range(leader, leader + group):
                 c, d = divmod(member, directions)
                 y_row, t_row = y[c, d, row], target[c, d, row]
                 for x in range(width):
-                    new = y_row[x] * s[x]
+                    new = np.copysign(s[x], y_row[x]) if alone else y_row[x] * s[x]
                     y_row[x] = new
                     t_row[x] += relaxation * new
 
