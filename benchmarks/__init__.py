@@ -1,0 +1,1 @@
+"""Speed and quality beside other tools. docs/benchmarks.md gives the methods."""

@@ -1,0 +1,47 @@
+"""Run the benchmarks, and print their tables in Markdown."""
+
+import platform
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import click
+
+from deblur import DeblurError
+from deblur.parallel import usable_cores
+
+SECTIONS = ("quality", "sensors", "blind", "paper", "large", "tv", "startup", "cores", "tiles", "estimate")
+
+
+def machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    processor = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.machine())
+    versions = [f"Python {platform.python_version()}"]
+    for package in ("tvq-deblur", "numpy", "scipy", "numba", "scikit-image", "sporco"):
+        try:
+            versions.append(f"{package} {version(package)}")
+        except PackageNotFoundError:
+            versions.append(f"no {package}")
+    return f"{processor}, {usable_cores()} cores, {platform.system()}; {', '.join(versions)}."
+
+
+@click.command(help=f"Run every SECTION, or those named: {', '.join(SECTIONS)}.")
+@click.argument("sections", nargs=-1, type=click.Choice(SECTIONS), metavar="[SECTION]...")
+@click.option(
+    "--images",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Sharp pictures for the quality section, in place of the samples.",
+)
+def main(sections: tuple[str, ...], images: Path | None) -> None:
+    click.echo(machine())
+    for name in sections or SECTIONS:
+        click.echo(f"\n## {name}\n")
+        try:
+            import_module(f"benchmarks.{name}").main(**({"folder": images} if name == "quality" else {}))
+        except DeblurError as error:
+            raise click.ClickException(str(error)) from None
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Timing calls in this process, and whole commands in their own."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+DEBLUR = Path(sys.executable).with_name("deblur")
+
+# A child's peak memory starts at its parent's size, so a tiny process of its own starts each command.
+_LAUNCHER = """
+import os, sys, time
+cores, command = int(sys.argv[1]), sys.argv[2:]
+if cores:
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+silent = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(command[0], command, os.environ, file_actions=silent), 0)
+print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # peak resident memory, in 10⁶ bytes
+
+
+def run_command(*command: object, cores: int = 0) -> Cost:
+    """`cores` confines the command to that many, by its CPU affinity."""
+    words = [str(word) for word in command]
+    done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, str(cores), *words], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed: {done.stderr}")
+    seconds, peak = map(float, done.stdout.split())
+    return Cost(seconds, peak / 1e6)
+
+
+def run_restore(source: Path, output: Path, kernel: str, cores: int = 0) -> Cost:
+    return run_command(DEBLUR, "restore", source, "-o", output, "--kernel", kernel, cores=cores)
+
+
+def seconds_of(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def best_of(repeats: int, measures: Sequence[Callable[[], float]]) -> list[float]:
+    """The least of each measure. They take turns, so that a slow spell of the machine falls on all alike."""
+    rounds = [[measure() for measure in measures] for _ in range(repeats)]
+    return [min(each) for each in zip(*rounds, strict=True)]

@@ -1,0 +1,75 @@
+import sys
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from PIL import Image
+from scipy import ndimage
+
+import deblur
+from benchmarks import paper, peers, scenes, sensors, tables, tiles, timing
+from benchmarks.__main__ import main
+
+
+def rows_of(text):
+    return [line[2:-2].split(" | ") for line in text.splitlines() if line.startswith("|")][2:]
+
+
+def test_the_plain_transcription_gives_the_pixels_of_the_product():
+    image, settings = paper.blurred(256)[100:164, 150:201], paper.PAPER | {"iterations": 30}
+    ours = deblur.restore(image, **settings, precision="float64", full_scale=1).image
+    np.testing.assert_allclose(paper.plain_ilr_admm(image, settings), ours, atol=1e-6)
+    assert np.abs(ours - image).max() > 0.05
+
+
+def test_the_wallpaper_is_its_sharp_scene_blurred_plus_noise():
+    kernel = scenes.shake()
+    wallpaper = scenes.Wallpaper(kernel, scenes.sample("grey256/camera")[40:140, 80:170])
+    expected = ndimage.convolve(wallpaper.sharp((300, 230)) / 255, kernel)
+    error = (wallpaper.blurred((300, 230)) / 255 - expected)[10:-10, 10:-10]
+    assert error.std() == pytest.approx(scenes.NOISE, rel=0.05)
+
+
+@pytest.mark.parametrize("best", [peers.best_wiener, peers.best_richardson_lucy])
+def test_the_peers_undo_an_asymmetric_blur(best):
+    sharp, light = scenes.photograph(scenes.sample("grey256/camera")[:160, 40:190], scenes.shake())
+    image = scenes.recorded(light)
+    score = best(image, scenes.shake(), lambda result: scenes.psnr(sharp, result, 21))
+    assert score > scenes.psnr(sharp, image, 21) + 3
+
+
+def test_the_quality_table_takes_a_folder(tmp_path):
+    Image.fromarray(scenes.sample("grey256/camera")[20:140, 60:170]).save(tmp_path / "one.png")
+    result = CliRunner().invoke(main, ["quality", "--images", str(tmp_path)], catch_exceptions=False)
+    rows = rows_of(result.output)
+    assert len(rows) == 4
+    assert all(float(row[4]) > float(row[1]) + 1 for row in rows)
+
+
+def test_a_folder_without_images_is_a_clear_error(tmp_path):
+    result = CliRunner().invoke(main, ["quality", "--images", str(tmp_path)])
+    assert result.exit_code == 1
+    assert "holds no images" in result.output
+
+
+def test_the_sensor_bars_are_met(capsys):
+    sensors.main(names=("camera",))
+    assert [row[3] for row in rows_of(capsys.readouterr().out) if row[3]] == ["ok"] * 3
+
+
+def test_a_seam_is_measured_only_where_tiles_meet():
+    image = np.zeros((8, 8))
+    image[:, 4:] += 0.25
+    image[6:] += 1
+    assert tiles.largest_step(image, [[0, 0], [0, 4], [4, 0], [4, 4]]) == 0.25
+
+
+def test_a_missed_bar_says_so():
+    figures = [check("", value, 2, "") for check in (tables.at_least, tables.at_most) for value in (1, 3, np.nan)]
+    assert [figure.verdict for figure in figures] == ["SHORT", "ok", "SHORT", "ok", "SHORT", "SHORT"]
+
+
+def test_peak_memory_is_the_command_s_own():
+    ballast = np.ones(200_000_000, np.uint8)
+    cost = timing.run_command(sys.executable, "-c", "b'x' * 60_000_000")
+    assert 60 < cost.megabytes < 100 < ballast.nbytes / 1e6
