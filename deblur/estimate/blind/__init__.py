@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,18 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from deblur.estimate.blind.families import FITS
-from deblur.estimate.blind.free_form import free_form
+from deblur.estimate.blind.free_form import free_form_kernel
 from deblur.estimate.blind.ink import ink_of
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.region import best_part, box_of
 from deblur.estimate.blind.scales import standardised
 from deblur.estimate.blind.verdict import Candidate, believed, has_structure, is_tolerable, testimonies
 from deblur.estimate.scene import Scene
+from deblur.estimate.survey import Survey
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 
 _SIDE = 1024  # of the part of a large picture that is read
-_KERNEL_ERROR = 0.03
+_NAMED_ERROR, _FREE_ERROR = 0.015, 0.045  # of the standard deviation of the picture
+_HIDDEN_NOISE = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +48,24 @@ def estimate_blur(
     families = [spec.family] if spec.family in FITS else [] if size else list(FITS)
     spectrum = LogSpectrum(grey)
     candidates = _candidates(grey, spectrum, size, families, workers)
-    shown = believed(testimonies(grey, spectrum, candidates))
-    if not shown:
+    best = believed(testimonies(grey, spectrum, candidates))
+    if best is None:
         return _nothing("no blur found: the picture is sharp, or its blur varies across the frame")
-    best = shown[0].candidate if spec.family == "auto" else candidates[-1]
-    if spec.family != "auto" and not is_tolerable(spectrum, best):
-        return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
-    return BlurEstimate(best.kernel, best.spec and str(best.spec), _KERNEL_ERROR * float(known.std()))
+    if spec.family in FITS:
+        best = candidates[-1]
+        if not is_tolerable(spectrum, best):
+            return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
+    return BlurEstimate(best.kernel, str(best.spec) if best.spec else None, _allowance(scene, best, float(known.std())))
+
+
+def _allowance(scene: Scene, best: Candidate, contrast: float) -> float:
+    """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
+    survey = Survey([scene], best.kernel)
+    error = contrast * math.sqrt(survey.channels)
+    if best.spec:
+        return _NAMED_ERROR * error
+    # A free form has fitted some of the noise, which then looks weaker than it is.
+    return max(_FREE_ERROR * error, _HIDDEN_NOISE * survey.noise)
 
 
 def _nothing(reason: str) -> BlurEstimate:
@@ -65,7 +79,7 @@ def _candidates(
     ink = ink_of(grey)
     with ThreadPoolExecutor(workers) as pool:
         readings = [(grey, False)] if ink is None else [(grey, False), (ink, True)]
-        forms = list(pool.map(lambda reading: free_form(reading[0], spectrum.noise, size, reading[1]), readings))
+        forms = list(pool.map(lambda reading: free_form_kernel(reading[0], spectrum.noise, size, reading[1]), readings))
         start = max(forms, key=spectrum.gain)
         specs = list(pool.map(lambda family: FITS[family](spectrum, start), families))
     return [*map(Candidate, forms), *(Candidate(make_kernel(str(each)), each) for each in specs)]

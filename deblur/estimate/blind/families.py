@@ -13,12 +13,14 @@ from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 
 _SHORTEST = 3  # pixels; a shorter blur has no null in the band
+_LONGEST = 0.4  # of the side of the spectrum's tiles, whose taper hides longer lags
+_NARROWING = 0.95  # of a free form, which loses its faint outskirts to pruning
 _ROUND = 1.3  # the ratio of axes up to which the scene's grain, not the blur, may be the cause
 
 
 def fit_disk(spectrum: LogSpectrum, free: np.ndarray) -> KernelSpec:
     rings = np.rint(np.hypot(*np.ix_(spectrum.lags, spectrum.lags))).astype(int).ravel()
-    widths = np.arange(_SHORTEST, spectrum.side // 2)
+    widths = np.arange(_SHORTEST, int(_LONGEST * spectrum.side))
     wide, narrow, _ = principal_axes(free)
     starts = [[wide + narrow], [2.0]]
     for band in (0.4, 0.1):  # noise buries the outer rings of a large disk
@@ -34,7 +36,7 @@ def fit_disk(spectrum: LogSpectrum, free: np.ndarray) -> KernelSpec:
 def fit_motion(spectrum: LogSpectrum, free: np.ndarray) -> KernelSpec:
     down, across = np.meshgrid(spectrum.lags, spectrum.lags, indexing="ij")
     length, angle = np.hypot(down, across), np.degrees(np.arctan2(-down, across))
-    plausible = (length >= _SHORTEST) & (length < 0.45 * spectrum.side) & (down <= 0)
+    plausible = (length >= _SHORTEST) & (length < _LONGEST * spectrum.side) & (down <= 0)
     wide, narrow, direction = principal_axes(free)
     starts = [[max(math.sqrt(12 * (wide**2 - narrow**2)), 2), direction]]
     for band in (0.4, 0.2):
@@ -50,6 +52,7 @@ def fit_motion(spectrum: LogSpectrum, free: np.ndarray) -> KernelSpec:
 def fit_gaussian(_: LogSpectrum, free: np.ndarray) -> KernelSpec:
     """A Gaussian has no nulls, and its spectrum could be the scene's own. Only edges tell its width."""
     wide, narrow, angle = principal_axes(free, core=True)
+    wide, narrow = wide / _NARROWING, narrow / _NARROWING
     if wide < _ROUND * narrow:
         return KernelSpec("gaussian", {"std": round(math.sqrt(wide * narrow), 2)})
     return KernelSpec("gaussian", {"std_x": round(wide, 2), "std_y": round(narrow, 2), "angle": round(angle, 1)})

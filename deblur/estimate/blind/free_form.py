@@ -22,7 +22,7 @@ _NOISE_SIGMA = 10  # times the noise variance: below this, noise draws edges
 _INK, _POLISH_INK = 0.25, 0.1
 
 
-def free_form(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool = False) -> np.ndarray:
+def free_form_kernel(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool = False) -> np.ndarray:
     """The kernel of a standardised picture, within `size` unless that is 0. `is_ink`: its ground is zero."""
     short = min(grey.shape)
     reach = min((size - 1) // 2, short // 3) if size else min(short // 5, _LONGEST_REACH)
@@ -30,21 +30,21 @@ def free_form(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool = Fals
     if size:  # start where the kernel is a few pixels across
         coarsest = max(0, min(coarsest + 1, round(math.log(max(reach, 1) / _ROOM, _ZOOM))))
     room = reach if size else _ROOM
-    sigmas = np.geomspace(_LAST_SIGMA, _FIRST_SIGMA, coarsest + 2)
+    least_sigma = max(_POLISH_SIGMA, _NOISE_SIGMA * noise**2)
+    sigmas = np.geomspace(np.clip(least_sigma, _LAST_SIGMA, _FIRST_SIGMA), _FIRST_SIGMA, coarsest + 2)
 
     kernel = np.ones((1, 1))
     for depth in range(coarsest, -1, -1):
         kernel = reframed(kernel, room, _ZOOM if depth < coarsest else 1, reach / _ZOOM**depth)
         crop = working_crop(shrunk(grey, _ZOOM**depth), kernel)
-        level = Level(crop, kernel)
+        level = Level(crop, kernel, kernel.shape)
         alternations = 10 if crop.size < 200**2 else 5 if crop.size < 500**2 else 3
         for sigma in np.geomspace(sigmas[depth + 1], sigmas[depth], alternations).tolist():
-            kernel = pruned(level.improved(kernel, sigma, _INK * is_ink))
+            kernel = pruned(level.improved(kernel, sigma, noise / _ZOOM**depth, _INK * is_ink))
 
     # Cheaper edges bring in the fine detail that a cartoon lacks, and that the kernel has stood in for.
-    sigma = max(_POLISH_SIGMA, _NOISE_SIGMA * noise**2)
-    for _ in range(alternations if sigma < _LAST_SIGMA else 0):
-        kernel = pruned(level.improved(kernel, sigma, _POLISH_INK * is_ink))
+    for _ in range(alternations if least_sigma < _LAST_SIGMA else 0):
+        kernel = pruned(level.improved(kernel, least_sigma, noise, _POLISH_INK * is_ink))
     return reframed(kernel, reach=reach)
 
 

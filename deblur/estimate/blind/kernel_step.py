@@ -9,13 +9,14 @@ from deblur.estimate.blind.support import offsets
 from deblur.model.operators import Gradient, fast_length
 
 # The edges are a little weaker than the scene's. A kernel that brightens them more is imitating texture.
-MOST_LIGHT = 1.15
-_SMOOTHING = 0.03
-_SMOOTHING_PER_PIXEL = 0.001  # a kernel that covers many pixels shows less of each
+_MOST_LIGHT = 1.15
+_STEPS = 20
+_SMOOTHING = 0.012
+_SMOOTHING_PER_PIXEL = 0.0005  # a kernel that covers many pixels shows less of each
 
 
-def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray, steps: int = 40) -> np.ndarray:
-    """argmin ½ kᵀ(C + γTᵀT)k − targetᵀk over k ≥ 0 with Σk ≤ MOST_LIGHT, by FISTA, and then scaled to sum to 1.
+def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """argmin ½ kᵀ(C + γTᵀT)k − targetᵀk over k ≥ 0 with a bounded sum, by FISTA, and then scaled to sum to 1.
 
     C convolves with the edges' `correlation`. Both arrays are periodic, with lag zero in the corner. Only lags
     within the kernel matter, so each step costs a transform of twice the kernel's size, not of the picture's.
@@ -32,7 +33,7 @@ def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray, 
     target = target[_around_zero(start.shape, target.shape)]
     step = 1 / np.abs(normal).max()
     kernel = ahead = start.astype(np.float32)
-    for count in range(steps):
+    for count in range(_STEPS):
         slope = fft.irfft2(fft.rfft2(ahead, grid) * normal, grid)[:height, :width] - target
         previous, kernel = kernel, _nearest_allowed(ahead - step * slope)
         ahead = kernel + count / (count + 3) * (kernel - previous)
@@ -45,5 +46,5 @@ def _around_zero(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndar
 
 def _nearest_allowed(values: np.ndarray) -> np.ndarray:
     falling = np.sort(values[values > 0])[::-1]
-    excess = (np.cumsum(falling) - MOST_LIGHT) / np.arange(1, falling.size + 1, dtype=values.dtype)
+    excess = (np.cumsum(falling) - _MOST_LIGHT) / np.arange(1, falling.size + 1, dtype=values.dtype)
     return np.maximum(values - excess.max(initial=0), 0)

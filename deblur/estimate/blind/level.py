@@ -16,6 +16,7 @@ from deblur.solvers.y_steps import make_y_step
 _GRADIENT = Gradient(np.ones((1, 2), np.float32))
 _COUNTING = Power(epsilon=1e-3, q=0.1)  # nearly counts the edges, so one steep step is cheaper than a ramp
 _LEAST_EDGE = 0.25  # squared length, over σ: smaller differences are what the short solve has not yet flattened
+_TEXTURE = 0.05  # the size of the differences that a cartoon leaves out
 
 
 class Level:
@@ -24,8 +25,8 @@ class Level:
     That halves the cost of an open border, as each solve is then periodic least squares.
     """
 
-    def __init__(self, grey: np.ndarray, kernel: np.ndarray, span: tuple[int, ...] | None = None):
-        spans = zip(grey.shape, span or kernel.shape, strict=True)
+    def __init__(self, grey: np.ndarray, kernel: np.ndarray, span: tuple[int, ...]):
+        spans = zip(grey.shape, span, strict=True)
         grid = tuple(fast_length(side + margin + 4) for side, margin in spans)
         self._seen = ~np.isnan(canvas.with_unseen_margin(grey[None], grid))
         self._seen_differences = np.concatenate([self._seen & np.roll(self._seen, -1, axis) for axis in (1, 2)])
@@ -55,9 +56,9 @@ class Level:
         edges = _COUNTING.value(lengths[lengths**2 > _LEAST_EDGE * sigma])
         return float(np.sum(residual**2, dtype=np.float64) / 2 + sigma * edges.sum(dtype=np.float64))
 
-    def improved(self, kernel: np.ndarray, sigma: float, least_ink: float = 0.0) -> np.ndarray:
+    def improved(self, kernel: np.ndarray, sigma: float, noise: float, least_ink: float) -> np.ndarray:
         """One alternation. `sigma` is the price of an edge. Values under `least_ink` of the top count as ground."""
-        fit = self._cartoon(kernel, sigma, 8, 2.5)
+        fit = self._cartoon(kernel, sigma, 7, 2.9)
         u, blur = fit.u, fit.blur
         self._fill(blur.matvec(u))
         if least_ink:
@@ -67,7 +68,7 @@ class Level:
         edges = blur.to_spectrum(differences)
         misfit = blur.to_spectrum((self._differences - blur.to_image(edges * blur.spectrum)) * self._seen_differences)
         # The misfit is blurred texture, error of the edges, and noise. Dividing by its spectrum makes it white.
-        weight = 1 / (np.abs(blur.spectrum) ** 2 + 0.1 + 0.03 * self._roughness)
+        weight = 1 / (np.abs(blur.spectrum) ** 2 + 0.1 + (0.03 + (noise / _TEXTURE) ** 2) * self._roughness)
         gram = weight * np.sum(edges.real**2 + edges.imag**2, axis=0)
         target = gram * blur.spectrum + weight * np.sum(edges.conj() * misfit, axis=0)
         return best_kernel(blur.to_image(gram.astype(target.dtype)), blur.to_image(target), kernel)

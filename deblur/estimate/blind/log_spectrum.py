@@ -40,10 +40,9 @@ class LogSpectrum:
         waves = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
         self._scene_basis = np.array([octave**0, octave, octave**2, *waves])
         self._noise_basis = np.array([octave**0, (radius / _BAND) ** 2])
-        self._white_noise = np.log(Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0][self._used])
-        # An upper bound: any blur leaves a good part of the band to the noise alone.
-        self._log_noise = np.quantile(self._log_power[self._used] - self._white_noise, 0.2)
-        self.noise = float(np.exp(self._log_noise / 2))
+        white, fine = Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0], self._radius > _BAND
+        self._white_noise = np.log(white[self._used])
+        self.noise = float(np.sqrt(np.median(power[fine] / white[fine])))
         self._unblurred = self._misfit(np.ones((1, 1)))
 
     def gain(self, kernel: np.ndarray) -> float:
@@ -58,7 +57,7 @@ class LogSpectrum:
         split = len(self._scene_basis)
         terms = np.zeros(split + len(self._noise_basis))
         terms[0] = np.average(observed - np.log(passed), weights=self._weight * passed)
-        terms[split] = self._log_noise
+        terms[split] = np.quantile(observed - self._white_noise, 0.2)
         least = np.inf
         for _ in range(8):  # Gauss-Newton
             signal = passed * np.exp(terms[:split] @ self._scene_basis)

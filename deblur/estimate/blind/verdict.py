@@ -23,7 +23,7 @@ _LEAST_SIDE = 48
 _LEAST_CYCLES = 1.2  # of light and dark across the picture, in its poorest direction
 _SIGMA = 4e-3
 # Gains are logarithms of ratios, so 0.1 is a fit about 10 % better than that of no blur at all.
-_CHANCE, _PLAIN = 0.04, 0.1
+_CHANCE, _PLAIN = 0.025, 0.1
 # A free form has hundreds of values to fit the scene with. Nulls in the wrong place ring, and a Gaussian has none.
 _HEAD_START = {"gaussian": 0.1, "disk": 0.07, "motion": 0.07}
 _SOFTEST_SHARP = 0.8  # a sharp photograph's edges are about half a pixel wide, and at times nearly this
@@ -84,11 +84,13 @@ def is_tolerable(spectrum: LogSpectrum, candidate: Candidate) -> bool:
     return bool(candidate.kernel.max() < 0.9 and spectrum.gain(candidate.kernel) > -1.5 * _PLAIN)
 
 
-def believed(heard: Sequence[Testimony]) -> list[Testimony]:
-    """Those that show a blur, best first. If the picture may be sharp, both witnesses must say plainly otherwise."""
+def believed(heard: Sequence[Testimony]) -> Candidate | None:
+    """The best that shows a blur. If the picture may be sharp, both witnesses must say plainly otherwise."""
     free = max((each for each in heard if not each.candidate.spec), key=lambda each: each.merit)
     if is_slight(free.candidate.kernel):
         passed = [each for each in heard if min(each.spectrum_gain, each.edge_gain) > _PLAIN]
+        if free in passed:  # it is too small to have fitted the scene
+            return free.candidate
     else:
         passed = [each for each in heard if max(each.spectrum_gain, each.edge_gain) > _CHANCE]
-    return sorted(passed, key=lambda each: -each.merit)
+    return max(passed, key=lambda each: each.merit).candidate if passed else None
