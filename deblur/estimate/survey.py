@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,12 +20,35 @@ from deblur.model.operators import Convolution
 _MOST_WINDOWS = 24
 _MOST_VALUES = 3_000_000
 _MOST_SCENES = 6
+_STEEPEST = 0.3  # gradient over contrast, which few pictures exceed
+_GLANCE = 128  # pixels along each axis
+_LEAST_CONTRAST = 1e-9  # of full scale; the square of a noise far below this is 0 in float32
+
+AnyScene = TypeVar("AnyScene", bound=Scene)
 
 
 def _spread(count: int, most: int) -> list[int]:
     """Up to `most` of `count` indices, evenly."""
     taken = min(count, most)
     return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
+
+
+def _data_box(scene: Scene) -> Window | None:
+    """Around the pixels that a glance shows not to be missing."""
+    steps = [math.ceil(length / _GLANCE) for length in scene.shape]
+    seen = np.nonzero(np.isfinite(scene.read(tuple(slice(None, None, step) for step in steps))).any(axis=0))
+    if not seen[0].size:
+        return None
+    return tuple(slice(int(at.min()) * step, int(at.max()) * step + 1) for at, step in zip(seen, steps, strict=True))
+
+
+def with_data(scenes: Sequence[AnyScene], most: int) -> list[AnyScene]:
+    """Up to `most` scenes, evenly spread, passing over those that are wholly missing."""
+    chosen = [scenes[index] for index in _spread(len(scenes), most)]
+    if len(chosen) == len(scenes) == 1 or all(map(_data_box, chosen)):
+        return chosen
+    scenes = list(filter(_data_box, scenes)) or scenes
+    return [scenes[index] for index in _spread(len(scenes), most)]
 
 
 def _windows(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Window]:
@@ -42,38 +66,52 @@ def _windows(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Wi
     return [tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True)) for corner in product(*starts)]
 
 
-def _away_from_holes(unusable: np.ndarray) -> np.ndarray | float:
-    """Fades from 1 to 0 around patches of missing or clipped pixels, unless that would leave too little."""
+def _away_from_holes(taper: np.ndarray, unusable: np.ndarray) -> np.ndarray:
+    """The taper, faded to 0 around patches of missing or clipped pixels, unless that would leave too little."""
     holes = solid_part(unusable)
     if not holes.any():
-        return 1.0
+        return taper
     bell = make_kernel("gaussian:std=4" if holes.ndim == 2 else "gaussian:std=3,std_z=1")
     smooth = Convolution(bell, holes.shape, np.float32).matvec
     nearby = smooth(holes.astype(np.float32)) > 0.005
     fade = np.clip(1 - smooth(nearby.astype(np.float32)), 0, 1) ** 2
-    return fade if np.mean(fade**2) > 0.1 else 1.0
+    return taper * fade if np.mean(fade**2) > 0.1 else taper
 
 
 class Survey:
     """Each measurement is made when it is first asked for, so a job with explicit settings pays for none."""
 
     def __init__(self, scenes: Sequence[Scene], kernel: np.ndarray, has_impulses: bool = False):
-        self._scenes = [scenes[index] for index in _spread(len(scenes), _MOST_SCENES)]
+        self._scenes = with_data(scenes, _MOST_SCENES)
         self._has_impulses = has_impulses
         self.kernel = kernel
         self.ceiling = scenes[0].ceiling
 
-    @cached_property
-    def _colour_windows(self) -> list[np.ndarray]:
-        shape = self._scenes[0].shape
+    def _read(self, scenes: list[Scene], box: Window) -> list[np.ndarray]:
+        """Windows within the same box of each scene."""
+        shape = tuple(part.stop - part.start for part in box)
         usual, largest = ((256, 256), 1024) if len(shape) == 2 else ((32, 96, 96), 128)
         # A window must be several kernels wide to show the kernel's nulls.
         wanted = [
             min(max(side, 10 * far), largest) for side, far in zip(usual, kernel_reach(self.kernel, 0.05), strict=True)
         ]
         sides = [min(side, length) for side, length in zip(wanted, shape, strict=True)]
-        most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(self._scenes))
-        read = [scene.read(window) for scene in self._scenes for window in _windows(shape, sides, most)]
+        most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(scenes))
+        windows = [
+            tuple(slice(at.start + part.start, at.start + part.stop) for at, part in zip(box, window, strict=True))
+            for window in _windows(shape, sides, most)
+        ]
+        return [scene.read(window) for scene in scenes for window in windows]
+
+    @cached_property
+    def _colour_windows(self) -> list[np.ndarray]:
+        first = self._scenes[0]
+        read = self._read(self._scenes, tuple(slice(0, length) for length in first.shape))
+        if all(np.isfinite(each).any(axis=0).mean() < 0.25 for each in read) and (box := _data_box(first)):
+            read = self._read([first], box)  # an island of data, which the windows all but missed
+        present = np.any([np.isfinite(each).reshape(len(each), -1).any(axis=1) for each in read], axis=0)
+        if present.any() and not present.all():  # one missing colour would hide the brightness everywhere
+            read = [each[present] for each in read]
         if self._has_impulses:
             read = [without_impulses(each) for each in read]
         # Missing and clipped pixels show no noise, and their outlines are not blurred.
@@ -93,9 +131,7 @@ class Survey:
     @cached_property
     def _tapers(self) -> list[np.ndarray]:
         hann = hann_taper(self.windows[0].shape)
-        return [
-            hann * _away_from_holes(np.asarray(~(each < self.ceiling).all(axis=0))) for each in self._colour_windows
-        ]
+        return [_away_from_holes(hann, np.asarray(~(each < self.ceiling).all(axis=0))) for each in self._colour_windows]
 
     def _mean(self, values: Iterable[np.ndarray]) -> float:
         """Weighted as the spectrum is."""
@@ -119,12 +155,20 @@ class Survey:
         if not values.size:
             return 1.0
         lowest, dark, bright, highest = np.percentile(values, [0, 0.5, 99.5, 100])
-        return float(max(bright - dark, (highest - lowest) / 50)) or 1.0
+        return float(max(bright - dark, (highest - lowest) / 50, _LEAST_CONTRAST)) if highest > lowest else 1.0
 
     @cached_property
     def gradient(self) -> float:
-        """The root mean square gradient of the sharp scene. It is extrapolated, so it is kept within reason."""
-        return min(max(self.spectrum.gradient, 1e-3 * self.contrast), 0.3 * self.contrast)
+        """The root mean square gradient of the sharp scene. Never zero."""
+        gradient = max(self.spectrum.gradient, 1e-3 * self.contrast)
+        # Coloured error passes for fine detail. A stack's haze, though, truly hides gradients above its contrast.
+        misled = self.kernel.ndim == 2 and self.spectrum.noise > 1.5 * self.spectrum.white_noise
+        return min(gradient, _STEEPEST * self.contrast) if misled else gradient
+
+    @property
+    def kernel_error(self) -> float:
+        """The least noise to reckon with: no kernel is exact, and what it gets wrong grows with the edges."""
+        return 0.025 * min(self.gradient, _STEEPEST * self.contrast)
 
     @cached_property
     def brightness(self) -> float:

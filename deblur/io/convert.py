@@ -29,8 +29,8 @@ def fit_to_format(picture: Picture, target: Format, depth: str | None) -> tuple[
 
 
 def full_range(dtype: np.dtype) -> tuple[float, float]:
-    """The values of black and white."""
-    return (0, 1) if dtype.kind in "fb" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    """The values of black and white. Black is 0 in a signed type too, as in a float."""
+    return (0, 1) if dtype.kind in "fb" else (0, np.iinfo(dtype).max)
 
 
 @np.errstate(invalid="ignore")  # a signalling NaN
@@ -97,6 +97,8 @@ def _fit_depth(picture: Picture, target: Format, depth: str | None, warnings: li
         )
     if pixels.dtype.kind == "f" and dtype.kind != "f":
         warnings.extend(_clipping(pixels, dtype))
+    elif pixels.dtype.kind == "i" and dtype.kind == "u" and (negative := np.count_nonzero(pixels < 0)):
+        warnings.append(f"{negative:,} of {pixels.size:,} values lay below 0 and were clipped")
     # FITS may hold floats as scaled integers, which a request for floats undoes.
     converted = dtype.name != picture.metadata.dtype or (depth == "float" and target.name == "FITS")
     return replace(

@@ -88,6 +88,7 @@ def restore_as(
         channels, output, workers, executor, Watch(history, None, progress), reference if history else None
     )
     seconds += time.perf_counter() - start - outcome.measuring_seconds
+    notes = [*(channel.warning for channel in channels), _overflow(image, output)]
 
     return Result(
         image=output,
@@ -98,7 +99,7 @@ def restore_as(
         stop_reason=outcome.longest.stop_reason,
         residual=outcome.residual,
         history=outcome.longest.history,
-        warnings=tuple(dict.fromkeys(channel.warning for channel in channels if channel.warning)),
+        warnings=tuple(dict.fromkeys(filter(None, notes))),
     )
 
 
@@ -116,10 +117,21 @@ def estimate_kernel(image: Any, kernel: Any = "auto", **settings: Any) -> str | 
 
 def estimate_blur_of(image: Any, kernel: Any, **settings: Any) -> BlurEstimate:
     image = as_image(image)
-    source, known = _sources(image, Settings().updated({**settings, "kernel": kernel}), image.dtype)[0]
+    sources = _sources(image, Settings().updated({**settings, "kernel": kernel}), image.dtype)
+    source, known = next(pair for pair in sources if not pair[0].is_empty)
     if known is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
     return source.estimate_blur(usable_cores())
+
+
+def _overflow(image: np.ndarray, output: np.ndarray) -> str | None:
+    """A photograph's highlights reach white anyway. A measurement that had room to spare should not, unannounced."""
+    if image.dtype != output.dtype or image.dtype.kind not in "iu" or image.itemsize == 1:
+        return None
+    limit = np.iinfo(image.dtype).max
+    if output.max() < limit or image.max() > 0.9 * limit:
+        return None
+    return f"restored peaks exceed {limit}, and were clipped there: a float output (--depth float) keeps them"
 
 
 def _checked_workers(workers: int | None) -> int:
@@ -143,10 +155,13 @@ def _sources(image: np.ndarray, settings: Settings, output: np.dtype) -> list[tu
     if not listed:
         kernels, in_depth = kernels * count, in_depth * count
     settings = settings.updated({"axes": axes})
-    return [
-        (Source.of(image, mask, axes, index, in_depth[index], settings.for_channel(index), output), kernels[index])
+    sources = [
+        Source.of(image, mask, axes, index, in_depth[index], settings.for_channel(index), output)
         for index in range(count)
     ]
+    if all(source.is_empty for source in sources):
+        raise DeblurError("every pixel is NaN, infinite or masked, so there is nothing to restore")
+    return list(zip(sources, kernels, strict=True))
 
 
 def _merged_settings(channels: list[Channel]) -> dict[str, Any]:

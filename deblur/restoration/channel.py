@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from deblur.errors import SettingsError
-from deblur.estimate.survey import Survey
+from deblur.estimate.impulses import wild_pixels
+from deblur.estimate.survey import Survey, with_data
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec, make_kernel
 from deblur.restoration import choices, tiles
@@ -41,6 +42,8 @@ class Source:
     index: int
     in_depth: bool
     frames: dict[tuple[int, ...], Frame]
+    is_empty: bool  # every pixel is missing
+    warning: str | None
 
     @staticmethod
     def of(
@@ -55,18 +58,24 @@ class Source:
         pixels = frames_of(image, axes, index, in_depth)
         masks = None if mask is None else frames_of(mask, axes, index, in_depth)
         extremes = Extremes.of(pixels, masks)
-        levels = Levels.choose(settings, extremes, image.dtype, output)
+        wild, warning = wild_pixels(pixels, masks, extremes.highest - extremes.lowest), None
+        if wild is not None and settings.noise_model == "impulse":  # left out now, or they would set the scale
+            masks = wild if masks is None else masks | wild
+            extremes = Extremes.of(pixels, masks)
+        elif wild is not None:
+            warning = "lone pixels far outside the picture's range spoil it: noise_model impulse leaves them out"
         settings = choices.choose_limits(settings, extremes, in_depth)
+        levels = Levels.choose(settings, extremes, image.dtype, output)
         ceiling = levels.level(settings.saturation) if isinstance(settings.saturation, float) else math.inf
         frames = {
             place: Frame(pixels[place], None if masks is None else masks[place], levels, ceiling)
             for place in np.ndindex(pixels.shape[: -3 - in_depth])
         }
-        return Source(settings, axes, index, in_depth, frames)
+        return Source(settings, axes, index, in_depth, frames, not extremes.at_highest, warning)
 
     @property
     def middle(self) -> Frame:
-        return list(self.frames.values())[len(self.frames) // 2]
+        return with_data(list(self.frames.values()), 1)[0]
 
     def view(self, array: np.ndarray) -> np.ndarray:
         """This channel's frames in another array of the image's shape."""
@@ -83,16 +92,21 @@ class Channel:
     source: Source
     kernel: np.ndarray
     settings: Settings  # resolved
-    method: Method | None  # None: there is no blur to undo
+    method: Method | None  # None: there is no blur to undo, or nothing to undo it in
     warning: str | None
 
 
 def prepare(source: Source, kernel: np.ndarray | None, workers: int, one_piece: bool) -> Channel:
-    settings, levels = source.settings, source.middle.levels
-    least_noise, warning = 0.0, None
+    levels = source.middle.levels
+    settings = replace(source.settings, full_scale=levels.scale)
+    least_noise, warning = 0.0, source.warning
+    if source.is_empty:
+        warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
+        kernel = np.ones((1, 1)) if kernel is None else kernel
+        return Channel(source, kernel, settings, None, warning)
     if kernel is None:
         found = source.estimate_blur(workers)
-        kernel, least_noise, warning = found.kernel, found.noise, found.warning
+        kernel, least_noise, warning = found.kernel, found.noise, found.warning or warning
         settings = replace(settings, kernel=found.spec or kernel)
     else:
         settings = replace(settings, kernel=str(parse_spec(settings.kernel)) if is_spec(settings.kernel) else kernel)
@@ -101,7 +115,7 @@ def prepare(source: Source, kernel: np.ndarray | None, workers: int, one_piece: 
 
     frames = list(source.frames.values())
     survey = Survey(frames, kernel, settings.noise_model == "impulse")
-    settings = choices.resolve(settings, survey, levels, len(frames) * source.middle.pixels.size, least_noise)
+    settings = choices.resolve(settings, survey, levels, len(frames) * frames[0].pixels.size, least_noise)
     if one_piece or settings.boundary == "periodic":
         settings = replace(settings, tile=0)
     elif settings.tile is None:
@@ -116,7 +130,7 @@ def _recipe(settings: Any, survey: Survey, levels: Levels) -> Recipe:
     photons = settings.noise_model == "poisson"
     if photons and survey.kernel.min() < 0:
         raise SettingsError("noise_model poisson needs a kernel without negative values")
-    floor = levels.level(max(settings.offset, 0) if photons else 0) if photons or settings.nonnegative else -math.inf
+    floor = levels.level(max(settings.offset, 0)) if photons or settings.nonnegative else -math.inf
     schedule = Schedule(
         settings.iterations,
         settings.alpha,

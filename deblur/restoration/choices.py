@@ -9,6 +9,7 @@ from typing import Any
 from deblur.errors import SettingsError
 from deblur.estimate import content, weights
 from deblur.estimate.survey import Survey
+from deblur.model.kernels import kernel_reach
 from deblur.model.penalties import Penalty, make_penalty
 from deblur.restoration.levels import Extremes, Levels
 from deblur.settings import Settings
@@ -63,16 +64,18 @@ def resolve(settings: Settings, survey: Survey, levels: Levels, samples: int, le
     if automatic or content_matters or settings.refine or settings.noise_model == "impulse":
         settings = _choose_noise(settings, survey, levels, least_noise)
     flat = survey.kernel.ndim == 2
+    as_a_photo = _defaults(settings, iterations=_PHOTO_ITERATIONS, refine=automatic)
+    compiled = _choose_engine(as_a_photo, samples).engine == "numba"
     graphic = (
         content_matters
         and flat
         and settings.noise_model != "poisson"
-        and content.is_graphic(survey, noise_of(settings, survey), samples * _PHOTO_ITERATIONS > _WORTH_COMPILING)
+        and content.is_graphic(survey, noise_of(settings, survey), compiled)
     )
     settings = _choose_prior(settings, survey, graphic)
     settings = _choose_start(settings, survey, graphic, automatic)
-    settings = _choose_pace(settings, graphic, automatic, slow=not flat or settings.noise_model == "poisson")
-    settings = _defaults(settings, refine=automatic and flat and not graphic, full_scale=levels.scale)
+    settings = _choose_pace(settings, survey, graphic, automatic)
+    settings = _defaults(settings, refine=automatic and flat and not graphic)
     return _choose_engine(settings, samples)
 
 
@@ -80,10 +83,11 @@ def _choose_noise(settings: Settings, survey: Survey, levels: Levels, least: flo
     photons = settings.noise_model == "poisson"
     if settings.noise is None and photons and settings.gain:
         return replace(settings, noise=math.sqrt(settings.gain / levels.scale * survey.brightness))
+    rounding = 0 if levels.source.kind == "f" else 1 / (math.sqrt(12) * levels.scale)
+    if settings.noise == 0:  # none was added, but integers were still rounded
+        settings = replace(settings, noise=float(rounding))
     if settings.noise is None:
-        rounding = 0 if levels.source.kind == "f" else 1 / (math.sqrt(12) * levels.scale)
-        kernel_error = 0.025 * survey.gradient  # no kernel is exact, and what it gets wrong grows with the edges
-        settings = replace(settings, noise=max(survey.noise, rounding, kernel_error, least))
+        settings = replace(settings, noise=max(survey.noise, rounding, survey.kernel_error, least))
     if photons:
         return _defaults(settings, gain=noise_of(settings, survey) ** 2 / survey.brightness * levels.scale)
     return settings
@@ -127,17 +131,25 @@ def _choose_start(settings: Settings, survey: Survey, graphic: bool, automatic: 
     return _defaults(settings, alpha=alpha, epsilon_start=max(start, settings.epsilon or 0), relaxation=1.7)
 
 
-def _choose_pace(settings: Settings, graphic: bool, automatic: bool, slow: bool) -> Settings:
+def _choose_pace(settings: Settings, survey: Survey, graphic: bool, automatic: bool) -> Settings:
     """How α grows, and when to stop."""
     convex = _is_convex(settings)
     if automatic:  # a fixed count, so that all tiles get the same treatment
-        iterations = 150 if graphic else 40 if slow else _PHOTO_ITERATIONS if convex else 30
+        iterations = 150 if graphic else max(_photo_iterations(settings, survey), 0 if convex else 30)
         iterations *= 2 if settings.quality == "best" else 1
         tolerance, growth = 0.0, 1.0 if convex or graphic else 1.05
     else:  # the objective is the user's, so solve it
         iterations, tolerance, growth = 300 if convex else 150, 1e-4, 1.0 if convex else 1.02 if graphic else 1.05
     alpha_max = max(1000.0, settings.alpha or 0)
     return _defaults(settings, iterations=iterations, tolerance=tolerance, alpha_growth=growth, alpha_max=alpha_max)
+
+
+def _photo_iterations(settings: Settings, survey: Survey) -> int:
+    if survey.kernel.ndim == 3 or settings.noise_model == "poisson":
+        return 4 * _PHOTO_ITERATIONS
+    # The unseen margin settles last, and the more slowly the more resolved cells it is deep, as with camera shake.
+    cells = max(kernel_reach(survey.kernel, 0.02)) * survey.spectrum.resolved_share(noise_of(settings, survey)) ** 0.5
+    return _PHOTO_ITERATIONS * (2 if cells > 3 else 1)
 
 
 def _choose_engine(settings: Settings, samples: int) -> Settings:

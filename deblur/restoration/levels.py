@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur.errors import DeblurError
+from deblur.errors import SettingsError
 from deblur.settings import Settings
 
 _CHUNK = 1 << 20
@@ -21,22 +21,28 @@ def nominal_scale(dtype: DTypeLike) -> float:
 
 
 def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """Floats as they are; integers rounded, and clipped to what they can hold."""
+    """Clipped to what the type can hold. Integers are rounded, and in them NaN is 0."""
     dtype = np.dtype(dtype)
     if dtype.kind == "b":
         return values > 0.5
     if dtype.kind == "f":
-        return values.astype(dtype, copy=False)
+        with np.errstate(over="ignore"):
+            stored = values.astype(dtype, copy=False)
+        if np.isinf(stored).any():
+            largest = np.finfo(dtype).max
+            return np.where(np.isinf(values), stored, stored.clip(-largest, largest)).astype(dtype)
+        return stored
     limits = np.iinfo(dtype)
     if dtype.itemsize > 2:
         values = values.astype(np.float64)
     highest = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
     rounded = np.rint(values)
+    rounded[np.isnan(rounded)] = 0
     return np.clip(rounded, limits.min, highest, out=rounded).astype(dtype)
 
 
 def rescaled(image: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """The same picture in another type: an integer's full range is a float's 0..1."""
+    """The same picture in another type: 0 stays 0, and an integer's largest value is a float's 1."""
     if image.dtype == dtype:
         return image
     return stored_as(image * np.float64(nominal_scale(dtype) / nominal_scale(image.dtype)), dtype)
@@ -46,7 +52,7 @@ def rescaled(image: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 class Extremes:
     lowest: float
     highest: float
-    at_highest: int  # how many pixels have that value
+    at_highest: int  # how many pixels have that value; 0 if every pixel is missing
 
     @staticmethod
     def of(image: np.ndarray, mask: np.ndarray | None) -> Extremes:
@@ -56,9 +62,7 @@ class Extremes:
             if top >= highest:
                 count = int(np.count_nonzero(values == top)) + (count if top == highest else 0)
                 highest = float(top)
-        if not count:
-            raise DeblurError("every pixel is NaN, infinite or masked, so there is nothing to restore")
-        return Extremes(lowest, highest, count)
+        return Extremes(lowest, highest, count) if count else Extremes(0.0, 0.0, 0)
 
 
 def _usable_chunks(image: np.ndarray, mask: np.ndarray | None) -> Iterator[np.ndarray]:
@@ -74,13 +78,24 @@ def _usable_chunks(image: np.ndarray, mask: np.ndarray | None) -> Iterator[np.nd
 def automatic_full_scale(dtype: DTypeLike, extremes: Extremes) -> float:
     """The type's own white, unless the data plainly use another range, as 12 bits in a 16-bit file do."""
     nominal, span = nominal_scale(dtype), extremes.highest - extremes.lowest
-    return nominal if np.dtype(dtype).itemsize == 1 or not span or nominal / 4 < span <= 2 * nominal else span
+    if not span:
+        return max(nominal, abs(extremes.highest))
+    return nominal if np.dtype(dtype).itemsize == 1 or nominal / 4 < span <= 2 * nominal else span
+
+
+def _white(dtype: np.dtype, highest: float) -> float:
+    """Where the sRGB curve ends: at the type's own white, unless the data plainly use another range."""
+    nominal = nominal_scale(dtype)
+    if dtype.itemsize == 1 or highest <= 0 or nominal / 4 < highest <= nominal:
+        return nominal
+    return highest if dtype.kind == "f" else float(2 ** int(highest).bit_length() - 1)
 
 
 @dataclass(frozen=True)
 class Levels:
     origin: float  # the pixel value that becomes 0; taking a pedestal away saves float32's digits for the picture
     scale: float
+    least: float  # no restored pixel is darker
     linear_light: bool
     precision: str
     source: np.dtype
@@ -88,15 +103,23 @@ class Levels:
 
     @staticmethod
     def choose(settings: Settings, extremes: Extremes, source: np.dtype, output: np.dtype) -> Levels:
-        origin = settings.offset if settings.noise_model == "poisson" else extremes.lowest
+        photons = settings.noise_model == "poisson"
+        if photons and extremes.at_highest and extremes.highest < settings.offset:
+            raise SettingsError(f"every pixel is below the offset, {settings.offset:g}, so poisson finds no light")
+        origin = settings.offset if photons else extremes.lowest
+        least = max(settings.offset, 0.0) if photons or settings.nonnegative else -math.inf
         scale = settings.full_scale or automatic_full_scale(source, extremes)
         if settings.linear_light:
-            origin = 0.0
-            scale = settings.full_scale or (nominal_scale(source) if source.kind != "f" else max(extremes.highest, 1))
-        return Levels(origin, scale, settings.linear_light, settings.precision, source, output)
+            origin, scale = 0.0, settings.full_scale or _white(source, extremes.highest)
+            least = max(least, min(extremes.lowest, 0.0))  # the curve would magnify an undershoot 13 times
+        return Levels(origin, scale, least, settings.linear_light, settings.precision, source, output)
+
+    def _wide_enough(self, *dtypes: DTypeLike) -> np.dtype:
+        """A type in which neither the data's range nor its inverse overflows."""
+        return np.result_type(*dtypes, np.float32 if 1e-30 < self.scale < 1e30 else np.float64)
 
     def for_solver(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
-        values = pixels.astype(np.result_type(pixels.dtype, self.precision), order="C")
+        values = pixels.astype(self._wide_enough(pixels.dtype, self.precision), order="C")
         with np.errstate(over="ignore"):  # only masked pixels lie that far out
             values -= self.origin
             values /= self.scale
@@ -109,15 +132,20 @@ class Levels:
 
     def level(self, pixel_value: float) -> float:
         """One pixel value for the solver, rounded as the pixels are."""
-        return float(self.for_solver(np.array([pixel_value], np.result_type(self.source, self.precision)))[0])
+        with np.errstate(over="ignore"):
+            level = float(self.for_solver(np.array([pixel_value], np.result_type(self.source, self.precision)))[0])
+        return level if math.isfinite(level) else math.copysign(math.inf, pixel_value - self.origin)
 
     def for_file(self, values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """The way back. What was NaN or infinite in `pixels` stays so."""
         if self.linear_light:
             values = _linear_to_srgb(values)
         gain = nominal_scale(self.output) / nominal_scale(self.source)
-        values = values.astype(np.result_type(self.source, self.output, values.dtype), copy=False) * (self.scale * gain)
+        working = self._wide_enough(self.source, self.output, values.dtype)
+        values = values.astype(working, copy=False) * (self.scale * gain)
         values += self.origin * gain
+        if self.least > -math.inf:
+            np.maximum(values, self.least * gain, out=values)
         if pixels.dtype.kind == self.output.kind == "f":
             np.copyto(values, pixels, where=~np.isfinite(pixels))
         return stored_as(values, self.output)

@@ -9,12 +9,14 @@ import numpy as np
 _CHUNK = 1 << 20  # values converted at a time, so that a huge image is not copied
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _error_and_variance(reference: np.ndarray, image: np.ndarray) -> tuple[float, float]:
     """Mean squared error and the reference's variance, over the pixels that are finite in both."""
     count = error = total = squares = 0.0
     origin = math.nan
     flags: list = ["external_loop", "buffered"]
-    for truth, guess in np.nditer([reference, image], flags, op_dtypes=["f8", "f8"], buffersize=_CHUNK):
+    pairs = np.nditer([reference, image], flags, op_dtypes=["f8", "f8"], casting="same_kind", buffersize=_CHUNK)
+    for truth, guess in pairs:
         valid = np.isfinite(truth) & np.isfinite(guess)
         if not valid.any():
             continue
@@ -43,7 +45,8 @@ def psnr(reference: np.ndarray, image: np.ndarray, full_scale: float) -> float:
 
 
 def ssim(reference: np.ndarray, image: np.ndarray, full_scale: float, axes: str) -> float:
-    """The mean over all YX planes, with scikit-image's 7×7 window. NaN for a smaller image."""
+    """The mean over all YX planes, with scikit-image's 7×7 window, of the windows that miss no pixel. Or NaN."""
+    from scipy.ndimage import minimum_filter
     from skimage.metrics import structural_similarity
 
     window = 7
@@ -52,13 +55,17 @@ def ssim(reference: np.ndarray, image: np.ndarray, full_scale: float, axes: str)
     height, width = image.shape[-2:]
     if min(height, width) < window:
         return math.nan
-    scores, weights = [], []
+    total, count = 0.0, 0
+    inside = (slice(window // 2, -(window // 2)),) * 2
     rows = max(_CHUNK // width, 1)
     for plane in np.ndindex(image.shape[:-2]):
         for top in range(0, height - window + 1, rows):
             truth, guess = (each[plane][top : top + rows + window - 1].astype(float) for each in (reference, image))
+            truth, guess = truth / full_scale, guess / full_scale  # fourth powers of them are formed
             valid = np.isfinite(truth) & np.isfinite(guess)
             truth, guess = np.where(valid, truth, 0), np.where(valid, guess, 0)
-            scores.append(structural_similarity(truth, guess, win_size=window, data_range=full_scale))
-            weights.append(len(truth) - window + 1)
-    return float(np.average(scores, weights=weights))
+            scores = structural_similarity(truth, guess, win_size=window, data_range=1, full=True)[1][inside]
+            if not valid.all():
+                scores = scores[minimum_filter(valid, window)[inside]]
+            total, count = total + float(scores.sum()), count + scores.size
+    return total / count if count else math.nan

@@ -129,7 +129,7 @@ def test_cmyk_stays_cmyk_or_becomes_rgb_with_a_warning(kind, tolerance):
         (np.float64([0, 0.2, 1]), ".png", None, np.uint16([0, 13107, 65535]), "cannot hold 64-bit float"),
         (np.uint16([0, 5140, 65535]), ".bmp", None, np.uint8([0, 20, 255]), "cannot hold 16-bit"),
         (np.int16([0, 7, 3000]), ".png", None, np.uint16([0, 7, 3000]), "unchanged"),
-        (np.int8([-128, 0, 127]), ".png", None, np.uint8([0, 128, 255]), "-128..127 became 0..255"),
+        (np.int8([-128, 0, 127]), ".png", "8", np.uint8([0, 0, 255]), "1 of 3 values lay below 0"),
     ],
 )
 def test_depths(pixels, suffix, depth, expected, warning):
