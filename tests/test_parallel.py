@@ -1,0 +1,38 @@
+import os
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from deblur.parallel import as_finished, usable_cores
+
+
+@pytest.mark.parametrize(("quota", "cores"), [("max 100000", 8), ("300000 100000", 3), ("10000 100000", 1), ("", 8)])
+def test_a_containers_quota_caps_the_cores(monkeypatch, quota, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(Path, "read_text", lambda _: quota)
+    assert usable_cores() == cores
+
+
+def test_each_item_is_answered_once_and_few_are_drawn_ahead():
+    drawn, answers = [], {}
+    with ThreadPoolExecutor(2) as pool:
+        items = (drawn.append(item) or item for item in range(20))
+        for index, future in as_finished(pool, lambda item: item**2, items, 3):
+            assert len(drawn) - len(answers) <= 3 and index not in answers
+            answers[index] = future.result()
+    assert answers == {item: item**2 for item in range(20)}
+
+
+def test_leaving_early_cancels_what_waits():
+    futures = [Future() for _ in range(3)]
+    futures[1].set_result(None)
+
+    class Stalled(Executor):
+        def submit(self, function, item):
+            return futures[item]
+
+    answers = as_finished(Stalled(), print, range(3), 3)
+    assert next(answers)[0] == 1
+    answers.close()
+    assert [future.cancelled() for future in futures] == [True, False, True]
