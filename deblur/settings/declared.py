@@ -54,7 +54,7 @@ class Settings:
         "poisson for photon counts, impulse for salt and pepper or hot pixels.",
     )  # fmt: skip
     gain: float | None = _setting(SCIENCE, None, _POSITIVE, "Pixel value per photon, for poisson.")
-    offset: float = _setting(SCIENCE, 0.0, Number(), "Pixel value in the dark, for poisson.")
+    offset: float = _setting(SCIENCE, 0.0, Number(), "Pixel value in the dark, for poisson and nonnegative.")
     nonnegative: bool | None = _setting(
         SCIENCE, None, Switch(), "Allow no value below zero. Always so for poisson. Automatic: for a 3-D kernel."
     )
