@@ -15,15 +15,16 @@ from deblur.estimate.blind.ink import ink_of
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.region import best_part, box_of
 from deblur.estimate.blind.scales import standardised
-from deblur.estimate.blind.verdict import Candidate, believed, has_structure, is_tolerable, testimonies
+from deblur.estimate.blind.support import padded
+from deblur.estimate.blind.verdict import Candidate, believed, has_structure, testimonies
 from deblur.estimate.scene import Scene
 from deblur.estimate.survey import Survey
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 
 _SIDE = 1024  # of the part of a large picture that is read
-_NAMED_ERROR, _FREE_ERROR = 0.015, 0.045  # of the standard deviation of the picture
-_HIDDEN_NOISE = 1.3
+_NAMED_ERROR, _FREE_ERROR = 0.01, 0.015  # of the standard deviation of the picture
+_HIDDEN_NOISE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +49,17 @@ def estimate_blur(
     families = [spec.family] if spec.family in FITS else [] if size else list(FITS)
     spectrum = LogSpectrum(grey)
     candidates = _candidates(grey, spectrum, size, families, workers)
-    best = believed(testimonies(grey, spectrum, candidates))
-    if best is None:
+    heard = testimonies(grey, spectrum, candidates, hear_all=spec.family in FITS)
+    winner = believed(heard)
+    if winner is None:
         return _nothing("no blur found: the picture is sharp, or its blur varies across the frame")
     if spec.family in FITS:
-        best = candidates[-1]
-        if not is_tolerable(spectrum, best):
+        if not heard[-1].is_fair_beside(winner):
             return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
-    return BlurEstimate(best.kernel, str(best.spec) if best.spec else None, _allowance(scene, best, float(known.std())))
+        winner = heard[-1]
+    best = winner.candidate
+    noise = _allowance(scene, best, float(known.std()))
+    return BlurEstimate(padded(best.kernel, size), str(best.spec) if best.spec else None, noise)
 
 
 def _allowance(scene: Scene, best: Candidate, contrast: float) -> float:
@@ -64,7 +68,7 @@ def _allowance(scene: Scene, best: Candidate, contrast: float) -> float:
     error = contrast * math.sqrt(survey.channels)
     if best.spec:
         return _NAMED_ERROR * error
-    # A free form has fitted some of the noise, which then looks weaker than it is.
+    # The survey measures error in the kernel's nulls, and a free form has put its nulls where there is least.
     return max(_FREE_ERROR * error, _HIDDEN_NOISE * survey.noise)
 
 

@@ -15,7 +15,7 @@ Box = tuple[slice, slice]
 _PROBES = 250_000  # pixels that stand for the whole picture
 _BASELINE = 3  # of the probes' differences: long enough to rise above noise, short enough to feel blur
 _GLARE = 3  # pixels around a highlight that are left out with it
-_MOST_CLIPPED = 0.3  # more than this is paper or backdrop, whose edges are as good as any
+_MOST_CLIPPED = 0.6  # more than this is paper or backdrop, whose edges are as good as any
 
 
 def box_of(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> Box:

@@ -35,10 +35,16 @@ def reframed(kernel: np.ndarray, room: int = 0, zoom: float = 1.0, reach: float 
         old = offsets(len(profile)) - (round(centre) if zoom == 1 else centre)
         half = math.ceil(min(np.abs(old[profile > 0]).max() * zoom * (1.1 if room else 1) + room, reach))
         new = offsets(2 * half + 1) / zoom
-        kernel = np.einsum("ij,jk->ki", np.maximum(1 - np.abs(new[:, None] - old), 0), kernel)
+        kernel = np.einsum("ij,jk->ki", np.maximum(1 - np.abs(new[:, None] - old) * min(zoom, 1), 0), kernel)
         if not kernel.any():  # all its light lay beyond reach
             kernel[kernel.shape[0] // 2, half] = 1
     return kernel / kernel.sum()
+
+
+def padded(kernel: np.ndarray, size: int) -> np.ndarray:
+    """With zeros up to `size` a side, and still centred at index `side // 2`."""
+    extras = (max(size - side, 0) for side in kernel.shape)
+    return np.pad(kernel, [(extra - extra // 2, extra // 2) for extra in extras])
 
 
 def principal_axes(kernel: np.ndarray, core: bool = False) -> tuple[float, float, float]:
