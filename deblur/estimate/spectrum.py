@@ -5,6 +5,7 @@ The model is  power = |Ψ|² · amplitude · frequency^−slope + noise².
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import reduce
 
@@ -48,7 +49,9 @@ def _periodogram(windows: list[np.ndarray], tapers: list[np.ndarray]) -> tuple[n
         for axis in range(len(shape)):
             steps = np.diff(window, axis=axis, append=window.take([-1], axis))
             power += np.abs(fft.rfftn((steps - np.sum(steps * taper) / taper.sum()) * taper)) ** 2
-    lags = fft.irfftn(sum(np.abs(fft.rfftn(taper.astype(np.float64))) ** 2 for taper in tapers), shape)
+    uses = Counter(map(id, tapers))  # most are one and the same
+    distinct = {id(taper): taper for taper in tapers}.items()
+    lags = fft.irfftn(sum(uses[key] * np.abs(fft.rfftn(taper.astype(float))) ** 2 for key, taper in distinct), shape)
     differencing = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
     return power / (lags.flat[0] * np.maximum(differencing, 1e-12)), lags / lags.flat[0]
 
@@ -68,6 +71,8 @@ def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernel
     cells = _Cells(power[usable], radius[usable], seen[usable], len(windows))
     amplitude, slope, floor = _fit(cells, len(shape))
     excess = max(_noise_near_the_signal(cells, amplitude * cells.radius**-slope, floor) - _CHANCE * floor, 0)
+    if len(shape) == 3:  # most of it is then light from beyond the first and last planes, which the solve allows for
+        excess = min(excess, floor)
     noise = floor + _UNSEEN_EXCESS * excess
     clear = cells.power > floor + 2 * excess
     if excess > floor and np.count_nonzero(clear) > 5:  # the first fit took much of the error for scene

@@ -162,16 +162,24 @@ class Survey:
         """The root mean square gradient of the sharp scene. Never zero."""
         gradient = max(self.spectrum.gradient, 1e-3 * self.contrast)
         # Coloured error passes for fine detail. A stack's haze, though, truly hides gradients above its contrast.
-        misled = self.kernel.ndim == 2 and self.spectrum.noise > 1.5 * self.spectrum.white_noise
+        error = max(self.spectrum.noise, 1e-4 * self.contrast)
+        misled = self.kernel.ndim == 2 and error > 1.5 * self.spectrum.white_noise
         return min(gradient, _STEEPEST * self.contrast) if misled else gradient
 
     @property
     def kernel_error(self) -> float:
         """The least noise to reckon with: no kernel is exact, and what it gets wrong grows with the edges."""
-        return 0.025 * min(self.gradient, _STEEPEST * self.contrast)
+        return 0.025 * min(self.gradient, _STEEPEST * self.contrast / 2)
 
     @cached_property
     def brightness(self) -> float:
         """The mean pixel. Above zero."""
         light = self._mean(np.maximum(filled(each), 0).mean(axis=0) for each in self._colour_windows)
         return max(light, 1e-4 * self.contrast)
+
+    @cached_property
+    def typical_brightness(self) -> float:
+        """The geometric mean. In a sparse scene it is near the background, where most of the noise is to be seen."""
+        dimmest = self.brightness / 20
+        logs = [np.log(np.maximum(each[np.isfinite(each)], 0) + dimmest) for each in self._colour_windows]
+        return float(np.exp(np.mean(np.concatenate([*logs, [math.log(self.brightness)]]))))

@@ -32,15 +32,26 @@ def with_unseen_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
 
 
 def with_ramp_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
-    """The first guess: missing pixels filled in, and a margin that runs from each edge to the opposite one."""
+    """The first guess: missing pixels filled in, and each edge carried on into the margin, where they meet in a ramp."""
     canvas = np.empty((len(image), *grid), image.dtype)
     shape = image.shape[1:]
     canvas[frame(shape)] = filled(image)
     for axis, (side, length) in enumerate(zip(shape, grid, strict=True), start=1):
         lines = np.moveaxis(canvas[frame((*grid[:axis], *shape[axis:]))], axis, -1)
-        ramp = np.linspace(0, 1, length - side + 2, dtype=image.dtype)[1:-1]
-        lines[..., side:] = lines[..., side - 1 : side] * (1 - ramp) + lines[..., :1] * ramp
+        ramp = np.linspace(-1.5, 2.5, length - side + 2, dtype=image.dtype)[1:-1].clip(0, 1)
+        after, before = (_carried_on(lines[..., :side][..., ::way], len(ramp)) for way in (1, -1))
+        lines[..., side:] = after * (1 - ramp) + before[..., ::-1] * ramp
     return canvas
+
+
+def _carried_on(lines: np.ndarray, count: int) -> np.ndarray:
+    """The next `count` values of each line: level, unless it ends in a steady slope, as a gradient of light does."""
+    step = max(min(count // 4, (lines.shape[-1] - 1) // 4), 1)
+    slopes = -np.diff(lines[..., ::-step][..., :5]) / step
+    if slopes.shape[-1] < 4:
+        return lines[..., -1:]
+    steady = np.maximum(slopes.min(axis=-1), 0) + np.minimum(slopes.max(axis=-1), 0)  # the least, if all agree
+    return lines[..., -1:] + steady[..., None] * np.arange(1, count + 1, dtype=lines.dtype)
 
 
 def filled(image: np.ndarray) -> np.ndarray:

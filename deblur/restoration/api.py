@@ -16,6 +16,7 @@ from deblur.parallel import usable_cores
 from deblur.restoration.channel import Channel, Source, known_kernel, prepare
 from deblur.restoration.dispatch import solve_all
 from deblur.restoration.layout import as_image, as_mask, channel_count, resolve_axes
+from deblur.restoration.levels import clipping_note
 from deblur.restoration.result import Result
 from deblur.settings import Settings
 from deblur.solvers.loop import Watch
@@ -88,7 +89,7 @@ def restore_as(
         channels, output, workers, executor, Watch(history, None, progress), reference if history else None
     )
     seconds += time.perf_counter() - start - outcome.measuring_seconds
-    notes = [*(channel.warning for channel in channels), _overflow(image, output)]
+    notes = [*(channel.warning for channel in channels), clipping_note(image, output)]
 
     return Result(
         image=output,
@@ -122,16 +123,6 @@ def estimate_blur_of(image: Any, kernel: Any, **settings: Any) -> BlurEstimate:
     if known is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
     return source.estimate_blur(usable_cores())
-
-
-def _overflow(image: np.ndarray, output: np.ndarray) -> str | None:
-    """A photograph's highlights reach white anyway. A measurement that had room to spare should not, unannounced."""
-    if image.dtype != output.dtype or image.dtype.kind not in "iu" or image.itemsize == 1:
-        return None
-    limit = np.iinfo(image.dtype).max
-    if output.max() < limit or image.max() > 0.9 * limit:
-        return None
-    return f"restored peaks exceed {limit}, and were clipped there: a float output (--depth float) keeps them"
 
 
 def _checked_workers(workers: int | None) -> int:

@@ -152,7 +152,7 @@ def _recipe(settings: Any, survey: Survey, levels: Levels) -> Recipe:
         z_step=settings.z_step or 1.0,
         ceiling=survey.ceiling,
         floor=floor,
-        poisson_level=survey.brightness if photons else 0.0,
+        poisson_level=survey.typical_brightness if photons else 0.0,
         compiled=settings.engine == "numba",
     )
 

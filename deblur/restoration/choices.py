@@ -89,7 +89,12 @@ def _choose_noise(settings: Settings, survey: Survey, levels: Levels, least: flo
     if settings.noise is None:
         settings = replace(settings, noise=max(survey.noise, rounding, survey.kernel_error, least))
     if photons:
-        return _defaults(settings, gain=noise_of(settings, survey) ** 2 / survey.brightness * levels.scale)
+        return _defaults(
+            settings,
+            gain=min(noise_of(settings, survey), survey.spectrum.white_noise or 1) ** 2
+            / survey.brightness
+            * levels.scale,
+        )
     return settings
 
 

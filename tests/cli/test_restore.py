@@ -97,7 +97,9 @@ def test_a_deeper_output_is_not_rounded_on_the_way(picture, restore, records, de
     written = tifffile.imread("b.tif")
     assert written.dtype == dtype
     assert 0.3 < np.abs(written * (255 / white) - pixels("b.png")).max() < 0.51
-    assert deep["psnr_db"] == pytest.approx(plain["psnr_db"], abs=0.2)
+    error = written / np.float64(white) - pixels("sharp.png") / 255
+    assert deep["psnr_db"] == pytest.approx(-10 * np.log10(np.mean(error**2)), abs=0.01)
+    assert deep["psnr_db"] > plain["psnr_db"]
 
 
 def test_a_loss_is_warned_of_even_when_quiet(picture, restore):

@@ -16,9 +16,10 @@ def test_no_light_gets_round_the_open_grid(kernel_shape):
     assert lighting.sum() == (11 + kernel_shape[0] - 1) * (14 + kernel_shape[1] - 1)
 
 
-def test_the_margin_runs_from_each_edge_to_the_opposite_one():
-    padded = canvas.with_ramp_margin(np.array([[[0.0, 3], [6, 9]]]), (4, 4))
-    np.testing.assert_allclose(padded[0], np.add.outer([0, 6, 4, 2], [0, 3, 2, 1]))
+def test_the_margin_carries_on_a_steady_slope_and_otherwise_the_edge():
+    lines = np.array([[np.arange(9.0), [5, 0, 7, 1, 4, 2, 9, 0, 3]]])
+    margin = canvas.with_ramp_margin(lines, (2, 16))[0, :, 9:]
+    np.testing.assert_allclose(margin, [[9, 10, 11, 4, -3, -2, -1], [3, 3, 3, 4, 5, 5, 5]])
 
 
 def test_missing_pixels_are_filled_from_nearby():

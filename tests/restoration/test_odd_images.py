@@ -28,7 +28,7 @@ def test_one_bright_pixel_stays_finite_and_in_place(place):
 def test_a_ramp_stays_a_ramp():
     ramp = np.tile(np.arange(20, 201, 3, dtype=np.uint8), (40, 1))
     error = np.abs(deblur.restore(ramp, "gaussian:std=1.5").image.astype(int) - ramp)
-    assert error[:, 8:-8].max() <= 1 and error.max() <= 10
+    assert error.max() <= 1
 
 
 def test_a_tiny_colour_picture_keeps_its_colours():
