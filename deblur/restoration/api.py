@@ -19,6 +19,7 @@ from deblur.restoration.layout import as_image, as_mask, channel_count, resolve_
 from deblur.restoration.levels import clipping_note
 from deblur.restoration.result import Result
 from deblur.settings import Settings
+from deblur.solvers.deconvolve import loading_seconds
 from deblur.solvers.loop import Watch
 
 if TYPE_CHECKING:
@@ -77,10 +78,10 @@ def restore_as(
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
     output = np.empty(image.shape, dtype or image.dtype)
 
-    start = time.perf_counter()
+    start = time.perf_counter() - loading_seconds()  # an estimate may load the engine
     sources = _sources(image, Settings().updated({**settings, "kernel": kernel}), output.dtype)
     channels = [prepare(source, known, workers, one_piece=history) for source, known in sources]
-    seconds = time.perf_counter() - start
+    seconds = time.perf_counter() - loading_seconds() - start
     for channel in channels:
         if channel.method and executor is None:
             channel.method.load()

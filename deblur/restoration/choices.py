@@ -75,8 +75,13 @@ def resolve(settings: Settings, survey: Survey, levels: Levels, samples: int, le
     settings = _choose_prior(settings, survey, graphic)
     settings = _choose_start(settings, survey, graphic, automatic)
     settings = _choose_pace(settings, survey, graphic, automatic)
-    settings = _defaults(settings, refine=automatic and flat and not graphic)
+    settings = _defaults(settings, refine=automatic and flat and not (graphic or _is_sparse_light(settings, survey)))
     return _choose_engine(settings, samples)
+
+
+def _is_sparse_light(settings: Settings, survey: Survey) -> bool:
+    """Photon counts of points in the dark: no texture to bring back, and evening out their noise would lose light."""
+    return settings.noise_model == "poisson" and survey.contrast > 5 * survey.brightness
 
 
 def _choose_noise(settings: Settings, survey: Survey, levels: Levels, least: float) -> Settings:

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +24,8 @@ from deblur.solvers.y_steps import YStep
 
 # Orthonormal, so that white noise stays white: luma, red against blue, and green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+_loading: list[float] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +66,21 @@ class Recipe:
 def engine(compiled: bool) -> tuple[type[ImageFit], type[Iteration]]:
     if not compiled:
         return ImageFit, Iteration
-    from deblur.solvers.fast import FastFit, FastIteration
+    fast = _load_compiled()
+    return fast.FastFit, fast.FastIteration
 
-    return FastFit, FastIteration
+
+@cache
+def _load_compiled() -> Any:
+    start = time.perf_counter()
+    module = import_module("deblur.solvers.fast")
+    _loading.append(time.perf_counter() - start)
+    return module
+
+
+def loading_seconds() -> float:
+    """The time that this process has spent on loading or compiling the engine, which is no part of a solve."""
+    return max(_loading, default=0.0)
 
 
 def deconvolve(

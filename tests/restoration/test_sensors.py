@@ -82,3 +82,13 @@ def test_clipped_lights_do_not_ring(grey, kernel, observe, gain):
     image = observe(scene, noise=0.005).clip(max=1)
     handled, plain = (deblur.restore(image, kernel, saturation=level).image.clip(0, 1) for level in ("auto", "off"))
     assert gain(scene.clip(0, 1), plain, handled) > 3
+
+
+def test_a_star_field_keeps_its_light():
+    rng = np.random.default_rng(0)
+    sky = np.full((96, 96), 3.0)
+    sky[tuple(rng.integers(10, 86, (2, 14)))] = rng.uniform(200, 3000, 14)
+    counts = rng.poisson(deblur.blur(sky, "gaussian:std=1.5")).astype(np.float32)
+    for noise_model, share in (("gaussian", 0.01), ("poisson", 0.04)):
+        restored = deblur.restore(counts, "gaussian:std=1.5", noise_model=noise_model).image
+        assert restored.sum() == pytest.approx(counts.sum(), rel=share)
