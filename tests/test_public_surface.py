@@ -1,0 +1,134 @@
+"""What users may rely on. Add to these lists; never take from them, or change what a word means."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import click
+import numpy as np
+import pytest
+
+import deblur
+from deblur.cli import main
+from deblur.io.kernels import read_kernel
+from deblur.jobs.record import Record
+from deblur.jobs.request import load_request
+from deblur.model.kernel_specs import PARAMETERS
+from deblur.settings import DECLARATIONS
+from deblur.solvers.loop import Step
+
+STORED = Path(__file__).parent / "stored"
+
+NAMES = """
+    DeblurError LeastSquares Penalty Result SettingsError Solution blur estimate_kernel make_kernel minimize
+    restore
+"""
+SETTINGS = """
+    kernel strength noise quality linear_light region axes z_step noise_model gain offset nonnegative saturation
+    mask channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
+    tolerance alpha alpha_growth alpha_max epsilon_start relaxation inner_iterations precision engine tile
+"""
+CHOICES = {
+    "quality": "standard best",
+    "noise_model": "gaussian poisson impulse",
+    "penalty": "power logistic etp geman laplace",
+    "tv": "isotropic anisotropic",
+    "boundary": "open periodic",
+    "solver": "ilr-admm direct-admm in-loop-admm",
+    "precision": "float32 float64",
+    "engine": "numba numpy",
+}
+KERNELS = {
+    "auto": "size",
+    "gaussian": "std std_x std_y std_z fwhm fwhm_x fwhm_y fwhm_z angle size",
+    "disk": "radius",
+    "motion": "length angle",
+    "box": "size width height angle",
+    "moffat": "fwhm beta size",
+    "airy": "radius fwhm size",
+}
+ARGUMENTS = {
+    "restore": "image kernel reference history workers executor progress settings",
+    "estimate_kernel": "image kernel settings",
+    "blur": "image kernel noise seed boundary axes",
+    "make_kernel": "kernel",
+    "minimize": """
+        f A B c sigma penalty q epsilon group_size x0 solver iterations tolerance alpha alpha_growth alpha_max r
+        inner_iterations history
+    """,
+    "LeastSquares": "M b",
+}
+FIELDS = {
+    "Result": "image kernel settings seconds iterations stop_reason residual history warnings",
+    "Solution": "x y p objective iterations stop_reason history",
+    "Step": "iteration alpha seconds objective primal_residual dual_residual snr_db",
+    "Record": """
+        input output status error snr_db psnr_db ssim input_snr_db residual iterations stop_reason seconds warnings
+        settings version
+    """,
+}
+FLAGS = {
+    "restore": """
+        --alpha --alpha-growth --alpha-max --axes --boundary --chroma-weight --config --depth --engine --epsilon
+        --epsilon-start --full-scale --gain --history --inner-iterations --iterations --jobs --json --kernel
+        --linear-light --mask --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model
+        --nonnegative --offset --output --penalty --precision --preview --q --quality --quiet --recursive
+        --reference --refine --region --relaxation --report --saturation --save-config --save-kernel --scheduler
+        --sigma --skip-existing --solver --strength --tile --tolerance --tv --z-step -c -j -o -r
+    """,
+    "kernel": """
+        --axes --config --kernel --linear-light --mask --max-pixels --no-linear-light --output --region -c -o
+    """,
+    "blur": "--axes --boundary --config --depth --kernel --max-pixels --noise --output --seed -c -o",
+    "compare": """
+        --alpha --alpha-growth --alpha-max --axes --boundary --chroma-weight --config --engine --epsilon
+        --epsilon-start --full-scale --gain --inner-iterations --iterations --kernel --linear-light --mask
+        --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model --nonnegative --offset
+        --output --penalty --precision --q --quality --reference --refine --region --relaxation --saturation --sigma
+        --solver --strength --tolerance --tv --z-step -c -o
+    """,
+}
+
+
+def words(table):
+    return {key: text.split() for key, text in table.items()}
+
+
+def test_library():
+    assert NAMES.split() == deblur.__all__
+    assert all(getattr(deblur, name).__name__ == name for name in deblur.__all__)
+    assert words(ARGUMENTS) == {name: list(inspect.signature(getattr(deblur, name)).parameters) for name in ARGUMENTS}
+
+
+def test_results_and_records():
+    kinds = deblur.Result, deblur.Solution, Step, Record
+    assert words(FIELDS) == {kind.__name__: [each.name for each in dataclasses.fields(kind)] for kind in kinds}
+
+
+def test_settings_and_kernels():
+    assert SETTINGS.split() == list(DECLARATIONS)
+    assert words(CHOICES) == {key: list(DECLARATIONS[key].parse.options) for key in CHOICES}
+    assert words(KERNELS) == {family: list(names) for family, names in PARAMETERS.items()}
+
+
+def test_commands():
+    context = click.Context(main)
+    found = {}
+    for name in main.list_commands(context):
+        options = [each for each in main.get_command(context, name).params if isinstance(each, click.Option)]
+        found[name] = sorted(flag for each in options for flag in (*each.opts, *each.secondary_opts))
+    assert words(FLAGS) == found
+
+
+def test_a_config_saved_in_format_1_opens_whole():
+    request = load_request(STORED / "config-1.yaml", {})
+    settings = request.settings
+    assert (request.depth, settings.axes, settings.saturation, settings.engine) == ("float", "CYX", "off", "numpy")
+    first, second = settings.for_channel(0), settings.for_channel(1)
+    assert first.kernel == "gaussian:std=1.5"
+    np.testing.assert_array_equal(second.kernel, read_kernel(STORED / "kernel-1.csv"))
+    assert (first.sigma, second.sigma) == (0.0009368529764147278, 0.002400556498054491)
+
+
+def test_a_kernel_saved_in_format_1_opens_whole():
+    assert read_kernel(STORED / "kernel-1.csv") == pytest.approx(np.array([[1, 2, 0], [0, 4, 1]]) / 8)
