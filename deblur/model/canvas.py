@@ -32,7 +32,7 @@ def with_unseen_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
 
 
 def with_ramp_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
-    """The first guess: missing pixels filled in, and each edge carried on into the margin, where they meet in a ramp."""
+    """The first guess: missing pixels filled in, and the edges carried on into the margin, to meet in a ramp."""
     canvas = np.empty((len(image), *grid), image.dtype)
     shape = image.shape[1:]
     canvas[frame(shape)] = filled(image)
