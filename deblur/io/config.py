@@ -11,9 +11,8 @@ import yaml
 from deblur.errors import SettingsError
 from deblur.io.atomic import write_text
 from deblur.io.text import read_text
-from deblur.settings import canonical_key
+from deblur.settings import FORMAT_VERSION, canonical_key
 
-FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 24
 _MAX_VALUES = 500_000
 _MAX_DEPTH = 12

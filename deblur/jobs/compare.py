@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from deblur.restoration.levels import stored_as
 from deblur.restoration.metrics import snr
 from deblur.restoration.result import Result
 from deblur.settings import SOLVERS, Settings, check_setting
-from deblur.solvers.loop import Step
+from deblur.solvers.loop import Progress, Step
 
 Variant = dict[str, Any]  # the settings in which a run differs from the others
 
@@ -83,7 +83,7 @@ def compare_file(
     folder: Path,
     request: Request,
     variants: Sequence[Variant],
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> list[Trial]:
     outputs = [folder / name for name in _FILES]
     check_outputs([(path, path.name) for path in outputs], [source, *filter(None, [reference_path]), *request.files])

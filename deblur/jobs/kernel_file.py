@@ -10,8 +10,7 @@ from deblur.io.kernels import write_kernel
 from deblur.jobs import pipes
 from deblur.jobs.guard import check_kernel_format, check_output
 from deblur.jobs.request import Request
-from deblur.model.kernel_specs import parse_spec
-from deblur.model.kernels import is_spec, make_kernel
+from deblur.model.kernels import is_estimated, make_kernel
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,7 @@ def draw_kernel(spec: str, target: Path) -> SavedKernel:
 def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedKernel:
     from deblur.restoration.api import estimate_blur_of
 
-    kind = request.settings.kernel
-    if request.settings.channels or not (is_spec(kind) and parse_spec(kind).estimated):
+    if request.settings.channels or not is_estimated(request.settings.kernel):
         raise SettingsError("to estimate from an image, the kernel must be auto, auto:size=N or TYPE:auto")
     check_kernel_format(target)
     check_output(target, [source, *request.files])

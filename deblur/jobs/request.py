@@ -13,8 +13,8 @@ import numpy as np
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
 from deblur.io.picture import Picture
-from deblur.model.kernel_specs import names_a_family, parse_spec
-from deblur.model.kernels import is_spec, make_kernel
+from deblur.model.kernel_specs import names_a_family
+from deblur.model.kernels import is_estimated, make_kernel
 from deblur.settings import Settings, canonical_key, check_setting
 from deblur.settings.parsers import Choice, Number
 
@@ -139,7 +139,7 @@ class _Loader:
             return table
         if isinstance(value, int | float) or (isinstance(value, str) and not value.strip()):
             raise SettingsError(f"kernel must be a spec such as gaussian:std=2, or a file, not {value!r}")
-        if not (is_spec(value) and parse_spec(value).estimated):
+        if not is_estimated(value):
             make_kernel(value)
         return value
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -18,9 +17,7 @@ from deblur.jobs.scores import on_scale_of, read_reference, scores
 from deblur.jobs.tables import write_table
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
-from deblur.solvers.loop import Step
-
-Progress = Callable[[int, int], None]
+from deblur.solvers.loop import Progress, Step
 
 
 def restore_file(

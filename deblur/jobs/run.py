@@ -11,7 +11,8 @@ from deblur.jobs.failures import about, cause_of
 from deblur.jobs.pipes import label
 from deblur.jobs.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.restore_file import Progress, restore_file
+from deblur.jobs.restore_file import restore_file
+from deblur.solvers.loop import Progress
 
 
 def run_batch(jobs: Sequence[Job], cores: int, scheduler: str | None) -> batch.Outcomes:

@@ -86,6 +86,8 @@ def names_a_family(text: str) -> bool:
 def parse_spec(spec: str | Mapping[str, Any] | None) -> KernelSpec:
     """Read a spec. No kernel at all means `auto`."""
     family, pairs = _split(spec or "auto") if not isinstance(spec, Mapping) else _split_mapping(spec)
+    if isinstance(spec, str) and ":" not in spec and re.search(r"\.[A-Za-z]+$", spec):
+        raise SettingsError(f"the library takes arrays, not files: read the kernel {spec} first")
     if family not in PARAMETERS:
         raise SettingsError(f"unknown kernel type '{family}': {suggestion(family, PARAMETERS)}")
     parameters: dict[str, float] = {}
@@ -113,7 +115,7 @@ def _split(text: str) -> tuple[str, list[tuple[str, Any]]]:
 def _split_mapping(spec: Mapping[str, Any]) -> tuple[str, list[tuple[str, Any]]]:
     folded = {canonical_key(key): value for key, value in spec.items()}
     if "type" not in folded:
-        raise SettingsError("kernel needs a type, as in {type: gaussian, std: 2}")
+        raise SettingsError("kernel needs a type, as in {type: gaussian, std: 2}; a file is kernel: psf.tif")
     return canonical_key(folded.pop("type")), list(folded.items())
 
 
@@ -122,6 +124,8 @@ def _parameter(family: str, key: str, value: Any) -> float:
         width = family == "gaussian" and key == "sigma"
         hint = "its width is called 'std'" if width else suggestion(key, PARAMETERS[family])
         raise SettingsError(f"kernel {family} has no parameter '{key}': {hint}")
+    if family in FITTABLE and canonical_key(value) == "auto":
+        raise SettingsError(f"kernel {family}: to fit its parameters to the image, write {family}:auto")
     parsers: dict[str, Callable[[Any], float]] = {
         "auto": Switch(),
         "angle": Number(),

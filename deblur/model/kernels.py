@@ -16,6 +16,11 @@ def is_spec(kernel: Any) -> bool:
     return kernel is None or isinstance(kernel, str | Mapping)
 
 
+def is_estimated(kernel: Any) -> bool:
+    """Whether it is left to the image to tell."""
+    return is_spec(kernel) and parse_spec(kernel).estimated
+
+
 def make_kernel(kernel: Any) -> np.ndarray:
     """The normalised float64 array for a spec, such as `"disk:radius=9"`, or for a 2-D or 3-D table of numbers."""
     table = parse_spec(kernel).draw() if is_spec(kernel) else _without_background(_as_table(kernel))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
@@ -18,14 +17,12 @@ from deblur.restoration.dispatch import solve_all
 from deblur.restoration.layout import as_image, as_mask, channel_count, resolve_axes
 from deblur.restoration.levels import clipping_note
 from deblur.restoration.result import Result
-from deblur.settings import Settings
+from deblur.settings import FORMAT_VERSION, Settings
 from deblur.solvers.deconvolve import loading_seconds
-from deblur.solvers.loop import Watch
+from deblur.solvers.loop import Progress, Watch
 
 if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate
-
-Progress = Callable[[int, int], None]
 
 
 def restore(
@@ -43,13 +40,14 @@ def restore(
 
     Args:
         image: Rows and columns, with colour last and any other axes first, unless `axes` says otherwise.
+            Alpha would be deblurred like a colour, so leave it out. A masked array's mask is the default `mask`.
         kernel: A spec such as `"disk:radius=9"`, or a 2-D or 3-D array. Without one, the blur is estimated.
         reference: The sharp image, for the SNR in the history.
         history: Measure the objective and the residuals at each iteration. The image is then not tiled.
         workers: Threads to use; by default, one for each usable core. The pixels do not depend on it.
         executor: Where to solve the tiles, instead of in this process's threads.
         progress: Called with how many steps are done, and how many there are.
-        **settings: Any key of a config, such as `q=0.5` or `solver="direct-admm"`.
+        **settings: Any key of a config but `depth`, such as `q=0.5` or `solver="direct-admm"`.
 
     Raises:
         SettingsError: A setting or the kernel is wrong.
@@ -61,6 +59,7 @@ def restore(
 
 def restore_as(
     dtype: DTypeLike | None,
+    /,
     image: Any,
     kernel: Any = None,
     *,
@@ -72,6 +71,7 @@ def restore_as(
     **settings: Any,
 ) -> Result:
     """`restore` into another type, so that values are rounded only once."""
+    checked = _settings_of(image, kernel, settings)
     image, workers = as_image(image), _checked_workers(workers)
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
@@ -79,7 +79,7 @@ def restore_as(
     output = np.empty(image.shape, dtype or image.dtype)
 
     start = time.perf_counter() - loading_seconds()  # an estimate may load the engine
-    sources = _sources(image, Settings().updated({**settings, "kernel": kernel}), output.dtype)
+    sources = _sources(image, checked, output.dtype)
     channels = [prepare(source, known, workers, one_piece=history) for source, known in sources]
     seconds = time.perf_counter() - loading_seconds() - start
     for channel in channels:
@@ -118,18 +118,30 @@ def estimate_kernel(image: Any, kernel: Any = "auto", **settings: Any) -> str | 
 
 
 def estimate_blur_of(image: Any, kernel: Any, **settings: Any) -> BlurEstimate:
-    image = as_image(image)
-    sources = _sources(image, Settings().updated({**settings, "kernel": kernel}), image.dtype)
+    checked, image = _settings_of(image, kernel, settings), as_image(image)
+    sources = _sources(image, checked, image.dtype)
     source, known = next(pair for pair in sources if not pair[0].is_empty)
     if known is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
     return source.estimate_blur(usable_cores())
 
 
+def _settings_of(image: Any, kernel: Any, keywords: dict[str, Any]) -> Settings:
+    """The keywords may be a whole config, as a YAML reader gives it."""
+    values = {"kernel": kernel, **keywords}
+    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise SettingsError(f"format_version is {version!r}, and this deblur reads only {FORMAT_VERSION}")
+    if "depth" in values:
+        raise SettingsError("depth is for files: here the result has the image's type, so convert the image first")
+    if isinstance(image, np.ma.MaskedArray) and np.any(image.mask) and values.get("mask") is None:
+        values["mask"] = image.mask
+    return Settings().updated(values)
+
+
 def _checked_workers(workers: int | None) -> int:
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
+    if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
         raise SettingsError(f"workers must be a whole number, at least 1, not {workers!r}")
-    return workers or usable_cores()
+    return int(workers or usable_cores())
 
 
 def _sources(image: np.ndarray, settings: Settings, output: np.dtype) -> list[tuple[Source, np.ndarray | None]]:
@@ -140,8 +152,9 @@ def _sources(image: np.ndarray, settings: Settings, output: np.dtype) -> list[tu
     axes = resolve_axes(image.shape, settings.axes, any(in_depth))
     count = channel_count(image.shape, axes)
     if listed and listed != count:
+        hint = f": axes {axes.replace('S', 'C')} solves its colours apart" if "S" in axes and "C" not in axes else ""
         raise SettingsError(
-            f"{listed} channels have their own settings or kernel, but an image with axes {axes} has {count}"
+            f"{listed} channels have their own settings or kernel, but an image with axes {axes} has {count}{hint}"
         )
     mask = as_mask(settings.mask, image.shape, axes)
     if not listed:

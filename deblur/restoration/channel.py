@@ -12,12 +12,13 @@ from deblur.errors import SettingsError
 from deblur.estimate.impulses import wild_pixels
 from deblur.estimate.survey import Survey, with_data
 from deblur.model.kernel_specs import parse_spec
-from deblur.model.kernels import is_spec, make_kernel
+from deblur.model.kernels import is_estimated, is_spec, make_kernel
 from deblur.restoration import choices, tiles
 from deblur.restoration.layout import Frame, frames_of
 from deblur.restoration.levels import Extremes, Levels
 from deblur.restoration.piece import Method
 from deblur.restoration.refine import Refinement
+from deblur.restoration.units import units_note
 from deblur.settings import Settings
 from deblur.solvers.deconvolve import Recipe
 from deblur.solvers.schedule import Schedule
@@ -29,8 +30,7 @@ if TYPE_CHECKING:
 
 def known_kernel(settings: Settings) -> np.ndarray | None:
     """None if it is to be estimated."""
-    unknown = is_spec(settings.kernel) and parse_spec(settings.kernel).estimated
-    return None if unknown else make_kernel(settings.kernel)
+    return None if is_estimated(settings.kernel) else make_kernel(settings.kernel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,7 @@ class Source:
             extremes = Extremes.of(pixels, masks)
         elif wild is not None:
             warning = "lone pixels far outside the picture's range spoil it: noise_model impulse leaves them out"
+        warning = units_note(settings, extremes, image.dtype) or warning
         settings = choices.choose_limits(settings, extremes, in_depth)
         levels = Levels.choose(settings, extremes, image.dtype, output)
         ceiling = levels.level(settings.saturation) if isinstance(settings.saturation, float) else math.inf

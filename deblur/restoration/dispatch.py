@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from deblur.restoration import tiles
 from deblur.restoration.channel import Channel
 from deblur.restoration.levels import rescaled
 from deblur.restoration.piece import Method, Piece, Solved, solve_piece
-from deblur.solvers.loop import Run, Watch
+from deblur.solvers.loop import Progress, Run, Watch
 
 _WORTH_THREADS = 150_000  # samples in one piece
 _REMOTE_IN_FLIGHT = 64  # tiles sent ahead to an executor whose size we do not know
@@ -62,7 +62,7 @@ def solve_all(
 
     # One piece reports its iterations and has all the threads. Several report themselves, and have one each.
     in_turn = executor is None and (len(tasks) == 1 or workers == 1 or watch.measure)
-    report: Callable[[int, int], None] | None = None
+    report: Progress | None = None
     if len(tasks) > 1 or not in_turn:
         report, watch = watch.progress, Watch(watch.measure)
     pieces = (task.piece(workers if in_turn else 1, watch, reference) for task in tasks)

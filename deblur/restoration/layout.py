@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from deblur.restoration.levels import Levels
 
 
 def as_image(image: Any) -> np.ndarray:
+    if isinstance(image, str | PathLike):
+        raise DeblurError(f"the library takes arrays, not files: read {image} first, as with imageio.v3.imread")
     array = np.asarray(image)
     if array.dtype.kind not in "biuf":
         raise DeblurError(f"an image must hold real numbers, not {array.dtype}")
@@ -27,7 +30,7 @@ def resolve_axes(shape: tuple[int, ...], axes: str | None, in_depth: bool) -> st
         has_colour = len(shape) > 2 + in_depth and shape[-1] in (3, 4)
         axes = ("YXS" if has_colour else "YX").rjust(len(shape), "Q")
     if len(axes) != len(shape):
-        raise SettingsError(f"axes {axes} do not fit an image of shape {shape}")
+        raise SettingsError(f"axes {axes} do not fit an image of shape {shape}: name each axis, or set axes to auto")
     if in_depth and "Z" not in axes:
         unnamed = [index for index, letter in enumerate(axes) if letter == "Q" and shape[index] > 1]
         if len(unnamed) != 1:

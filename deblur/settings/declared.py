@@ -9,6 +9,7 @@ from typing import Any
 from deblur.errors import SettingsError
 from deblur.settings.parsers import Axes, CheckedLater, Choice, Level, Number, Region, Switch, canonical_key, suggestion
 
+FORMAT_VERSION = 1  # of configs
 MAIN, SCIENCE, MODEL, SOLVER = GROUPS = ("Main settings", "Stacks and sensors", "Objective", "Solver")
 SOLVERS = ("ilr-admm", "direct-admm", "in-loop-admm")
 PENALTIES = ("power", "logistic", "etp", "geman", "laplace")
@@ -149,12 +150,22 @@ class Declaration:
 DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Settings)}
 
 _WHOLE_IMAGE = ("channels", "axes", "mask", "z_step")
+# What other tools call our settings. Spelling alone would suggest the wrong one.
+_CALLED_ELSEWHERE = {
+    "iterations": ("max_iter", "maxiter", "max_iters", "num_iter", "n_iter", "niter"),
+    "tolerance": ("tol",),
+    "kernel": ("psf", "blur"),
+    "sigma": ("lambda", "λ", "weight", "regularization", "regularisation"),
+    "alpha": ("rho",),
+    "solver": ("method", "algorithm"),
+}
 
 
 def check_setting(key: str, value: Any) -> Any:
     """The checked value of one setting. `None` and `auto` give its default."""
     if key not in DECLARATIONS:
-        raise SettingsError(f"unknown setting '{key}': {suggestion(key, DECLARATIONS)}")
+        meant = next((name for name, others in _CALLED_ELSEWHERE.items() if key in others), key)
+        raise SettingsError(f"unknown setting '{key}': {suggestion(meant, DECLARATIONS)}")
     declared = DECLARATIONS[key]
     if value is None or (isinstance(value, str) and canonical_key(value) == "auto"):
         return declared.default

@@ -13,6 +13,7 @@ from deblur.errors import DeblurError
 from deblur.solvers.iteration import Iteration
 from deblur.solvers.schedule import Schedule
 
+Progress = Callable[[int, int], None]  # steps done, and steps in all
 StopReason = Literal["tolerance", "iterations"]
 
 _TEST_EVERY = 5  # the stopping test costs about as much as a compiled iteration
@@ -44,7 +45,7 @@ class Watch:
 
     measure: bool = False
     snr: Callable[[np.ndarray], float] | None = None
-    progress: Callable[[int, int], None] | None = None
+    progress: Progress | None = None
 
 
 def run(state: Iteration, schedule: Schedule, watch: Watch | None = None) -> Run:

@@ -130,3 +130,35 @@ def test_history_and_seconds(grey, blurred, kernel):
     assert [step.iteration for step in result.history] == list(range(1, 9))
     snr = 10 * np.log10(grey.var() / np.mean((result.image - grey) ** 2))
     assert result.history[-1].snr_db == pytest.approx(snr, abs=1e-4)
+
+
+def test_a_config_can_be_passed_as_yaml_reads_it(grey):
+    config = {"format_version": 1, "Kernel": "disk:radius=2", "iterations": 2}
+    assert deblur.restore(grey, **config).settings["kernel"] == "disk:radius=2"
+
+
+def test_a_masked_arrays_mask_is_used(grey):
+    mask = np.zeros(grey.shape, bool)
+    mask[5:9, 7:12] = True
+    holed = np.ma.array(np.where(mask, 0, grey), mask=mask)
+    expected = deblur.restore(holed.data, "disk:radius=2", mask=mask, workers=np.int64(1))
+    assert_array_equal(deblur.restore(holed, "disk:radius=2").image, expected.image)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"image": Path("a.png")}, "not files: read a.png"),
+        ({"kernel": "psf.tif"}, "not files: read the kernel psf.tif"),
+        ({"kernel": {"type": "disk", "radius": "auto"}}, "write disk:auto"),
+        ({"format_version": 2}, "reads only 1"),
+        ({"depth": 16}, "depth is for files"),
+        ({"dtype": "float32"}, "unknown setting 'dtype'"),
+        ({"max_iter": 5}, "did you mean 'iterations'"),
+        ({"lambda": 5}, "did you mean 'sigma'"),
+        ({"image": np.ones((8, 8, 3)), "channels": [{}, {}, {}]}, "axes YXC solves its colours apart"),
+    ],
+)
+def test_a_natural_mistake_is_told_its_remedy(arguments, cause):
+    with pytest.raises(deblur.DeblurError, match=cause):
+        deblur.restore(**{"image": np.ones((8, 8)), "kernel": "box:size=3"} | arguments)
