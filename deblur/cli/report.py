@@ -47,6 +47,8 @@ class Reporter:
         if record.settings is None:
             return [] if self.brief else [f"{record.input}: skipped, as {record.output} exists"]
         heading = f"{_name(record.input, 'stdin')} -> {_name(record.output, 'stdout')}"
+        if not record.iterations:  # there was no blur to undo
+            return [f"{heading}: unchanged" + ("" if record.snr_db is None else f", {_scores(record)}")]
         effort = f"{record.iterations} iteration{'s' * (record.iterations != 1)} in {record.seconds:.2f} s"
         if self.brief:
             quality = f"residual {record.residual:.3g}" if record.snr_db is None else _scores(record)
@@ -63,7 +65,8 @@ class Reporter:
             asked, used = self.asked.for_channel(index), {**resolved, **own}
             if chosen := [key for key in _TOLD if getattr(asked, key) is None and used.get(key) is not None]:
                 yield f"{where}chosen: {', '.join(f'{key} {_short(used[key])}' for key in chosen)}"
-            yield from (f"{where}{line}" for line in _estimated(asked.kernel, used.get("kernel")))
+            if "sigma" in used:  # or else this channel was left as it is
+                yield from (f"{where}{line}" for line in _estimated(asked.kernel, used.get("kernel")))
 
 
 def _estimated(asked: Any, used: Any) -> Iterator[str]:

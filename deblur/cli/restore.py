@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from deblur.cli.messages import progress_bar
+from deblur.cli.messages import progress_bar, warn
 from deblur.cli.options import (
     FILES,
     PATH,
@@ -82,6 +82,7 @@ def restore(
       deblur restore stack.tif --kernel psf.tif --noise-model poisson
       deblur restore blurred.png -c paper.yaml --reference sharp.png
     """
+    from deblur.jobs.idle_flags import idle_flag_warnings
     from deblur.jobs.plan import Order, plan
     from deblur.jobs.record import write_report
     from deblur.jobs.request import load_request
@@ -91,6 +92,8 @@ def restore(
     request = load_request(config, flags)
     order = Order(inputs, output, reference, extras, report, recursive, skip_existing)
     planned = plan(order, request)
+    for line in idle_flag_warnings([name for name, value in flags.items() if value is not None], request.settings):
+        warn(line)
     reporter = Reporter(
         request.settings, as_json, quiet, brief=order.is_batch, stdout_is_taken=str(planned[0].target) == "-"
     )

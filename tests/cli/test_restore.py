@@ -185,3 +185,33 @@ def test_each_channel_gets_its_own_kernel(picture, run):
     run(f"restore a.tif -o b.tif --iterations 3 --kernel {' --kernel '.join(kernels)}")
     expected = deblur.restore(stack, axes="CYX", iterations=3, channels=[{"kernel": each} for each in kernels])
     assert np.array_equal(tifffile.imread("b.tif"), expected.image)
+
+
+@pytest.mark.parametrize(
+    ("flag", "idle_with", "used_with"),
+    [
+        ("--strength 2", "--sigma 1e-3", "--sigma auto"),
+        ("--quality best", "--sigma 1e-3", "--no-refine"),
+        ("--gain 2", "", "--noise-model poisson"),
+        ("--no-nonnegative", "--noise-model poisson", ""),
+        ("--q 0.5", "--penalty geman", ""),
+        ("--inner-iterations 2", "", "--solver in-loop-admm"),
+        ("--alpha 20", "--alpha-max 10", ""),
+    ],
+)
+def test_a_flag_without_effect_is_warned_of(restore, picture, flag, idle_with, used_with):
+    picture("a.png")
+    assert restore(f"a.png {flag} {idle_with}").stderr.startswith(f"Warning: {flag.split()[0]} ")
+    assert restore(f"a.png {flag} {used_with}").stderr == ""
+
+
+def test_a_saved_config_warns_only_of_flags_laid_over_it(restore, picture):
+    picture("a.png")
+    assert "does not crop" in restore("a.png --strength 2 --region 0,0,16,16 --save-config a.yaml").stderr
+    assert restore("a.png -c a.yaml").stderr == ""
+    assert "--sigma auto" in restore("a.png -c a.yaml --strength 3").stderr
+
+
+def test_an_image_left_as_it_is_claims_no_estimate(run, picture):
+    picture("a.png", shape=(8, 8))
+    assert run("restore a.png").stdout == "a.png -> a.deblurred.png: unchanged\n"
