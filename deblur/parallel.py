@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
@@ -21,6 +21,26 @@ def usable_cores() -> int:
         return max(1, min(cores, round(int(quota) / int(period))))
     except (OSError, ValueError):
         return cores
+
+
+class Team:
+    """The calling thread and `size - 1` others, which start only when they are first needed."""
+
+    def __init__(self, size: int):
+        self.size = size
+        self._others = ThreadPoolExecutor(max(size - 1, 1))
+
+    def each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
+        """Each thread takes one run of the items."""
+
+        def work(member: int) -> None:
+            for item in items[member * len(items) // self.size : (member + 1) * len(items) // self.size]:
+                function(item)
+
+        others = [self._others.submit(work, member) for member in range(1, self.size)]
+        work(0)
+        for other in others:
+            other.result()
 
 
 def as_finished(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
+
+from deblur.parallel import Team
 
 
 def fast_length(least: int) -> int:
@@ -18,7 +21,10 @@ class Convolution:
 
     def __init__(self, kernel: np.ndarray, grid: Sequence[int], dtype: DTypeLike = np.float64, workers: int = 1):
         self.grid = tuple(grid)
-        self.workers = workers
+        self.team = Team(workers)
+        columns, width = self.grid[-1] // 2 + 1, 64 if len(self.grid) == 2 else 16
+        edges = [width * index for index in range(max(round(columns / width), 1))]
+        self._blocks = [slice(*span) for span in pairwise([*edges, columns])]
         self._leading = tuple(range(-len(self.grid), -1))
         wrapped = np.zeros(self.grid, dtype)
         places = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
@@ -26,12 +32,23 @@ class Convolution:
         self.spectrum = self.to_spectrum(wrapped)
 
     def to_spectrum(self, image: np.ndarray) -> np.ndarray:
-        return fft.rfftn(image, axes=(*self._leading, -1), workers=self.workers)
+        return self._down_the_columns(fft.fftn, fft.rfft(image, workers=self.team.size))
 
     def to_image(self, spectrum: np.ndarray) -> np.ndarray:
         """The inverse transform. It overwrites `spectrum`, which saves the copy that `irfftn` makes."""
-        rows = fft.ifftn(spectrum, axes=self._leading, overwrite_x=True, workers=self.workers)
-        return fft.irfft(rows, self.grid[-1], workers=self.workers)
+        return fft.irfft(self._down_the_columns(fft.ifftn, spectrum), self.grid[-1], workers=self.team.size)
+
+    def _down_the_columns(self, transform: Callable[..., np.ndarray], spectrum: np.ndarray) -> np.ndarray:
+        """In place and in fixed blocks. With SciPy's own threads, the last bits depend on how many there are."""
+
+        def work(columns: slice) -> None:
+            block = spectrum[..., columns]
+            done = transform(block, axes=self._leading, overwrite_x=True)
+            if not np.may_share_memory(done, block):
+                block[...] = done
+
+        self.team.each(work, self._blocks)
+        return spectrum
 
     def matvec(self, image: np.ndarray) -> np.ndarray:
         return self.to_image(self.to_spectrum(image) * self.spectrum)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, cast
@@ -12,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from deblur.model.penalties import Penalty, Power
+from deblur.parallel import Team
 from deblur.solvers import fused_fit, fused_prior
 from deblur.solvers.image_fit import ImageFit
 from deblur.solvers.iteration import Iteration
@@ -28,24 +28,21 @@ class _Bands:
     Plain threads, unlike Numba's own, are safe beside the threads of tiles and files.
     """
 
-    def __init__(self, grid: tuple[int, ...], channels: int, workers: int):
-        edges = np.linspace(0, math.prod(grid[:-1]), workers + 1).astype(int).tolist()
+    def __init__(self, grid: tuple[int, ...], channels: int, team: Team):
+        edges = np.linspace(0, math.prod(grid[:-1]), team.size + 1).astype(int).tolist()
         self._bands = list(pairwise(edges))
-        self._scratch = np.empty((workers, max(fused_prior.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
-        self._pool = ThreadPoolExecutor(workers)  # starts threads only when it is used
+        self._scratch = np.empty((team.size, max(fused_prior.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
+        self._team = team
 
     def run(self, function: Callable[..., None], *arguments: Any, scratch: bool = False) -> None:
         calls = [(*arguments, *[own] * scratch, *band) for own, band in zip(self._scratch, self._bands, strict=True)]
-        others = [self._pool.submit(function, *call) for call in calls[1:]]
-        function(*calls[0])
-        for other in others:
-            other.result()
+        self._team.each(lambda call: function(*call), calls)
 
 
 class FastFit(ImageFit):
     @cached_property
     def bands(self) -> _Bands:
-        return _Bands(self.blur.grid, len(self.u), self.blur.workers)
+        return _Bands(self.blur.grid, len(self.u), self.blur.team)
 
     @cached_property
     def _pulled(self) -> np.ndarray:
