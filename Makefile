@@ -42,6 +42,7 @@ test: lint ## Run lint, types and tests
 	$(BIN)/pytest -q
 
 bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
+	$(BIN)/python -m compileall -q deblur
 	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter command line,$(origin IMAGES)),--images "$(IMAGES)")
 
 reference: $(ENV) ## Write docs/reference.md anew
