@@ -23,8 +23,9 @@ from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 
 _SIDE = 1024  # of the part of a large picture that is read
-_NAMED_ERROR, _FREE_ERROR = 0.01, 0.015  # of the standard deviation of the picture
-_HIDDEN_NOISE = 1.5
+_LEAST_ERROR = 0.012  # of the picture's standard deviation
+# The survey measures error in the kernel's nulls, and the estimate has put its nulls where there is least.
+_NAMED_EXCESS, _FREE_EXCESS = 1.2, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +66,8 @@ def estimate_blur(
 def _allowance(scene: Scene, best: Candidate, contrast: float) -> float:
     """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
     survey = Survey([scene], best.kernel)
-    error = contrast * math.sqrt(survey.channels)
-    if best.spec:
-        return _NAMED_ERROR * error
-    # The survey measures error in the kernel's nulls, and a free form has put its nulls where there is least.
-    return max(_FREE_ERROR * error, _HIDDEN_NOISE * survey.noise)
+    excess = _NAMED_EXCESS if best.spec else _FREE_EXCESS
+    return max(_LEAST_ERROR * contrast * math.sqrt(survey.channels), excess * survey.noise)
 
 
 def _nothing(reason: str) -> BlurEstimate:

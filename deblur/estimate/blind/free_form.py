@@ -19,7 +19,8 @@ _LONGEST_REACH = 100
 _FIRST_SIGMA, _LAST_SIGMA = 2e-2, 2e-3
 _POLISH_SIGMA = 5e-4
 _NOISE_SIGMA = 10  # times the noise variance: below this, noise draws edges
-_INK, _POLISH_INK = 0.25, 0.1
+_LEAST_INK = 0.25
+_STRAY, _STRAY_IN_PRINT = 0.03, 0.1  # letters and lines repeat, which leaves echoes around the kernel
 
 
 def free_form_kernel(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool = False) -> np.ndarray:
@@ -30,6 +31,7 @@ def free_form_kernel(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool
     if size:  # start where the kernel is a few pixels across
         coarsest = max(0, min(coarsest + 1, round(math.log(max(reach, 1) / _ROOM, _ZOOM))))
     room = reach if size else _ROOM
+    least_ink = _LEAST_INK * is_ink
     least_sigma = max(_POLISH_SIGMA, _NOISE_SIGMA * noise**2)
     sigmas = np.geomspace(np.clip(least_sigma, _LAST_SIGMA, _FIRST_SIGMA), _FIRST_SIGMA, coarsest + 2)
 
@@ -40,11 +42,11 @@ def free_form_kernel(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool
         level = Level(crop, kernel, kernel.shape)
         alternations = 10 if crop.size < 200**2 else 5 if crop.size < 500**2 else 3
         for sigma in np.geomspace(sigmas[depth + 1], sigmas[depth], alternations).tolist():
-            kernel = pruned(level.improved(kernel, sigma, noise / _ZOOM**depth, _INK * is_ink))
+            kernel = pruned(level.improved(kernel, sigma, noise / _ZOOM**depth, least_ink), _STRAY)
 
     # Cheaper edges bring in the fine detail that a cartoon lacks, and that the kernel has stood in for.
     for _ in range(alternations if least_sigma < _LAST_SIGMA else 0):
-        kernel = pruned(level.improved(kernel, least_sigma, noise, _POLISH_INK * is_ink))
+        kernel = pruned(level.improved(kernel, least_sigma, noise, least_ink), _STRAY_IN_PRINT if is_ink else _STRAY)
     return reframed(kernel, reach=reach)
 
 

@@ -11,11 +11,10 @@ from deblur.model.operators import Gradient, fast_length
 # The edges are a little weaker than the scene's. A kernel that brightens them more is imitating texture.
 _MOST_LIGHT = 1.15
 _STEPS = 20
-_SMOOTHING = 0.012
 _SMOOTHING_PER_PIXEL = 0.0005  # a kernel that covers many pixels shows less of each
 
 
-def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray) -> np.ndarray:
+def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray, smoothing: float) -> np.ndarray:
     """argmin ½ kᵀ(C + γTᵀT)k − targetᵀk over k ≥ 0 with a bounded sum, by FISTA, and then scaled to sum to 1.
 
     C convolves with the edges' `correlation`. Both arrays are periodic, with lag zero in the corner. Only lags
@@ -28,7 +27,7 @@ def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray) 
     grid = fast_length(lags[0]), fast_length(lags[1])
     near = np.zeros(grid, np.float32)
     near[_around_zero(lags, grid)] = correlation[_around_zero(lags, correlation.shape)]
-    gamma = float(correlation[0, 0] * (_SMOOTHING + _SMOOTHING_PER_PIXEL / np.sum(start**2)))
+    gamma = float(correlation[0, 0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(start**2)))
     normal = fft.rfft2(near).real + gamma * Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid)[0]
     target = target[_around_zero(start.shape, target.shape)]
     step = 1 / np.abs(normal).max()

@@ -71,4 +71,6 @@ class Level:
         weight = 1 / (np.abs(blur.spectrum) ** 2 + 0.1 + (0.03 + (noise / _TEXTURE) ** 2) * self._roughness)
         gram = weight * np.sum(edges.real**2 + edges.imag**2, axis=0)
         target = gram * blur.spectrum + weight * np.sum(edges.conj() * misfit, axis=0)
-        return best_kernel(blur.to_image(gram.astype(target.dtype)), blur.to_image(target), kernel)
+        # While edges are few, smoothing also keeps the kernel from settling on its brightest point.
+        smoothing = 0.01 + 3 * sigma
+        return best_kernel(blur.to_image(gram.astype(target.dtype)), blur.to_image(target), kernel, smoothing)

@@ -23,7 +23,7 @@ def box_of(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> 
     x, y, width, height = region or (0, 0, shape[1], shape[0])
     if min(x, y) < 0 or min(width, height) < 1 or x + width > shape[1] or y + height > shape[0]:
         raise SettingsError(f"region {x},{y},{width},{height} is not inside the picture of {shape[1]}×{shape[0]}")
-    return slice(y, y + height), slice(x, x + width)
+    return _window(y, x, (height, width))
 
 
 def read_grey(scene: Scene, box: Box, glare: int = _GLARE) -> np.ndarray:
@@ -42,8 +42,8 @@ def best_part(scene: Scene, box: Box, side: int) -> np.ndarray:
     """The grey pixels of the most telling window in `box` with at most side² pixels."""
     shape = box[0].stop - box[0].start, box[1].stop - box[1].start
     size = _window_size(shape, side)
-    if size == shape:
-        return read_grey(scene, box)
+    if size == shape or min(shape) <= _BASELINE:
+        return read_grey(scene, _window(box[0].start, box[1].start, size))
     step = math.ceil(math.sqrt(math.prod(shape) / _PROBES))
 
     def probes(*offset: int) -> np.ndarray:
@@ -52,8 +52,8 @@ def best_part(scene: Scene, box: Box, side: int) -> np.ndarray:
 
     here = probes(0, 0)
     top, left = _best_corner(probes(_BASELINE, 0) - here, probes(0, _BASELINE) - here, size, step)
-    top, left = box[0].start + min(top, shape[0] - size[0]), box[1].start + min(left, shape[1] - size[1])
-    return read_grey(scene, (slice(top, top + size[0]), slice(left, left + size[1])))
+    top, left = min(top, shape[0] - size[0]), min(left, shape[1] - size[1])
+    return read_grey(scene, _window(box[0].start + top, box[1].start + left, size))
 
 
 def best_crop(grey: np.ndarray, side: int) -> np.ndarray:
@@ -64,8 +64,11 @@ def best_crop(grey: np.ndarray, side: int) -> np.ndarray:
     step = 2
     far, near = slice(_BASELINE, None, step), slice(None, -_BASELINE, step)
     top, left = _best_corner(grey[far, near] - grey[near, near], grey[near, far] - grey[near, near], size, step)
-    top, left = min(top, grey.shape[0] - size[0]), min(left, grey.shape[1] - size[1])
-    return grey[top : top + size[0], left : left + size[1]]
+    return grey[_window(min(top, grey.shape[0] - size[0]), min(left, grey.shape[1] - size[1]), size)]
+
+
+def _window(top: int, left: int, size: tuple[int, int]) -> Box:
+    return slice(top, top + size[0]), slice(left, left + size[1])
 
 
 def _window_size(shape: tuple[int, ...], side: int) -> tuple[int, int]:

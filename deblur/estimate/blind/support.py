@@ -8,19 +8,18 @@ import numpy as np
 from scipy import ndimage
 
 _FAINT = 0.025  # of the peak
-_STRAY = 0.03  # of the light
 
 
 def offsets(side: int) -> np.ndarray:
     return np.arange(side) - side // 2
 
 
-def pruned(kernel: np.ndarray) -> np.ndarray:
-    """Without faint values and stray specks, and summing to 1."""
+def pruned(kernel: np.ndarray, stray: float) -> np.ndarray:
+    """Without faint values, or specks that hold less than a share `stray` of the light. It sums to 1."""
     kept = np.where(kernel > _FAINT * kernel.max(), kernel, 0)
     labels, _ = ndimage.label(kept, np.ones((3, 3)))
     light = np.bincount(labels.ravel(), kept.ravel())
-    kept[light[labels] < min(light.max(), _STRAY * kept.sum())] = 0
+    kept[light[labels] < min(light.max(), stray * kept.sum())] = 0
     return kept / kept.sum()
 
 

@@ -160,7 +160,7 @@ ROWS, COLUMNS = np.indices((120, 120)) / 120
     "pixels",
     [
         np.ones((1, 1)),
-        np.arange(500.0)[None] % 7,
+        np.arange(1.1e6)[None] % 7,
         sample()[:20, :300],
         np.full((3, 100, 100), 0.3),
         np.full((100, 100), np.nan),

@@ -22,14 +22,14 @@ FLAT = np.full((5, 7), 1 / 35)
 
 def test_the_kernel_of_a_convolution_is_recovered():
     blurred = ndimage.convolve(EDGES, lopsided(), mode="wrap")
-    assert best_kernel(*normal_equations(EDGES, blurred), FLAT) == pytest.approx(lopsided(), abs=0.025)
+    assert best_kernel(*normal_equations(EDGES, blurred), FLAT, 0.01) == pytest.approx(lopsided(), abs=0.025)
 
 
 def test_a_pedestal_that_would_add_light_is_cut_away():
     blurred = ndimage.convolve(EDGES, lopsided() + FLAT, mode="wrap")
-    found = best_kernel(*normal_equations(EDGES, blurred), FLAT)
+    found = best_kernel(*normal_equations(EDGES, blurred), FLAT, 0.01)
     assert found[lopsided() == 0].sum() < 0.2  # plain least squares gives 0.41
 
 
 def test_without_edges_the_kernel_stays():
-    np.testing.assert_array_equal(best_kernel(*normal_equations(0 * EDGES, EDGES), FLAT), FLAT)
+    np.testing.assert_array_equal(best_kernel(*normal_equations(0 * EDGES, EDGES), FLAT, 0.01), FLAT)
