@@ -9,7 +9,7 @@ from deblur.estimate.blind.support import offsets
 from deblur.model.operators import Gradient, fast_length
 
 # The edges are a little weaker than the scene's. A kernel that brightens them more is imitating texture.
-_MOST_LIGHT = 1.15
+_MOST_LIGHT = 1.2
 _STEPS = 20
 _SMOOTHING_PER_PIXEL = 0.0005  # a kernel that covers many pixels shows less of each
 

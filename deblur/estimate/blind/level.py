@@ -58,7 +58,7 @@ class Level:
 
     def improved(self, kernel: np.ndarray, sigma: float, noise: float, least_ink: float) -> np.ndarray:
         """One alternation. `sigma` is the price of an edge. Values under `least_ink` of the top count as ground."""
-        fit = self._cartoon(kernel, sigma, 7, 2.9)
+        fit = self._cartoon(kernel, sigma, 8, 2.5)
         u, blur = fit.u, fit.blur
         self._fill(blur.matvec(u))
         if least_ink:

@@ -26,7 +26,7 @@ _JUDGED_WIDTH = 1.8
 # Gains are logarithms of ratios, so 0.1 is a fit about 10 % better than that of no blur at all.
 _CHANCE, _PLAIN = 0.02, 0.1
 # A free form has hundreds of values to fit the scene with. Nulls in the wrong place ring, and a Gaussian has none.
-_HEAD_START = {"gaussian": 0.1, "disk": 0.07, "motion": 0.07}
+_HEAD_START = {"gaussian": 0.1, "disk": 0.07, "motion": 0.1}
 _SOFTEST_SHARP = 0.8  # a sharp photograph's edges are about half a pixel wide, and at times nearly this
 
 
