@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 from importlib import import_module
 from typing import Any
@@ -58,6 +60,7 @@ class _LazyGroup(click.Group):
         # We share out the cores ourselves. Thread pools in BLAS would only compete, and are slow to start.
         for name in _THREAD_LIMITS:
             os.environ.setdefault(name, "1")
+        atexit.register(gc.freeze)  # spares the last collection, which takes 0.3 s once Numba is loaded
         with plain_exits():
             return super().invoke(ctx)
 

@@ -51,6 +51,7 @@ def solve_all(
     watch: Watch,
     reference: np.ndarray | None,
 ) -> Outcome:
+    _keep_freed_memory()
     tasks = []
     for channel in channels:
         for place, frame in channel.source.frames.items():
@@ -82,6 +83,14 @@ def solve_all(
     )
     measuring = sum(run.measuring_seconds for run in runs.values()) if in_turn else 0.0
     return Outcome(longest, math.sqrt(math.fsum(squares) / output.size), measuring)
+
+
+def _keep_freed_memory() -> None:
+    """glibc holds on to blocks up to the largest size that it has seen freed, at most 32 MiB.
+
+    Otherwise it returns each FFT's output to the system, and the page faults take a tenth of the time.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _side_by_side(pieces: Iterable[Piece], workers: int, executor: Executor | None) -> Iterator[tuple[int, Solved]]:
