@@ -39,5 +39,7 @@ def main(
         photos = [wallpaper.save(folder / f"{index}.tif", file_shape, top=100 * index) for index in range(files)]
         run_restore(photos[0], output, scenes.GAUSSIAN)  # fills Numba's cache
         rows = _figures(scenes.size_of(shape), wallpaper.save(Path(name, "big.tif"), shape), output, repeats)
+        larger = 2 * shape[0], 2 * shape[1]
+        rows += _figures(scenes.size_of(larger), wallpaper.save(Path(name, "big.tif"), larger), output, 1)
         rows += _figures(f"{files} files of {scenes.size_of(file_shape)}", folder, Path(name, "restored"), repeats)
     print_table(rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -10,6 +11,8 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from deblur.parallel import Team
+
+_WORTH_BLOCKS = 500_000  # more than a tile's grid: in the cache, one call is much faster than several
 
 
 def fast_length(least: int) -> int:
@@ -23,7 +26,8 @@ class Convolution:
         self.grid = tuple(grid)
         self.team = Team(workers)
         columns, width = self.grid[-1] // 2 + 1, 64 if len(self.grid) == 2 else 16
-        edges = [width * index for index in range(max(round(columns / width), 1))]
+        count = max(round(columns / width), 1) if math.prod(self.grid) >= _WORTH_BLOCKS else 1
+        edges = [width * index for index in range(count)]
         self._blocks = [slice(*span) for span in pairwise([*edges, columns])]
         self._leading = tuple(range(-len(self.grid), -1))
         wrapped = np.zeros(self.grid, dtype)

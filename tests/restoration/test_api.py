@@ -94,7 +94,7 @@ def test_the_pixels_do_not_depend_on_who_solves_the_tiles(blurred, kernel):
 
 
 def test_threads_within_one_piece_change_no_pixel(photo, kernel, observe):
-    image = observe(np.pad(photo, 70, "symmetric"))
+    image = observe(np.pad(photo, 250, "symmetric"))
     assert_array_equal(*(deblur.restore(image, kernel, tile=0, iterations=2, workers=n).image for n in (1, 2)))
 
 
