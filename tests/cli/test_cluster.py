@@ -40,31 +40,33 @@ def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, star
     with distributed.Client(address, set_as_default=False) as client:
         client.wait_for_workers(3, timeout=60)
 
-        def kill_a_busy_worker():
-            def busy():
-                names = client.scheduler_info()["workers"]
-                return [names[where]["name"] for where, tasks in client.processing().items() if tasks]
+        class DiesAtItsSecondTask(distributed.WorkerPlugin):
+            """Killed from outside, a worker might outlast so short a run."""
 
-            os.kill(workers[int(until(busy)[0][1:])].pid, signal.SIGKILL)
+            def __init__(self, victim):
+                self.victim, self.started = victim, 0
 
-        def tasks_done():
-            return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+            def setup(self, worker):
+                self.is_victim = worker.name == self.victim
 
+            def transition(self, key, start, finish, **_):
+                self.started += finish == "executing"
+                if self.is_victim and self.started == 2:
+                    os.kill(os.getpid(), signal.SIGKILL)
+
+        client.register_plugin(DiesAtItsSecondTask("w0"))
         command = start(f"deblur {batch('remote')} --scheduler {address}", stdout=subprocess.PIPE)
-        until(lambda: list(Path("remote").glob("*.png")))
-        kill_a_busy_worker()
         told, errors = command.communicate(timeout=120)
         assert (command.returncode, errors.splitlines()[-1][:21]) == (1, "24 restored, 1 failed")
         assert contents("remote") == contents("local")
         for field in ("input", "error", "snr_db", "settings"):
             assert [record[field] for record in records(told)] == [record[field] for record in local]
 
-        before = tasks_done()
+        client.register_plugin(DiesAtItsSecondTask("w1"))
         command = start(f"deblur restore large.png -o remote.png --tile 48 {SOLVE} --scheduler {address}")
-        until(lambda: tasks_done() > before + 2)
-        kill_a_busy_worker()
         assert (command.communicate(timeout=120)[1], command.returncode) == ("", 0)
         assert Path("remote.png").read_bytes() == Path("local.png").read_bytes()
+        assert [each.poll() for each in workers] == [-signal.SIGKILL, -signal.SIGKILL, None]
 
     command = start(f"deblur restore in -o cut-off {SOLVE} --iterations 100 --scheduler {address}")
     until(lambda: list(Path("cut-off").glob("*.png")))
