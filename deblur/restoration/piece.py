@@ -9,11 +9,11 @@ import numpy as np
 
 from deblur.estimate.impulses import without_impulses
 from deblur.estimate.scene import Window
-from deblur.model.canvas import frame, solid_part
+from deblur.model.canvas import solid_part
 from deblur.restoration.levels import Levels, rescaled
 from deblur.restoration.metrics import snr
 from deblur.restoration.refine import Refinement
-from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channels
+from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channels, picture_of
 from deblur.solvers.loop import Run, Watch
 from deblur.solvers.schedule import Schedule
 
@@ -82,7 +82,7 @@ def _snr_meter(piece: Piece, reference: np.ndarray) -> Callable[[np.ndarray], fl
     truth = rescaled(reference, np.float64)
 
     def measure(u: np.ndarray) -> float:
-        values = in_own_channels(u[frame(truth.shape[1:])], piece.method.recipe)
+        values = picture_of(u, piece.method.recipe, truth.shape[1:])
         return snr(truth, in_floats.for_file(values, piece.pixels))
 
     return measure
