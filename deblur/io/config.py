@@ -2,9 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import yaml
 
@@ -85,7 +85,7 @@ class _Builder:
             config = value
         return Config() if config is None else config
 
-    def _value(self, event: Any, depth: int) -> object:
+    def _value(self, event: yaml.Event, depth: int) -> object:
         if depth > _MAX_DEPTH:
             self._fail(event, "the values are nested too deeply")
         if isinstance(event, yaml.AliasEvent):
@@ -94,6 +94,7 @@ class _Builder:
             value, size = self._anchors[event.anchor]
             self._spend(event, size)
             return value
+        assert isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent)
         if event.tag is not None and event.tag not in _PLAIN_TAGS:
             self._fail(event, f"the tag {event.tag} is not allowed")
         before = self._count
@@ -108,7 +109,7 @@ class _Builder:
             self._anchors[event.anchor] = value, self._count - before
         return value
 
-    def _scalar(self, event: Any) -> object:
+    def _scalar(self, event: yaml.ScalarEvent) -> object:
         text = event.value
         if "\ufffd" in text:
             self._fail(event, f"{text!r} has characters in an unknown encoding; save the file as UTF-8")
@@ -139,24 +140,24 @@ class _Builder:
                 mapping[key], mapping.lines[key] = part[key], part.lines[key]
         return mapping
 
-    def _until(self, end: type) -> Iterator[Any]:
+    def _until(self, end: type) -> Iterator[yaml.Event]:
         return itertools.takewhile(lambda event: not isinstance(event, end), self._events)
 
-    def _spend(self, event: Any, values: int) -> None:
+    def _spend(self, event: yaml.Event, values: int) -> None:
         self._count += values
         if self._count > _MAX_VALUES:
             self._fail(event, f"the config holds more than {_MAX_VALUES:,} values, counting what its aliases repeat")
 
-    def _fail(self, event: Any, cause: str) -> NoReturn:
+    def _fail(self, event: yaml.Event, cause: str) -> NoReturn:
         raise SettingsError(f"{self._path}, line {_line(event)}: {cause}")
 
 
-def _line(event: Any) -> int:
-    return event.start_mark.line + 1
+def _line(event: yaml.Event) -> int:
+    return event.start_mark.line + 1 if event.start_mark else 1
 
 
 class _Dumper(yaml.SafeDumper):
-    def represent_list(self, data: Any) -> yaml.SequenceNode:
+    def represent_list(self, data: Iterable[object]) -> yaml.SequenceNode:
         is_row = not any(isinstance(item, list | dict) for item in data)
         return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=is_row)
 
@@ -170,7 +171,7 @@ _Dumper.add_representer(list, _Dumper.represent_list)
 _Dumper.add_representer(str, _Dumper.represent_str)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """The same value in Python's own types."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}

@@ -82,7 +82,7 @@ def _decode(stream: BinaryIO, max_pixels: int) -> Picture:
     stream.seek(0)
     codec = found.codec()
     try:
-        picture = codec.read(stream, max_pixels)
+        picture: Picture = codec.read(stream, max_pixels)
     except DeblurError:
         raise
     except MemoryError as error:
@@ -97,7 +97,7 @@ def _encode(picture: Picture, target: formats.Format, depth: str | None, stream:
 
     fitted, warnings = fit_to_format(picture, target, depth)
     try:
-        return warnings + target.codec().write(fitted, stream)
+        return [*warnings, *target.codec().write(fitted, stream)]
     except (ValueError, RuntimeError, MemoryError) as error:
         raise DeblurError(f"cannot write {name}: {_one_line(error)}") from error
 

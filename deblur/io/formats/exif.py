@@ -41,7 +41,7 @@ class Tag(NamedTuple):
         return self.numbers.size // _TYPES[self.type][1]
 
     def to_bytes(self, order: str) -> bytes:
-        return self.numbers.astype(self.numbers.dtype.newbyteorder(order)).tobytes()  # type: ignore[arg-type]
+        return self.numbers.astype(f"{order}u{self.numbers.itemsize}").tobytes()
 
 
 Directory = dict[int, "Tag | Directory"]
@@ -95,7 +95,7 @@ class Reader:
         return Tag(kind, np.frombuffer(self._bytes(position, size), f"{self.order}u{width}"), position)
 
     def _number(self, code: str, position: int) -> int:
-        return struct.unpack(self.order + code, self._bytes(position, struct.calcsize(code)))[0]
+        return int(struct.unpack(self.order + code, self._bytes(position, struct.calcsize(code)))[0])
 
     def _bytes(self, position: int, size: int) -> bytes:
         if position + size > self._size:

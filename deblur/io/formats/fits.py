@@ -83,7 +83,7 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
 
 
 def _encoded(header: fits.Header) -> bytes:
-    return header.tostring().encode("ascii", "replace")
+    return str(header.tostring()).encode("ascii", "replace")
 
 
 def _padded(data: bytes) -> bytes:
@@ -102,7 +102,7 @@ def _scaling(header: fits.Header) -> tuple[float, float]:
 def _other_sign(values: np.ndarray) -> np.ndarray:
     """Add or take away half the range, by flipping the top bit."""
     width = values.dtype.itemsize
-    flipped = values.view(f"u{width}") ^ (1 << (8 * width - 1))
+    flipped: np.ndarray = values.view(f"u{width}") ^ (1 << (8 * width - 1))
     return flipped.view(f"i{width}") if values.dtype.kind == "u" else flipped
 
 

@@ -4,7 +4,8 @@ import logging
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from dataclasses import replace
+from typing import BinaryIO
 
 import imagecodecs
 
@@ -30,8 +31,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     check_size((height, width), max_pixels)
     # The decoder gets the pixels alone, so that it has no metadata to complain of.
     bare: list[bytes | memoryview] = [_SIGNATURE]
-    fields: dict[str, Any] = {}
-    kept = []
+    metadata, kept = Metadata(".png"), []
     for kind, chunk in _chunks(data):
         if kind in _PIXEL_CHUNKS:
             bare.append(chunk)
@@ -40,15 +40,15 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         if kind == b"acTL" and (frames := int.from_bytes(body[:4])) > 1:
             raise DeblurError(f"it is an animation of {frames} frames; save them as a TIFF stack or as single files")
         try:
-            if found := _metadata_in(kind, body):
-                fields |= found
+            if found := _with_chunk(metadata, kind, body):
+                metadata = found
             elif kind in _KEPT_CHUNKS:
                 kept.append(bytes(chunk))
         except (zlib.error, struct.error, IndexError, ValueError):
-            fields["losses"] = (f"the input's {kind.decode()} chunk is damaged, and is left out",)
+            metadata = replace(metadata, losses=(f"the input's {kind.decode()} chunk is damaged, and is left out",))
     name = "PNG text and colour chunks" if any(chunk[4:8] not in (b"sRGB", b"tIME") for chunk in kept) else ""
-    samples = imagecodecs.png_decode(b"".join(bare))
-    return from_samples(samples, Metadata(".png", details=tuple(kept), details_name=name, **fields))
+    metadata = replace(metadata, details=tuple(kept), details_name=name)
+    return from_samples(imagecodecs.png_decode(b"".join(bare)), metadata)
 
 
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
@@ -92,23 +92,25 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
     return len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4)
 
 
-def _metadata_in(kind: bytes, body: bytes) -> dict[str, Any]:
+def _with_chunk(metadata: Metadata, kind: bytes, body: bytes) -> Metadata | None:
     if kind == b"iCCP":
-        return {"icc": _inflate(body.partition(b"\0")[2][1:])}
+        return replace(metadata, icc=_inflate(body.partition(b"\0")[2][1:]))
     if kind == b"eXIf":
-        return {"exif": body.removeprefix(exif.PREFIX)}
+        return replace(metadata, exif=body.removeprefix(exif.PREFIX))
     if kind == b"pHYs":
-        x, y, in_metres = struct.unpack(">IIB", body)
-        return {"resolution": Resolution(x / 100, y / 100, CENTIMETRE) if in_metres else Resolution(x, y, NO_UNIT)}
+        x, y, metric = struct.unpack(">IIB", body)
+        return replace(
+            metadata, resolution=Resolution(*((x / 100, y / 100, CENTIMETRE) if metric else (x, y, NO_UNIT)))
+        )
     if kind == b"iTXt" and body.startswith(_XMP_KEY):
         text = body[len(_XMP_KEY) + 2 :].split(b"\0", 2)[2]
-        return {"xmp": _inflate(text) if body[len(_XMP_KEY)] else text}
+        return replace(metadata, xmp=_inflate(text) if body[len(_XMP_KEY)] else text)
     if kind in (b"tEXt", b"zTXt") and body.startswith((b"Raw profile type exif\0", b"Raw profile type APP1\0")):
         # ImageMagick and GIMP keep EXIF as text: a name, a length, and lines of hexadecimal.
         text = body.partition(b"\0")[2]
         digits = (_inflate(text[1:]) if kind == b"zTXt" else text).split()[2:]
-        return {"exif": bytes.fromhex(b"".join(digits).decode()).removeprefix(exif.PREFIX)}
-    return {}
+        return replace(metadata, exif=bytes.fromhex(b"".join(digits).decode()).removeprefix(exif.PREFIX))
+    return None
 
 
 def _inflate(data: bytes) -> bytes:

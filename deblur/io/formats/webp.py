@@ -18,10 +18,8 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     stream.seek(0)
     image = WebPImageFile(stream)
     check_size(image.size[::-1], max_pixels)
-    if image.n_frames > 1:
-        raise DeblurError(
-            f"it is an animation of {image.n_frames} frames; save them as a TIFF stack or as single files"
-        )
+    if (frames := image.n_frames) > 1:
+        raise DeblurError(f"it is an animation of {frames} frames; save them as a TIFF stack or as single files")
     block = image.info.get("exif", b"").removeprefix(exif.PREFIX) or None
     metadata = Metadata(
         ".webp", icc=image.info.get("icc_profile"), exif=block, xmp=image.info.get("xmp"), details=details

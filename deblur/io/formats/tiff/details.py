@@ -1,6 +1,7 @@
 """What the TIFF reader leaves for the writer."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -17,7 +18,7 @@ BUFFER_BYTES, CODEC_THREADS = 1 << 24, 4
 @dataclass(frozen=True, eq=False)
 class TiffDetails:
     compression: int = 1
-    byte_order: str = "<"
+    byte_order: Literal["<", ">"] = "<"
     min_is_white: bool = False
     channels_as_samples: bool = False  # the last C axis was stored as each pixel's samples
     extra_samples: np.ndarray | None = None  # those that are neither colour nor alpha

@@ -4,7 +4,6 @@ import contextlib
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 from xml.dom import minidom
 
 import numpy as np
@@ -16,9 +15,9 @@ _MICRONS = {
 _OME_TYPES = {"float32": "float", "float64": "double"}
 
 
-def imagej_z_step(fields: Mapping[str, Any], pixels_per_unit: float) -> float | None:
-    unit = fields.get("unit", "")
-    return _ratio(fields.get("spacing"), fields.get("zunit", unit), 1 / (pixels_per_unit or 1), unit)
+def imagej_z_step(fields: Mapping[str, object], pixels_per_unit: float) -> float | None:
+    unit = str(fields.get("unit", ""))
+    return _ratio(fields.get("spacing"), str(fields.get("zunit", unit)), 1 / (pixels_per_unit or 1), unit)
 
 
 def imagej_for(description: bytes, converted: bool) -> bytes:
@@ -70,8 +69,8 @@ def _elements(parent: minidom.Document | minidom.Element, name: str) -> list[min
     return list(parent.getElementsByTagNameNS("*", name))
 
 
-def _ratio(z: Any, z_unit: str, x: Any, x_unit: str) -> float | None:
+def _ratio(z: object, z_unit: str, x: object, x_unit: str) -> float | None:
     with contextlib.suppress(TypeError, ValueError, KeyError, ZeroDivisionError):
-        ratio = abs(float(z) / float(x)) * (1 if z_unit == x_unit else _MICRONS[z_unit] / _MICRONS[x_unit])
+        ratio = abs(float(str(z)) / float(str(x))) * (1 if z_unit == x_unit else _MICRONS[z_unit] / _MICRONS[x_unit])
         return ratio if 0 < ratio < math.inf else None
     return None

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
-import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED, check_size, exif, photoshop
@@ -15,7 +14,7 @@ from deblur.io.formats.tiff import details, microscopy
 from deblur.io.formats.tiff.details import TiffDetails
 from deblur.io.picture import Metadata, Picture
 
-_COLOURS = {
+_COLOURS: dict[int, int] = {
     PHOTOMETRIC.MINISWHITE: 1,
     PHOTOMETRIC.MINISBLACK: 1,
     PHOTOMETRIC.PALETTE: 1,
@@ -26,16 +25,17 @@ _PHOTOSHOP, _LAYERS = 34377, 37724
 # Position and chromaticities, IPTC, GeoTIFF and ImageJ's blocks. Other binary tags may hold offsets into the old file.
 _KEPT_TAGS = (285, 286, 287, 318, 319, 33723, _PHOTOSHOP, 33550, 33922, 34264, 34735, 34736, 50838, 50839)
 _FIRST_PRIVATE_TAG = 32768
+Series = list[TiffPageSeries]
 
 
 def read(stream: BinaryIO, max_pixels: int) -> Picture:
     # A file stands for itself, and not for the others of a set that it names.
-    with tifffile.TiffFile(stream, name="image.tif", _multifile=False, is_mmstack=False, is_ndtiff=False) as file:
+    with TiffFile(stream, name="image.tif", _multifile=False, is_mmstack=False, is_ndtiff=False) as file:
         directories = exif.Reader(stream)
         _check_chain(file, directories)
         series, losses = _main_series(file)
         page = series[0].keyframe
-        colours = _colour_count(page)
+        _colour_count(page)
         shape, axes = _page_axes(series)
         samples = page.samplesperpixel
         check_size((*shape, page.imagelength, page.imagewidth, *((samples,) if samples > 5 else ())), max_pixels)
@@ -46,11 +46,11 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         # One of the two sample axes has length 1, so this makes a view.
         array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, samples)
         orientation = exif.orientation_in(tags) or stated_orientation(metadata)
-        picture = _interpret(array, axes, page, colours, metadata, orientation)
+        picture = _interpret(array, axes, page, metadata, orientation)
     return upright(replace(picture, z_step=z_step), orientation)
 
 
-def _check_chain(file: Any, directories: exif.Reader) -> None:
+def _check_chain(file: TiffFile, directories: exif.Reader) -> None:
     """Tifffile stops without an error at a page that is cut off, and passes over such a tag."""
     if not file.pages or directories.next_directory(file.pages[-1].offset):
         raise DeblurError(TRUNCATED)
@@ -59,9 +59,9 @@ def _check_chain(file: Any, directories: exif.Reader) -> None:
         raise DeblurError(TRUNCATED)
 
 
-def _check_data(file: Any, series: list[Any]) -> None:
+def _check_data(file: TiffFile, series: Series) -> None:
     """Tifffile fills what is missing with zeros, and takes half an ImageJ stack for a plain file."""
-    if file.is_imagej and series[0].kind == "generic" and file.imagej_metadata.get("images", 1) > len(file.pages):
+    if series[0].kind == "generic" and (file.imagej_metadata or {}).get("images", 1) > len(file.pages):
         raise DeblurError(TRUNCATED)
     for each in series:
         if each.dataoffset is not None:
@@ -69,12 +69,12 @@ def _check_data(file: Any, series: list[Any]) -> None:
         elif any(page is None or len(page.dataoffsets) < math.prod(each.keyframe.chunked) for page in each):
             raise DeblurError("some of the pixels that its header lists are missing")
         else:
-            ends = [sum(part) for page in each for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
+            ends = [sum(at) for page in each if page for at in zip(page.dataoffsets, page.databytecounts, strict=True)]
         if not ends or max(ends) > file.filehandle.size:
             raise DeblurError(TRUNCATED)
 
 
-def _main_series(file: Any) -> tuple[list[Any], list[str]]:
+def _main_series(file: TiffFile) -> tuple[Series, list[str]]:
     """The first image and all others of its kind, and warnings about the rest."""
     full = [each for each in file.series if not each.keyframe.is_reduced] or file.series
     first = full[0]
@@ -82,15 +82,14 @@ def _main_series(file: Any) -> tuple[list[Any], list[str]]:
     main = [each for each in main if each.keyframe.photometric == first.keyframe.photometric]
     losses = []
     if len(main) < len(full):
-        losses.append(
-            f"the input has {len(full) - len(main)} more image(s) of another size or type, which are left out"
-        )
+        others = len(full) - len(main)
+        losses.append(f"the input has {others} more image(s) of another size or type, which are left out")
     if first.is_pyramidal:
         losses.append("the input's lower-resolution levels are left out")
     return main, losses
 
 
-def _colour_count(page: Any) -> int:
+def _colour_count(page: TiffPage) -> int:
     if page.dtype is None or page.dtype.kind not in "buif":
         raise DeblurError("its samples are not real numbers of a known type")
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
@@ -101,7 +100,7 @@ def _colour_count(page: Any) -> int:
     return _COLOURS[page.photometric]
 
 
-def _page_axes(series: list[Any]) -> tuple[list[int], str]:
+def _page_axes(series: Series) -> tuple[list[int], str]:
     """The lengths and letters of the axes that come before Y."""
     first = series[0]
     found, pages = [(len(series), "Q")], first.size // max(first.keyframe.size, 1)
@@ -114,14 +113,14 @@ def _page_axes(series: list[Any]) -> tuple[list[int], str]:
     return [length for length, _ in found], "".join(letter for _, letter in found)
 
 
-def _decode(series: list[Any]) -> np.ndarray:
+def _decode(series: Series) -> np.ndarray:
     arrays = [each.asarray(maxworkers=details.CODEC_THREADS, buffersize=details.BUFFER_BYTES) for each in series]
     return np.stack(arrays) if len(arrays) > 1 else arrays[0]
 
 
-def _interpret(array: np.ndarray, axes: str, page: Any, colours: int, metadata: Metadata, orientation: int) -> Picture:
+def _interpret(array: np.ndarray, axes: str, page: TiffPage, metadata: Metadata, orientation: int) -> Picture:
     """Split each pixel's samples into colour, alpha and the rest, with brighter as larger."""
-    kept = metadata.details
+    kept, colours = metadata.details, _colour_count(page)
     assert isinstance(kept, TiffDetails)
     is_palette = page.photometric == PHOTOMETRIC.PALETTE
     if not is_palette and isinstance(page.bitspersample, int) and page.bitspersample < 8:
@@ -137,6 +136,7 @@ def _interpret(array: np.ndarray, axes: str, page: Any, colours: int, metadata: 
     if is_palette and (kept.imagej or kept.ome):
         kept = replace(kept, lookup_table=page.colormap)
     elif is_palette:  # Some programs write 8-bit entries where 16 are due.
+        assert page.colormap is not None, "its palette is missing"
         table = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
         pixels = table.T.astype(np.uint8)[pixels[..., 0].view(f"u{pixels.itemsize}")]
     elif page.photometric == PHOTOMETRIC.MINISWHITE:
@@ -148,19 +148,19 @@ def _interpret(array: np.ndarray, axes: str, page: Any, colours: int, metadata: 
     return Picture(pixels, axes, alpha, metadata=replace(metadata, details=kept))
 
 
-def _metadata(file: Any, series: list[Any], tags: exif.Directory, losses: list[str]) -> tuple[Metadata, float | None]:
+def _metadata(file: TiffFile, series: Series, tags: exif.Directory, losses: list[str]) -> tuple[Metadata, float | None]:
     plain = {code: tag for code, tag in tags.items() if isinstance(tag, exif.Tag)}
     page, kind = series[0].keyframe, series[0].kind
     resolution = exif.resolution_in(tags)
     description = _bytes(plain, details.DESCRIPTION).rstrip(b"\0 \r\n")
     imagej = ome = None
-    notes = dict(file.shaped_metadata[0]) if kind == "shaped" else {}
+    notes = dict(file.shaped_metadata[0]) if kind == "shaped" and file.shaped_metadata else {}
     notes = {key: value for key, value in notes.items() if key not in ("shape", "axes", "truncated")}
     z_step = step if isinstance(step := notes.pop("z_step", None), float) else None
     if file.is_imagej and description.startswith(b"ImageJ="):
         imagej = description + b"\n"
-        z_step = microscopy.imagej_z_step(file.imagej_metadata, resolution.x if resolution else 1)
-    elif file.is_ome:
+        z_step = microscopy.imagej_z_step(file.imagej_metadata or {}, resolution.x if resolution else 1)
+    elif file.ome_metadata:
         xml = file.ome_metadata.encode()
         z_step = microscopy.ome_z_step(xml) if kind == "ome" else None
         if kind == "ome" and microscopy.ome_image_count(xml) == len(series):

@@ -35,16 +35,15 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
     kept = metadata.details if isinstance(metadata.details, TiffDetails) else TiffDetails()
     samples, layout = _samples(picture, kept)
     tags = exif.from_block(metadata.exif)
-    subdirectories = {
-        code: tag for code in (exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY) if isinstance(tag := tags.get(code), dict)
-    }
+    pointers = (exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY)
+    subdirectories = {code: tag for code in pointers if isinstance(tag := tags.get(code), dict)}
     plain = {code: tag for code, tag in tags.items() if code in details.EXIF_TAGS and isinstance(tag, exif.Tag)}
     caption, software = (_text(plain.pop(code, None)) for code in (details.DESCRIPTION, details.SOFTWARE))
     plain |= {code: tag for code, tag in kept.tags.items() if tag.numbers.size}
     if metadata.xmp:
         plain[details.XMP] = exif.Tag(exif.BYTE, np.frombuffer(metadata.xmp, np.uint8))
     # ImageJ's binary metadata is in the byte order of its file.
-    order: Any = kept.byte_order if details.IMAGEJ_METADATA in plain and not kept.ome else "<"
+    order = kept.byte_order if details.IMAGEJ_METADATA in plain and not kept.ome else "<"
     # LZW can grow noise by half.
     big = samples.nbytes * (1 if kept.compression == COMPRESSION.NONE else 1.5) > _CLASSIC_LIMIT
     extratags = [(code, tag.type, tag.value_count, _tag_value(tag, order), True) for code, tag in plain.items()]
@@ -109,8 +108,8 @@ def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: 
     has_extras = picture.alpha is not None or kept.extra_samples is not None or kept.channels_as_samples
     suits_imagej = re.fullmatch("T?Z?C?YX", axes) and dtype.name in ("uint8", "uint16", "float32")
     if suits_imagej and not (has_extras or caption or kept.notes):
-        spacing: dict[str, Any] = {"spacing": picture.z_step} if picture.z_step else {}
-        return {"description": tifffile.imagej_description(shape, axes=axes, **spacing), "metadata": None}
+        spacing = f"spacing={picture.z_step}\n" if picture.z_step else ""
+        return {"description": tifffile.imagej_description(shape, axes=axes) + spacing, "metadata": None}
     notes = kept.notes | ({"z_step": float(picture.z_step)} if picture.z_step else {})
     notes["axes"] = axes[: len(pages)] + ("YXS" if has_extras or picture.samples > 1 else "YX")
     if shape[-1] == 1 and not has_extras:  # Left to describe this itself, tifffile would take X for samples.
@@ -134,7 +133,7 @@ def _compression(scheme: int, dtype: np.dtype) -> dict[str, Any]:
 def _tag_value(tag: exif.Tag, order: str) -> bytes | list[int]:
     """Tifffile counts fractions twice if they come as bytes."""
     if tag.type in (exif.RATIONAL, exif.SIGNED_RATIONAL):
-        return tag.numbers.astype(np.uint32 if tag.type == exif.RATIONAL else np.int32).tolist()
+        return list(tag.numbers.astype(np.uint32 if tag.type == exif.RATIONAL else np.int32).tolist())
     return tag.to_bytes(order)
 
 
