@@ -51,7 +51,7 @@ def _carried_on(lines: np.ndarray, count: int) -> np.ndarray:
     if slopes.shape[-1] < 4:
         return lines[..., -1:]
     steady = np.maximum(slopes.min(axis=-1), 0) + np.minimum(slopes.max(axis=-1), 0)  # the least, if all agree
-    return lines[..., -1:] + steady[..., None] * np.arange(1, count + 1, dtype=lines.dtype)
+    return np.asarray(lines[..., -1:] + steady[..., None] * np.arange(1, count + 1, dtype=lines.dtype))
 
 
 def filled(image: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ def filled(image: np.ndarray) -> np.ndarray:
     if not missing.any():
         return image
     if max(image.shape[1:]) == 1:
-        return np.nan_to_num(image)
+        return np.asarray(np.nan_to_num(image))
     total, count = np.where(missing, 0, image), (~missing).astype(image.dtype)
     for axis in range(1, image.ndim):
         pairs = np.arange(0, image.shape[axis], 2)

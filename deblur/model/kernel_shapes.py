@@ -47,7 +47,7 @@ def _subsamples(side: int) -> int:
 def _pixel_means(profile: Profile, side: int) -> np.ndarray:
     fine = _subsamples(side)
     x = _centred(side * fine) / fine
-    return profile(x[None, :], x[:, None]).reshape(side, fine, side, fine).mean(axis=(1, 3))
+    return np.asarray(profile(x[None, :], x[:, None]).reshape(side, fine, side, fine).mean(axis=(1, 3)))
 
 
 def _coverage(depth: Profile, reach: float) -> np.ndarray:
@@ -71,7 +71,7 @@ def gaussian(std_x: float, std_y: float, std_z: float = 0, angle: float = 0, siz
     exponent = (along / std_x) ** 2 + (across / std_y) ** 2
     if std_z:
         exponent = exponent + (_centred(planes)[:, None, None] / std_z) ** 2
-    return np.exp(-(exponent - exponent.min()) / 2)
+    return np.asarray(np.exp(-(exponent - exponent.min()) / 2))
 
 
 def disk(radius: float) -> np.ndarray:
@@ -81,7 +81,7 @@ def disk(radius: float) -> np.ndarray:
 def box(width: float, height: float, angle: float = 0) -> np.ndarray:
     def depth(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         along, across = _turned(x, y, angle)
-        return np.minimum(width / 2 - np.abs(along), height / 2 - np.abs(across))
+        return np.asarray(np.minimum(width / 2 - np.abs(along), height / 2 - np.abs(across)))
 
     return _coverage(depth, math.hypot(width, height) / 2)
 
@@ -106,6 +106,6 @@ def airy(radius: float, size: int = 0) -> np.ndarray:
 
     def profile(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         v = np.maximum(np.hypot(x, y) * rings[0] / radius, 1e-9)
-        return (2 * j1(v) / v) ** 2
+        return np.asarray((2 * j1(v) / v) ** 2)
 
     return _pixel_means(profile, size or _side(radius * rings[-1] / rings[0]))

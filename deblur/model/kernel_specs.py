@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class KernelSpec:
     def draw(self) -> np.ndarray:
         if self.estimated:
             raise SettingsError(f"kernel '{self}' is estimated from an image; give its parameters instead")
-        given: dict[str, Any] = dict(self.parameters)
+        given = dict(self.parameters)
         if self.family == "gaussian":
             given = _gaussian_widths(given)
         elif self.family == "box":
@@ -68,7 +67,7 @@ _SHAPES: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...], str]] = {
 }
 
 
-def _gaussian_widths(given: dict[str, Any]) -> dict[str, Any]:
+def _gaussian_widths(given: dict[str, float]) -> dict[str, float]:
     for axis in ("", "_x", "_y", "_z"):
         if f"fwhm{axis}" in given:
             if f"std{axis}" in given:
@@ -83,7 +82,7 @@ def names_a_family(text: str) -> bool:
     return canonical_key(text) in PARAMETERS or bool(re.match(r"\s*[A-Za-z]{2,}\s*:(?!/)", text))
 
 
-def parse_spec(spec: str | Mapping[str, Any] | None) -> KernelSpec:
+def parse_spec(spec: str | Mapping[str, object] | None) -> KernelSpec:
     """Read a spec. No kernel at all means `auto`."""
     family, pairs = _split(spec or "auto") if not isinstance(spec, Mapping) else _split_mapping(spec)
     if isinstance(spec, str) and ":" not in spec and re.search(r"\.[A-Za-z]+$", spec):
@@ -101,9 +100,9 @@ def parse_spec(spec: str | Mapping[str, Any] | None) -> KernelSpec:
     return KernelSpec(family, parameters, fitted or family == "auto")
 
 
-def _split(text: str) -> tuple[str, list[tuple[str, Any]]]:
+def _split(text: str) -> tuple[str, list[tuple[str, object]]]:
     family, _, rest = text.partition(":")
-    pairs: list[tuple[str, Any]] = []
+    pairs: list[tuple[str, object]] = []
     for word in filter(str.strip, rest.split(",")):
         key, equals, value = word.partition("=")
         if not equals and canonical_key(key) != "auto":
@@ -112,21 +111,21 @@ def _split(text: str) -> tuple[str, list[tuple[str, Any]]]:
     return canonical_key(family), pairs
 
 
-def _split_mapping(spec: Mapping[str, Any]) -> tuple[str, list[tuple[str, Any]]]:
+def _split_mapping(spec: Mapping[str, object]) -> tuple[str, list[tuple[str, object]]]:
     folded = {canonical_key(key): value for key, value in spec.items()}
     if "type" not in folded:
         raise SettingsError("kernel needs a type, as in {type: gaussian, std: 2}; a file is kernel: psf.tif")
     return canonical_key(folded.pop("type")), list(folded.items())
 
 
-def _parameter(family: str, key: str, value: Any) -> float:
+def _parameter(family: str, key: str, value: object) -> float:
     if key not in (*PARAMETERS[family], "auto"):
         width = family == "gaussian" and key == "sigma"
         hint = "its width is called 'std'" if width else suggestion(key, PARAMETERS[family])
         raise SettingsError(f"kernel {family} has no parameter '{key}': {hint}")
     if family in FITTABLE and canonical_key(value) == "auto":
         raise SettingsError(f"kernel {family}: to fit its parameters to the image, write {family}:auto")
-    parsers: dict[str, Callable[[Any], float]] = {
+    parsers: dict[str, Callable[[object], float]] = {
         "auto": Switch(),
         "angle": Number(),
         "beta": Number(least=0.1, most=1000),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
@@ -12,16 +12,16 @@ from deblur.model.kernel_shapes import check_kernel_shape
 from deblur.model.kernel_specs import parse_spec
 
 
-def is_spec(kernel: Any) -> bool:
+def is_spec(kernel: object) -> TypeGuard[str | Mapping[str, object] | None]:
     return kernel is None or isinstance(kernel, str | Mapping)
 
 
-def is_estimated(kernel: Any) -> bool:
+def is_estimated(kernel: object) -> bool:
     """Whether it is left to the image to tell."""
     return is_spec(kernel) and parse_spec(kernel).estimated
 
 
-def make_kernel(kernel: Any) -> np.ndarray:
+def make_kernel(kernel: object) -> np.ndarray:
     """The normalised float64 array for a spec, such as `"disk:radius=9"`, or for a 2-D or 3-D table of numbers."""
     table = parse_spec(kernel).draw() if is_spec(kernel) else _without_background(_as_table(kernel))
     total = table.sum()
@@ -31,7 +31,7 @@ def make_kernel(kernel: Any) -> np.ndarray:
     return table if abs(total - 1) < 1e-12 else table / total
 
 
-def _as_table(kernel: Any) -> np.ndarray:
+def _as_table(kernel: object) -> np.ndarray:
     try:
         given = np.asarray(kernel)
     except ValueError:

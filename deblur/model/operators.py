@@ -40,7 +40,7 @@ class Convolution:
 
     def to_image(self, spectrum: np.ndarray) -> np.ndarray:
         """The inverse transform. It overwrites `spectrum`, which saves the copy that `irfftn` makes."""
-        return fft.irfft(self._down_the_columns(fft.ifftn, spectrum), self.grid[-1], workers=self.team.size)
+        return np.asarray(fft.irfft(self._down_the_columns(fft.ifftn, spectrum), self.grid[-1], workers=self.team.size))
 
     def _down_the_columns(self, transform: Callable[..., np.ndarray], spectrum: np.ndarray) -> np.ndarray:
         """In place and in fixed blocks. With SciPy's own threads, the last bits depend on how many there are."""
@@ -70,11 +70,11 @@ class Gradient:
         self._spread = weights.reshape(weights.shape + (1,) * weights.shape[1])
 
     def matvec(self, image: np.ndarray) -> np.ndarray:
-        return self._spread * np.stack([np.roll(image, -1, axis) - image for axis in self._axes], axis=1)
+        return np.asarray(self._spread * np.stack([np.roll(image, -1, axis) - image for axis in self._axes], axis=1))
 
     def rmatvec(self, differences: np.ndarray) -> np.ndarray:
         parts = np.moveaxis(self._spread * differences, 1, 0)
-        return np.sum([np.roll(part, 1, axis) - part for axis, part in zip(self._axes, parts, strict=True)], axis=0)
+        return np.asarray(sum(np.roll(part, 1, axis) - part for axis, part in zip(self._axes, parts, strict=True)))
 
     def gram_spectrum(self, grid: Sequence[int]) -> np.ndarray:
         """The eigenvalues of TᵀT for each channel: Σ weight² · 4 sin²(π frequency)."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -14,10 +14,10 @@ from deblur.errors import SettingsError
 from deblur.model.penalties import Penalty, make_penalty
 from deblur.settings import Settings
 from deblur.settings.parsers import Number
-from deblur.solvers.iteration import Fit, Iteration, MinusIdentity, Operator, Problem
+from deblur.solvers.iteration import Fit, Iteration, MinusIdentity, Problem
 from deblur.solvers.least_squares import LeastSquares, LeastSquaresFit
 from deblur.solvers.loop import Step, StopReason, Watch, run
-from deblur.solvers.matrices import as_operator, as_vector, norm_squared
+from deblur.solvers.matrices import Matrix, as_operator, as_vector, norm_squared
 from deblur.solvers.schedule import Schedule
 from deblur.solvers.y_steps import YStep, make_y_step
 
@@ -38,16 +38,16 @@ class Solution:
 
 def minimize(
     f: LeastSquares | Fit,
-    A: Any = None,
-    B: Any = None,
-    c: Any = 0.0,
+    A: Matrix | None = None,
+    B: Matrix | None = None,
+    c: ArrayLike = 0.0,
     *,
     sigma: float = 1.0,
     penalty: str | Penalty = "power",
     q: float | None = None,
     epsilon: float | None = None,
     group_size: int = 1,
-    x0: Any = None,
+    x0: ArrayLike | None = None,
     solver: str = "ilr-admm",
     iterations: int | None = None,
     tolerance: float | None = None,
@@ -71,24 +71,23 @@ def minimize(
     named |= {"iterations": iterations, "tolerance": tolerance}
     settings = Settings().updated(named | {"alpha": alpha, "alpha_growth": alpha_growth, "alpha_max": alpha_max})
     g = _penalty(penalty, settings)
-    A = as_operator("A", _identity(f, x0) if A is None else A)
-    B = None if B is None else as_operator("B", B)
-    rows, unknowns = A.shape
-    if B is not None and B.shape[0] != rows:
-        raise SettingsError(f"A and B must have as many rows as each other, not {rows} and {B.shape[0]}")
+    a = as_operator("A", _identity(f, x0) if A is None else A)
+    b = None if B is None else as_operator("B", B)
+    rows, unknowns = a.shape
+    if b is not None and b.shape[0] != rows:
+        raise SettingsError(f"A and B must have as many rows as each other, not {rows} and {b.shape[0]}")
     c = as_vector("c", c, rows, "one for each row of A")
     x = as_vector("x0", 0 if x0 is None else x0, unknowns, "one for each column of A")
-    y = A.matvec(x) - c if B is None else lsqr(B, c - A.matvec(x))[0]
+    y = a.matvec(x) - c if b is None else lsqr(b, c - a.matvec(x))[0]
 
     # y is held with a group in each row. So are c and Ax when B = −I, which leaves shapes as they are.
     y = _in_groups(y, group_size)
     c = c.reshape(y.shape) if B is None else c
-    fit = LeastSquaresFit(f, A) if isinstance(f, LeastSquares) else f
+    fit = LeastSquaresFit(f, a) if isinstance(f, LeastSquares) else f
     schedule = _schedule(settings, fit.balance if isinstance(fit, LeastSquaresFit) else 1.0)
-    b_norm_squared, y_step = _proximal_term(settings, schedule, B, r)
-    b: Operator = MinusIdentity() if B is None else _Reshaped(B, y.shape, c.shape)
-    a = _Reshaped(A, x.shape, c.shape)
-    problem = Problem(_CheckedFit(fit, unknowns), settings.sigma or 1.0, g, a, b, c, b_norm_squared, group_axes=(1,))
+    b_norm_squared, y_step = _proximal_term(settings, schedule, b, r)
+    pair = _Reshaped(a, x.shape, c.shape), MinusIdentity() if b is None else _Reshaped(b, y.shape, c.shape)
+    problem = Problem(_CheckedFit(fit, unknowns), settings.sigma or 1.0, g, *pair, c, b_norm_squared, group_axes=(1,))
 
     state = _GeneralIteration(problem, y_step, x, y)
     done = run(state, schedule, Watch(measure=history))
@@ -96,7 +95,7 @@ def minimize(
     return Solution(*vectors, state.objective(), len(done.history), done.stop_reason, done.history)
 
 
-def _checked(name: str, parse: Callable[[Any], float], value: Any) -> float:
+def _checked(name: str, parse: Callable[[object], float], value: object) -> float:
     try:
         return parse(value)
     except ValueError as error:
@@ -112,10 +111,10 @@ def _penalty(penalty: str | Penalty, settings: Settings) -> Penalty:
     return penalty
 
 
-def _identity(f: LeastSquares | Fit, x0: Any) -> Any:
+def _identity(f: LeastSquares | Fit, x0: ArrayLike | None) -> Matrix:
     if isinstance(f, LeastSquares):
         return sparse.eye_array(f.M.shape[1])
-    if not np.ndim(x0):
+    if x0 is None or not np.ndim(x0):
         raise SettingsError("the length of x is unknown: give A or x0")
     return sparse.eye_array(np.size(x0))
 
@@ -167,10 +166,10 @@ class _Reshaped:
     gives: tuple[int, ...]
 
     def matvec(self, vector: np.ndarray) -> np.ndarray:
-        return self.operator.matvec(vector.ravel()).reshape(self.gives)
+        return np.asarray(self.operator.matvec(vector.ravel()).reshape(self.gives))
 
     def rmatvec(self, vector: np.ndarray) -> np.ndarray:
-        return self.operator.rmatvec(vector.ravel()).reshape(self.takes)
+        return np.asarray(self.operator.rmatvec(vector.ravel()).reshape(self.takes))
 
 
 class _CheckedFit:

@@ -6,19 +6,19 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
 # Everything in "fast" but the promises that no NaN or infinity occurs: both have a meaning here.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+Function = TypeVar("Function", bound=Callable[..., object])
+helper: Callable[[Function], Function] = numba.njit(**_OPTIONS)
+inlined: Callable[[Function], Function] = numba.njit(inline="always", **_OPTIONS)
 
-helper = numba.njit(**_OPTIONS)
-inlined = numba.njit(inline="always", **_OPTIONS)
 
-
-def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # neither the install nor the home folder can be written

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
 from deblur.errors import DeblurError, SettingsError
-from deblur.solvers.matrices import as_operator, as_vector, gram, norm_squared
+from deblur.solvers.matrices import Matrix, as_operator, as_vector, gram, norm_squared
 
 _MOST_FACTORISED = 1000  # unknowns
 
@@ -17,7 +16,7 @@ _MOST_FACTORISED = 1000  # unknowns
 class LeastSquares:
     """f(x) = ½‖Mx − b‖², where M is an array, a sparse matrix or a `LinearOperator`."""
 
-    def __init__(self, M: Any, b: Any):
+    def __init__(self, M: Matrix, b: ArrayLike):
         self.M = as_operator("M", M)
         self.b = as_vector("b", b, self.M.shape[0], "one for each row of M")
 
@@ -55,10 +54,10 @@ class LeastSquaresFit:
         right = self._pull + alpha * A.rmatvec(target)
         if self._factors:
             basis, of_m, of_a = self._factors
-            return basis @ (right @ basis / (of_m + alpha * of_a))
+            return np.asarray(basis @ (right @ basis / (of_m + alpha * of_a)))
 
         def left(x: np.ndarray) -> np.ndarray:
-            return M.rmatvec(M.matvec(x)) + alpha * A.rmatvec(A.matvec(x))
+            return np.asarray(M.rmatvec(M.matvec(x)) + alpha * A.rmatvec(A.matvec(x)))
 
         # Solving for the change makes the error shrink with the steps, so that it never limits the tolerance.
         system = LinearOperator((len(right), len(right)), left, dtype=np.float64)

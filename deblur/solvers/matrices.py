@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from deblur.errors import SettingsError
 
+Matrix: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix | LinearOperator"
 _FEW_COLUMNS = 64  # Lanczos needs more than a few, and gains nothing below this
 
 
-def _as_floats(name: str, values: Any) -> np.ndarray:
+def _as_floats(name: str, values: object) -> np.ndarray:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -25,7 +27,7 @@ def _as_floats(name: str, values: Any) -> np.ndarray:
     return array.astype(np.float64, copy=False)
 
 
-def as_vector(name: str, values: Any, length: int, reason: str) -> np.ndarray:
+def as_vector(name: str, values: object, length: int, reason: str) -> np.ndarray:
     """A new vector. A single number stands for all its entries."""
     vector = _as_floats(name, values)
     if vector.shape not in ((), (length,)):
@@ -33,8 +35,8 @@ def as_vector(name: str, values: Any, length: int, reason: str) -> np.ndarray:
     return np.full(length, vector)
 
 
-def as_operator(name: str, matrix: Any) -> LinearOperator:
-    if sparse.issparse(matrix):
+def as_operator(name: str, matrix: Matrix) -> LinearOperator:
+    if isinstance(matrix, sparse.sparray | sparse.spmatrix):
         matrix = matrix.tocsr()
         _as_floats(name, matrix.data)
     elif not isinstance(matrix, LinearOperator):

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
-from deblur.model.penalties import Penalty
+from deblur.model.penalties import Penalty, Smoothed
 
 
 @dataclass(frozen=True)
@@ -24,12 +23,12 @@ class Schedule:
     def descent(self, penalty: Penalty) -> int:
         return 3 * self.iterations // 4 if self.epsilon_start > getattr(penalty, "epsilon", math.inf) else 0
 
-    def steps(self, penalty: Any) -> Iterator[tuple[float, Penalty]]:
+    def steps(self, penalty: Penalty) -> Iterator[tuple[float, Penalty]]:
         """α and g for each iteration. α grows after the dual update."""
         alpha = min(self.alpha, self.alpha_max)
         descent = self.descent(penalty)
         for done in range(self.iterations):
-            if done < descent:
+            if done < descent and isinstance(penalty, Smoothed):
                 # Slow at first: the picture is decided while ε is still near the size of its edges.
                 fallen = (penalty.epsilon / self.epsilon_start) ** ((done / descent) ** 3)
                 yield alpha, replace(penalty, epsilon=self.epsilon_start * fallen)
