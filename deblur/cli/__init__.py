@@ -6,7 +6,6 @@ import atexit
 import gc
 import os
 from importlib import import_module
-from typing import Any
 
 import click
 
@@ -28,7 +27,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command = getattr(import_module(f"deblur.cli.{cmd_name}"), cmd_name)
+        command: click.Command = getattr(import_module(f"deblur.cli.{cmd_name}"), cmd_name)
         command.short_help = _COMMANDS[cmd_name]
         return command
 
@@ -36,7 +35,9 @@ class _LazyGroup(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
 
-    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
         word = args[0]
         if word not in _COMMANDS and not word.startswith("-") and not ctx.resilient_parsing:
             from deblur.settings.parsers import suggestion
@@ -54,7 +55,7 @@ class _LazyGroup(click.Group):
 
             leave(error)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         from deblur.cli.exits import plain_exits
 
         # We share out the cores ourselves. Thread pools in BLAS would only compete, and are slow to start.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -29,7 +28,7 @@ from deblur.cli.options import (
 @setting_options(only=["axes"])
 @depth_option
 @max_pixels_option
-def blur(source: Path, output: Path, seed: int | None, config: Path | None, **flags: Any) -> None:
+def blur(source: Path, output: Path, seed: int | None, config: Path | None, **flags: object) -> None:
     """Blur an image and add Gaussian noise, to make a test case. INPUT is a file, or - for stdin.
 
     Of a config, the kernel, noise, boundary, axes and depth are used.
@@ -38,8 +37,8 @@ def blur(source: Path, output: Path, seed: int | None, config: Path | None, **fl
       deblur blur sharp.png -o blurred.png --kernel gaussian:std=5,size=9 --noise 0.01 --seed 0
       deblur blur sharp.png -o blurred.tif --kernel disk:radius=6 --boundary open --depth float
     """
-    from deblur.jobs.blur_file import blur_file
     from deblur.jobs.request import load_request
+    from deblur.jobs.running.blur_file import blur_file
 
     request = load_request(config, flags, defaults={"boundary": "periodic"})
     for warning in blur_file(source, output, request, seed):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -42,7 +41,7 @@ def compare(
     solvers: tuple[str, ...],
     exponents: tuple[str, ...],
     config: Path | None,
-    **flags: Any,
+    **flags: object,
 ) -> None:
     """Restore one blurred image with several solvers or values of q.
 
@@ -53,8 +52,8 @@ def compare(
       deblur compare blurred.png -c paper.yaml --reference sharp.png
       deblur compare blurred.png --kernel disk:radius=4 --q 0.2,0.5,1 -o by-q
     """
-    from deblur.jobs.compare import compare_file, variants_of
     from deblur.jobs.request import load_request
+    from deblur.jobs.running.compare import compare_file, variants_of
 
     request = load_request(config, flags)
     variants = variants_of(solvers, exponents, request.settings)
@@ -67,7 +66,7 @@ def compare(
     say(f"Tables and figures are in {folder}{'' if reference else ' (SNR needs --reference)'}")
 
 
-def _table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _table(rows: Sequence[Mapping[str, object]]) -> list[str]:
     columns = []
     for key, (heading, spec) in _COLUMNS.items():
         if any(row[key] is not None for row in rows):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -19,7 +18,7 @@ from deblur.cli.options import PATH, PATH_AS_TYPED, SectionedCommand, max_pixels
 @option("--kernel", metavar="SPEC", help="What to estimate: auto, auto:size=51, or a type to fit, as in disk:auto.")
 @setting_options(only=["region", "linear_light", "axes", "mask"])
 @max_pixels_option
-def kernel(source: str, output: Path, config: Path | None, **flags: Any) -> None:
+def kernel(source: str, output: Path, config: Path | None, **flags: object) -> None:
     """Write out the kernel of a SPEC, or estimate the blur of an IMAGE.
 
     \b
@@ -27,8 +26,8 @@ def kernel(source: str, output: Path, config: Path | None, **flags: Any) -> None
       deblur kernel shaky.jpg -o shake.npy
       deblur kernel soft.jpg -o lens.npy --kernel disk:auto --region 800,600,512,512
     """
-    from deblur.jobs.kernel_file import draw_kernel, estimate_kernel_file
     from deblur.jobs.request import load_request, names_a_file
+    from deblur.jobs.running.kernel_file import draw_kernel, estimate_kernel_file
 
     if names_a_file(source):
         saved = estimate_kernel_file(Path(source), output, load_request(config, flags))

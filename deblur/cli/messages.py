@@ -5,11 +5,14 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn
 
 import click
 
-_bars: list[Any] = []
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_bars: list[tqdm[NoReturn]] = []
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -28,7 +31,9 @@ def complain(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(quiet: bool = False, unit: str = "step") -> Iterator[Callable[[int, int], None]]:
+def progress_bar(
+    quiet: bool = False, unit: str = "step", total: int | None = None
+) -> Iterator[Callable[[int, int], None]]:
     """Yield `progress(done, total)`, which draws only on a terminal."""
     if quiet or not sys.stderr.isatty():
         yield lambda done, total: None
@@ -36,7 +41,7 @@ def progress_bar(quiet: bool = False, unit: str = "step") -> Iterator[Callable[[
     from tqdm import tqdm
 
     tqdm.monitor_interval = 0  # its thread would make forking unsafe
-    with tqdm(unit=unit, leave=False, miniters=1, dynamic_ncols=True) as bar:
+    with tqdm(total=total, unit=unit, leave=False, miniters=1, dynamic_ncols=True) as bar:
 
         def progress(done: int, total: int) -> None:
             if total != bar.total or done < bar.n:

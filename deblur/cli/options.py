@@ -12,7 +12,7 @@ from deblur.settings import DECLARATIONS, GROUPS
 from deblur.settings.declared import Declaration
 from deblur.settings.parsers import Axes, Choice, Number, Region, Switch
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 FIRST = "Options"
 FILES = "Files and folders"
@@ -50,16 +50,9 @@ def option(*names: str, section: str = FIRST, **details: Any) -> Decorator:
     return click.option(*names, cls=SectionOption, section=section, **details)
 
 
-class _Words(click.ParamType):
-    """Completes a setting's choices, and leaves checking to the setting, so that flag and config agree."""
-
-    name = "word"
-
-    def __init__(self, words: tuple[str, ...]) -> None:
-        self.words = words
-
-    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
-        return click.Choice(self.words).shell_complete(ctx, param, incomplete)
+def _completing(words: tuple[str, ...]) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    """Not `click.Choice`: checking is left to the setting, so that flag and config agree."""
+    return lambda ctx, param, typed: [word for word in words if word.startswith(typed)]
 
 
 def flag_of(name: str) -> str:
@@ -77,7 +70,7 @@ def _setting_option(declared: Declaration) -> Decorator:
     elif isinstance(parse, Switch):
         flag, details["metavar"] = f"{flag}/--no-{flag[2:]}", None
     elif isinstance(parse, Choice):
-        details |= {"type": _Words(parse.options), "metavar": "|".join(parse.options)}
+        details |= {"shell_complete": _completing(parse.options), "metavar": "|".join(parse.options)}
     elif isinstance(parse, Region):
         details["metavar"] = str(parse)
     elif isinstance(parse, Axes):
@@ -98,7 +91,7 @@ def default_of(declared: Declaration) -> str:
 def setting_options(only: Collection[str] | None = None, without: Collection[str] = ()) -> Decorator:
     """Add `-c` and a flag for each setting. The command hands `config` and the flags to `load_request`."""
 
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for name, declared in reversed(DECLARATIONS.items()):
             if name != "channels" and name not in without and (only is None or name in only):
                 command = _setting_option(declared)(command)
@@ -111,7 +104,7 @@ config_option = option("-c", "--config", type=PATH, metavar="FILE", help="Settin
 depth_option = option(
     "--depth",
     section=FILES,
-    type=_Words(("8", "16", "float")),
+    shell_complete=_completing(("8", "16", "float")),
     metavar="8|16|float",
     help="The output's type.  [default: the input's]",
 )

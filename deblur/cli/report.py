@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from deblur.cli.messages import complain, say, warn
 from deblur.settings import Settings
@@ -58,8 +58,8 @@ class Reporter:
         )
         return [heading, *(f"  {line}" for line in (quality, effort, *self._choices(record.settings)))]
 
-    def _choices(self, resolved: Mapping[str, Any]) -> Iterator[str]:
-        channels = resolved.get("channels") or [{}]
+    def _choices(self, resolved: Mapping[str, object]) -> Iterator[str]:
+        channels = listed if isinstance(listed := resolved.get("channels"), list) else [{}]
         for index, own in enumerate(channels):
             where = f"channel {index + 1}, " if len(channels) > 1 else ""
             asked, used = self.asked.for_channel(index), {**resolved, **own}
@@ -69,11 +69,10 @@ class Reporter:
                 yield from (f"{where}{line}" for line in _estimated(asked.kernel, used.get("kernel")))
 
 
-def _estimated(asked: Any, used: Any) -> Iterator[str]:
+def _estimated(asked: object, used: object) -> Iterator[str]:
     from deblur.model.kernel_specs import parse_spec
-    from deblur.model.kernels import is_spec
 
-    if is_spec(asked) and (spec := parse_spec(asked)).estimated:
+    if isinstance(asked, str | Mapping | None) and (spec := parse_spec(asked)).estimated:
         if isinstance(used, str) and used != str(spec):
             yield f"fitted: --kernel {used}"
         else:
@@ -89,5 +88,5 @@ def _name(path: str | None, pipe: str) -> str | None:
     return pipe if path == "-" else path
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     return ("on" if value else "off") if isinstance(value, bool) else f"{value:.3g}"

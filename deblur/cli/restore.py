@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sys
 import time
+from collections import deque
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -24,10 +24,6 @@ from deblur.cli.options import (
     setting_options,
 )
 from deblur.cli.report import Reporter
-
-if TYPE_CHECKING:
-    from deblur.jobs.plan import Job
-    from deblur.jobs.record import Record
 
 _EXTRAS = ("preview", "history", "save_kernel", "save_config")
 
@@ -68,7 +64,7 @@ def restore(
     as_json: bool,
     report: Path | None,
     quiet: bool,
-    **flags: Any,
+    **flags: object,
 ) -> None:
     """Deblur images. An INPUT is a file, a folder, or - for stdin.
 
@@ -82,54 +78,36 @@ def restore(
       deblur restore stack.tif --kernel psf.tif --noise-model poisson
       deblur restore blurred.png -c paper.yaml --reference sharp.png
     """
-    from deblur.jobs.idle_flags import idle_flag_warnings
-    from deblur.jobs.plan import Order, plan
-    from deblur.jobs.record import write_report
+    from deblur.jobs.planning.idle_flags import idle_flag_warnings
+    from deblur.jobs.planning.plan import Plan
     from deblur.jobs.request import load_request
+    from deblur.jobs.running.batch import run_jobs
+    from deblur.jobs.showing.tables import write_table
     from deblur.parallel import usable_cores
 
-    extras = {flag_of(name): path for name in _EXTRAS if (path := flags.pop(name))}
+    extras = {flag_of(name): path for name in _EXTRAS if isinstance(path := flags.pop(name), Path)}
     request = load_request(config, flags)
-    order = Order(inputs, output, reference, extras, report, recursive, skip_existing)
-    planned = plan(order, request)
+    plan = Plan(request, inputs, output, reference, extras, report, recursive, skip_existing)
+    planned, batch = plan.jobs(), plan.is_batch
     for line in idle_flag_warnings([name for name, value in flags.items() if value is not None], request.settings):
         warn(line)
-    reporter = Reporter(
-        request.settings, as_json, quiet, brief=order.is_batch, stdout_is_taken=str(planned[0].target) == "-"
-    )
-    records: dict[Job, Record] = {}
+    reporter = Reporter(request.settings, as_json, quiet, brief=batch, stdout_is_taken=str(planned[0].target) == "-")
+    start, records, unshown = time.perf_counter(), {}, deque(planned)
     try:
-        (_run_batch if order.is_batch else _run_alone)(planned, jobs or usable_cores(), scheduler, reporter, records)
+        with (
+            progress_bar(quiet, "image" if batch else "step", len(planned) if batch else None) as progress,
+            closing(run_jobs(planned, jobs or usable_cores(), scheduler, None if batch else progress)) as outcomes,
+        ):
+            for job, record in outcomes:
+                records[job] = record
+                if batch:
+                    progress(len(records), len(planned))
+                while unshown and unshown[0] in records:  # in the inputs' order, whichever ends first
+                    reporter.show(records[unshown.popleft()])
+        if batch:
+            reporter.sum_up(records.values(), time.perf_counter() - start)
     finally:  # an interrupted run still tells what it did
-        if report and records:
-            write_report(report, (records[job] for job in planned if job in records))
+        if report and (rows := [records[job].as_row() for job in planned if job in records]):
+            write_table(report, list(rows[0]), rows)
     if any(record.error for record in records.values()):
         sys.exit(1)
-
-
-def _run_alone(
-    jobs: list[Job], cores: int, scheduler: str | None, reporter: Reporter, records: dict[Job, Record]
-) -> None:
-    from deblur.jobs.run import run_alone
-
-    (job,) = jobs
-    with progress_bar(reporter.quiet) as progress:
-        records[job] = run_alone(job, cores, scheduler, progress)
-    reporter.show(records[job])
-
-
-def _run_batch(
-    jobs: list[Job], cores: int, scheduler: str | None, reporter: Reporter, records: dict[Job, Record]
-) -> None:
-    from deblur.jobs.run import run_batch
-
-    start, shown = time.perf_counter(), 0
-    with progress_bar(reporter.quiet, "image") as progress, closing(run_batch(jobs, cores, scheduler)) as outcomes:
-        progress(0, len(jobs))
-        for job, record in outcomes:
-            records[job] = record
-            progress(len(records), len(jobs))
-            while shown < len(jobs) and jobs[shown] in records:  # in the inputs' order, whichever ends first
-                reporter.show(records[jobs[shown]])
-                shown += 1
-    reporter.sum_up(records.values(), time.perf_counter() - start)

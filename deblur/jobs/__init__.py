@@ -1,1 +1,1 @@
-"""A file in, a file out: folders, executors, records and plots."""
+"""A `Request` says how, a `Plan` makes a `Job` of each file, and a `Record` tells what became of it."""

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from deblur import __version__
-from deblur.jobs.tables import write_table
 
 
 @dataclass(frozen=True)
@@ -28,26 +26,21 @@ class Record:
     stop_reason: str | None = None
     seconds: float | None = None
     warnings: tuple[str, ...] = ()
-    settings: dict[str, Any] | None = None
+    settings: dict[str, object] | None = None
     version: str = __version__
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
 
     def as_json(self) -> str:
         return json.dumps(self.as_dict(), allow_nan=False)
 
-
-def write_report(path: Path, records: Iterable[Record]) -> None:
-    rows = [
-        record.as_dict()
-        | {"warnings": "; ".join(record.warnings), "settings": record.settings and json.dumps(_plain(record.settings))}
-        for record in records
-    ]
-    write_table(path, [each.name for each in fields(Record)], rows)
+    def as_row(self) -> dict[str, object]:
+        settings = self.settings and json.dumps(_plain(self.settings))
+        return self.as_dict() | {"warnings": "; ".join(self.warnings), "settings": settings}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """The value in JSON's types, which have no NaN or infinity."""
     if hasattr(value, "tolist"):
         value = value.tolist()

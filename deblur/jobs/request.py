@@ -49,7 +49,9 @@ class Request:
         return np.dtype(_DEPTHS[self.depth])
 
 
-def load_request(config: Path | None, flags: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Request:
+def load_request(
+    config: Path | None, flags: Mapping[str, object], defaults: Mapping[str, object] | None = None
+) -> Request:
     """Merge and check everything. `flags` has settings, `depth` and `max_pixels`; None stands for not given."""
     given = {key: value for key, value in flags.items() if value is not None and value != ()}
     loader = _Loader(_max_pixels(given.pop("max_pixels", DEFAULT_MAX_PIXELS)))
@@ -73,7 +75,7 @@ def load_request(config: Path | None, flags: Mapping[str, Any], defaults: Mappin
     settings = Settings().updated(values).updated(overrides)
     if len(kernels) > 1:
         settings = _with_channel_kernels(settings, [loader.checked("kernel", each, Path()) for each in kernels])
-    return Request(settings, tuple(loader.origins), config, depths["depth" in given], loader.max_pixels)
+    return Request(settings, tuple(loader.origins), config, _depth(depths["depth" in given]), loader.max_pixels)
 
 
 def names_a_file(text: str, folder: Path = Path()) -> bool:
@@ -93,14 +95,14 @@ def _at_line(config: Path, line: int) -> Iterator[None]:
         raise SettingsError(f"{config}, line {line}: {error}") from None
 
 
-def _max_pixels(value: Any) -> int:
+def _max_pixels(value: object) -> int:
     try:
         return int(Number(least=1, whole=True)(value))
     except ValueError as error:
         raise SettingsError(f"--max-pixels {error}") from None
 
 
-def _with_channel_kernels(settings: Settings, kernels: list[Any]) -> Settings:
+def _with_channel_kernels(settings: Settings, kernels: list[object]) -> Settings:
     channels = settings.channels or tuple({} for _ in kernels)
     if len(channels) != len(kernels):
         raise SettingsError(f"--kernel is given {len(kernels)} times, but the config has {len(channels)} channels")
@@ -112,7 +114,7 @@ class _Loader:
         self.max_pixels = max_pixels
         self.origins: list[tuple[np.ndarray, Path]] = []
 
-    def checked(self, key: str, value: Any, folder: Path) -> Any:
+    def checked(self, key: str, value: object, folder: Path) -> object:
         """One setting's value. Paths start from `folder`."""
         if key == "depth":
             return _depth(value)
@@ -125,7 +127,7 @@ class _Loader:
             return self._kernel(checked, folder)
         return self._mask(checked, folder) if key == "mask" else checked
 
-    def _kernel(self, value: Any, folder: Path) -> Any:
+    def _kernel(self, value: object, folder: Path) -> object:
         if isinstance(value, str) and value.strip() and names_a_file(value, folder):
             from deblur.io.kernels import read_kernel
 
@@ -143,7 +145,7 @@ class _Loader:
             make_kernel(value)
         return value
 
-    def _mask(self, value: Any, folder: Path) -> np.ndarray:
+    def _mask(self, value: object, folder: Path) -> np.ndarray:
         if not isinstance(value, str):
             raise SettingsError("mask must be the name of an image file")
         path = folder / Path(value).expanduser()
@@ -156,7 +158,7 @@ class _Loader:
         return mask
 
 
-def _depth(value: Any) -> str | None:
+def _depth(value: object) -> str | None:
     try:
         return None if value is None or canonical_key(value) == "auto" else Choice(tuple(_DEPTHS))(value)
     except ValueError as error:

@@ -76,7 +76,7 @@ def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, star
 
 def test_an_unreachable_scheduler_is_a_clear_error(picture, refused, monkeypatch):
     picture("a.png")
-    monkeypatch.setattr("deblur.jobs.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("deblur.jobs.running.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

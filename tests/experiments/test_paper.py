@@ -36,7 +36,7 @@ def test_a_large_colour_picture_becomes_grey_and_small(script, tmp_path):
 
 @pytest.mark.parametrize(("experiment", "runs"), [("comparison", 3), ("convergence", 4)])
 def test_the_table_holds_means_over_unclipped_noise_draws(script, tmp_path, monkeypatch, experiment, runs):
-    monkeypatch.setattr("deblur.jobs.plots._DPI", 30)
+    monkeypatch.setattr("deblur.jobs.showing.plots._DPI", 30)
     images, out, config = tmp_path / "images", tmp_path / "out", tmp_path / "config.yaml"
     images.mkdir()
     out.mkdir()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deblur.errors import SettingsError
 from deblur.jobs import pipes
-from deblur.jobs.guard import check_output
+from deblur.jobs.planning.guard import check_output
 from deblur.jobs.request import Request
 from deblur.restoration.levels import rescaled
 from deblur.restoration.simulate import blur

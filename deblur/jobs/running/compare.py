@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.images import read_picture
 from deblur.jobs.failures import about
-from deblur.jobs.guard import check_outputs, check_writable, make_folder
+from deblur.jobs.planning.guard import check_outputs, check_writable, make_folder
 from deblur.jobs.request import Request
-from deblur.jobs.scores import on_scale_of, read_reference
-from deblur.jobs.tables import write_table
+from deblur.jobs.running.scores import on_scale_of, read_reference
+from deblur.jobs.showing.tables import write_table
 from deblur.restoration.api import restore
 from deblur.restoration.levels import stored_as
 from deblur.restoration.metrics import snr
@@ -23,7 +22,7 @@ from deblur.restoration.result import Result
 from deblur.settings import SOLVERS, Settings, check_setting
 from deblur.solvers.loop import Progress, Step
 
-Variant = dict[str, Any]  # the settings in which a run differs from the others
+Variant = dict[str, object]  # the settings in which a run differs from the others
 
 _TABLE, _HISTORY, _PICTURES, _CURVES = _FILES = ("table.csv", "history.csv", "pictures.png", "curves.png")
 
@@ -36,9 +35,9 @@ class Trial:
 
     @property
     def label(self) -> str:
-        return ", ".join(f"q = {value:g}" if key == "q" else value for key, value in self.variant.items())
+        return ", ".join(f"q = {value:g}" if key == "q" else str(value) for key, value in self.variant.items())
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> dict[str, object]:
         """`q` is empty if it differs between channels, or nothing was solved."""
         used = self.result.settings | self.variant
         outcome = {name: getattr(self.result, name) for name in ("residual", "iterations", "seconds")}
@@ -54,12 +53,12 @@ def variants_of(solvers: Sequence[str], exponents: Sequence[str], settings: Sett
     return [{"solver": name} | ({} if q is None else {"q": q}) for name in names for q in qs or [None]]
 
 
-def _listed(key: str, words: Sequence[str]) -> list[Any]:
+def _listed(key: str, words: Sequence[str]) -> list[object]:
     return list(dict.fromkeys(check_setting(key, part) for word in words for part in word.split(",")))
 
 
 def run_trials(
-    image: np.ndarray, reference: np.ndarray | None, keywords: Mapping[str, Any], variants: Sequence[Variant]
+    image: np.ndarray, reference: np.ndarray | None, keywords: Mapping[str, object], variants: Sequence[Variant]
 ) -> Iterator[Trial]:
     """Restore `image` once for each variant. `reference` is on its scale.
 
@@ -124,7 +123,7 @@ def caption(label: str, snr_db: float | None, seconds: float | None = None) -> s
 
 
 def _draw(folder: Path, title: str, image: np.ndarray, reference: np.ndarray | None, trials: Sequence[Trial]) -> None:
-    from deblur.jobs.plots import draw_curves, draw_pictures
+    from deblur.jobs.showing.plots import draw_curves, draw_pictures
 
     pictures = [(caption("Input", None if reference is None else snr(reference, image)), image)]
     pictures += [(caption(each.label, each.snr_db, each.result.seconds), each.result.image) for each in trials]

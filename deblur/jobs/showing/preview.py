@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from deblur.io.images import write_picture
 from deblur.io.picture import Picture
-from deblur.jobs.display import black_and_white, make_display, shown_plane, thinned
+from deblur.jobs.showing.display import black_and_white, make_display, shown_plane, thinned
 
 _WHOLE, _CROP, _KERNEL = 640, 384, 160  # the panels' longest sides
 _GAP, _CAPTION, _NARROWEST = 12, 24, 150

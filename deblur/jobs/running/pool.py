@@ -16,8 +16,8 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from deblur.errors import DeblurError
-from deblur.jobs.guard import check_writable
-from deblur.jobs.plan import Job
+from deblur.jobs.planning.guard import check_writable
+from deblur.jobs.planning.plan import Job
 
 Answer = TypeVar("Answer")
 

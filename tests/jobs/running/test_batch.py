@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from deblur.io.atomic import atomic_path
-from deblur.jobs import batch, pool
-from deblur.jobs.plan import Order, plan
+from deblur.jobs.planning.plan import Plan
 from deblur.jobs.request import load_request
+from deblur.jobs.running import batch, pool, restore_file
 
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="the workers inherit the fault by forking")
 
@@ -19,11 +19,11 @@ def jobs(tmp_path):
     for index in range(6):
         np.save(tmp_path / f"{index}.npy", np.random.default_rng(index).random((12, 14)))
     request = load_request(None, {"kernel": "disk:radius=1", "iterations": 2, "refine": False})
-    return plan(Order([tmp_path], str(tmp_path / "out")), request)
+    return Plan(request, [tmp_path], str(tmp_path / "out")).jobs()
 
 
 def errors_of(jobs, cores=2):
-    outcomes = list(batch.run_locally(jobs, cores))
+    outcomes = list(batch.run_jobs(jobs, cores, None))
     assert sorted(job.source for job, _ in outcomes) == [job.source for job in jobs]
     return {job.source.stem: record.error for job, record in outcomes if record.error}
 
@@ -34,16 +34,16 @@ def written(jobs):
 
 def spoil(monkeypatch, stem, fault):
     """Call `fault` halfway through writing one output."""
-    restore_file = batch.restore_file
+    sound = restore_file.restore_file
 
-    def faulty(job, workers):
+    def faulty(job, *how):
         if job.source.stem == stem:
             with atomic_path(job.target) as temporary:
                 temporary.write_text("half")
                 fault()
-        return restore_file(job, workers)
+        return sound(job, *how)
 
-    monkeypatch.setattr(batch, "restore_file", faulty)
+    monkeypatch.setattr(restore_file, "restore_file", faulty)
 
 
 @needs_fork

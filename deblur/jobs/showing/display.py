@@ -30,7 +30,7 @@ def thinned(plane: np.ndarray, side: int) -> np.ndarray:
 
 
 def _fractions(plane: np.ndarray) -> np.ndarray:
-    return plane / np.float64(nominal_scale(plane.dtype))
+    return np.asarray(plane / np.float64(nominal_scale(plane.dtype)))
 
 
 def black_and_white(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from deblur.jobs import plots
+from deblur.jobs.showing import plots
 
 ODD = "_$\\nonsense{$ \udcff 写真\t" + "x" * 200
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from deblur.jobs.compare import run_trials, variants_of
+from deblur.jobs.running.compare import run_trials, variants_of
 from deblur.settings import Settings
 
 IMAGE = np.random.default_rng(0).random((20, 24))

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from deblur.io.atomic import atomic_path
-from deblur.jobs.display import black_and_white, make_display, shown_plane, thinned
+from deblur.jobs.showing.display import black_and_white, make_display, shown_plane, thinned
 
 Curves = Sequence[tuple[str, Sequence[float]]]
 

@@ -1,4 +1,4 @@
-"""Many jobs, side by side. Whatever happens to one, the rest go on."""
+"""Where jobs run: here, in worker processes or on a cluster. Whatever happens to one, the rest go on."""
 
 from __future__ import annotations
 
@@ -7,33 +7,33 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from functools import partial
 
-from deblur.jobs.failures import about, cause_of
-from deblur.jobs.pipes import label
-from deblur.jobs.plan import Job
+from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.restore_file import restore_file
+from deblur.jobs.running.restore_file import Outcomes, attempt, failed
 from deblur.parallel import as_finished
-
-Outcomes = Generator[tuple[Job, Record], None, None]
-
-
-def failed(job: Job, cause: str) -> Record:
-    return Record(str(job.source), None, "failed", about(label(job.source), cause))
+from deblur.solvers.loop import Progress
 
 
-def attempt(job: Job, workers: int) -> Record:
-    try:
-        return restore_file(job, workers)
-    except Exception as error:
-        return failed(job, cause_of(error))
+def run_jobs(jobs: Sequence[Job], cores: int, scheduler: str | None, progress: Progress | None = None) -> Outcomes:
+    """Yield each job with its record, as it ends. `progress` follows an image that is alone."""
+    yield from ((job, Record(str(job.source), str(job.target), "skipped")) for job in jobs if job.skipped)
+    due = [job for job in jobs if not job.skipped]
+    if scheduler and due:
+        from deblur.jobs.running.cluster import connect, run_remotely
+
+        with connect(scheduler) as (executor, threads):
+            if due[0].alone:
+                yield due[0], attempt(due[0], cores, executor, progress)
+            else:
+                yield from run_remotely(due, executor, threads)
+    elif min(cores, len(due)) > 1:
+        yield from _in_processes(due, cores)
+    else:
+        yield from ((job, attempt(job, cores, None, progress)) for job in due)
 
 
-def run_locally(jobs: Sequence[Job], cores: int) -> Outcomes:
-    """Yield each job with its record, as it ends."""
+def _in_processes(jobs: Sequence[Job], cores: int) -> Outcomes:
     processes = min(cores, len(jobs))
-    if processes <= 1:
-        yield from ((job, attempt(job, cores)) for job in jobs)
-        return
     waiting = deque(jobs)
     while waiting:
         # A worker that dies takes its pool along. Each job that was under way is tried again, alone.
@@ -44,7 +44,7 @@ def run_locally(jobs: Sequence[Job], cores: int) -> Outcomes:
 
 def _until_a_death(waiting: deque[Job], processes: int, threads: int) -> Generator[tuple[Job, Record], None, list[Job]]:
     """Take jobs from `waiting` and run them in one pool. Return those that it left unfinished."""
-    from deblur.jobs.pool import in_worker, process_pool
+    from deblur.jobs.running.pool import in_worker, process_pool
 
     started: dict[int, Job] = {}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from deblur.errors import SettingsError
 from deblur.io.kernels import write_kernel
 from deblur.jobs import pipes
-from deblur.jobs.guard import check_kernel_format, check_output
+from deblur.jobs.planning.guard import check_kernel_format, check_output
 from deblur.jobs.request import Request
 from deblur.model.kernels import is_estimated, make_kernel
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from deblur.errors import DeblurError
 from deblur.io.images import is_image
-from deblur.jobs.guard import identity
+from deblur.jobs.planning.guard import identity
 
 MARK = ".deblurred"
 

@@ -2,27 +2,43 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
+from collections.abc import Generator
+from concurrent.futures import CancelledError, Executor
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from deblur.errors import SettingsError
 from deblur.io.picture import Picture
-from deblur.jobs import pipes, resolved
-from deblur.jobs.plan import Job
+from deblur.jobs import pipes
+from deblur.jobs.failures import about, cause_of
+from deblur.jobs.planning import resolved
+from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.scores import on_scale_of, read_reference, scores
-from deblur.jobs.tables import write_table
+from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
+from deblur.jobs.showing.tables import write_table
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
 from deblur.solvers.loop import Progress, Step
 
+Outcomes = Generator[tuple[Job, Record], None, None]
 
-def restore_file(
-    job: Job, workers: int | None = None, executor: Executor | None = None, progress: Progress | None = None
-) -> Record:
+
+def attempt(job: Job, workers: int, executor: Executor | None = None, progress: Progress | None = None) -> Record:
+    try:
+        return restore_file(job, workers, executor, progress)
+    except Exception as error:
+        if job.alone and isinstance(error, BrokenPipeError | CancelledError):  # not this file's fault
+            raise
+        if job.alone and isinstance(error, SettingsError):
+            raise SettingsError(about(pipes.label(job.source), str(error))) from None
+        return failed(job, cause_of(error))
+
+
+def failed(job: Job, cause: str) -> Record:
+    return Record(str(job.source), None, "failed", about(pipes.label(job.source), cause))
+
+
+def restore_file(job: Job, workers: int, executor: Executor | None, progress: Progress | None) -> Record:
     request = job.request
     picture = pipes.load(job.source, request.max_pixels, job.target)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
@@ -37,7 +53,18 @@ def restore_file(
         progress=progress,
         **request.keywords(picture),
     )
-    measured = _measure(reference, picture, result)
+    record = Record(
+        str(job.source),
+        str(job.target),
+        "restored",
+        residual=result.residual,
+        iterations=result.iterations,
+        stop_reason=result.stop_reason,
+        seconds=result.seconds,
+        settings=resolved.for_record(result.settings, request),
+    )
+    if reference is not None:
+        record = with_scores(record, reference, picture.pixels, result)
     # The image goes last, as --skip-existing takes it for the sign that all is done. But it is kept in any case.
     failure = None
     try:
@@ -49,33 +76,14 @@ def restore_file(
     losses = pipes.save(picture, job.target, request.depth)
     if failure:
         raise failure
-    return Record(
-        str(job.source),
-        str(job.target),
-        "restored",
-        residual=result.residual,
-        iterations=result.iterations,
-        stop_reason=result.stop_reason,
-        seconds=result.seconds,
-        warnings=(*result.warnings, *losses),
-        settings=resolved.for_record(result.settings, request),
-        **measured,
-    )
-
-
-def _measure(reference: np.ndarray | None, picture: Picture, result: Result) -> dict[str, Any]:
-    if reference is None:
-        return {}
-    settings = result.settings
-    scales = [own["full_scale"] for own in (settings, *settings.get("channels", ())) if own.get("full_scale")]
-    return scores(reference, picture.pixels, result.image, max(scales), settings["axes"])
+    return replace(record, warnings=(*result.warnings, *losses))
 
 
 def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Result) -> None:
     if flag == "--history":
         write_table(path, [each.name for each in fields(Step)], map(asdict, result.history))
     elif flag == "--preview":
-        from deblur.jobs.preview import write_preview
+        from deblur.jobs.showing.preview import write_preview
 
         write_preview(path, picture.pixels, result.image, result.settings["axes"], result.kernel)
     elif flag == "--save-kernel":

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from deblur.model.kernels import is_spec
 from deblur.settings import Settings
 
 
-def for_record(resolved: Mapping[str, Any], request: Request) -> dict[str, Any]:
+def for_record(resolved: Mapping[str, object], request: Request) -> dict[str, object]:
     """An estimated table of weights is too long for a line, and stays `auto`."""
     return _named(resolved, request, str, inline=False)
 
 
-def for_config(resolved: Mapping[str, Any], request: Request, names: Mapping[Path, str]) -> dict[str, Any]:
+def for_config(resolved: Mapping[str, object], request: Request, names: Mapping[Path, str]) -> dict[str, object]:
     """Complete, so that it gives the same pixels. `names` is from `names_seen_from`."""
     return _named(resolved, request, names.__getitem__, inline=True)
 
@@ -38,8 +37,10 @@ def names_seen_from(config: Path, request: Request) -> dict[Path, str]:
     return {path: relative(path) for _, path in request.origins}
 
 
-def _named(resolved: Mapping[str, Any], request: Request, name: Callable[[Path], str], inline: bool) -> dict[str, Any]:
-    def translated(values: Mapping[str, Any], asked: Settings) -> dict[str, Any]:
+def _named(
+    resolved: Mapping[str, object], request: Request, name: Callable[[Path], str], inline: bool
+) -> dict[str, object]:
+    def translated(values: Mapping[str, object], asked: Settings) -> dict[str, object]:
         named = dict(values)
         for key in {"kernel", "mask"} & {key for key in values if isinstance(values[key], np.ndarray)}:
             given = getattr(asked, key)
@@ -50,8 +51,6 @@ def _named(resolved: Mapping[str, Any], request: Request, name: Callable[[Path],
         return named
 
     named = translated(resolved, request.settings)
-    if named.get("channels"):
-        named["channels"] = [
-            translated(own, request.settings.for_channel(index)) for index, own in enumerate(named["channels"])
-        ]
+    if isinstance(channels := named.get("channels"), list):
+        named["channels"] = [translated(own, request.settings.for_channel(index)) for index, own in enumerate(channels)]
     return named | ({"depth": request.depth} if request.depth else {})

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from deblur.jobs.preview import write_preview
+from deblur.jobs.showing.preview import write_preview
 
 KERNEL = np.array([[0, 1, 2], [1, 4, 0]]) / 8
 

@@ -1,0 +1,1 @@
+"""Reading, solving and writing: here, in worker processes or on a cluster."""
