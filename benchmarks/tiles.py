@@ -8,9 +8,11 @@ from PIL import Image
 import deblur
 from benchmarks import scenes
 from benchmarks.tables import Figure, at_most, print_table
+from deblur.model.blurs import Uniform
 from deblur.restoration.api import restore_as
 from deblur.restoration.levels import rescaled
 from deblur.restoration.tiles import cut
+from deblur.settings import Settings
 
 PICTURE = scenes.ROOT / "results/tile_seams.png"
 _SKY_SHARE = 0.6
@@ -42,8 +44,10 @@ def main(side: int = 1200, picture: Path = PICTURE, **settings: object) -> None:
         sharp, light = scenes.photograph(scene, kernel)
         image = scenes.recorded(light)
         # Floats, since rounding would turn the least difference into a step of a whole level.
-        tiled, whole = restore_as(np.float32, image, kernel, **settings), restore_as(np.float32, image, kernel, tile=0)
-        corners = [[span.start for span in tile.kept] for tile in cut(image.shape[:2], kernel, tiled.settings["tile"])]
+        tiled, whole = (restore_as(np.float32, image, Settings(kernel, **own)) for own in (settings, {"tile": 0}))
+        corners = [
+            [span.start for span in tile.kept] for tile in cut(image.shape[:2], Uniform(kernel), tiled.settings["tile"])
+        ]
         difference, sky = tiled.image - whole.image, slice(int(_SKY_SHARE * side) - 2 * len(kernel))
         gap = abs(scenes.psnr(sharp, tiled.image) - scenes.psnr(sharp, whole.image))
         seam, grain = (255 * largest_step(each[sky], corners) for each in (difference, whole.image))

@@ -1,7 +1,7 @@
 """Deblur images with a nonconvex total-variation prior. What `__all__` names is public; nothing else is."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from deblur.errors import DeblurError, SettingsError
 
@@ -43,7 +43,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'deblur' has no attribute '{name}'")
     return getattr(import_module(f"deblur.{_HOMES[name]}"), name)

@@ -1,7 +1,5 @@
 """Sharing work between cores, or between the workers of any `concurrent.futures.Executor`."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait

@@ -1,7 +1,5 @@
 """Photograph or graphic? A graphic has few tones, and is flat between strong edges."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from deblur.estimate import weights

@@ -1,7 +1,5 @@
 """Salt, pepper and hot pixels. Blur makes an image smooth, so they stand out, and can be left out of the fit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from deblur.model.canvas import filled
@@ -40,7 +38,7 @@ def without_impulses(image: np.ndarray, noise: float | None = None) -> np.ndarra
     from scipy import ndimage
 
     def median(values: np.ndarray, side: int) -> np.ndarray:
-        return ndimage.median_filter(values, side, mode="mirror", axes=(-2, -1))
+        return np.asarray(ndimage.median_filter(values, side, mode="mirror", axes=(-2, -1)))
 
     whole = filled(image)
     # The wide median survives dense impulses; the narrow one, without them, follows fine detail.

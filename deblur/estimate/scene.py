@@ -1,7 +1,5 @@
 """How estimates see an image: a window at a time, so that a huge one is never converted whole."""
 
-from __future__ import annotations
-
 from typing import Protocol
 
 import numpy as np

@@ -3,8 +3,6 @@
 The model is  power = |Ψ|² · amplitude · frequency^−slope + noise².
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass
 from functools import reduce

@@ -1,7 +1,5 @@
 """One look at the whole image, through a few windows, for every automatic choice."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property

@@ -1,7 +1,5 @@
 """How strong the prior should be. Each rule is built from the image's own scales, so none depends on its units."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from deblur.estimate.survey import Survey

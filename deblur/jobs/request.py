@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Request:
     def file_of(self, value: object) -> Path | None:
         return next((path for array, path in self.origins if array is value), None)
 
-    def keywords(self, picture: Picture) -> dict[str, Any]:
+    def keywords(self, picture: Picture) -> dict[str, object]:
         """The settings for `restore`, with what the picture's file adds to them."""
         return {"axes": picture.axes, "z_step": picture.z_step} | self.settings.as_dict()
 

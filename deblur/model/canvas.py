@@ -4,8 +4,6 @@ The method is that of Almeida and Figueiredo, "Deconvolving images with unknown 
 direction method of multipliers", 2013.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The data term D(w): how well a blurred guess w = Ψu explains what was observed, pixel by pixel."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The parametric kernels, not yet normalised. Lengths are in pixels; angles in degrees, anticlockwise as displayed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Kernels by name: `disk:radius=9`, `{type: gaussian, std: 5}`, `motion:auto`, `auto:size=51`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

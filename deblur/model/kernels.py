@@ -1,7 +1,5 @@
 """A spec or a table of numbers becomes a checked kernel that sums to 1, with its centre at index `size // 2`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import TypeGuard
 

@@ -1,7 +1,5 @@
 """Ψ and T on a periodic grid of any dimension, where the FFT diagonalises both. Images are (channels, *grid)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise

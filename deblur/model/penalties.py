@@ -1,7 +1,5 @@
 """The concave functions g of the prior σ Σ g(h(yᵢ)), and their proximal maps."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.parallel import usable_cores
-from deblur.restoration.channel import Channel, Source, known_kernel, prepare
+from deblur.restoration.channel import channels_of
 from deblur.restoration.dispatch import solve_all
-from deblur.restoration.layout import as_image, as_mask, channel_count, resolve_axes
+from deblur.restoration.layout import as_image
 from deblur.restoration.levels import clipping_note
 from deblur.restoration.result import Result
-from deblur.settings import FORMAT_VERSION, Settings
-from deblur.solvers.deconvolve import loading_seconds
+from deblur.restoration.stopwatch import Stopwatch
+from deblur.restoration.treatment import treatment_of
+from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
 from deblur.solvers.loop import Progress, Watch
 
 if TYPE_CHECKING:
@@ -26,15 +26,15 @@ if TYPE_CHECKING:
 
 
 def restore(
-    image: Any,
-    kernel: Any = None,
+    image: ArrayLike,
+    kernel: object = None,
     *,
-    reference: Any = None,
+    reference: ArrayLike | None = None,
     history: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Result:
     """Deblur an image. The result has its shape, type and scale.
 
@@ -47,65 +47,53 @@ def restore(
         workers: Threads to use; by default, one for each usable core. The pixels do not depend on it.
         executor: Where to solve the tiles, instead of in this process's threads.
         progress: Called with how many steps are done, and how many there are.
-        **settings: Any key of a config but `depth`, such as `q=0.5` or `solver="direct-admm"`.
+        **settings: object key of a config but `depth`, such as `q=0.5` or `solver="direct-admm"`.
 
     Raises:
         SettingsError: A setting or the kernel is wrong.
         DeblurError: The image cannot be restored.
     """
-    options = {"reference": reference, "history": history, "workers": workers, "executor": executor}
-    return restore_as(None, image, kernel, progress=progress, **options, **settings)
+    watch = Watch(history, None, progress)
+    return restore_as(None, image, _settings_of(image, kernel, settings), watch, reference, workers, executor)
 
 
 def restore_as(
     dtype: DTypeLike | None,
-    /,
-    image: Any,
-    kernel: Any = None,
-    *,
-    reference: Any = None,
-    history: bool = False,
+    image: ArrayLike,
+    asked: Settings,
+    watch: Watch = Watch(),  # noqa: B008 (frozen)
+    reference: ArrayLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
-    progress: Progress | None = None,
-    **settings: Any,
 ) -> Result:
-    """`restore` into another type, so that values are rounded only once."""
-    checked = _settings_of(image, kernel, settings)
+    """Restore with checked settings, into any type, so that values are rounded only once."""
     image, workers = as_image(image), _checked_workers(workers)
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
-    output = np.empty(image.shape, dtype or image.dtype)
-
-    start = time.perf_counter() - loading_seconds()  # an estimate may load the engine
-    sources = _sources(image, checked, output.dtype)
-    channels = [prepare(source, known, workers, one_piece=history) for source, known in sources]
-    seconds = time.perf_counter() - loading_seconds() - start
-    for channel in channels:
-        if channel.method and executor is None:
-            channel.method.load()
-    start = time.perf_counter()
-    outcome = solve_all(
-        channels, output, workers, executor, Watch(history, None, progress), reference if history else None
-    )
-    seconds += time.perf_counter() - start - outcome.measuring_seconds
-    notes = [*(channel.warning for channel in channels), clipping_note(image, output)]
-
+    output, stopwatch = np.empty(image.shape, dtype or image.dtype), Stopwatch()
+    channels = channels_of(image, asked, output.dtype)
+    treatments = [treatment_of(channel, workers, watch.measure, stopwatch) for channel in channels]
+    for each in treatments:
+        if each.method and executor is None:
+            stopwatch.leave_out(each.method.load)
+    longest, residual, measuring = solve_all(treatments, output, workers, executor, watch, reference)
+    seconds = stopwatch.read() - measuring
+    notes = [*(each.warning for each in treatments), clipping_note(image, output)]
     return Result(
         image=output,
-        kernel=channels[0].kernel,
-        settings=_merged_settings(channels),
+        kernel=treatments[0].blur.kernel,
+        settings=_merged([each.settings for each in treatments]),
         seconds=seconds,
-        iterations=len(outcome.longest.history),
-        stop_reason=outcome.longest.stop_reason,
-        residual=outcome.residual,
-        history=outcome.longest.history,
+        iterations=len(longest.history),
+        stop_reason=longest.stop_reason,
+        residual=residual,
+        history=longest.history,
         warnings=tuple(dict.fromkeys(filter(None, notes))),
     )
 
 
-def estimate_kernel(image: Any, kernel: Any = "auto", **settings: Any) -> str | np.ndarray:
+def estimate_kernel(image: ArrayLike, kernel: object = "auto", **settings: object) -> str | np.ndarray:
     """Estimate an image's blur, as something to pass to `restore`.
 
     `"auto"` may give an array. `"gaussian:auto"`, `"disk:auto"` and `"motion:auto"` give a spec with the fitted
@@ -117,16 +105,15 @@ def estimate_kernel(image: Any, kernel: Any = "auto", **settings: Any) -> str | 
     return found.spec or found.kernel
 
 
-def estimate_blur_of(image: Any, kernel: Any, **settings: Any) -> BlurEstimate:
+def estimate_blur_of(image: ArrayLike, kernel: object, **settings: object) -> BlurEstimate:
     checked, image = _settings_of(image, kernel, settings), as_image(image)
-    sources = _sources(image, checked, image.dtype)
-    source, known = next(pair for pair in sources if not pair[0].is_empty)
-    if known is not None:
+    channel = next(each for each in channels_of(image, checked, image.dtype) if not each.is_empty)
+    if channel.blur is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
-    return source.estimate_blur(usable_cores())
+    return channel.estimate_blur(usable_cores())
 
 
-def _settings_of(image: Any, kernel: Any, keywords: dict[str, Any]) -> Settings:
+def _settings_of(image: ArrayLike, kernel: object, keywords: dict[str, object]) -> Settings:
     """The keywords may be a whole config, as a YAML reader gives it."""
     values = {"kernel": kernel, **keywords}
     if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
@@ -144,38 +131,12 @@ def _checked_workers(workers: int | None) -> int:
     return int(workers or usable_cores())
 
 
-def _sources(image: np.ndarray, settings: Settings, output: np.dtype) -> list[tuple[Source, np.ndarray | None]]:
-    """Each channel, and its kernel if that is known."""
-    listed = len(settings.channels or ())
-    kernels = [known_kernel(settings.for_channel(index)) for index in range(listed or 1)]
-    in_depth = [kernel is not None and kernel.ndim == 3 for kernel in kernels]
-    axes = resolve_axes(image.shape, settings.axes, any(in_depth))
-    count = channel_count(image.shape, axes)
-    if listed and listed != count:
-        hint = f": axes {axes.replace('S', 'C')} solves its colours apart" if "S" in axes and "C" not in axes else ""
-        raise SettingsError(
-            f"{listed} channels have their own settings or kernel, but an image with axes {axes} has {count}{hint}"
-        )
-    mask = as_mask(settings.mask, image.shape, axes)
-    if not listed:
-        kernels, in_depth = kernels * count, in_depth * count
-    settings = settings.updated({"axes": axes})
-    sources = [
-        Source.of(image, mask, axes, index, in_depth[index], settings.for_channel(index), output)
-        for index in range(count)
-    ]
-    if all(source.is_empty for source in sources):
-        raise DeblurError("every pixel is NaN, infinite or masked, so there is nothing to restore")
-    return list(zip(sources, kernels, strict=True))
-
-
-def _merged_settings(channels: list[Channel]) -> dict[str, Any]:
+def _merged(each: list[dict[str, object]]) -> dict[str, object]:
     """What the channels agree on, and under `channels` what they do not."""
-    each = [channel.settings.as_dict() for channel in channels]
-    shared = {
-        key: value
-        for key, value in each[0].items()
-        if all(key in own and (own[key] is value or np.array_equal(own[key], value)) for own in each)
-    }
-    rest = [{key: value for key, value in own.items() if key not in shared} for own in each]
+
+    def same(a: object, b: object) -> bool:
+        return a is b or np.array_equal(np.asarray(a), np.asarray(b))
+
+    shared = {key: each[0][key] for key in DECLARATIONS if all(key in o and same(o[key], each[0][key]) for o in each)}
+    rest = [{key: own[key] for key in DECLARATIONS if key in own and key not in shared} for own in each]
     return shared | ({"channels": rest} if any(rest) else {})

@@ -1,10 +1,7 @@
 """Which axes are solved together, and which one after another."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +10,7 @@ from deblur.estimate.scene import Window
 from deblur.restoration.levels import Levels
 
 
-def as_image(image: Any) -> np.ndarray:
+def as_image(image: object) -> np.ndarray:
     if isinstance(image, str | PathLike):
         raise DeblurError(f"the library takes arrays, not files: read {image} first, as with imageio.v3.imread")
     array = np.asarray(image)
@@ -39,7 +36,7 @@ def resolve_axes(shape: tuple[int, ...], axes: str | None, in_depth: bool) -> st
     return axes
 
 
-def as_mask(mask: Any, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
+def as_mask(mask: object, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
     """A mask of the image's shape, from one of that shape, or of its ZYX or YX part."""
     if mask is None:
         return None
@@ -64,7 +61,7 @@ def frames_of(array: np.ndarray, axes: str, channel: int, in_depth: bool) -> np.
             array, axes = array[None], letter + axes
     together = "SZYX" if in_depth else "SYX"
     places = [axes.index(letter) for letter in "C" + together]
-    return np.moveaxis(array, places, [0, *range(-len(together), 0)])[channel]
+    return np.asarray(np.moveaxis(array, places, [0, *range(-len(together), 0)])[channel])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur.errors import SettingsError
 from deblur.settings import Settings
 
 _CHUNK = 1 << 20
@@ -17,7 +16,7 @@ _CHUNK = 1 << 20
 
 def nominal_scale(dtype: DTypeLike) -> float:
     """White, by convention: the largest integer, or 1."""
-    return float(np.iinfo(np.dtype(dtype)).max) if np.dtype(dtype).kind in "iu" else 1.0
+    return float(np.iinfo(np.dtype(dtype).name).max) if np.dtype(dtype).kind in "iu" else 1.0
 
 
 def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
@@ -29,16 +28,16 @@ def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         with np.errstate(over="ignore"):
             stored = values.astype(dtype, copy=False)
         if np.isinf(stored).any():
-            largest = np.finfo(dtype).max
+            largest = np.finfo(dtype.name).max
             return np.where(np.isinf(values), stored, stored.clip(-largest, largest)).astype(dtype)
         return stored
-    limits = np.iinfo(dtype)
+    limits = np.iinfo(dtype.name)
     if dtype.itemsize > 2:
         values = values.astype(np.float64)
     highest = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-    rounded = np.rint(values)
+    rounded: np.ndarray = np.rint(values)
     rounded[np.isnan(rounded)] = 0
-    return np.clip(rounded, limits.min, highest, out=rounded).astype(dtype)
+    return rounded.clip(limits.min, highest, out=rounded).astype(dtype)
 
 
 def rescaled(image: np.ndarray, dtype: DTypeLike) -> np.ndarray:
@@ -66,8 +65,9 @@ class Extremes:
 
 
 def _usable_chunks(image: np.ndarray, mask: np.ndarray | None) -> Iterator[np.ndarray]:
-    flags: list = ["external_loop", "buffered"]
-    for chunk in np.nditer([image] if mask is None else [image, mask], flags, buffersize=_CHUNK):
+    for chunk in np.nditer(
+        [image] if mask is None else [image, mask], ["external_loop", "buffered"], buffersize=_CHUNK
+    ):
         values = np.asarray(chunk) if mask is None else chunk[0][~chunk[1]]
         if values.dtype.kind == "f":
             values = values[np.isfinite(values)]
@@ -108,24 +108,26 @@ def _white(dtype: np.dtype, highest: float) -> float:
 class Levels:
     origin: float  # the pixel value that becomes 0; taking a pedestal away saves float32's digits for the picture
     scale: float
-    least: float  # no restored pixel is darker
+    least: float  # the solve is bounded here
+    darkest: float  # and its result clamped here, as ADMM only approaches a bound
     linear_light: bool
     precision: str
     source: np.dtype
     output: np.dtype
 
     @staticmethod
-    def choose(settings: Settings, extremes: Extremes, source: np.dtype, output: np.dtype) -> Levels:
-        photons = settings.noise_model == "poisson"
-        if photons and extremes.at_highest and extremes.highest < settings.offset:
-            raise SettingsError(f"every pixel is below the offset, {settings.offset:g}, so poisson finds no light")
-        origin = settings.offset if photons else extremes.lowest
-        least = max(settings.offset, 0.0) if photons or settings.nonnegative else -math.inf
+    def choose(settings: Settings, extremes: Extremes, origin: float, source: np.dtype, output: np.dtype) -> Levels:
+        least = max(settings.offset, 0.0) if settings.nonnegative else -math.inf
         scale = settings.full_scale or automatic_full_scale(source, extremes)
         if settings.linear_light:
             origin, scale = 0.0, settings.full_scale or _white(source, extremes.highest)
-            least = max(least, min(extremes.lowest, 0.0))  # the curve would magnify an undershoot 13 times
-        return Levels(origin, scale, least, settings.linear_light, settings.precision, source, output)
+        # The curve would magnify an undershoot 13 times.
+        darkest = max(least, min(extremes.lowest, 0.0)) if settings.linear_light else least
+        return Levels(origin, scale, least, darkest, settings.linear_light, settings.precision, source, output)
+
+    @property
+    def floor(self) -> float:
+        return self.level(self.least)
 
     def _wide_enough(self, *dtypes: DTypeLike) -> np.dtype:
         """A type in which neither the data's range nor its inverse overflows."""
@@ -157,16 +159,20 @@ class Levels:
         working = self._wide_enough(self.source, self.output, values.dtype)
         values = values.astype(working, copy=False) * (self.scale * gain)
         values += self.origin * gain
-        if self.least > -math.inf:
-            np.maximum(values, self.least * gain, out=values)
+        if self.darkest > -math.inf:
+            np.maximum(values, self.darkest * gain, out=values)
         if pixels.dtype.kind == self.output.kind == "f":
             np.copyto(values, pixels, where=~np.isfinite(pixels))
         return stored_as(values, self.output)
 
 
 def _srgb_to_linear(values: np.ndarray) -> np.ndarray:
-    return np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4)
+    return np.asarray(
+        np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4)
+    )
 
 
 def _linear_to_srgb(values: np.ndarray) -> np.ndarray:
-    return np.where(values <= 0.0031308, values * 12.92, 1.055 * np.maximum(values, 0.0031308) ** (1 / 2.4) - 0.055)
+    return np.asarray(
+        np.where(values <= 0.0031308, values * 12.92, 1.055 * np.maximum(values, 0.0031308) ** (1 / 2.4) - 0.055)
+    )

@@ -1,7 +1,5 @@
 """How close an image is to a reference on the same scale."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -14,8 +12,13 @@ def _error_and_variance(reference: np.ndarray, image: np.ndarray) -> tuple[float
     """Mean squared error and the reference's variance, over the pixels that are finite in both."""
     count = error = total = squares = 0.0
     origin = math.nan
-    flags: list = ["external_loop", "buffered"]
-    pairs = np.nditer([reference, image], flags, op_dtypes=["f8", "f8"], casting="same_kind", buffersize=_CHUNK)
+    pairs = np.nditer(
+        [reference, image],
+        ["external_loop", "buffered"],
+        op_dtypes=["f8", "f8"],
+        casting="same_kind",
+        buffersize=_CHUNK,
+    )
     for truth, guess in pairs:
         valid = np.isfinite(truth) & np.isfinite(guess)
         if not valid.any():

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur.estimate.impulses import without_impulses
 from deblur.estimate.scene import Window
 from deblur.model.canvas import solid_part
 from deblur.restoration.levels import Levels, rescaled
@@ -17,15 +16,20 @@ from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channel
 from deblur.solvers.loop import Run, Watch
 from deblur.solvers.schedule import Schedule
 
+_WORTH_THREADS = 150_000  # samples in one piece
+
 
 @dataclass(frozen=True)
 class Method:
-    """How every tile of a channel is treated."""
+    """The steps that a tile goes through."""
 
     levels: Levels
     recipe: Recipe
     refinement: Refinement | None
-    impulse_noise: float | None  # the noise level to tell impulses from, if there are any
+    clean: Callable[[np.ndarray], np.ndarray] | None
+
+    def with_kernel(self, kernel: np.ndarray) -> Method:
+        return replace(self, recipe=replace(self.recipe, kernel=kernel))
 
     def load(self) -> None:
         """Load the compiled code that will be needed."""
@@ -40,8 +44,6 @@ class Piece:
     pixels: np.ndarray  # (samples, *shape)
     mask: np.ndarray | None
     kept: Window
-    workers: int = 1
-    watch: Watch = Watch()  # noqa: RUF009 (frozen)
     reference: np.ndarray | None = None
 
 
@@ -52,13 +54,12 @@ class Solved:
     squared_residual: float
 
 
-def solve_piece(piece: Piece) -> Solved:
+def solve_piece(piece: Piece, workers: int, watch: Watch) -> Solved:
     method, kept = piece.method, (slice(None), *piece.kept)
     image = method.levels.for_solver(piece.pixels, piece.mask)
-    if method.impulse_noise is not None:
-        image = without_impulses(image, method.impulse_noise)
-    watch = piece.watch if piece.reference is None else replace(piece.watch, snr=_snr_meter(piece, piece.reference))
-    fit, run = deconvolve(image, method.recipe, piece.workers, watch, _start(image, method.recipe, piece.workers))
+    image, workers = method.clean(image) if method.clean else image, workers if image.size >= _WORTH_THREADS else 1
+    watch = watch if piece.reference is None else replace(watch, snr=_snr_meter(piece, piece.reference))
+    fit, run = deconvolve(image, method.recipe, workers, watch, _start(image, method.recipe, workers))
     residual = fit.residual()
     u = method.refinement.apply(fit, residual, piece.kept) if method.refinement else fit.u[kept]
     pixels = method.levels.for_file(in_own_channels(u, method.recipe), piece.pixels[kept])

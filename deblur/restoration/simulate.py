@@ -1,10 +1,7 @@
 """Blur an image on purpose, to make a test case."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from deblur.model.canvas import filled
 from deblur.model.kernels import make_kernel
@@ -16,8 +13,8 @@ from deblur.settings import Settings
 
 
 def blur(
-    image: Any,
-    kernel: Any,
+    image: ArrayLike,
+    kernel: object,
     *,
     noise: float = 0.0,
     seed: int | None = None,

@@ -1,15 +1,11 @@
 """Cutting a large image into overlapping tiles that fit the cache."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from itertools import pairwise, product
 
-import numpy as np
-
 from deblur.estimate.scene import Window
-from deblur.model.kernels import kernel_reach
+from deblur.model.blurs import Blur
 
 
 @dataclass(frozen=True)
@@ -18,27 +14,31 @@ class Tile:
     kept: Window  # in the image
 
     @property
+    def centre(self) -> list[float]:
+        return [(part.start + part.stop - 1) / 2 for part in self.kept[-2:]]
+
+    @property
     def kept_within(self) -> Window:
         pairs = zip(self.kept, self.read, strict=True)
         return tuple(slice(kept.start - read.start, kept.stop - read.start) for kept, read in pairs)
 
 
-def overlap(kernel: np.ndarray) -> tuple[int, ...]:
+def overlap(blur: Blur) -> tuple[int, ...]:
     """How far in from an open border the result still differs from that of the whole image."""
-    return tuple(2 * far + 8 for far in kernel_reach(kernel, lost=0.02))
+    return tuple(2 * far + 8 for far in blur.reach(lost=0.02))
 
 
-def automatic_tile(kernel: np.ndarray) -> int:
+def automatic_tile(blur: Blur) -> int:
     """Small enough for the cache, unless the overlap would then take most of the time."""
-    if kernel.ndim == 3:
-        return min(max(128, 4 * max(overlap(kernel)[1:])), 256)
-    return max(400, min(12 * max(overlap(kernel)), 1024), 4 * max(overlap(kernel)))
+    if blur.kernel.ndim == 3:
+        return min(max(128, 4 * max(overlap(blur)[1:])), 256)
+    return max(400, min(12 * max(overlap(blur)), 1024), 4 * max(overlap(blur)))
 
 
-def cut(shape: tuple[int, ...], kernel: np.ndarray, side: int) -> list[Tile]:
+def cut(shape: tuple[int, ...], blur: Blur, side: int) -> list[Tile]:
     """Tiles of nearly equal size whose kept parts cover the image once. A `side` of 0 gives one tile."""
     spans = []
-    for length, extra in zip(shape, overlap(kernel), strict=True):
+    for length, extra in zip(shape, overlap(blur), strict=True):
         count = (
             max(1, round(length / side), math.ceil(length / side - 0.3)) if side and length > side + 2 * extra else 1
         )

@@ -1,7 +1,5 @@
 """Notices settings that are in the wrong units for an image, or were chosen for an image of another depth."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from deblur.restoration.levels import Extremes, nominal_scale

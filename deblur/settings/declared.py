@@ -18,7 +18,7 @@ _POSITIVE = Number(above=0)
 _COUNT = Number(least=1, whole=True)
 
 
-def _setting(group: str, default: Any, parse: Callable[[Any], Any], help: str) -> Any:
+def _setting(group: str, default: object, parse: Callable[[object], object], help: str) -> Any:  # as `field`
     return field(default=default, metadata={"group": group, "parse": parse, "help": help})
 
 
@@ -26,7 +26,7 @@ def _setting(group: str, default: Any, parse: Callable[[Any], Any], help: str) -
 class Settings:
     """Checked settings. `None` stands for `auto`: chosen from the image."""
 
-    kernel: Any = _setting(
+    kernel: object = _setting(
         MAIN, None, CheckedLater("TYPE:key=value,... or a file"),
         "The blur: disk:radius=9, gaussian:std=2, motion:length=20,angle=30, a file, or disk:auto to fit one.",
     )  # fmt: skip
@@ -62,7 +62,7 @@ class Settings:
     saturation: float | str | None = _setting(
         SCIENCE, None, Level(), "Pixel value from which highlights count as 'at least this bright', or off."
     )
-    mask: Any = _setting(
+    mask: object = _setting(
         SCIENCE, None, CheckedLater("an image file"), "Pixels to leave out of the fit: non-zero in this image."
     )
     channels: tuple[dict[str, Any], ...] | None = _setting(
@@ -116,13 +116,10 @@ class Settings:
         SOLVER, None, Choice(("numba", "numpy")), "Automatic: numba, if the job is large enough to repay loading it."
     )
     tile: int | None = _setting(
-        SOLVER,
-        None,
-        Number(least=0, whole=True),
-        "Side of a tile in pixels, without its overlap. 0 solves in one piece.",
+        SOLVER, None, Number(least=0, whole=True), "Side of a tile in pixels, less its overlap. 0 solves in one piece."
     )
 
-    def updated(self, values: Mapping[str, Any]) -> Settings:
+    def updated(self, values: Mapping[str, object]) -> Settings:
         """These settings with `values` checked and laid over them, and over each channel's own."""
         checked = _check_all(values)
         if self.channels and "channels" not in checked:
@@ -133,7 +130,7 @@ class Settings:
     def for_channel(self, index: int) -> Settings:
         return replace(self, channels=None, **self.channels[index]) if self.channels else self
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """The settings that have a value."""
         return {name: value for name in DECLARATIONS if (value := getattr(self, name)) is not None}
 
@@ -141,9 +138,9 @@ class Settings:
 @dataclass(frozen=True)
 class Declaration:
     name: str
-    default: Any
+    default: object
     group: str
-    parse: Callable[[Any], Any]
+    parse: Callable[[object], object]
     help: str
 
 
@@ -161,7 +158,7 @@ _CALLED_ELSEWHERE = {
 }
 
 
-def check_setting(key: str, value: Any) -> Any:
+def check_setting(key: str, value: object) -> Any:
     """The checked value of one setting. `None` and `auto` give its default."""
     if key not in DECLARATIONS:
         meant = next((name for name, others in _CALLED_ELSEWHERE.items() if key in others), key)
@@ -177,11 +174,11 @@ def check_setting(key: str, value: Any) -> Any:
         raise SettingsError(f"{key} {error}") from None
 
 
-def _check_all(values: Mapping[str, Any]) -> dict[str, Any]:
+def _check_all(values: Mapping[str, object]) -> dict[str, Any]:
     return {canonical_key(key): check_setting(canonical_key(key), value) for key, value in values.items()}
 
 
-def _check_channels(value: Any) -> tuple[dict[str, Any], ...]:
+def _check_channels(value: object) -> tuple[dict[str, Any], ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(own, Mapping) for own in value):
         raise SettingsError("channels must be a list with a mapping of settings for each channel")
     if shared := [key for own in value for key in map(canonical_key, own) if key in _WHOLE_IMAGE]:

@@ -1,7 +1,5 @@
 """Check a value from a config, a flag or a Python call. Each parser raises ValueError with the cause."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -9,7 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any
 
 _GREEK = {"ε": "epsilon", "σ": "sigma", "α": "alpha"}
 
@@ -130,12 +127,11 @@ class Region:
     def __str__(self) -> str:
         return "X,Y,WIDTH,HEIGHT"
 
-    def __call__(self, value: Any) -> tuple[int, ...]:
+    def __call__(self, value: object) -> tuple[int, ...]:
+        parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else ()
         try:
-            x, y, width, height = map(
-                Number(least=0, whole=True), value.split(",") if isinstance(value, str) else value
-            )
-        except (ValueError, TypeError):
+            x, y, width, height = map(Number(least=0, whole=True), parts)
+        except ValueError:
             raise ValueError(f"must be {self} in whole pixels, not {_brief(value)}") from None
         return int(x), int(y), int(width), int(height)
 

@@ -1,13 +1,7 @@
 """Deblurring as the paper's problem: f = D(Ψ·), A = T, B = −I, c = 0."""
 
-from __future__ import annotations
-
 import math
-import time
 from dataclasses import dataclass
-from functools import cache
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +18,6 @@ from deblur.solvers.y_steps import YStep
 
 # Orthonormal, so that white noise stays white: luma, red against blue, and green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-
-_loading: list[float] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,21 +58,9 @@ class Recipe:
 def engine(compiled: bool) -> tuple[type[ImageFit], type[Iteration]]:
     if not compiled:
         return ImageFit, Iteration
-    fast = _load_compiled()
-    return fast.FastFit, fast.FastIteration
+    from deblur.solvers.fast import FastFit, FastIteration
 
-
-@cache
-def _load_compiled() -> Any:
-    start = time.perf_counter()
-    module = import_module("deblur.solvers.fast")
-    _loading.append(time.perf_counter() - start)
-    return module
-
-
-def loading_seconds() -> float:
-    """The time that this process has spent on loading or compiling the engine, which is no part of a solve."""
-    return max(_loading, default=0.0)
+    return FastFit, FastIteration
 
 
 def deconvolve(
@@ -108,9 +88,7 @@ def deconvolve(
 
 
 def in_own_channels(u: np.ndarray, recipe: Recipe) -> np.ndarray:
-    """From the colour basis back to the picture's channels. The floor, which ADMM only approaches, holds exactly."""
-    picture = mix_channels(recipe.basis(len(u)).T, u)
-    return np.maximum(picture, recipe.floor) if recipe.floor > -math.inf else picture
+    return mix_channels(recipe.basis(len(u)).T, u)
 
 
 def picture_of(u: np.ndarray, recipe: Recipe, shape: tuple[int, ...]) -> np.ndarray:

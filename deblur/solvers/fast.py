@@ -1,12 +1,9 @@
 """The compiled engine: `Iteration` and `ImageFit` with their pointwise steps fused. Importing it loads Numba."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, cast
 
 import numpy as np
 
@@ -34,7 +31,7 @@ class _Bands:
         self._scratch = np.empty((team.size, max(fused_prior.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
         self._team = team
 
-    def run(self, function: Callable[..., None], *arguments: Any, scratch: bool = False) -> None:
+    def run(self, function: Callable[..., None], *arguments: object, scratch: bool = False) -> None:
         calls = [(*arguments, *[own] * scratch, *band) for own, band in zip(self._scratch, self._bands, strict=True)]
         self._team.each(lambda call: function(*call), calls)
 
@@ -73,7 +70,8 @@ class FastIteration(Iteration):
     """For a `FastFit`, the power penalty, A = T, B = −I and c = 0."""
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
-        fit, power, r = cast(FastFit, self.problem.fit), cast(Power, penalty), self.r(alpha)
+        fit, power, r = self.problem.fit, penalty, self.r(alpha)
+        assert isinstance(fit, FastFit) and isinstance(power, Power)
         arrays = _rows(self.x), _rows(self.y, 2), _rows(self.target, 2), fit.gradient.weights
         group = fit.gradient.weights.size if self.problem.group_axes else 1
         counts = fit.blur.grid[-2], group, self.y_step.reweightings

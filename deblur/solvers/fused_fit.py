@@ -1,7 +1,5 @@
 """The pointwise parts of `ImageFit.x_step`, compiled. Arrays are (channels, rows, width)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32 as f32
 

@@ -5,8 +5,6 @@ planes follow each other. Each loop runs along one row that stays in the first-l
 branch in it, so that it vectorises.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32 as f32
 
@@ -31,7 +29,7 @@ def _power(base: f32, exponent: f32) -> f32:
     v = (log2 - whole) * f32(0.6931471805599453)
     tail = f32(1 / 6) + v * (f32(1 / 24) + v * (f32(1 / 120) + v * f32(1 / 720)))
     scale = np.int32(np.int32(np.int32(whole) + np.int32(127)) << np.int32(23)).view(np.float32)
-    return (f32(1) + v * (f32(1) + v * (f32(0.5) + v * tail))) * scale
+    return f32((f32(1) + v * (f32(1) + v * (f32(0.5) + v * tail))) * scale)
 
 
 @helper

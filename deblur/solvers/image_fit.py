@@ -1,7 +1,5 @@
 """The x-step of deblurring: one division in the Fourier domain."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One iteration of ADMM for  min f(x) + σ Σ g(h(yᵢ))  subject to  Ax + By = c, in plain NumPy."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,7 +43,7 @@ class Problem:
     group_axes: tuple[int, ...] = ()  # h is the length of y over these axes; over none, it is abs
 
     def h(self, y: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.sum(y * y, axis=self.group_axes, keepdims=True)) if self.group_axes else np.abs(y)
+        return np.asarray(np.sqrt(np.sum(y * y, axis=self.group_axes, keepdims=True)) if self.group_axes else np.abs(y))
 
     def objective(self, x: np.ndarray, y: np.ndarray) -> float:
         return self.fit.value(x) + self.sigma * float(np.sum(self.penalty.value(self.h(y)), dtype=np.float64))
@@ -63,7 +61,7 @@ class Iteration:
 
     @property
     def p(self) -> np.ndarray:
-        return self.alpha * (self.problem.A.matvec(self.x) - self.target)
+        return np.asarray(self.alpha * (self.problem.A.matvec(self.x) - self.target))
 
     def r(self, alpha: float) -> float:
         return alpha * self.problem.b_norm_squared + self.y_step.r_margin

@@ -1,7 +1,5 @@
 """How code is compiled: ahead of its first call, cached on disk, and free of the GIL."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 from collections.abc import Callable

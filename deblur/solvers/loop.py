@@ -1,7 +1,5 @@
 """The one loop. Every solver, problem and engine runs through it."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from dataclasses import dataclass

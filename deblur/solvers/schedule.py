@@ -1,7 +1,5 @@
 """What changes from one iteration to the next, and when the loop ends."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

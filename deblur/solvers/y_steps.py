@@ -1,7 +1,5 @@
 """The three solvers differ only here: in how they minimise weight·g(s) + ½(s − a)² for the length s of each yᵢ."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

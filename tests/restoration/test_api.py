@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, optimize
 
 import deblur
+from deblur.model.blurs import Uniform
 from deblur.restoration import tiles
 
 PAPER = yaml.safe_load((Path(__file__).parents[2] / "configs" / "paper.yaml").read_text())
@@ -111,7 +112,7 @@ def test_tiles_cover_each_pixel_once():
     for dimensions in [2, 2, 3] * 20:
         shape, kernel = tuple(rng.integers(1, 70, dimensions)), np.ones(rng.integers(1, 6, dimensions))
         covered = np.zeros(shape, int)
-        for tile in tiles.cut(shape, kernel, rng.integers(0, 40) if dimensions == 2 else 15):
+        for tile in tiles.cut(shape, Uniform(kernel), rng.integers(0, 40) if dimensions == 2 else 15):
             covered[tile.read][tile.kept_within] += 1
         assert (covered == 1).all()
 

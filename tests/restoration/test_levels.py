@@ -8,6 +8,7 @@ import deblur
 from deblur.io.convert import rescale
 from deblur.restoration.api import restore_as
 from deblur.restoration.levels import rescaled
+from deblur.settings import Settings
 
 
 @pytest.mark.parametrize(
@@ -91,13 +92,16 @@ def test_files_and_restoration_change_depth_by_one_rule(pixels, expected):
 
 def test_another_depth_is_rounded_once(blurred, kernel):
     image = (blurred.clip(0, 1) * 255).astype(np.uint8)
-    floats, deep = (restore_as(dtype, image, kernel).image for dtype in (np.float32, np.uint16))
+    floats, deep = (restore_as(dtype, image, Settings(kernel)).image for dtype in (np.float32, np.uint16))
     assert_allclose(deep, floats.clip(0, 1) * 65535, atol=0.52)
     assert_allclose(deblur.restore(image, kernel).image, floats.clip(0, 1) * 255, atol=0.501)
 
 
 def test_clipping_to_an_integer_type_is_told(blurred, kernel):
-    assert "outside the range of uint8" in restore_as(np.uint8, 3.0 * rescaled(blurred, float), kernel).warnings[0]
+    assert (
+        "outside the range of uint8"
+        in restore_as(np.uint8, 3.0 * rescaled(blurred, float), Settings(kernel)).warnings[0]
+    )
     star = np.zeros((32, 32))
     star[16, 16] = 400_000
     counts = np.rint(deblur.blur(star, "gaussian:std=1.5")).astype(np.uint16) + 100

@@ -1,7 +1,5 @@
 """The kernel of an unknown blur, from the picture alone. docs/unknown-blur.md describes the method."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -1,7 +1,5 @@
 """Named kernels: a disk or a line from the nulls that it leaves in the spectrum, a Gaussian from the free form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 

@@ -1,7 +1,5 @@
 """A kernel of any shape, coarse to fine. Any blur is small at some scale, and grows from there as far as it needs."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Print and stars: thin marks on a plain ground, which merge into texture as soon as they are blurred."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage
 

@@ -1,7 +1,5 @@
 """The kernel that best turns given edges into the picture's own: least squares, without negative light."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 
@@ -46,4 +44,4 @@ def _around_zero(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndar
 def _nearest_allowed(values: np.ndarray) -> np.ndarray:
     falling = np.sort(values[values > 0])[::-1]
     excess = (np.cumsum(falling) - _MOST_LIGHT) / np.arange(1, falling.size + 1, dtype=values.dtype)
-    return np.maximum(values - excess.max(initial=0), 0)
+    return np.asarray(np.maximum(values - excess.max(initial=0), 0))

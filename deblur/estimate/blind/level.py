@@ -1,7 +1,5 @@
 """One scale of the picture, and the two steps that alternate on it: sharp edges for a kernel, a kernel for edges."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from deblur.estimate.blind.kernel_step import best_kernel
@@ -40,7 +38,7 @@ class Level:
 
     def _fill(self, blurred: np.ndarray) -> np.ndarray:
         self._f = np.where(self._seen, self._f, blurred)
-        return self._f - blurred
+        return np.asarray(self._f - blurred)
 
     def _cartoon(self, kernel: np.ndarray, sigma: float, steps: int, growth: float) -> ImageFit:
         """As α grows the threshold for an edge falls, so the strongest edges take their places first."""

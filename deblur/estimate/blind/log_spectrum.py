@@ -3,8 +3,6 @@
 A scene's own spectrum S is smooth, so the dips and rings in the picture's, |K|²S + noise, belong to the kernel.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
@@ -73,7 +71,7 @@ class LogSpectrum:
     def cepstrum(self, band: float = _BAND) -> np.ndarray:
         """Negative at the lag that spans an even blur from end to end. Its rows and columns are `lags`."""
         fade = np.cos(np.pi / 2 * np.minimum(self._radius / band, 1)) ** 2
-        return fft.irfft2((self._log_power - np.average(self._log_power, weights=fade)) * fade, self._grid)
+        return np.asarray(fft.irfft2((self._log_power - np.average(self._log_power, weights=fade)) * fade, self._grid))
 
 
 def _mean_periodogram(grey: np.ndarray, taper: np.ndarray) -> np.ndarray:
@@ -83,4 +81,4 @@ def _mean_periodogram(grey: np.ndarray, taper: np.ndarray) -> np.ndarray:
     tiles = sliding_window_view(differences, taper.shape, axis=(1, 2))
     tops, lefts = (np.linspace(0, room - 1, 2 + 2 * room // len(taper)).astype(int) for room in tiles.shape[1:3])
     total = np.sum([(np.abs(fft.rfft2(tiles[:, top, lefts] * taper)) ** 2).sum(axis=(0, 1)) for top in tops], axis=0)
-    return total / (len(tops) * len(lefts) * np.sum(taper**2))
+    return np.asarray(total / (len(tops) * len(lefts) * np.sum(taper**2)))

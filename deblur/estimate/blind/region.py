@@ -1,7 +1,5 @@
 """Where to look: the part of a picture with the crispest edges in every direction, away from clipped highlights."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -35,7 +33,7 @@ def read_grey(scene: Scene, box: Box, glare: int = _GLARE) -> np.ndarray:
     clipped = ndimage.maximum_filter((pixels >= scene.ceiling).any(axis=0), 2 * glare + 1)
     if clipped.mean() < _MOST_CLIPPED:
         grey[clipped] = np.nan
-    return grey
+    return np.asarray(grey)
 
 
 def best_part(scene: Scene, box: Box, side: int) -> np.ndarray:
@@ -85,7 +83,9 @@ def _best_corner(down: np.ndarray, across: np.ndarray, size: tuple[int, int], st
 
     def sums(values: np.ndarray) -> np.ndarray:
         table = np.pad(values.cumsum(0, dtype=np.float64).cumsum(1), ((1, 0), (1, 0)))
-        return table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
+        return np.asarray(
+            table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
+        )
 
     merit = (sums(down * down) * sums(across * across) - sums(down * across) ** 2) * sums(known) ** 4
     # The first of the nearly best, so that rounding does not decide between equals.

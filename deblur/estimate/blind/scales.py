@@ -1,7 +1,5 @@
 """A grey picture at another size or contrast."""
 
-from __future__ import annotations
-
 import numpy as np
 from PIL import Image
 
@@ -12,7 +10,7 @@ CONTRAST = 0.2  # the standard deviation that every weight in this package assum
 
 def standardised(grey: np.ndarray, ground: np.ndarray | float) -> np.ndarray:
     above = grey - ground
-    return (above * (CONTRAST / np.nanstd(above))).astype(np.float32)
+    return np.asarray((above * (CONTRAST / np.nanstd(above))).astype(np.float32))
 
 
 def resized(pixels: np.ndarray, shape: tuple[int, ...], covered: tuple[float, float] | None = None) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The outline of a free-form kernel: what counts as part of it, where its centre is, and how much room it gets."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -20,7 +18,7 @@ def pruned(kernel: np.ndarray, stray: float) -> np.ndarray:
     labels, _ = ndimage.label(kept, np.ones((3, 3)))
     light = np.bincount(labels.ravel(), kept.ravel())
     kept[light[labels] < min(light.max(), stray * kept.sum())] = 0
-    return kept / kept.sum()
+    return np.asarray(kept / kept.sum())
 
 
 def reframed(kernel: np.ndarray, room: int = 0, zoom: float = 1.0, reach: float = math.inf) -> np.ndarray:
@@ -37,7 +35,7 @@ def reframed(kernel: np.ndarray, room: int = 0, zoom: float = 1.0, reach: float 
         kernel = np.einsum("ij,jk->ki", np.maximum(1 - np.abs(new[:, None] - old) * min(zoom, 1), 0), kernel)
         if not kernel.any():  # all its light lay beyond reach
             kernel[kernel.shape[0] // 2, half] = 1
-    return kernel / kernel.sum()
+    return np.asarray(kernel / kernel.sum())
 
 
 def padded(kernel: np.ndarray, size: int) -> np.ndarray:

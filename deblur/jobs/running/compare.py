@@ -15,12 +15,12 @@ from deblur.jobs.planning.guard import check_outputs, check_writable, make_folde
 from deblur.jobs.request import Request
 from deblur.jobs.running.scores import on_scale_of, read_reference
 from deblur.jobs.showing.tables import write_table
-from deblur.restoration.api import restore
+from deblur.restoration.api import restore_as
 from deblur.restoration.levels import stored_as
 from deblur.restoration.metrics import snr
 from deblur.restoration.result import Result
 from deblur.settings import SOLVERS, Settings, check_setting
-from deblur.solvers.loop import Progress, Step
+from deblur.solvers.loop import Progress, Step, Watch
 
 Variant = dict[str, object]  # the settings in which a run differs from the others
 
@@ -68,11 +68,11 @@ def run_trials(
     settings = Settings().updated(keywords)
     can_compile = settings.penalty == "power" and settings.precision == "float32"
     settings = settings.updated({"engine": settings.engine or ("numba" if can_compile else "numpy")})
-    first = restore(image, history=True, **settings.updated(variants[0] | {"iterations": 1}).as_dict())
+    first = restore_as(None, image, settings.updated(variants[0] | {"iterations": 1}), Watch(measure=True))
     if first.iterations and not settings.channels:
         settings = settings.updated({"kernel": first.settings["kernel"]})
     for variant in variants:
-        result = restore(image, reference=reference, history=True, **settings.updated(variant).as_dict())
+        result = restore_as(None, image, settings.updated(variant), Watch(measure=True), reference)
         yield Trial(variant, result, None if reference is None else snr(reference, result.image))
 
 

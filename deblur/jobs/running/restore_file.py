@@ -18,7 +18,8 @@ from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
 from deblur.jobs.showing.tables import write_table
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
-from deblur.solvers.loop import Progress, Step
+from deblur.settings import Settings
+from deblur.solvers.loop import Progress, Step, Watch
 
 Outcomes = Generator[tuple[Job, Record], None, None]
 
@@ -42,17 +43,10 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     request = job.request
     picture = pipes.load(job.source, request.max_pixels, job.target)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
-    history = "--history" in job.extras
-    result = restore_as(
-        request.output_type(picture.pixels.dtype),
-        picture.pixels,
-        reference=on_scale_of(reference, picture.pixels.dtype) if history and reference is not None else None,
-        history=history,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-        **request.keywords(picture),
-    )
+    watch = Watch("--history" in job.extras, None, progress)
+    truth = on_scale_of(reference, picture.pixels.dtype) if watch.measure and reference is not None else None
+    asked, dtype = Settings().updated(request.keywords(picture)), request.output_type(picture.pixels.dtype)
+    result = restore_as(dtype, picture.pixels, asked, watch, truth, workers, executor)
     record = Record(
         str(job.source),
         str(job.target),

@@ -4,8 +4,6 @@ A lightly regularised inverse of the residual gives the texture back together wi
 small DCT blocks, with the TV result as pilot, then takes the noise away.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -56,7 +54,9 @@ class Refinement:
         # Photon noise grows with the light, so it is evened out first.
         light = mix_channels(fit.basis.T, fit.blurred).mean(axis=0) / fit.data.poisson_level
         local_noise = np.sqrt(np.maximum(light, 0) + 0.05)
-        return self._shrunk(noisy / local_noise, pilot / local_noise, variance, wanted) * local_noise[wanted]
+        return np.asarray(
+            self._shrunk(noisy / local_noise, pilot / local_noise, variance, wanted) * local_noise[wanted]
+        )
 
     def _shrunk(self, noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray, wanted: Window) -> np.ndarray:
         shrink = self.shrinker()
@@ -91,4 +91,4 @@ def _band_variances(power: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     down, across = (each.astype(power.dtype) for each in responses)
     across[:, 1 : (grid[-1] + 1) // 2] *= 2  # the half of the spectrum that a real FFT leaves out
     variance = np.einsum("kf,lf->kl", np.einsum("ke,ef->kf", down, plane), across)
-    return np.maximum(variance, max(1e-6 * variance.max(), 1e-20))
+    return np.asarray(np.maximum(variance, max(1e-6 * variance.max(), 1e-20)))

@@ -4,8 +4,6 @@ Similar blocks are found in the pilot and stacked. A Haar transform across the s
 a few large coefficients, which stand further above the noise than those of any one block.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32 as f32
 
@@ -39,7 +37,7 @@ def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
     for channel in range(len(noisy)):
         given = noisy[channel], pilot[channel], _CAUTION * variance.ravel(), DCT, np.outer(TAPER, TAPER)
         _shrink(*(np.ascontiguousarray(each, f32) for each in given), groups, total[channel], weights[channel])
-    return (total / weights).astype(noisy.dtype, copy=False)
+    return np.asarray((total / weights).astype(noisy.dtype, copy=False))
 
 
 @compiled("void(f4[:,::1], i8[::1], i8[::1], i4[:,:,:,::1])")

@@ -1,7 +1,5 @@
 """Wiener shrinkage in overlapping 8×8 DCT blocks, in plain NumPy."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
@@ -44,7 +42,7 @@ def _shrink_plane(noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray) ->
             place = np.s_[top + i : top + i + STRIDE * len(weight) : STRIDE, j : j + STRIDE * weight.shape[1] : STRIDE]
             total[place] += cleaned[:, i, j]
             weights[place] += taper[i, j] * weight
-    return total / weights
+    return np.asarray(total / weights)
 
 
 def _blocks(plane: np.ndarray) -> np.ndarray:
@@ -54,4 +52,4 @@ def _blocks(plane: np.ndarray) -> np.ndarray:
 
 def _transformed(matrix: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     """Along both axes of each block. The products are too small for BLAS to split, so threads change no pixel."""
-    return (matrix @ (matrix @ blocks).swapaxes(1, 2)).swapaxes(1, 2)
+    return np.asarray((matrix @ (matrix @ blocks).swapaxes(1, 2)).swapaxes(1, 2))

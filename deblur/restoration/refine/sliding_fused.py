@@ -4,8 +4,6 @@ Each row is stored as its even columns followed by its odd ones. The same pixel 
 side by side, so every loop vectorises across blocks, and neighbouring blocks share their vertical transform.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32 as f32
 

@@ -1,0 +1,65 @@
+"""A photograph: texture and shading, which convex TV and the refinement keep best."""
+
+from dataclasses import replace
+
+from deblur.estimate import weights
+from deblur.model.kernels import kernel_reach
+from deblur.restoration.noise import NoiseModel
+from deblur.restoration.resolved import Pace, Prior, Start, given
+
+ITERATIONS = 10  # more make a photograph flatter, and no better
+_CHROMA_WEIGHT = 3.0  # colour varies about a third as much as brightness
+_COLOUR_SHARE = 0.65  # the length of a colour gradient counts chroma too, so each unit of it should cost less
+
+
+class Photograph:
+    def __init__(self, noise: NoiseModel, compiled: bool):
+        """`compiled`: whether a trial solve may use the compiled engine."""
+        self.noise, self.asked, self.survey, self.compiled = noise, noise.asked, noise.survey, compiled
+
+    def recognises(self) -> bool:
+        return True
+
+    def shaped(self, q: float, epsilon: float, chroma_weight: float) -> Prior:
+        """A prior of weight 1, with these values where the user gave none."""
+        asked = self.asked
+        if asked.penalty not in ("power", "logistic"):  # the others are flat beyond ε
+            epsilon = 0.3 * self.survey.contrast
+        shape = given(asked.q, q), given(asked.epsilon, epsilon), given(asked.chroma_weight, chroma_weight)
+        return Prior(1.0, asked.penalty, *shape)
+
+    def epsilon(self) -> float:
+        return 0.03 * self.survey.contrast
+
+    def prior(self) -> Prior:
+        prior = self.shaped(1.0, self.epsilon(), _CHROMA_WEIGHT)
+        sigma = weights.photo_weight(self.survey, self.noise.level) / weights.typical_slope(prior.g, self.survey)
+        if self.survey.channels == 3 and self.asked.tv == "isotropic":
+            sigma *= _COLOUR_SHARE
+        return replace(prior, sigma=self.asked.strength * sigma)
+
+    def stiffness(self, prior: Prior) -> float:
+        return weights.stiffness(prior.sigma * weights.typical_slope(prior.g, self.survey), self.survey)
+
+    def start(self, prior: Prior) -> Start:
+        if prior.is_convex:
+            return Start(self.stiffness(prior), 0.0)
+        # A photograph looks best near the convex solution. A stiff, growing α settles in a minimum close to it.
+        return Start(2 * self.stiffness(prior), 0.1 * self.survey.gradient)
+
+    def pace(self, prior: Prior) -> Pace:
+        iterations = max(self._iterations(), 0 if prior.is_convex else 30)
+        return Pace(iterations * (2 if self.asked.quality == "best" else 1), 1.0 if prior.is_convex else 1.05)
+
+    def _iterations(self) -> int:
+        survey = self.survey
+        if survey.kernel.ndim == 3 or self.noise.counts_photons:
+            return 4 * ITERATIONS
+        # The unseen margin settles last, and the more slowly the more resolved cells it is deep, as with shake.
+        cells = max(kernel_reach(survey.kernel, 0.02)) * survey.spectrum.resolved_share(self.noise.level) ** 0.5
+        return ITERATIONS * (2 if cells > 3 else 1)
+
+    def refines(self) -> bool:
+        """Points in the dark have no texture to bring back, and evening out their noise would lose light."""
+        is_sparse = self.noise.counts_photons and self.survey.contrast > 5 * self.survey.brightness
+        return self.survey.kernel.ndim == 2 and not is_sparse

@@ -1,0 +1,8 @@
+"""The noise models, by the setting's word for each."""
+
+from deblur.restoration.noise.gaussian import Gaussian
+from deblur.restoration.noise.impulse import Impulse
+from deblur.restoration.noise.poisson import Poisson
+
+NoiseModel = Gaussian  # every model is a subclass that says how it differs from it
+NOISE_MODELS: dict[str, type[NoiseModel]] = {"gaussian": Gaussian, "poisson": Poisson, "impulse": Impulse}

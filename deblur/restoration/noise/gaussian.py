@@ -1,0 +1,50 @@
+"""Noise of one strength everywhere."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from deblur.estimate.survey import Survey
+from deblur.restoration.levels import Extremes, Levels
+from deblur.settings import Settings
+
+
+@dataclass(eq=False)
+class Gaussian:
+    asked: Settings
+    survey: Survey
+    levels: Levels
+    least: float = 0.0  # the allowance for an estimated kernel's error
+    found: dict[str, float] = field(default_factory=dict)  # the settings that had to be measured
+
+    counts_photons: ClassVar[bool] = False
+    has_impulses: ClassVar[bool] = False
+
+    @classmethod
+    def origin(cls, asked: Settings, extremes: Extremes) -> float:
+        """The pixel value that the solver sees as 0."""
+        return extremes.lowest
+
+    @cached_property
+    def level(self) -> float:
+        """The standard deviation. Never zero: float32 has a noise of its own."""
+        self.found["noise"] = self._measured()
+        return max(self.found["noise"], 1e-4 * self.survey.contrast)
+
+    def _measured(self) -> float:
+        rounding = 0.0 if self.levels.source.kind == "f" else 1 / (math.sqrt(12) * self.levels.scale)
+        if self.asked.noise is not None:  # if none was added, integers were still rounded
+            return self.asked.noise or rounding
+        return max(self.survey.noise, rounding, self.survey.kernel_error, self.least)
+
+    def poisson_level(self) -> float:
+        """The brightness at which noise that grows with the light has the stated strength, or 0."""
+        return 0.0
+
+    def cleaner(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """What sets the pixels of a tile that carry no data to NaN."""
+        return None

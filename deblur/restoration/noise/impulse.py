@@ -1,0 +1,16 @@
+"""Salt, pepper and hot pixels, which are left out of the fit."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from deblur.estimate.impulses import without_impulses
+from deblur.restoration.noise.gaussian import Gaussian
+
+
+class Impulse(Gaussian):
+    has_impulses = True
+
+    def cleaner(self) -> Callable[[np.ndarray], np.ndarray]:
+        return partial(without_impulses, noise=self.level)

@@ -1,0 +1,117 @@
+"""How a channel is treated: every choice, made once for all its tiles."""
+
+import math
+from dataclasses import dataclass, replace
+
+from deblur.errors import SettingsError
+from deblur.estimate.survey import Survey
+from deblur.model.blurs import Blur, Uniform
+from deblur.model.kernel_specs import parse_spec
+from deblur.model.kernels import is_spec
+from deblur.restoration import tiles
+from deblur.restoration.channel import Channel
+from deblur.restoration.kinds import Kind, kind_of, photograph
+from deblur.restoration.noise import NOISE_MODELS
+from deblur.restoration.piece import Method
+from deblur.restoration.refine import Refinement
+from deblur.restoration.resolved import Pace, Resolved, Start, given
+from deblur.restoration.stopwatch import Stopwatch
+from deblur.settings import Settings
+from deblur.solvers.deconvolve import Recipe
+from deblur.solvers.schedule import Schedule
+from deblur.solvers.y_steps import make_y_step
+
+# Samples times iterations from which the compiled engine repays the time it takes to load.
+_WORTH_COMPILING = 12_000_000
+_NUMPY_COST = {"ilr-admm": 1, "direct-admm": 2, "in-loop-admm": 4}
+_REFINEMENT_COST = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    channel: Channel
+    blur: Blur
+    settings: dict[str, object]  # a request that gives the same pixels
+    warning: str | None
+    method: Method | None = None  # None: there is no blur to undo, or nothing to undo it in
+    tile: int = 0
+
+
+def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Stopwatch) -> Treatment:
+    levels, asked, blur = channel.middle.levels, channel.asked, channel.blur
+    settings = replace(asked, full_scale=levels.scale).as_dict()
+    least_noise, warning = 0.0, channel.warning
+    if channel.is_empty:
+        warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
+        return Treatment(channel, blur or Uniform.none(), settings, warning)
+    if blur is None:
+        stopwatch.load_engine(True)
+        found = channel.estimate_blur(workers)
+        blur, least_noise, warning = Uniform(found.kernel), found.noise, found.warning or warning
+        settings["kernel"] = found.spec or found.kernel
+    else:
+        settings["kernel"] = str(parse_spec(asked.kernel)) if is_spec(asked.kernel) else blur.kernel
+    if blur.kernel.size == 1 and asked.sigma is None:
+        return Treatment(channel, blur, settings, warning)
+
+    model, frames = NOISE_MODELS[asked.noise_model], list(channel.frames.values())
+    noise = model(asked, Survey(frames, blur.kernel, model.has_impulses), levels, least_noise)
+    samples = len(frames) * frames[0].pixels.size
+    compiled = _engine(asked, samples, given(asked.iterations, photograph.ITERATIONS), asked.sigma is None) == "numba"
+    stopwatch.load_engine(compiled)
+    kind = kind_of(noise, compiled)
+    resolved = _resolved(kind, samples)
+    tile = 0 if one_piece or asked.boundary == "periodic" else given(asked.tile, tiles.automatic_tile(blur))
+    method = Method(levels, _recipe(kind, resolved), _refinement(kind, resolved), noise.cleaner())
+    settings |= resolved.as_settings() | noise.found | {"tile": tile}
+    return Treatment(channel, blur, settings, warning, method, tile)
+
+
+def _resolved(kind: Kind, samples: int) -> Resolved:
+    """What the kind advises, wherever the user left the choice open."""
+    asked, prior = kind.asked, kind.prior()
+    start = kind.start(prior) if asked.alpha is None else Start(asked.alpha, 0.0, 1.0)  # a user's own gets no extras
+    epsilon_start = given(asked.epsilon_start, max(start.epsilon_start, prior.epsilon))
+    start = Start(start.alpha, epsilon_start, given(asked.relaxation, start.relaxation))
+    pace = Pace(**{name: given(getattr(asked, name), value) for name, value in vars(kind.pace(prior)).items()})
+    refine, alpha_max = given(asked.refine, kind.refines()), given(asked.alpha_max, max(1000.0, start.alpha))
+    return Resolved(prior, start, pace, alpha_max, refine, _engine(asked, samples, pace.iterations, refine))
+
+
+def _engine(asked: Settings, samples: int, iterations: int, refine: bool) -> str:
+    possible, refine = asked.precision == "float32" and asked.penalty == "power", given(asked.refine, refine)
+    if asked.engine == "numba" and not possible:
+        raise SettingsError("engine numba needs precision float32 and penalty power")
+    cost = iterations * _NUMPY_COST[asked.solver] + _REFINEMENT_COST * refine
+    worthwhile = (refine and asked.quality == "best") or samples * cost > _WORTH_COMPILING
+    return given(asked.engine, "numba" if possible and worthwhile else "numpy")
+
+
+def _recipe(kind: Kind, resolved: Resolved) -> Recipe:
+    asked, prior, start, pace = kind.asked, resolved.prior, resolved.start, resolved.pace
+    return Recipe(
+        kind.survey.kernel,
+        prior.sigma,
+        prior.g,
+        make_y_step(asked.solver, asked.inner_iterations),
+        Schedule(**vars(pace), alpha=start.alpha, alpha_max=resolved.alpha_max, epsilon_start=start.epsilon_start),
+        relaxation=start.relaxation,
+        isotropic=asked.tv == "isotropic",
+        periodic=asked.boundary == "periodic",
+        chroma_weight=prior.chroma_weight,
+        z_step=given(asked.z_step, 1.0),
+        ceiling=kind.survey.ceiling,
+        floor=kind.noise.levels.floor,
+        poisson_level=kind.noise.poisson_level(),
+        compiled=resolved.engine == "numba",
+    )
+
+
+def _refinement(kind: Kind, resolved: Resolved) -> Refinement | None:
+    if not resolved.refine:
+        return None
+    noise = kind.noise.level * math.sqrt(kind.asked.strength)
+    # Error that is not white noise, from JPEG or an inexact kernel, looks like texture. Less of it is let back in.
+    distrust = (noise / max(kind.survey.spectrum.white_noise, noise / 4)) ** 2
+    stiffness = kind.stiffness(resolved.prior) * max(distrust, 1)
+    return Refinement(noise, stiffness, resolved.engine == "numba", kind.asked.quality == "best")
