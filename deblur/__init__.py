@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from deblur.errors import DeblurError, SettingsError
 
 if TYPE_CHECKING:
+    from deblur.model.blurs import KernelField
     from deblur.model.kernels import make_kernel
     from deblur.model.penalties import Penalty
     from deblur.restoration.api import estimate_kernel, restore
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "DeblurError",
+    "KernelField",
     "LeastSquares",
     "Penalty",
     "Result",
@@ -31,6 +33,7 @@ __all__ = [
 
 # Loaded on first use, so that the command starts without NumPy.
 _HOMES = {
+    "KernelField": "model.blurs",
     "LeastSquares": "solvers.least_squares",
     "Penalty": "model.penalties",
     "Result": "restoration.result",

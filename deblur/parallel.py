@@ -1,6 +1,7 @@
 """Sharing work between cores, or between the workers of any `concurrent.futures.Executor`."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from itertools import islice
@@ -55,6 +56,23 @@ def as_finished(
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def in_order(
+    executor: Executor, function: Callable[[Item], Answer], items: Iterable[Item], in_flight: int
+) -> Iterator[Answer]:
+    """`executor.map`, with only `in_flight` items drawn ahead."""
+    running: deque[Future[Answer]] = deque()
+    try:
+        for item in items:
+            running.append(executor.submit(function, item))
+            if len(running) >= in_flight:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
     finally:
         for future in running:
             future.cancel()

@@ -20,8 +20,8 @@ from deblur.solvers.loop import Step
 STORED = Path(__file__).parent / "stored"
 
 NAMES = """
-    DeblurError LeastSquares Penalty Result SettingsError Solution blur estimate_kernel make_kernel minimize
-    restore
+    DeblurError KernelField LeastSquares Penalty Result SettingsError Solution blur estimate_kernel make_kernel
+    minimize restore
 """
 SETTINGS = """
     kernel strength noise quality linear_light region axes z_step noise_model gain offset nonnegative saturation
@@ -57,9 +57,13 @@ ARGUMENTS = {
         inner_iterations history
     """,
     "LeastSquares": "M b",
+    "KernelField": "kernels shape",
 }
 FIELDS = {
-    "Result": "image kernel settings seconds iterations stop_reason residual history warnings",
+    "Result": """
+        image kernel settings seconds iterations stop_reason residual history warnings outcome restored_share
+        restored_map field
+    """,
     "Solution": "x y p objective iterations stop_reason history",
     "Step": "iteration alpha seconds objective primal_residual dual_residual snr_db",
     "Record": """

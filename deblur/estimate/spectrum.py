@@ -54,13 +54,13 @@ def _periodogram(windows: list[np.ndarray], tapers: list[np.ndarray]) -> tuple[n
     return power / (lags.flat[0] * np.maximum(differencing, 1e-12)), lags / lags.flat[0]
 
 
-def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernel: np.ndarray) -> Spectrum:
+def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernels: list[np.ndarray]) -> Spectrum:
     """`windows` are single-channel, finite, and of one shape. Each fades smoothly to nothing by its taper."""
     shape = windows[0].shape
     power, lags = _periodogram(windows, tapers)
     radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
     lowest = 1.5 / max(shape)  # below this the taper has eaten the signal
-    passed = np.abs(Convolution(kernel, shape).spectrum) ** 2
+    passed = np.mean([np.abs(Convolution(kernel, shape).spectrum) ** 2 for kernel in kernels], axis=0)
     seen = np.maximum(fft.rfftn(fft.irfftn(passed, shape) * lags).real, 1e-12)  # its nulls a little filled in
 
     usable = radius >= lowest

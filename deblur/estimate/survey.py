@@ -11,8 +11,9 @@ import numpy as np
 from deblur.estimate.impulses import without_impulses
 from deblur.estimate.scene import Scene, Window
 from deblur.estimate.spectrum import Spectrum, hann_taper, measure_spectrum
+from deblur.model.blurs import Blur
 from deblur.model.canvas import filled, solid_part
-from deblur.model.kernels import kernel_reach, make_kernel
+from deblur.model.kernels import make_kernel
 from deblur.model.operators import Convolution
 
 _MOST_WINDOWS = 24
@@ -79,10 +80,10 @@ def _away_from_holes(taper: np.ndarray, unusable: np.ndarray) -> np.ndarray:
 class Survey:
     """Each measurement is made when it is first asked for, so a job with explicit settings pays for none."""
 
-    def __init__(self, scenes: Sequence[Scene], kernel: np.ndarray, has_impulses: bool = False):
+    def __init__(self, scenes: Sequence[Scene], blur: Blur, has_impulses: bool = False):
         self._scenes = with_data(scenes, _MOST_SCENES)
         self._has_impulses = has_impulses
-        self.kernel = kernel
+        self.blur, self.kernel = blur, blur.kernel
         self.ceiling = scenes[0].ceiling
 
     def _read(self, scenes: list[Scene], box: Window) -> list[np.ndarray]:
@@ -90,9 +91,7 @@ class Survey:
         shape = tuple(part.stop - part.start for part in box)
         usual, largest = ((256, 256), 1024) if len(shape) == 2 else ((32, 96, 96), 128)
         # A window must be several kernels wide to show the kernel's nulls.
-        wanted = [
-            min(max(side, 10 * far), largest) for side, far in zip(usual, kernel_reach(self.kernel, 0.05), strict=True)
-        ]
+        wanted = [min(max(side, 10 * far), largest) for side, far in zip(usual, self.blur.reach(0.05), strict=True)]
         sides = [min(side, length) for side, length in zip(wanted, shape, strict=True)]
         most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(scenes))
         windows = [
@@ -138,7 +137,10 @@ class Survey:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return measure_spectrum([filled(each[None])[0] for each in self.windows], self._tapers, self.kernel)
+        spans = zip(self._scenes[0].shape[-2:], self.blur.nodes[-2:], strict=True)
+        places = product(*(_spread(length, min(nodes, 4)) for length, nodes in spans))
+        kernels = [self.blur.at(y, x) for y, x in places]
+        return measure_spectrum([filled(each[None])[0] for each in self.windows], self._tapers, kernels)
 
     @cached_property
     def noise(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from deblur.errors import DeblurError, SettingsError
+from deblur.model.blurs import KernelField
 from deblur.parallel import usable_cores
 from deblur.restoration.channel import channels_of
 from deblur.restoration.dispatch import solve_all
@@ -41,7 +42,8 @@ def restore(
     Args:
         image: Rows and columns, with colour last and any other axes first, unless `axes` says otherwise.
             Alpha would be deblurred like a colour, so leave it out. A masked array's mask is the default `mask`.
-        kernel: A spec such as `"disk:radius=9"`, or a 2-D or 3-D array. Without one, the blur is estimated.
+        kernel: A spec such as `"disk:radius=9"`, a 2-D or 3-D array, or a `KernelField`. Without one, the blur
+            is estimated.
         reference: The sharp image, for the SNR in the history.
         history: Measure the objective and the residuals at each iteration. The image is then not tiled.
         workers: Threads to use; by default, one for each usable core. The pixels do not depend on it.
@@ -90,6 +92,9 @@ def restore_as(
         residual=residual,
         history=longest.history,
         warnings=tuple(dict.fromkeys(filter(None, notes))),
+        outcome="restored" if longest.history else "sharp",
+        restored_share=float(bool(longest.history)),
+        field=blur if isinstance(blur := treatments[0].blur, KernelField) else None,
     )
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from deblur.errors import DeblurError, SettingsError
 from deblur.estimate.impulses import wild_pixels
 from deblur.estimate.survey import with_data
-from deblur.model.blurs import Blur, Uniform
+from deblur.model.blurs import Blur, blur_of
 from deblur.model.kernel_specs import parse_spec
-from deblur.model.kernels import is_estimated, is_spec, make_kernel
+from deblur.model.kernels import is_estimated, is_spec
 from deblur.restoration.layout import Frame, as_mask, channel_count, frames_of, resolve_axes
 from deblur.restoration.levels import Extremes, Levels
 from deblur.restoration.noise import NOISE_MODELS
@@ -57,7 +57,7 @@ def _in_depth(blur: Blur | None) -> bool:
 def channels_of(image: np.ndarray, settings: Settings, output: np.dtype) -> list[Channel]:
     listed = len(settings.channels or ())
     kernels = (settings.for_channel(index).kernel for index in range(listed or 1))
-    blurs = [None if is_estimated(kernel) else Uniform(make_kernel(kernel)) for kernel in kernels]
+    blurs = [None if is_estimated(kernel) else blur_of(kernel) for kernel in kernels]
     axes = resolve_axes(image.shape, settings.axes, any(map(_in_depth, blurs)))
     count = channel_count(image.shape, axes)
     if listed and listed != count:
@@ -102,6 +102,7 @@ def _channel(
         place: Frame(pixels[place], None if masks is None else masks[place], levels, ceiling)
         for place in np.ndindex(pixels.shape[: -3 - in_depth])
     }
+    blur = blur and blur.for_frame(pixels.shape[-2:])
     return Channel(asked, blur, axes, index, frames, not extremes.at_highest, warning)
 
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from deblur.parallel import as_finished
+from deblur.parallel import in_order
 from deblur.restoration import tiles
 from deblur.restoration.levels import rescaled
 from deblur.restoration.piece import Piece, Solved, solve_piece
@@ -28,7 +28,7 @@ def solve_all(
 ) -> tuple[Run, float, float]:
     """The longest run, the root mean square residual, and the seconds spent on measuring."""
     _keep_freed_memory()
-    pieces, targets = [], []
+    pieces, places = [], []
     for each in treatments:
         written = each.channel.view(output)
         for place, frame in each.channel.frames.items():
@@ -40,8 +40,8 @@ def solve_all(
                 mask = None if frame.mask is None else frame.mask[read]
                 truth = each.channel.view(reference)[place][read] if watch.measure and reference is not None else None
                 method = each.method.with_kernel(each.blur.at(*tile.centre))
-                pieces.append(Piece(method, frame.pixels[read], mask, tile.kept_within, truth))
-                targets.append(written[place][(slice(None), *tile.kept)])
+                pieces.append(Piece(method, frame.pixels[read], mask, tile, truth))
+                places.append((tile, written[place]))
 
     # One piece reports its iterations and has all the threads. Several report themselves, and have one each.
     in_turn = executor is None and (len(pieces) == 1 or workers == 1 or watch.measure)
@@ -49,19 +49,17 @@ def solve_all(
     if len(pieces) > 1 or not in_turn:
         report, watch = watch.progress, Watch(watch.measure)
     work = partial(solve_piece, workers=workers if in_turn else 1, watch=watch)
-    answers = enumerate(map(work, pieces)) if in_turn else _side_by_side(work, pieces, workers, executor)
+    answers = map(work, pieces) if in_turn else _side_by_side(work, pieces, workers, executor)
 
-    runs: dict[int, Run] = {}
-    squares = []
-    for index, solved in answers:
-        targets[index][...], runs[index] = solved.pixels, solved.run
+    runs, squares = [], []
+    for (tile, target), solved in zip(places, answers, strict=True):
+        tile.lay(solved.pixels, target)
+        runs.append(solved.run)
         squares.append(solved.squared_residual)
         if report:
             report(len(runs), len(pieces))
-    longest = max(
-        (runs[index] for index in sorted(runs)), key=lambda run: len(run.history), default=Run((), "tolerance", 0.0)
-    )
-    measuring = sum(run.measuring_seconds for run in runs.values()) if in_turn else 0.0
+    longest = max(runs, key=lambda run: len(run.history), default=Run((), "tolerance", 0.0))
+    measuring = sum(run.measuring_seconds for run in runs) if in_turn else 0.0
     return longest, math.sqrt(math.fsum(squares) / output.size), measuring
 
 
@@ -75,8 +73,7 @@ def _keep_freed_memory() -> None:
 
 def _side_by_side(
     work: Callable[[Piece], Solved], pieces: Iterable[Piece], workers: int, executor: Executor | None
-) -> Iterator[tuple[int, Solved]]:
+) -> Iterator[Solved]:
     in_flight = _REMOTE_IN_FLIGHT if executor else 2 * workers
     with nullcontext(executor) if executor else ThreadPoolExecutor(workers) as pool:
-        for index, future in as_finished(pool, work, pieces, in_flight):
-            yield index, future.result()
+        yield from in_order(pool, work, pieces, in_flight)

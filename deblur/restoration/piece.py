@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur.estimate.scene import Window
 from deblur.model.canvas import solid_part
 from deblur.restoration.levels import Levels, rescaled
 from deblur.restoration.metrics import snr
 from deblur.restoration.refine import Refinement
+from deblur.restoration.tiles import Tile
 from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channels, picture_of
 from deblur.solvers.loop import Run, Watch
 from deblur.solvers.schedule import Schedule
@@ -43,7 +43,7 @@ class Piece:
     method: Method
     pixels: np.ndarray  # (samples, *shape)
     mask: np.ndarray | None
-    kept: Window
+    tile: Tile
     reference: np.ndarray | None = None
 
 
@@ -55,15 +55,15 @@ class Solved:
 
 
 def solve_piece(piece: Piece, workers: int, watch: Watch) -> Solved:
-    method, kept = piece.method, (slice(None), *piece.kept)
+    method, kept = piece.method, (slice(None), *piece.tile.kept_within)
     image = method.levels.for_solver(piece.pixels, piece.mask)
     image, workers = method.clean(image) if method.clean else image, workers if image.size >= _WORTH_THREADS else 1
     watch = watch if piece.reference is None else replace(watch, snr=_snr_meter(piece, piece.reference))
     fit, run = deconvolve(image, method.recipe, workers, watch, _start(image, method.recipe, workers))
     residual = fit.residual()
-    u = method.refinement.apply(fit, residual, piece.kept) if method.refinement else fit.u[kept]
+    u = method.refinement.apply(fit, residual, piece.tile.kept_within) if method.refinement else fit.u[kept]
     pixels = method.levels.for_file(in_own_channels(u, method.recipe), piece.pixels[kept])
-    return Solved(pixels, run, float(np.sum(np.square(residual[kept]))))
+    return Solved(pixels, run, float(np.mean(np.square(residual[kept]))) * len(pixels) * piece.tile.size)
 
 
 def _start(image: np.ndarray, recipe: Recipe, workers: int) -> np.ndarray | None:

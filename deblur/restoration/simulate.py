@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from deblur.model.blurs import KernelField, blur_of
 from deblur.model.canvas import filled
-from deblur.model.kernels import make_kernel
 from deblur.model.operators import Convolution
+from deblur.model.varying import VaryingConvolution
 from deblur.parallel import usable_cores
 from deblur.restoration.layout import as_image, channel_count, frames_of, resolve_axes
 from deblur.restoration.levels import Extremes, automatic_full_scale, stored_as
@@ -27,7 +28,8 @@ def blur(
     The result has the image's shape and type.
     """
     settings = Settings().updated({"noise": noise, "boundary": boundary, "axes": axes})
-    image, kernel = as_image(image), make_kernel(kernel)
+    image, field = as_image(image), blur_of(kernel)
+    kernel = field.kernel
     in_depth = kernel.ndim == 3
     axes = resolve_axes(image.shape, settings.axes, in_depth)
     light = np.where(np.isfinite(image), image, np.nan).astype(np.float64, copy=False)
@@ -36,6 +38,10 @@ def blur(
         frames = frames_of(light, axes, channel, in_depth)
         for index in np.ndindex(frames.shape[: -kernel.ndim]):
             plane = frames[index]
+            if isinstance(field, KernelField):
+                operator = VaryingConvolution(field.for_frame(plane.shape), settings.boundary == "periodic")
+                plane[...] = operator.matvec(filled(plane[None])[0])
+                continue
             scene = np.pad(filled(plane[None])[0], [(margin, margin) for margin in margins], mode="symmetric")
             inside = tuple(slice(margin, margin + side) for margin, side in zip(margins, plane.shape, strict=True))
             plane[...] = Convolution(kernel, scene.shape, workers=usable_cores()).matvec(scene)[inside]

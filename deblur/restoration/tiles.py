@@ -1,26 +1,62 @@
-"""Cutting a large image into overlapping tiles that fit the cache."""
+"""Cutting a large image into overlapping tiles that fit the cache, and blending their results."""
 
 import math
 from dataclasses import dataclass
 from itertools import pairwise, product
 
+import numpy as np
+
 from deblur.estimate.scene import Window
 from deblur.model.blurs import Blur
+from deblur.restoration.levels import stored_as
 
 
 @dataclass(frozen=True)
 class Tile:
     read: Window  # in the image
-    kept: Window  # in the image
+    kept: Window  # in the image, with the strips that it shares with its neighbours
+    shared: tuple[tuple[int, int], ...]  # the widths of those strips, at the start and the end of each axis
 
     @property
     def centre(self) -> list[float]:
-        return [(part.start + part.stop - 1) / 2 for part in self.kept[-2:]]
+        spans = zip(self.kept[-2:], self.shared[-2:], strict=True)
+        return [(part.start + part.stop - 1 + (first - last) / 2) / 2 for part, (first, last) in spans]
+
+    @property
+    def size(self) -> int:
+        """Its pixels, with half of those that it shares."""
+        return math.prod(
+            part.stop - part.start - sum(ends) // 2 for part, ends in zip(self.kept, self.shared, strict=True)
+        )
 
     @property
     def kept_within(self) -> Window:
         pairs = zip(self.kept, self.read, strict=True)
         return tuple(slice(kept.start - read.start, kept.stop - read.start) for kept, read in pairs)
+
+    def lay(self, pixels: np.ndarray, frame: np.ndarray) -> None:
+        """Blend the kept pixels into a (samples, *shape) frame that holds all the tiles before this one."""
+        target, rest = frame[:, *self.kept], [slice(None)] * len(self.kept)
+        for axis, (first, _) in enumerate(self.shared):
+            if first:
+                strip = (*rest[:axis], slice(first), *rest[axis + 1 :])
+                share, new, old = self._share(strip), pixels[:, *strip], target[:, *strip]
+                with np.errstate(all="ignore"):  # where `share` is 1, `old` is not yet written
+                    mixed = stored_as(old * (1 - share) + new * share, frame.dtype)
+                target[:, *strip] = np.where((share == 1) | (old == new), new, mixed)
+            rest[axis] = slice(first, None)
+        target[:, *rest] = pixels[:, *rest]
+
+    def _share(self, part: Window) -> np.ndarray:
+        """This tile's window, over the sum of it and of the windows of all earlier tiles."""
+        own, earlier = np.ones(()), np.zeros(())
+        for kept, (first, last), wanted in zip(self.kept, self.shared, part, strict=True):
+            places = np.arange(kept.stop - kept.start) + 0.5
+            rise, fall = (
+                np.minimum(at / max(width, 0.5), 1)[wanted] for at, width in ((places, first), (places[::-1], last))
+            )
+            own, earlier = own[..., None] * rise * fall, earlier[..., None] + own[..., None] * (1 - rise)
+        return np.asarray(own / (own + earlier))
 
 
 def overlap(blur: Blur) -> tuple[int, ...]:
@@ -36,13 +72,21 @@ def automatic_tile(blur: Blur) -> int:
 
 
 def cut(shape: tuple[int, ...], blur: Blur, side: int) -> list[Tile]:
-    """Tiles of nearly equal size whose kept parts cover the image once. A `side` of 0 gives one tile."""
+    """Tiles of nearly equal size, row by row, and at least one for each kernel. A `side` of 0 asks for no more."""
     spans = []
-    for length, extra in zip(shape, overlap(blur), strict=True):
-        count = (
-            max(1, round(length / side), math.ceil(length / side - 0.3)) if side and length > side + 2 * extra else 1
-        )
-        edges = [2 * (length * index // (2 * count)) for index in range(count)]  # even, as the refinement's blocks are
-        kept = [slice(start, stop) for start, stop in pairwise([*edges, length]) if stop > start]
-        spans.append([(slice(max(part.start - extra, 0), min(part.stop + extra, length)), part) for part in kept])
+    for length, extra, nodes in zip(shape, overlap(blur), blur.nodes, strict=True):
+        is_long = side and length > side + 2 * extra
+        count = max(nodes, round(length / side), math.ceil(length / side - 0.3)) if is_long else nodes
+        # Even, as the refinement's blocks are.
+        edges = [*sorted({2 * (length * index // (2 * count)) for index in range(count)}), length]
+        # Neighbours with different kernels disagree more, and take longer to fade into each other.
+        fade = min(extra * (2 if nodes > 1 else 1) // 2, int(np.diff(edges).min()) // 2) // 2 * 2
+        extra += fade // 2 if nodes > 1 else 0
+        spans.append([_span(start, stop, length, extra, fade) for start, stop in pairwise(edges)])
     return [Tile(*zip(*each, strict=True)) for each in product(*spans)]
+
+
+def _span(start: int, stop: int, length: int, extra: int, fade: int) -> tuple[slice, slice, tuple[int, int]]:
+    before, after = fade * (start > 0), fade * (stop < length)
+    read = slice(max(start - extra, 0), min(stop + extra, length))
+    return read, slice(start - before, stop + after), (2 * before, 2 * after)

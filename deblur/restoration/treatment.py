@@ -49,13 +49,15 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
         found = channel.estimate_blur(workers)
         blur, least_noise, warning = Uniform(found.kernel), found.noise, found.warning or warning
         settings["kernel"] = found.spec or found.kernel
-    else:
+    elif isinstance(blur, Uniform):
         settings["kernel"] = str(parse_spec(asked.kernel)) if is_spec(asked.kernel) else blur.kernel
+    elif asked.boundary == "periodic":
+        raise SettingsError("a field of kernels needs boundary open: a blur that varies does not wrap around")
     if blur.kernel.size == 1 and asked.sigma is None:
         return Treatment(channel, blur, settings, warning)
 
     model, frames = NOISE_MODELS[asked.noise_model], list(channel.frames.values())
-    noise = model(asked, Survey(frames, blur.kernel, model.has_impulses), levels, least_noise)
+    noise = model(asked, Survey(frames, blur, model.has_impulses), levels, least_noise)
     samples = len(frames) * frames[0].pixels.size
     compiled = _engine(asked, samples, given(asked.iterations, photograph.ITERATIONS), asked.sigma is None) == "numba"
     stopwatch.load_engine(compiled)

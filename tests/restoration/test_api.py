@@ -107,14 +107,18 @@ def test_tiles_are_invisible(photo, kernel, observe, gain):
     assert 0 < np.abs(np.diff(sky)).max() < 1 / 255  # a seam would be a step between two columns
 
 
-def test_tiles_cover_each_pixel_once():
+def test_blended_tiles_give_back_any_picture_and_weigh_alike():
     rng = np.random.default_rng(0)
     for dimensions in [2, 2, 3] * 20:
         shape, kernel = tuple(rng.integers(1, 70, dimensions)), np.ones(rng.integers(1, 6, dimensions))
-        covered = np.zeros(shape, int)
-        for tile in tiles.cut(shape, Uniform(kernel), rng.integers(0, 40) if dimensions == 2 else 15):
-            covered[tile.read][tile.kept_within] += 1
-        assert (covered == 1).all()
+        cut = tiles.cut(shape, Uniform(kernel), rng.integers(9, 40) if dimensions == 2 else 25)
+        picture, laid, one = rng.random((1, *shape)), np.full((1, *shape), np.nan), np.full((1, *shape), np.nan)
+        for tile in cut:
+            tile.lay(picture[:, *tile.read][:, *tile.kept_within], laid)
+            tile.lay(np.full_like(picture[:, *tile.kept], tile is cut[len(cut) // 2]), one)
+        np.testing.assert_allclose(laid, picture)
+        assert one.sum() == pytest.approx(cut[len(cut) // 2].size)
+        assert sum(tile.size for tile in cut) == picture.size
 
 
 @pytest.mark.parametrize(("tile", "total"), [(0, 7), (48, 4)])

@@ -17,6 +17,7 @@ from deblur.estimate.blind.support import padded
 from deblur.estimate.blind.verdict import Candidate, believed, has_structure, testimonies
 from deblur.estimate.scene import Scene
 from deblur.estimate.survey import Survey
+from deblur.model.blurs import Uniform
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 
@@ -63,7 +64,7 @@ def estimate_blur(
 
 def _allowance(scene: Scene, best: Candidate, contrast: float) -> float:
     """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
-    survey = Survey([scene], best.kernel)
+    survey = Survey([scene], Uniform(best.kernel))
     excess = _NAMED_EXCESS if best.spec else _FREE_EXCESS
     return max(_LEAST_ERROR * contrast * math.sqrt(survey.channels), excess * survey.noise)
 
