@@ -13,9 +13,11 @@ class DataTerm:
     observed: np.ndarray  # f; NaN where nothing was seen, as outside the frame
     ceiling: float = math.inf  # an f this high only says "at least this bright"
     poisson_level: float = 0.0  # 0 for Gaussian noise
+    trust: np.ndarray | float = 1.0  # a factor on each pixel's term, the same in all channels
 
     def is_least_squares(self) -> bool:
-        return not self.poisson_level and bool(self.observed.max() < self.ceiling)  # false for NaN too
+        is_even = not self.poisson_level and not np.ndim(self.trust)
+        return is_even and bool(self.observed.max() < self.ceiling)  # false for NaN too
 
     def residual(self, w: np.ndarray) -> np.ndarray:
         """f − w, and zero wherever the data have no objection to w."""
@@ -26,16 +28,17 @@ class DataTerm:
     def value(self, w: np.ndarray) -> float:
         residual = self.residual(w)
         if not self.poisson_level:
-            return float(np.sum(residual**2, dtype=np.float64)) / 2
+            return float(np.sum(self.trust * residual**2, dtype=np.float64)) / 2
         f, w = (np.maximum(each[residual != 0], 1e-12) for each in (self.observed, w))
-        return self.poisson_level * float(np.sum(w - f + f * np.log(f / w), dtype=np.float64))
+        trust = np.broadcast_to(self.trust, residual.shape)[residual != 0]
+        return self.poisson_level * float(np.sum(trust * (w - f + f * np.log(f / w)), dtype=np.float64))
 
     def prox(self, v: np.ndarray, beta: float) -> np.ndarray:
         """argmin D(w) + β/2 ‖w − v‖²"""
-        f = self.observed
+        f, step = self.observed, self.trust / beta
         if self.poisson_level:
-            half = (v - self.poisson_level / beta) / 2
-            w = half + np.sqrt(half**2 + self.poisson_level / beta * np.maximum(f, 0))
+            half = (v - self.poisson_level * step) / 2
+            w = half + np.sqrt(half**2 + self.poisson_level * step * np.maximum(f, 0))
         else:
-            w = (f + beta * v) / (1 + beta)
+            w = (step * f + v) / (step + 1)
         return np.where(np.isnan(f) | ((f >= self.ceiling) & (v > f)), v, w)

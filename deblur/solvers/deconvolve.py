@@ -64,25 +64,34 @@ def engine(compiled: bool) -> tuple[type[ImageFit], type[Iteration]]:
 
 
 def deconvolve(
-    image: np.ndarray, recipe: Recipe, workers: int = 1, watch: Watch | None = None, start: np.ndarray | None = None
+    image: np.ndarray,
+    recipe: Recipe,
+    workers: int = 1,
+    watch: Watch | None = None,
+    start: np.ndarray | None = None,
+    trust: np.ndarray | float = 1.0,
+    local: np.ndarray | float = 1.0,
 ) -> tuple[ImageFit, Run]:
     """Solve for a float (channels, *shape) image, in which NaN marks missing pixels.
 
     The answer is the fit's `u`: on the whole grid and in the colour basis, as `start` is. See `picture_of`.
+    `trust` and `local` weigh the data and the prior at each pixel of the grid.
     """
     channels, grid = len(image), recipe.grid(image.shape[1:])
     basis = recipe.basis(channels)
     if start is None:
         start = mix_channels(basis, canvas.with_ramp_margin(image, grid))
     start = np.ascontiguousarray(start)
-    data = DataTerm(canvas.with_unseen_margin(image, grid), recipe.ceiling, recipe.poisson_level)
+    data = DataTerm(canvas.with_unseen_margin(image, grid), recipe.ceiling, recipe.poisson_level, trust)
     blur = Convolution(recipe.kernel, grid, image.dtype, workers)
     gradient = Gradient(recipe.gradient_weights(channels).astype(image.dtype))
     fit_type, iteration_type = engine(recipe.compiled)
     fit = fit_type(
         data, blur, gradient, start, basis=basis, beta=recipe.beta, relaxation=recipe.relaxation, floor=recipe.floor
     )
-    problem = Problem(fit, recipe.sigma, recipe.penalty, gradient, group_axes=(0, 1) if recipe.isotropic else ())
+    problem = Problem(
+        fit, recipe.sigma, recipe.penalty, gradient, group_axes=(0, 1) if recipe.isotropic else (), local=local
+    )
     state = iteration_type(problem, recipe.y_step, start, gradient.matvec(start), recipe.relaxation)
     return fit, run(state, recipe.schedule, watch)
 

@@ -19,6 +19,11 @@ def _rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
     return array.reshape(*array.shape[:leading], -1, array.shape[-1]).view(np.float32)
 
 
+def _factors(each: np.ndarray | float, image: np.ndarray) -> np.ndarray:
+    """A factor for each pixel, as rows. One row stands for all, if they are equal."""
+    return _rows(each, 0) if isinstance(each, np.ndarray) else np.full((1, image.shape[-1]), each, np.float32)
+
+
 class _Bands:
     """Runs a compiled function on one band of rows in each thread.
 
@@ -57,7 +62,7 @@ class FastFit(ImageFit):
         self._update_split(self.u, self.z_target, carry, self.floor)
 
     def _update_split(self, now: np.ndarray, target: np.ndarray, carry: float, floor: float) -> None:
-        arrays = _rows(now), _rows(target), _rows(self.data.observed), self.basis
+        arrays = _rows(now), _rows(target), _rows(self.data.observed), _factors(self.data.trust, now), self.basis
         numbers = carry, self.relaxation, self.beta, self.data.ceiling, self.data.poisson_level, floor
         self.bands.run(fused_fit.update_split, *arrays, *numbers, scratch=True)
 
@@ -73,9 +78,10 @@ class FastIteration(Iteration):
         fit, power, r = self.problem.fit, penalty, self.r(alpha)
         assert isinstance(fit, FastFit) and isinstance(power, Power)
         arrays = _rows(self.x), _rows(self.y, 2), _rows(self.target, 2), fit.gradient.weights
+        local = _factors(self.problem.local, self.x)
         group = fit.gradient.weights.size if self.problem.group_axes else 1
         counts = fit.blur.grid[-2], group, self.y_step.reweightings
         numbers = self.alpha / alpha, 1 - alpha / r, self.relaxation, self.problem.sigma / r, power.q, power.epsilon
-        fit.bands.run(fused_prior.update_y, *arrays, *counts, *numbers, scratch=True)
+        fit.bands.run(fused_prior.update_y, *arrays, local, *counts, *numbers, scratch=True)
         self.previous_x, self.x = self.x, fit.x_step(self.target, alpha)
         self.alpha = alpha

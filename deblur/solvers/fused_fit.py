@@ -24,23 +24,25 @@ def _chosen(f: f32, v: f32, w: f32, ceiling: f32) -> f32:
 
 
 @helper
-def _data_prox(v: Array, f: Array, beta: f32, ceiling: f32, poisson_level: f32) -> None:
+def _data_prox(v: Array, f: Array, trust: Array, beta: f32, ceiling: f32, poisson_level: f32) -> None:
     if poisson_level > 0:
-        pull = poisson_level / beta
         for x in range(v.size):
+            pull = trust[x] * (poisson_level / beta)
             half = f32(0.5) * (v[x] - pull)
             v[x] = _chosen(f[x], v[x], half + np.sqrt(half * half + pull * max(f[x], f32(0))), ceiling)
     else:
-        share = f32(1) / (f32(1) + beta)
         for x in range(v.size):
-            v[x] = _chosen(f[x], v[x], (f[x] + beta * v[x]) * share, ceiling)
+            v[x] = _chosen(f[x], v[x], (trust[x] * f[x] + beta * v[x]) / (trust[x] + beta), ceiling)
 
 
-@compiled("void(f4[:,:,::1], f4[:,:,::1], f4[:,:,::1], f4[:,::1], f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)")
+@compiled(
+    "void(f4[:,:,::1], f4[:,:,::1], f4[:,:,::1], f4[:,::1], f4[:,::1], f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)"
+)
 def update_split(
     now: Array,
     target: Array,
     observed: Array,
+    trust: Array,
     basis: Array,
     carry: f32,
     relaxation: f32,
@@ -71,7 +73,7 @@ def update_split(
                 for x in range(width):
                     v[x] = max(v[x], floor)
             else:
-                _data_prox(v, observed[c, row], beta, ceiling, poisson_level)
+                _data_prox(v, observed[c, row], trust[row % len(trust)], beta, ceiling, poisson_level)
         if channels == 3:
             _mix(basis, own, centre)
         for c in range(channels):
