@@ -25,6 +25,19 @@ class Resolution(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Optics:
+    """What a microscope's file says of how it was taken. The tuples have an entry for each channel, or are empty."""
+
+    pixel_nm: float | None = None
+    plane_nm: float | None = None
+    na: float | None = None
+    index: float | None = None  # of the immersion medium
+    emission_nm: tuple[float | None, ...] = ()
+    excitation_nm: tuple[float | None, ...] = ()
+    pinhole_au: tuple[float | None, ...] = ()
+
+
+@dataclass(frozen=True)
 class Metadata:
     """What a file holds besides pixels. Only `deblur.io` looks inside."""
 
@@ -55,6 +68,7 @@ class Picture:
     alpha: np.ndarray | None = None
     z_step: float | None = None
     metadata: Metadata = field(default_factory=Metadata, repr=False)
+    optics: Optics = Optics()
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.pixels.ndim:

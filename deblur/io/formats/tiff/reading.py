@@ -10,9 +10,9 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, 
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED, check_size, exif, photoshop
 from deblur.io.formats.layout import stated_orientation, turn, upright
-from deblur.io.formats.tiff import details, microscopy
+from deblur.io.formats.tiff import details, imagej, ome
 from deblur.io.formats.tiff.details import TiffDetails
-from deblur.io.picture import Metadata, Picture
+from deblur.io.picture import Metadata, Optics, Picture
 
 _COLOURS: dict[int, int] = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -41,13 +41,13 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         check_size((*shape, page.imagelength, page.imagewidth, *((samples,) if samples > 5 else ())), max_pixels)
         _check_data(file, series)
         tags = directories.directory(page.offset)
-        metadata, z_step = _metadata(file, series, tags, losses)
+        metadata, z_step, optics = _metadata(file, series, tags, losses)
         array = _decode(series).reshape(*shape, page.shaped[0], page.imagelength, page.imagewidth, page.shaped[-1])
         # One of the two sample axes has length 1, so this makes a view.
         array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, samples)
         orientation = exif.orientation_in(tags) or stated_orientation(metadata)
         picture = _interpret(array, axes, page, metadata, orientation)
-    return upright(replace(picture, z_step=z_step), orientation)
+    return upright(replace(picture, z_step=z_step, optics=optics), orientation)
 
 
 def _check_chain(file: TiffFile, directories: exif.Reader) -> None:
@@ -148,30 +148,32 @@ def _interpret(array: np.ndarray, axes: str, page: TiffPage, metadata: Metadata,
     return Picture(pixels, axes, alpha, metadata=replace(metadata, details=kept))
 
 
-def _metadata(file: TiffFile, series: Series, tags: exif.Directory, losses: list[str]) -> tuple[Metadata, float | None]:
+def _metadata(
+    file: TiffFile, series: Series, tags: exif.Directory, losses: list[str]
+) -> tuple[Metadata, float | None, Optics]:
     plain = {code: tag for code, tag in tags.items() if isinstance(tag, exif.Tag)}
     page, kind = series[0].keyframe, series[0].kind
     resolution = exif.resolution_in(tags)
     description = _bytes(plain, details.DESCRIPTION).rstrip(b"\0 \r\n")
-    imagej = ome = None
+    imagej_text, ome_text, optics = None, None, Optics()
     notes = dict(file.shaped_metadata[0]) if kind == "shaped" and file.shaped_metadata else {}
     notes = {key: value for key, value in notes.items() if key not in ("shape", "axes", "truncated")}
     z_step = step if isinstance(step := notes.pop("z_step", None), float) else None
     if file.is_imagej and description.startswith(b"ImageJ="):
-        imagej = description + b"\n"
-        z_step = microscopy.imagej_z_step(file.imagej_metadata or {}, resolution.x if resolution else 1)
+        imagej_text = description + b"\n"
+        z_step, optics = imagej.voxel(file.imagej_metadata or {}, resolution.x if resolution else 1)
     elif file.ome_metadata:
         xml = file.ome_metadata.encode()
-        z_step = microscopy.ome_z_step(xml) if kind == "ome" else None
-        if kind == "ome" and microscopy.ome_image_count(xml) == len(series):
-            ome = xml
+        z_step, optics = ome.voxel(xml) if kind == "ome" else (None, optics)
+        if kind == "ome" and ome.image_count(xml) == len(series):
+            ome_text = xml
         else:
             losses.append("the OME metadata also describes images that are not in the output, so it is left out")
     if _LAYERS in plain:
         losses.append("the input's Photoshop layers are left out")
     shared = {code: tag for code, tag in tags.items() if code in details.EXIF_TAGS or code not in plain}
     # These descriptions are about the layout, and not captions.
-    if imagej or description.endswith(b"OME>") or page.shaped_description == page.description:
+    if imagej_text or description.endswith(b"OME>") or page.shaped_description == page.description:
         shared.pop(details.DESCRIPTION, None)
     if page.software == "tifffile.py":
         shared.pop(details.SOFTWARE, None)
@@ -190,11 +192,19 @@ def _metadata(file: TiffFile, series: Series, tags: exif.Directory, losses: list
         exif=exif.to_block(shared),
         xmp=_bytes(plain, details.XMP) or None,
         resolution=resolution,
-        details=TiffDetails(int(page.compression), file.byteorder, imagej=imagej, ome=ome, notes=notes, tags=kept),
-        details_name="ImageJ metadata" if imagej else "OME metadata" if ome else "TIFF tags" if has_private else "",
+        details=TiffDetails(
+            int(page.compression), file.byteorder, imagej=imagej_text, ome=ome_text, notes=notes, tags=kept
+        ),
+        details_name="ImageJ metadata"
+        if imagej_text
+        else "OME metadata"
+        if ome_text
+        else "TIFF tags"
+        if has_private
+        else "",
         losses=tuple(losses),
     )
-    return metadata, z_step
+    return metadata, z_step, optics
 
 
 def _bytes(tags: dict[int, exif.Tag], code: int) -> bytes:

@@ -15,7 +15,7 @@ from tifffile import COMPRESSION
 from deblur.io.convert import rescale
 from deblur.io.formats import exif
 from deblur.io.formats.layout import to_samples
-from deblur.io.formats.tiff import details, microscopy
+from deblur.io.formats.tiff import details, imagej, ome
 from deblur.io.formats.tiff.details import TiffDetails
 from deblur.io.picture import Picture
 
@@ -99,10 +99,10 @@ def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: 
     y_axis = len(axes.removesuffix("S")) - 2
     pages = shape[: y_axis - kept.channels_as_samples]
     if kept.ome:
-        text = microscopy.ome_for(kept.ome, dtype, shape[y_axis], shape[y_axis + 1], math.prod(pages))
+        text = ome.rewritten(kept.ome, dtype, shape[y_axis], shape[y_axis + 1], math.prod(pages))
         return {"description": text, "metadata": None}
     if kept.imagej:
-        return {"description": microscopy.imagej_for(kept.imagej, picture.metadata.converted), "metadata": None}
+        return {"description": imagej.description_for(kept.imagej, picture.metadata.converted), "metadata": None}
     if not pages and not kept.notes:
         return {"description": caption, "metadata": None}
     has_extras = picture.alpha is not None or kept.extra_samples is not None or kept.channels_as_samples
