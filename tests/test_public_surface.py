@@ -25,7 +25,8 @@ NAMES = """
 """
 SETTINGS = """
     kernel strength noise quality linear_light region axes z_step noise_model gain offset nonnegative saturation
-    mask channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
+    mask skip_padding nodata bayer
+    channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
     tolerance alpha alpha_growth alpha_max epsilon_start relaxation inner_iterations precision engine tile
 """
 CHOICES = {
@@ -79,9 +80,11 @@ FLAGS = {
         --nonnegative --offset --output --penalty --precision --preview --q --quality --quiet --recursive
         --reference --refine --region --relaxation --report --saturation --save-config --save-kernel --scheduler
         --sigma --skip-existing --solver --strength --tile --tolerance --tv --z-step -c -j -o -r
+        --bayer --no-bayer --nodata --skip-padding --no-skip-padding --series
     """,
     "kernel": """
         --axes --config --kernel --linear-light --mask --max-pixels --no-linear-light --output --region -c -o
+        --bayer --no-bayer --nodata --skip-padding --no-skip-padding
     """,
     "blur": "--axes --boundary --config --depth --kernel --max-pixels --noise --output --seed -c -o",
     "compare": """
@@ -90,6 +93,7 @@ FLAGS = {
         --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model --nonnegative --offset
         --output --penalty --precision --q --quality --reference --refine --region --relaxation --saturation --sigma
         --solver --strength --tolerance --tv --z-step -c -o
+        --bayer --no-bayer --nodata --skip-padding --no-skip-padding
     """,
 }
 
@@ -121,7 +125,7 @@ def test_commands():
     for name in main.list_commands(context):
         options = [each for each in main.get_command(context, name).params if isinstance(each, click.Option)]
         found[name] = sorted(flag for each in options for flag in (*each.opts, *each.secondary_opts))
-    assert words(FLAGS) == found
+    assert {name: sorted(flags) for name, flags in words(FLAGS).items()} == found
 
 
 def test_a_config_saved_in_format_1_opens_whole():

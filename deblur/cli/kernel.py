@@ -16,7 +16,7 @@ from deblur.cli.options import PATH, PATH_AS_TYPED, SectionedCommand, max_pixels
     "-o", "--output", type=PATH, required=True, metavar="FILE", help="Exact as .npy, .csv or .tif; .png to look at."
 )
 @option("--kernel", metavar="SPEC", help="What to estimate: auto, auto:size=51, or a type to fit, as in disk:auto.")
-@setting_options(only=["region", "linear_light", "axes", "mask"])
+@setting_options(only=["region", "linear_light", "axes", "mask", "skip_padding", "nodata", "bayer"])
 @max_pixels_option
 def kernel(source: str, output: Path, config: Path | None, **flags: object) -> None:
     """Write out the kernel of a SPEC, or estimate the blur of an IMAGE.

@@ -104,9 +104,9 @@ config_option = option("-c", "--config", type=PATH, metavar="FILE", help="Settin
 depth_option = option(
     "--depth",
     section=FILES,
-    shell_complete=_completing(("8", "16", "float")),
-    metavar="8|16|float",
-    help="The output's type.  [default: the input's]",
+    shell_complete=_completing(("8", "16", "float", "counts")),
+    metavar="8|16|float|counts",
+    help="The output's type. counts, and float in FITS, is floats on the input's scale.  [default: the input's]",
 )
 max_pixels_option = option(
     "--max-pixels",

@@ -6,6 +6,7 @@ import sys
 import time
 from collections import deque
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -36,6 +37,13 @@ _EXTRAS = ("preview", "history", "save_kernel", "save_config")
 @option("--reference", type=PATH, help="The sharp original, or a folder of them, for SNR, PSNR and SSIM.")
 @option("-r", "--recursive", section=FILES, is_flag=True, help="Look in subfolders too.")
 @option("--skip-existing", section=FILES, is_flag=True, help="Leave an output that exists, to resume a batch.")
+@option(
+    "--series",
+    section=FILES,
+    type=click.IntRange(1),
+    metavar="N",
+    help="Take only this series of a microscope's file.  [default: all]",
+)
 @depth_option
 @max_pixels_option
 @option("-j", "--jobs", section=FILES, type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]")
@@ -59,6 +67,7 @@ def restore(
     reference: Path | None,
     recursive: bool,
     skip_existing: bool,
+    series: int | None,
     jobs: int | None,
     scheduler: str | None,
     as_json: bool,
@@ -86,7 +95,7 @@ def restore(
     from deblur.parallel import usable_cores
 
     extras = {flag_of(name): path for name in _EXTRAS if isinstance(path := flags.pop(name), Path)}
-    request = load_request(config, flags)
+    request = replace(load_request(config, flags), series=series)
     plan = Plan(request, inputs, output, reference, extras, report, recursive, skip_existing)
     planned, batch = plan.jobs(), plan.is_batch
     for line in idle_flag_warnings([name for name, value in flags.items() if value is not None], request.settings):

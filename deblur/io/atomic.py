@@ -92,6 +92,8 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
 def _remove_if_abandoned(temporary: Path) -> None:
     with contextlib.suppress(OSError), temporary.open("rb+") as stream:
         if _lock(stream.fileno(), temporary):
+            if sys.platform == "win32":  # which cannot unlink an open file: so a live writer's is safe without a lock
+                stream.close()
             temporary.unlink()
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     import numpy as np
 
 # The numbers are those of TIFF's ResolutionUnit.
@@ -38,20 +40,42 @@ class Optics:
 
 
 @dataclass(frozen=True)
+class Acquisition:
+    """What else a microscope's file says of a series, and OME can hold."""
+
+    name: str = ""
+    channel_names: tuple[str, ...] = ()
+    pixel_height_nm: float | None = None
+    frame_seconds: float | None = None
+    objective: str = ""
+    magnification: float | None = None
+
+
+@dataclass(frozen=True)
 class Metadata:
-    """What a file holds besides pixels. Only `deblur.io` looks inside."""
+    """What a file holds besides pixels. `details` are for its own format's module alone."""
 
     suffix: str = ".tif"
     dtype: str = ""  # of the pixels as they were read
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
     xmp: bytes | None = None
+    iptc: bytes | None = None
     resolution: Resolution | None = None
+    bits: int | None = None  # of each value, where the file stores fewer than the type has
+    nodata: float | None = None  # the value of pixels that were not measured
+    bayer: bool = False  # the pixels lie under a 2 x 2 mosaic of colour filters
+    rgb_planes: bool = False  # the axis before Y begins with red, green and blue
+    exposure: float | None = None  # of a raw file, whose white is the sensor's: the gain on its light for viewing
+    acquisition: Acquisition | None = None
     premultiplied: bool = False
     details: object = None  # what only the file's own format can hold
     details_name: str = ""  # how a warning calls them; empty if they are not worth one
     losses: tuple[str, ...] = ()  # warnings about parts of the file that no output will have
     converted: bool = False  # the pixels no longer have the file's depth
+    gain: float = 1.0  # by which that has multiplied their values
+    self_contained: bool = True  # the file names neither itself nor others
+    origin: Path | bytes | None = None  # the file, if a copy of it would be this picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +84,7 @@ class Picture:
 
     `axes` has a letter for each dimension: T, Z, C (fluorescence channels), Q (unknown), then Y and X, then S for
     the samples of a colour picture (3 for RGB, 4 for CMYK). `alpha` has the shape of `pixels` without S.
-    `z_step` is the distance between z planes, in pixels.
+    `z_step` is the distance between z planes, in pixels. `others` are the further series of a microscope's file.
     """
 
     pixels: np.ndarray
@@ -69,6 +93,7 @@ class Picture:
     z_step: float | None = None
     metadata: Metadata = field(default_factory=Metadata, repr=False)
     optics: Optics = Optics()
+    others: tuple[Picture, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.pixels.ndim:
@@ -78,6 +103,14 @@ class Picture:
     def format_suffix(self) -> str:
         """A suffix for the format that the picture was read from."""
         return self.metadata.suffix
+
+    @property
+    def hidden(self) -> np.ndarray | None:
+        """Where nothing shows, or where alpha has darkened the colours."""
+        if self.alpha is None:
+            return None
+        hidden: np.ndarray = self.alpha < self.alpha.max() if self.metadata.premultiplied else self.alpha == 0
+        return hidden
 
     @property
     def samples(self) -> int:

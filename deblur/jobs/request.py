@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from deblur.errors import DeblurError, SettingsError
+from deblur.io.depth import DEPTHS
 from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
 from deblur.io.picture import Picture
+from deblur.jobs.told import told_by
 from deblur.model.kernel_specs import names_a_family
 from deblur.model.kernels import is_estimated, make_kernel
 from deblur.settings import Settings, canonical_key, check_setting
 from deblur.settings.parsers import Choice, Number
-
-_DEPTHS = {"8": np.uint8, "16": np.uint16, "float": np.float32}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Request:
     config: Path | None = None
     depth: str | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
+    series: int | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -40,12 +41,9 @@ class Request:
 
     def keywords(self, picture: Picture) -> dict[str, object]:
         """The settings for `restore`, with what the picture's file adds to them."""
-        return {"axes": picture.axes, "z_step": picture.z_step} | self.settings.as_dict()
-
-    def output_type(self, source: np.dtype) -> np.dtype:
-        if self.depth is None or (self.depth == "float" and source.kind == "f"):
-            return source
-        return np.dtype(_DEPTHS[self.depth])
+        return (
+            {"axes": picture.axes, "z_step": picture.z_step} | self.settings.as_dict() | told_by(picture, self.settings)
+        )
 
 
 def load_request(
@@ -159,6 +157,6 @@ class _Loader:
 
 def _depth(value: object) -> str | None:
     try:
-        return None if value is None or canonical_key(value) == "auto" else Choice(tuple(_DEPTHS))(value)
+        return None if value is None or canonical_key(value) == "auto" else Choice(tuple(DEPTHS))(value)
     except ValueError as error:
         raise SettingsError(f"depth {error}") from None

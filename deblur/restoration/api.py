@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +14,11 @@ from deblur.errors import DeblurError, SettingsError
 from deblur.model.blurs import KernelField
 from deblur.parallel import usable_cores
 from deblur.restoration.channel import channels_of
+from deblur.restoration.clipping import clipping_note
 from deblur.restoration.dispatch import solve_all
 from deblur.restoration.layout import as_image
-from deblur.restoration.levels import clipping_note
+from deblur.restoration.mosaic import Mosaic, doubled
+from deblur.restoration.padding import Padding
 from deblur.restoration.result import Result
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.treatment import treatment_of
@@ -67,21 +70,39 @@ def restore_as(
     reference: ArrayLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    hidden: np.ndarray | None = None,
 ) -> Result:
-    """Restore with checked settings, into any type, so that values are rounded only once."""
+    """Restore with checked settings, into any type, so that values are rounded only once. `hidden` is transparent."""
     image, workers = as_image(image), _checked_workers(workers)
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
+    if asked.bayer:
+        mosaic = Mosaic.of(image, asked)
+        truth = None if reference is None else mosaic.split(reference)
+        return mosaic.joined(restore_as(dtype, mosaic.split(image), mosaic.settings, watch, truth, workers, executor))
+    padding = Padding.of(image, asked, hidden)
+    return padding.put_back(_restore_scene(dtype, image, padding.settings, watch, reference, workers, executor))
+
+
+def _restore_scene(
+    dtype: DTypeLike | None,
+    image: np.ndarray,
+    asked: Settings,
+    watch: Watch,
+    reference: np.ndarray | None,
+    workers: int,
+    executor: Executor | None,
+) -> Result:
     output, stopwatch = np.empty(image.shape, dtype or image.dtype), Stopwatch()
     channels = channels_of(image, asked, output.dtype)
     treatments = [treatment_of(channel, workers, watch.measure, stopwatch) for channel in channels]
     for each in treatments:
         if each.method and executor is None:
             stopwatch.leave_out(each.method.load)
-    longest, residual, measuring = solve_all(treatments, output, workers, executor, watch, reference)
+    longest, residual, measuring, clipped = solve_all(treatments, output, workers, executor, watch, reference)
     seconds = stopwatch.read() - measuring
-    notes = [*(each.warning for each in treatments), clipping_note(image, output)]
+    notes = [*(each.warning for each in treatments), clipping_note(image, output, channels[0].axes, clipped)]
     return Result(
         image=output,
         kernel=treatments[0].blur.kernel,
@@ -104,14 +125,21 @@ def estimate_kernel(image: ArrayLike, kernel: object = "auto", **settings: objec
     `"auto"` may give an array. `"gaussian:auto"`, `"disk:auto"` and `"motion:auto"` give a spec with the fitted
     parameters. If no blur is found, it warns and gives a 1×1 kernel. Of several channels, the first is used.
     """
-    found = estimate_blur_of(image, kernel, **settings)
+    found = estimate_blur_of(image, kernel, None, **settings)
     if found.warning:
         warnings.warn(found.warning, stacklevel=2)
     return found.spec or found.kernel
 
 
-def estimate_blur_of(image: ArrayLike, kernel: object, **settings: object) -> BlurEstimate:
+def estimate_blur_of(
+    image: ArrayLike, kernel: object, hidden: np.ndarray | None = None, **settings: object
+) -> BlurEstimate:
     checked, image = _settings_of(image, kernel, settings), as_image(image)
+    if checked.bayer:
+        mosaic = Mosaic.of(image, checked)
+        found = estimate_blur_of(mosaic.split(image), hidden=None, **{"kernel": None} | mosaic.settings.as_dict())
+        return replace(found, kernel=doubled(found.kernel), spec=None)
+    checked = Padding.of(image, checked, hidden).settings
     channel = next(each for each in channels_of(image, checked, image.dtype) if not each.is_empty)
     if channel.blur is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")

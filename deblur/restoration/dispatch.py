@@ -25,8 +25,8 @@ def solve_all(
     executor: Executor | None,
     watch: Watch,
     reference: np.ndarray | None,
-) -> tuple[Run, float, float]:
-    """The longest run, the root mean square residual, and the seconds spent on measuring."""
+) -> tuple[Run, float, float, float]:
+    """The longest run, the root mean square residual, the seconds spent on measuring, and the light that clipped."""
     _keep_freed_memory()
     pieces, places = [], []
     for each in treatments:
@@ -51,16 +51,17 @@ def solve_all(
     work = partial(solve_piece, workers=workers if in_turn else 1, watch=watch)
     answers = map(work, pieces) if in_turn else _side_by_side(work, pieces, workers, executor)
 
-    runs, squares = [], []
+    runs, squares, clipped = [], [], 0.0
     for (tile, target), solved in zip(places, answers, strict=True):
         tile.lay(solved.pixels, target)
         runs.append(solved.run)
         squares.append(solved.squared_residual)
+        clipped += solved.clipped_light
         if report:
             report(len(runs), len(pieces))
     longest = max(runs, key=lambda run: len(run.history), default=Run((), "tolerance", 0.0))
     measuring = sum(run.measuring_seconds for run in runs) if in_turn else 0.0
-    return longest, math.sqrt(math.fsum(squares) / output.size), measuring
+    return longest, math.sqrt(math.fsum(squares) / output.size), measuring, clipped
 
 
 def _keep_freed_memory() -> None:

@@ -83,19 +83,6 @@ def automatic_full_scale(dtype: DTypeLike, extremes: Extremes) -> float:
     return nominal if np.dtype(dtype).itemsize == 1 or nominal / 4 < span <= 2 * nominal else span
 
 
-def clipping_note(image: np.ndarray, output: np.ndarray) -> str | None:
-    """Says if an integer output has lost values. A photograph's highlights, which were white anyway, do not count."""
-    if output.dtype.kind not in "iu" or image.dtype == output.dtype == np.uint8:
-        return None
-    limits, extremes = np.iinfo(output.dtype), Extremes.of(image, None)
-    lowest, highest = (value / nominal_scale(image.dtype) for value in (extremes.lowest, extremes.highest))
-    if highest > 1 or lowest < limits.min / limits.max:
-        return f"values outside the range of {output.dtype} were clipped: a float output (--depth float) keeps them"
-    if image.itemsize > 1 and highest < 0.9 and output.max() == limits.max:
-        return f"restored peaks exceed {limits.max}, and were clipped: a float output (--depth float) keeps them"
-    return None
-
-
 def _white(dtype: np.dtype, highest: float) -> float:
     """Where the sRGB curve ends: at the type's own white, unless the data plainly use another range."""
     nominal = nominal_scale(dtype)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deblur.model.canvas import solid_part
+from deblur.restoration.clipping import light_above_white
 from deblur.restoration.levels import Levels, rescaled
 from deblur.restoration.metrics import snr
 from deblur.restoration.refine import Refinement
@@ -52,6 +53,7 @@ class Solved:
     pixels: np.ndarray  # the kept part
     run: Run
     squared_residual: float
+    clipped_light: float
 
 
 def solve_piece(piece: Piece, workers: int, watch: Watch) -> Solved:
@@ -62,8 +64,9 @@ def solve_piece(piece: Piece, workers: int, watch: Watch) -> Solved:
     fit, run = deconvolve(image, method.recipe, workers, watch, _start(image, method.recipe, workers))
     residual = fit.residual()
     u = method.refinement.apply(fit, residual, piece.tile.kept_within) if method.refinement else fit.u[kept]
-    pixels = method.levels.for_file(in_own_channels(u, method.recipe), piece.pixels[kept])
-    return Solved(pixels, run, float(np.mean(np.square(residual[kept]))) * len(pixels) * piece.tile.size)
+    pixels = method.levels.for_file(values := in_own_channels(u, method.recipe), piece.pixels[kept])
+    clipped = light_above_white(method.levels, values, pixels) * piece.tile.size
+    return Solved(pixels, run, float(np.mean(np.square(residual[kept]))) * len(pixels) * piece.tile.size, clipped)
 
 
 def _start(image: np.ndarray, recipe: Recipe, workers: int) -> np.ndarray | None:

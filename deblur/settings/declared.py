@@ -65,6 +65,16 @@ class Settings:
     mask: object = _setting(
         SCIENCE, None, CheckedLater("an image file"), "Pixels to leave out of the fit: non-zero in this image."
     )
+    skip_padding: bool | None = _setting(
+        SCIENCE, None, Switch(),
+        "Leave bars, borders, fill and transparent pixels out of the fit, and copy them. Automatic: if sigma is too.",
+    )  # fmt: skip
+    nodata: float | None = _setting(
+        SCIENCE, None, Number(), "Pixel value that marks no data, and is copied. Automatic: a GeoTIFF's own."
+    )
+    bayer: bool | None = _setting(
+        SCIENCE, None, Switch(), "Restore a 2 × 2 colour mosaic colour by colour. Automatic: for FITS with BAYERPAT."
+    )
     channels: tuple[dict[str, Any], ...] | None = _setting(
         SCIENCE, None, CheckedLater("a list of mappings"), "Settings for each channel of a C axis, such as its kernel."
     )
@@ -127,6 +137,10 @@ class Settings:
             checked["channels"] = kept if any(kept) else None
         return replace(self, **checked)
 
+    @property
+    def states_objective(self) -> bool:
+        return self.sigma is not None or any(own.get("sigma") is not None for own in self.channels or ())
+
     def for_channel(self, index: int) -> Settings:
         return replace(self, channels=None, **self.channels[index]) if self.channels else self
 
@@ -146,7 +160,7 @@ class Declaration:
 
 DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Settings)}
 
-_WHOLE_IMAGE = ("channels", "axes", "mask", "z_step")
+_WHOLE_IMAGE = ("channels", "axes", "mask", "skip_padding", "nodata", "bayer", "z_step")
 # What other tools call our settings. Spelling alone would suggest the wrong one.
 _CALLED_ELSEWHERE = {
     "iterations": ("max_iter", "maxiter", "max_iters", "num_iter", "n_iter", "niter"),

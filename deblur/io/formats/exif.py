@@ -12,13 +12,17 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from deblur.io.formats import maker_notes
+from deblur.io.formats.view import View
 from deblur.io.picture import CENTIMETRE, INCH, NO_UNIT, Resolution
 
 PREFIX = b"Exif\0\0"
-BYTE, ASCII, LONG, RATIONAL, SIGNED_RATIONAL, LONG8 = 1, 2, 4, 5, 10, 16
+BYTE, ASCII, SHORT, LONG, RATIONAL, SIGNED_RATIONAL, LONG8 = 1, 2, 3, 4, 5, 10, 16
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 EXIF_DIRECTORY, GPS_DIRECTORY, _INTEROPERABILITY_DIRECTORY = 34665, 34853, 40965
 _POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY, _INTEROPERABILITY_DIRECTORY)
+MAKER_NOTE = 37500
+_SUBJECT_PLACES = (37396, 41492)
 _WIDTHS, _HEIGHTS = (256, 40962), (257, 40963)
 # For each TIFF type: the size of a number, and the numbers in a value.
 _TYPES = {
@@ -113,6 +117,8 @@ def pack(tags: Directory, offset: int, order: str, *, big: bool = False) -> byte
         position = values_start + len(values)
         if isinstance(tag, Tag):
             kind, length, data = tag.type, tag.value_count, tag.to_bytes(order)
+            if code == MAKER_NOTE:
+                data = maker_notes.moved(data, tag.position, position) or data
         else:
             kind, length, data = LONG8 if big else LONG, 1, pack(tag, position, order, big=big)
         if len(data) > word:
@@ -120,6 +126,18 @@ def pack(tags: Directory, offset: int, order: str, *, big: bool = False) -> byte
             data = struct.pack(order + word_code, position)
         table += struct.pack(f"{order}HH{word_code}", code, kind, length) + data.ljust(word, b"\0")
     return table + bytes(word) + values
+
+
+def without_fixed_maker_note(tags: Directory) -> tuple[Directory, list[str]]:
+    """The tags that `pack` can move, and a warning if that is not all."""
+    inner = tags.get(EXIF_DIRECTORY)
+    note = inner.get(MAKER_NOTE) if isinstance(inner, dict) else None
+    if not (isinstance(inner, dict) and isinstance(note, Tag)):
+        return tags, []
+    if maker_notes.moved(note.numbers.tobytes(), note.position, 0):
+        return tags, []
+    rest = {code: tag for code, tag in inner.items() if code != MAKER_NOTE}
+    return tags | {EXIF_DIRECTORY: rest}, ["the camera's maker note would break if it were moved, and is left out"]
 
 
 def to_block(tags: Directory) -> bytes | None:
@@ -154,7 +172,7 @@ def resolution_in(tags: Directory) -> Resolution | None:
     return None
 
 
-def upright(block: bytes, width: int, height: int, transposed: bool) -> bytes:
+def upright(block: bytes, view: View) -> bytes:
     """The block for pixels that are stored as displayed: orientation 1, their size, and no thumbnail."""
     tags, edited = from_block(block), bytearray(block)
     if not tags:
@@ -163,14 +181,18 @@ def upright(block: bytes, width: int, height: int, transposed: bool) -> bytes:
     def overwrite(tag: Tag, numbers: np.ndarray | int) -> None:
         edited[tag.position : tag.position + tag.numbers.nbytes] = np.full_like(tag.numbers, numbers).tobytes()
 
-    main = dict(_main_tags(tags))
-    for code, value in {ORIENTATION: 1, **dict.fromkeys(_WIDTHS, width), **dict.fromkeys(_HEIGHTS, height)}.items():
+    main, sizes = dict(_main_tags(tags)), dict.fromkeys(_WIDTHS, view.width) | dict.fromkeys(_HEIGHTS, view.height)
+    for code, value in {ORIENTATION: 1, **sizes}.items():
         if code in main and value <= np.iinfo(main[code].numbers.dtype).max:
             overwrite(main[code], value)
     x, y = main.get(X_RESOLUTION), main.get(Y_RESOLUTION)
-    if transposed and x and y and x.numbers.size == y.numbers.size:
+    if view.transposed and x and y and x.numbers.size == y.numbers.size:
         overwrite(x, y.numbers)
         overwrite(y, x.numbers)
+    for place in (main[code] for code in _SUBJECT_PLACES if code in main and main[code].numbers.size >= 2):
+        across, down, *sides = place.numbers.tolist()
+        centre = view.point(across, down, in_pixels=True)
+        overwrite(place, np.array([*centre, *(sides[::-1] if view.transposed else sides)]).clip(0, 2**16 - 1))
     _drop_thumbnail(edited)
     return bytes(edited)
 
@@ -190,6 +212,8 @@ def _drop_thumbnail(block: bytearray) -> None:
             link = reader.entries(reader.first).stop
             block[link : link + 4] = bytes(4)
             thumbnail = dict(_main_tags(reader.directory(second)))
-            start, length = int(thumbnail[513].numbers[0]), int(thumbnail[514].numbers[0])
-            if start + length >= len(block) - 1 and block[start : start + 2] == b"\xff\xd8":
-                del block[start:]
+            starts, lengths = (thumbnail[code].numbers for code in ((513, 514) if 513 in thumbnail else (273, 279)))
+            start, end = int(starts[0]), min(int(starts[-1]) + int(lengths[-1]), len(block))
+            if start > second if 513 not in thumbnail else block.startswith(b"\xff\xd8", start):
+                is_last = not block[end:].strip(b"\0\xff")
+                block[start : len(block) if is_last else end] = b"" if is_last else bytes(max(end - start, 0))

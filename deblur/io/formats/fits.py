@@ -12,9 +12,10 @@ from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED, check_size
 from deblur.io.picture import Metadata, Picture
 
-_BLOCK = 2880
+BLOCK = 2880
 # The types that FITS lacks are stored in their twin of the other sign, with these values of BZERO.
 _OFFSETS = {"int8": -(2**7), "uint16": 2**15, "uint32": 2**31, "uint64": 2**63}
+_IN_UNITS = ("BUNIT", "SATURATE", "GAIN", "EGAIN", "PEDESTAL", "MAGZERO", "MAGZP", "PHOTFLAM")
 
 # Old headers break many rules of style, and astropy remarks on each. Real damage is checked for below.
 warnings.filterwarnings("ignore", module=r"astropy\.io\.fits")
@@ -27,30 +28,40 @@ class FitsDetails(NamedTuple):
     packed_as: str | None  # the integer type that float pixels were unpacked from
 
 
+def is_picture(unit: fits.ImageHDU) -> bool:
+    return bool(unit.is_image and len(unit.shape) >= 2)
+
+
 def read(stream: BinaryIO, max_pixels: int) -> Picture:
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     with fits.open(stream, memmap=False, do_not_scale_image_data=True, uint=False, ignore_blank=True) as units:
-        images = [unit for unit in units if unit.is_image and len(unit.shape) >= 2]
-        if not images:
-            raise DeblurError("it holds no image")
-        unit = images[0]
-        check_size(unit.shape, max_pixels)
-        place, last = unit.fileinfo(), units[-1].fileinfo()
+        images = list(filter(is_picture, units))
+        if images:
+            check_size(images[0].shape, max_pixels)
+        last = units[-1].fileinfo()
         end = last["datLoc"] + last["datSpan"]
         stream.seek(min(end, size))
         # Some programs leave out the last padding. Astropy passes over an extension with half a header.
         if size < min(end, last["datLoc"] + units[-1].size) or stream.read(8) == b"XTENSION":
             raise DeblurError(TRUNCATED)
-        header, stored = unit.header.copy(), unit.data
+        if not images:
+            raise DeblurError("it holds no image")
+        unit = images[0]
+        place, header, stored = unit.fileinfo(), unit.header.copy(), unit.data
+        is_tiled = isinstance(unit, fits.CompImageHDU)
         stream.seek(0)
         before = stream.read(place["hdrLoc"])
         stream.seek(place["datLoc"] + place["datSpan"])
         after = stream.read()
     pixels = _physical(stored.astype(stored.dtype.newbyteorder("=")), header)
     packed_as = stored.dtype.name if pixels.dtype.kind == "f" and stored.dtype.kind != "f" else None
+    if is_tiled:
+        header = _as_extension(header)
     metadata = Metadata(
-        ".fits",
+        ".fits.fz" if is_tiled else ".fits",
+        bayer=_is_mosaic(header, pixels.shape),
+        rgb_planes=pixels.shape[:-2] == (3,),
         details=FitsDetails(before, header.tostring(), after, packed_as),
         details_name="the FITS header" + (" and extensions" if before or after else ""),
         losses=(f"only the first of the input's {len(images)} FITS images is processed",) if images[1:] else (),
@@ -66,7 +77,10 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
             b"", fits.PrimaryHDU(np.broadcast_to(np.uint8(0), pixels.shape)).header.tostring(), b"", None
         )
     header = fits.Header.fromstring(details.header)
-    _update_summaries(header, pixels, picture.metadata.converted)
+    _update_summaries(header, pixels, picture.metadata.gain != 1)
+    stale = [key for key in _IN_UNITS if key in header and picture.metadata.gain != 1]
+    for key in stale:
+        header.remove(key, remove_all=True)
     if details.packed_as and pixels.dtype.kind == "f" and not picture.metadata.converted:
         stored, notes = _pack(pixels, np.dtype(details.packed_as), header)
     else:
@@ -79,7 +93,26 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
         unit.add_checksum(when="updated by deblur")
         header = unit.header
     stream.writelines([details.before, _encoded(header), data, _padded(details.after)])
+    if stale:
+        notes.append(f"the values are rescaled, so the header loses {', '.join(stale)}; --depth float keeps the units")
     return notes
+
+
+def _as_extension(header: fits.Header) -> fits.Header:
+    """A compressed image is always an extension, but remembers the header of the primary unit that it was."""
+    if "SIMPLE" in header:
+        for key in ("SIMPLE", "EXTEND", "PCOUNT", "GCOUNT"):
+            header.remove(key, ignore_missing=True)
+        header.insert(0, ("XTENSION", "IMAGE"))
+        header.insert(3 + header["NAXIS"], ("PCOUNT", 0))
+        header.insert(4 + header["NAXIS"], ("GCOUNT", 1))
+    return header
+
+
+def _is_mosaic(header: fits.Header, shape: tuple[int, ...]) -> bool:
+    """Three planes have been demosaiced, by a program that left the keyword behind."""
+    pattern = str(header.get("BAYERPAT", header.get("COLORTYP", ""))).strip().upper()
+    return shape[:-2] != (3,) and len(pattern) == 4 and set(pattern) <= set("RGBCMY")
 
 
 def _encoded(header: fits.Header) -> bytes:
@@ -87,7 +120,7 @@ def _encoded(header: fits.Header) -> bytes:
 
 
 def _padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % _BLOCK)
+    return data + bytes(-len(data) % BLOCK)
 
 
 def _flip(pixels: np.ndarray, header: fits.Header) -> np.ndarray:
@@ -151,10 +184,10 @@ def _pack(pixels: np.ndarray, dtype: np.dtype, header: fits.Header) -> tuple[np.
     return stored, [note] if clipped else []
 
 
-def _update_summaries(header: fits.Header, pixels: np.ndarray, converted: bool) -> None:
+def _update_summaries(header: fits.Header, pixels: np.ndarray, rescaled: bool) -> None:
     """Drop or widen what the header says of the old values."""
     for key, extreme in (("DATAMIN", np.fmin), ("DATAMAX", np.fmax)):
-        if converted:
+        if rescaled:
             header.remove(key, ignore_missing=True)
         elif isinstance(stated := header.get(key), int | float):
             widened = float(extreme(float(extreme.reduce(pixels, axis=None)), stated))

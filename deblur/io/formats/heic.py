@@ -3,18 +3,17 @@
 from typing import BinaryIO
 
 import numpy as np
-import pi_heif
+import pillow_heif
 
 from deblur.io.formats import check_size, exif
-from deblur.io.formats.layout import from_samples
+from deblur.io.formats.boxes import is_srgb
+from deblur.io.formats.layout import from_samples, mended, stated_orientation
+from deblur.io.formats.view import View
 from deblur.io.picture import Metadata, Picture
-
-# Codes of ITU-T H.273 that a viewer may take for sRGB.
-_PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2), (1, 2, 6, 13)
 
 
 def read(stream: BinaryIO, max_pixels: int) -> Picture:
-    file = pi_heif.open_heif(stream, convert_hdr_to_8bit=False)
+    file = pillow_heif.open_heif(stream, convert_hdr_to_8bit=False)
     check_size(file.size[::-1], max_pixels)
     info, losses = file.info, []
     if len(file) > 1:
@@ -22,9 +21,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     if info.get("depth_images") or info.get("aux"):
         losses.append("the input's depth or gain maps are left out")
     colours = info.get("nclx_profile")
-    if colours and not (
-        colours["color_primaries"] in _PLAIN_PRIMARIES and colours["transfer_characteristics"] in _PLAIN_TRANSFERS
-    ):
+    if colours and not is_srgb(colours["color_primaries"], colours["transfer_characteristics"]):
         losses.append("the input's wide-gamut or HDR colour description is lost, so colours may look different")
     block = (info.get("exif") or b"").removeprefix(exif.PREFIX) or None
     metadata = Metadata(
@@ -40,4 +37,5 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     if samples.dtype == np.uint16:  # 10 or 12 bits come shifted up. Repeating their top bits makes white 65535.
         samples |= samples >> info["bit_depth"]
     # The decoder has turned the picture as the container says. EXIF only repeats that.
-    return from_samples(samples, metadata, orientation=1)
+    view = View(file.size[0], file.size[1], stated_orientation(metadata))
+    return from_samples(samples, mended(metadata, view), orientation=1)

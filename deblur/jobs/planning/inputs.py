@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from deblur.errors import DeblurError
-from deblur.io.images import is_image
+from deblur.io.images import is_image, split_name
 from deblur.jobs.planning.guard import identity
 
 MARK = ".deblurred"
@@ -52,8 +52,12 @@ class Search:
             if path.is_dir():
                 if self.recursive and not path.is_symlink():  # a link could lead round in a circle
                     yield from self._images_in(path)
-            elif is_image(path) and not path.stem.endswith(MARK) and not path.name.endswith(self.ignored_endings):
+            elif is_image(path) and not _is_output(path) and not path.name.endswith(self.ignored_endings):
                 yield path
+
+
+def _is_output(path: Path) -> bool:
+    return split_name(path)[0].endswith(MARK)
 
 
 class References:
@@ -69,5 +73,5 @@ class References:
             return exact
         if exact.parent not in self._by_stem:
             images = sorted(filter(is_image, exact.parent.iterdir()), reverse=True)
-            self._by_stem[exact.parent] = {path.stem: path for path in images}
-        return self._by_stem[exact.parent].get(exact.stem, exact)
+            self._by_stem[exact.parent] = {split_name(path)[0]: path for path in images}
+        return self._by_stem[exact.parent].get(split_name(exact)[0], exact)

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from deblur.errors import SettingsError
-from deblur.io.images import check_writable_format, is_image, writable_suffix
+from deblur.io.images import check_writable_format, is_image, split_name, writable_suffix
 from deblur.jobs.pipes import PIPE, check_target, label
 from deblur.jobs.planning.guard import check_kernel_format, check_outputs, check_writable, make_folder
 from deblur.jobs.planning.inputs import MARK, Input, References, Search
@@ -128,9 +128,10 @@ class Plan:
         return Job(each.path, target, self.request, reference, extras, names, skipped, alone=not self.is_batch)
 
     def _target(self, each: Input) -> Path:
-        suffix = writable_suffix(each.path.suffix)
+        stem, own = split_name(each.path)
+        suffix = writable_suffix(own)
         if self._folder:
-            return self._folder / each.name.with_suffix(suffix)
+            return self._folder / each.name.parent / f"{stem}{suffix}"
         if self.output is not None:
             return Path(self.output)
-        return PIPE if each.path == PIPE else each.path.with_name(f"{each.path.stem}{MARK}{suffix}")
+        return PIPE if each.path == PIPE else each.path.with_name(f"{stem}{MARK}{suffix}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -33,7 +34,7 @@ def run_jobs(jobs: Sequence[Job], cores: int, scheduler: str | None, progress: P
 
 
 def _in_processes(jobs: Sequence[Job], cores: int) -> Outcomes:
-    processes = min(cores, len(jobs))
+    processes = min(cores, len(jobs), 61 if sys.platform == "win32" else cores)  # Windows' limit for a pool
     waiting = deque(jobs)
     while waiting:
         # A worker that dies takes its pool along. Each job that was under way is tried again, alone.

@@ -16,6 +16,7 @@ from typing import Any
 import deblur
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.atomic import write_bytes
+from deblur.io.images import split_name
 from deblur.jobs.failures import cause_of
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
@@ -77,8 +78,8 @@ def _check_workers(client: Any, address: str) -> None:
     except TimeoutError:
         raise DeblurError(f"the Dask scheduler at {address} has no workers; start one with `dask worker`") from None
     try:
-        versions = {client.run_on_scheduler(_version), *client.run(_version, on_error="ignore").values()}
-    except (ImportError, RuntimeError):
+        versions = {client.run_on_scheduler(_version), *client.run(_version).values()}
+    except (ImportError, AttributeError, RuntimeError):  # from any one that lacks the package, or this release of it
         versions = set()
     if versions != {deblur.__version__}:
         raise DeblurError(f"the scheduler at {address} and its workers need tvq-deblur {deblur.__version__} installed")
@@ -120,7 +121,7 @@ def _work_on(sent: tuple[Job, Contents]) -> tuple[Record, Contents]:
     job, contents = sent
     with tempfile.TemporaryDirectory(prefix="deblur-") as scratch:
         paths = [*contents, *job.outputs]
-        copies = {path: Path(scratch, f"{index}.copy{path.suffix}") for index, path in enumerate(paths)}
+        copies = {path: Path(scratch, f"{index}.copy{split_name(path)[1]}") for index, path in enumerate(paths)}
         for path, data in contents.items():
             copies[path].write_bytes(data)
         moved = replace(

@@ -35,6 +35,6 @@ def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedK
     check_kernel_format(target)
     check_output(target, [source, *request.files])
     picture = pipes.load(source, request.max_pixels)
-    estimate = estimate_blur_of(picture.pixels, **{"kernel": "auto"} | request.keywords(picture))
+    estimate = estimate_blur_of(picture.pixels, hidden=picture.hidden, **{"kernel": "auto"} | request.keywords(picture))
     write_kernel(target, estimate.kernel)
     return SavedKernel(estimate.kernel.shape, estimate.spec, estimate.warning)

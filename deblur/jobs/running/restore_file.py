@@ -15,10 +15,9 @@ from deblur.jobs.planning import resolved
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
 from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
+from deblur.jobs.running.series import is_left_alone, restore_picture
 from deblur.jobs.showing.tables import write_table
-from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
-from deblur.settings import Settings
 from deblur.solvers.loop import Progress, Step, Watch
 
 Outcomes = Generator[tuple[Job, Record], None, None]
@@ -41,12 +40,11 @@ def failed(job: Job, cause: str) -> Record:
 
 def restore_file(job: Job, workers: int, executor: Executor | None, progress: Progress | None) -> Record:
     request = job.request
-    picture = pipes.load(job.source, request.max_pixels, job.target)
+    picture = pipes.load(job.source, request.max_pixels, job.target, request.series, request.settings.axes)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
     watch = Watch("--history" in job.extras, None, progress)
     truth = on_scale_of(reference, picture.pixels.dtype) if watch.measure and reference is not None else None
-    asked, dtype = Settings().updated(request.keywords(picture)), request.output_type(picture.pixels.dtype)
-    result = restore_as(dtype, picture.pixels, asked, watch, truth, workers, executor)
+    result, others = restore_picture(picture, request, watch, truth, workers, executor)
     record = Record(
         str(job.source),
         str(job.target),
@@ -66,8 +64,9 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
             _write_extra(flag, path, job, picture, result)
     except Exception as error:
         failure = error
-    picture, reference = replace(picture, pixels=result.image), None  # frees the input
-    losses = pipes.save(picture, job.target, request.depth)
+    unchanged = is_left_alone(picture, result)
+    picture, reference = replace(picture, pixels=result.image, others=others), None  # frees the input
+    losses = pipes.save(picture, job.target, request.depth, unchanged=unchanged)
     if failure:
         raise failure
     return replace(record, warnings=(*result.warnings, *losses))

@@ -100,7 +100,7 @@ def test_a_bare_stack_keeps_its_axes(axes, shape, dtype):
 
 @pytest.mark.parametrize(
     ("photometric", "extras", "axes"),
-    [("minisblack", [2], "YX"), ("minisblack", [0] * 5, "CYX"), ("rgb", [1, 0], "YXS"), ("rgb", [0], "YXS")],
+    [("minisblack", [2], "YX"), ("minisblack", [0] * 5, "CYX"), ("rgb", [1, 0], "CYX"), ("rgb", [0], "CYX")],
 )
 def test_extra_samples_survive(photometric, extras, axes):
     samples = noise(5, 7, len(extras) + (3 if photometric == "rgb" else 1))

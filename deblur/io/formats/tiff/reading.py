@@ -5,49 +5,53 @@ from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
+from tifffile import TiffFile, TiffPageSeries
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_size, exif, photoshop
-from deblur.io.formats.layout import stated_orientation, turn, upright
-from deblur.io.formats.tiff import details, imagej, ome
-from deblur.io.formats.tiff.details import TiffDetails
+from deblur.io.formats import TRUNCATED, check_series, check_size, exif, xmp
+from deblur.io.formats.layout import mended, upright
+from deblur.io.formats.tiff import details, geo, imagej, ome, ome_parts, samples, tags
+from deblur.io.formats.tiff.details import details_of
+from deblur.io.formats.view import View
 from deblur.io.picture import Metadata, Optics, Picture
 
-_COLOURS: dict[int, int] = {
-    PHOTOMETRIC.MINISWHITE: 1,
-    PHOTOMETRIC.MINISBLACK: 1,
-    PHOTOMETRIC.PALETTE: 1,
-    PHOTOMETRIC.RGB: 3,
-    PHOTOMETRIC.SEPARATED: 4,
-}
-_PHOTOSHOP, _LAYERS = 34377, 37724
-# Position and chromaticities, IPTC, GeoTIFF and ImageJ's blocks. Other binary tags may hold offsets into the old file.
-_KEPT_TAGS = (285, 286, 287, 318, 319, 33723, _PHOTOSHOP, 33550, 33922, 34264, 34735, 34736, 50838, 50839)
-_FIRST_PRIVATE_TAG = 32768
 Series = list[TiffPageSeries]
 
 
-def read(stream: BinaryIO, max_pixels: int) -> Picture:
-    # A file stands for itself, and not for the others of a set that it names.
-    with TiffFile(stream, name="image.tif", _multifile=False, is_mmstack=False, is_ndtiff=False) as file:
+def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
+    with _opened(stream, None) as file:
+        stated = (file.ome_metadata or "").encode()
+        own = ome_parts.of_one_file(stated, len(file.pages)) if b"FileName" in stated else None
+    with _opened(stream, own) as file:
         directories = exif.Reader(stream)
         _check_chain(file, directories)
-        series, losses = _main_series(file)
+        series, losses = _main_series(file, chosen)
         page = series[0].keyframe
-        _colour_count(page)
+        samples.colour_count(page)
         shape, axes = _page_axes(series)
-        samples = page.samplesperpixel
-        check_size((*shape, page.imagelength, page.imagewidth, *((samples,) if samples > 5 else ())), max_pixels)
+        count = page.samplesperpixel
+        check_size((*shape, page.imagelength, page.imagewidth, *((count,) if count > 5 else ())), max_pixels)
         _check_data(file, series)
-        tags = directories.directory(page.offset)
-        metadata, z_step, optics = _metadata(file, series, tags, losses)
+        # Where no description covers the whole file, each page speaks for itself.
+        is_described = series[0].kind in ("imagej", "ome") or (series[0].kind == "shaped" and len(series) == 1)
+        offsets = [] if is_described else [each.offset for part in series for each in part if each is not None]
+        pages = [directories.directory(at) for at in (offsets if len(offsets) == math.prod(shape) else [page.offset])]
+        metadata, orientation = _metadata(pages, View(page.imagewidth, page.imagelength, 1))
+        metadata, z_step, optics = _with_description(metadata, file, series, own or stated, directories)
+        metadata = replace(metadata, losses=(*losses, *metadata.losses), self_contained=b"FileName" not in stated)
         array = _decode(series).reshape(*shape, page.shaped[0], page.imagelength, page.imagewidth, page.shaped[-1])
         # One of the two sample axes has length 1, so this makes a view.
-        array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, samples)
-        orientation = exif.orientation_in(tags) or stated_orientation(metadata)
-        picture = _interpret(array, axes, page, metadata, orientation)
+        array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, count)
+        palettes = [tag.numbers for each in pages if isinstance(tag := each.get(details.COLOUR_MAP), exif.Tag)]
+        picture = samples.interpret(array, axes, page, metadata, palettes, orientation)
     return upright(replace(picture, z_step=z_step, optics=optics), orientation)
+
+
+def _opened(stream: BinaryIO, xml: bytes | None) -> TiffFile:
+    """A file stands for itself, and not for the others of a set that it names."""
+    stream.seek(0)
+    described = xml.decode() if xml else None
+    return TiffFile(stream, name="image.tif", omexml=described, _multifile=False, is_mmstack=False, is_ndtiff=False)
 
 
 def _check_chain(file: TiffFile, directories: exif.Reader) -> None:
@@ -55,7 +59,9 @@ def _check_chain(file: TiffFile, directories: exif.Reader) -> None:
     if not file.pages or directories.next_directory(file.pages[-1].offset):
         raise DeblurError(TRUNCATED)
     directories.directory(directories.first, subdirectories=0)
-    if any(code < _FIRST_PRIVATE_TAG or code in (details.ICC, *_KEPT_TAGS) for code in directories.cut_off):
+    if any(
+        code < tags.FIRST_PRIVATE or code in (details.ICC, details.IPTC, *tags.KEPT) for code in directories.cut_off
+    ):
         raise DeblurError(TRUNCATED)
 
 
@@ -74,30 +80,27 @@ def _check_data(file: TiffFile, series: Series) -> None:
             raise DeblurError(TRUNCATED)
 
 
-def _main_series(file: TiffFile) -> tuple[Series, list[str]]:
-    """The first image and all others of its kind, and warnings about the rest."""
+def _main_series(file: TiffFile, chosen: int | None) -> tuple[Series, list[str]]:
+    """The chosen image, or else the first and all others of its kind, and warnings about the rest."""
     full = [each for each in file.series if not each.keyframe.is_reduced] or file.series
-    first = full[0]
+    check_series(chosen, len(full))
+    first = full[(chosen or 1) - 1]
     main = [each for each in full if (each.shape, each.dtype) == (first.shape, first.dtype)]
-    main = [each for each in main if each.keyframe.photometric == first.keyframe.photometric]
+    main = [first] if chosen else [each for each in main if each.keyframe.photometric == first.keyframe.photometric]
     losses = []
-    if len(main) < len(full):
-        others = len(full) - len(main)
-        losses.append(f"the input has {others} more image(s) of another size or type, which are left out")
+    if not chosen and len(main) < len(full):
+        others = [f"{number} {each.name}".strip() for number, each in enumerate(full, 1) if not _is_among(each, main)]
+        losses.append(
+            f"the input has {len(others)} more image(s) of another size or type, which are left out; "
+            f"--series chooses one ({', '.join(others[:8])})"
+        )
     if first.is_pyramidal:
         losses.append("the input's lower-resolution levels are left out")
     return main, losses
 
 
-def _colour_count(page: TiffPage) -> int:
-    if page.dtype is None or page.dtype.kind not in "buif":
-        raise DeblurError("its samples are not real numbers of a known type")
-    if page.photometric == PHOTOMETRIC.YCBCR and page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
-        return 3  # The JPEG decoder gives RGB.
-    if _COLOURS.get(page.photometric, math.inf) > page.samplesperpixel:
-        name = getattr(page.photometric, "name", page.photometric)
-        raise DeblurError(f"its colour space ({name}) is not supported; save it as RGB, CMYK or grey")
-    return _COLOURS[page.photometric]
+def _is_among(one: TiffPageSeries, series: Series) -> bool:
+    return any(one is each for each in series)
 
 
 def _page_axes(series: Series) -> tuple[list[int], str]:
@@ -118,94 +121,46 @@ def _decode(series: Series) -> np.ndarray:
     return np.stack(arrays) if len(arrays) > 1 else arrays[0]
 
 
-def _interpret(array: np.ndarray, axes: str, page: TiffPage, metadata: Metadata, orientation: int) -> Picture:
-    """Split each pixel's samples into colour, alpha and the rest, with brighter as larger."""
-    kept, colours = metadata.details, _colour_count(page)
-    assert isinstance(kept, TiffDetails)
-    is_palette = page.photometric == PHOTOMETRIC.PALETTE
-    if not is_palette and isinstance(page.bitspersample, int) and page.bitspersample < 8:
-        array = np.linspace(0, 255, 2**page.bitspersample).round().astype(np.uint8)[array.view(np.uint8)]
-    pixels, rest, alpha = array[..., :colours], array[..., colours:], None
-    first_extra = page.extrasamples[0] if page.extrasamples else EXTRASAMPLE.UNASSALPHA if colours == 3 else None
-    if rest.size and first_extra in (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA):
-        alpha, rest = rest[..., 0], rest[..., 1:]
-        metadata = replace(metadata, premultiplied=first_extra == EXTRASAMPLE.ASSOCALPHA)
-    elif rest.size and colours == 1 and not is_palette:  # the bands of a multispectral image
-        pixels, rest, axes = np.moveaxis(array, -1, -3)[..., None], rest[..., :0], axes + "C"
-        kept = replace(kept, channels_as_samples=True)
-    if is_palette and (kept.imagej or kept.ome):
-        kept = replace(kept, lookup_table=page.colormap)
-    elif is_palette:  # Some programs write 8-bit entries where 16 are due.
-        assert page.colormap is not None, "its palette is missing"
-        table = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
-        pixels = table.T.astype(np.uint8)[pixels[..., 0].view(f"u{pixels.itemsize}")]
-    elif page.photometric == PHOTOMETRIC.MINISWHITE:
-        pixels, kept = details.invert(pixels), replace(kept, min_is_white=True)
-    if rest.size:
-        kept = replace(kept, extra_samples=turn(rest, len(axes), orientation))
-        metadata = replace(metadata, details_name="extra TIFF channels")
-    pixels, axes = (pixels, axes + "YXS") if pixels.shape[-1] > 1 else (pixels[..., 0], axes + "YX")
-    return Picture(pixels, axes, alpha, metadata=replace(metadata, details=kept))
+def _metadata(pages: list[exif.Directory], stored: View) -> tuple[Metadata, int]:
+    """That of the first page, with the others' in its details, and the orientation by which to turn them all."""
+    each = [tags.metadata_in(page) for page in pages]
+    turns = [
+        exif.orientation_in(page) or xmp.orientation(own.xmp or b"") or 1 for page, own in zip(pages, each, strict=True)
+    ]
+    orientation = turns[0]
+    # Map coordinates refer to the stored pixels. These stay as they are, as do pages that are turned differently.
+    if len(set(turns)) > 1 or (orientation != 1 and any(code in pages[0] for code in geo.PLACING_TAGS)):
+        orientation, each = 1, [tags.with_orientation(own, turn) for own, turn in zip(each, turns, strict=True)]
+    first = replace(each[0], losses=tuple(dict.fromkeys(loss for own in each for loss in own.losses)))
+    if len(set(map(tags.fingerprint, each))) > 1:
+        view = View(*(stored[1::-1] if orientation > 4 else stored[:2]), orientation)
+        kept = replace(details_of(first), pages=tuple(mended(own, view) for own in each))
+        first = replace(first, details=kept, details_name="TIFF tags")
+    return first, orientation
 
 
-def _metadata(
-    file: TiffFile, series: Series, tags: exif.Directory, losses: list[str]
+def _with_description(
+    metadata: Metadata, file: TiffFile, series: Series, xml: bytes, directories: exif.Reader
 ) -> tuple[Metadata, float | None, Optics]:
-    plain = {code: tag for code, tag in tags.items() if isinstance(tag, exif.Tag)}
-    page, kind = series[0].keyframe, series[0].kind
-    resolution = exif.resolution_in(tags)
-    description = _bytes(plain, details.DESCRIPTION).rstrip(b"\0 \r\n")
-    imagej_text, ome_text, optics = None, None, Optics()
-    notes = dict(file.shaped_metadata[0]) if kind == "shaped" and file.shaped_metadata else {}
+    """Add what ImageJ's, OME's or tifffile's description says."""
+    page, kind, optics = series[0].keyframe, series[0].kind, Optics()
+    notes = (
+        dict(file.shaped_metadata[file.series.index(series[0])]) if kind == "shaped" and file.shaped_metadata else {}
+    )
     notes = {key: value for key, value in notes.items() if key not in ("shape", "axes", "truncated")}
     z_step = step if isinstance(step := notes.pop("z_step", None), float) else None
+    kept = replace(details_of(metadata), compression=int(page.compression), predictor=int(page.predictor))
+    kept, name = replace(kept, byte_order=file.byteorder, notes=notes), "TIFF tags" if notes else metadata.details_name
+    description = tags.description_in(directories.directory(page.offset))
     if file.is_imagej and description.startswith(b"ImageJ="):
-        imagej_text = description + b"\n"
-        z_step, optics = imagej.voxel(file.imagej_metadata or {}, resolution.x if resolution else 1)
-    elif file.ome_metadata:
-        xml = file.ome_metadata.encode()
+        kept, name = replace(kept, imagej=description + b"\n", pages=()), "ImageJ metadata"
+        z_step, optics = imagej.voxel(file.imagej_metadata or {}, metadata.resolution.x if metadata.resolution else 1)
+    elif xml and kind == "ome" and ome.image_count(xml) == len(file.series):
+        xml = ome_parts.of_images(xml, [number for number, each in enumerate(file.series) if _is_among(each, series)])
+        kept, name, (z_step, optics) = replace(kept, ome=xml), "OME metadata", ome.voxel(xml)
+        metadata = replace(metadata, suffix=".ome.tif")
+    elif xml:
         z_step, optics = ome.voxel(xml) if kind == "ome" else (None, optics)
-        if kind == "ome" and ome.image_count(xml) == len(series):
-            ome_text = xml
-        else:
-            losses.append("the OME metadata also describes images that are not in the output, so it is left out")
-    if _LAYERS in plain:
-        losses.append("the input's Photoshop layers are left out")
-    shared = {code: tag for code, tag in tags.items() if code in details.EXIF_TAGS or code not in plain}
-    # These descriptions are about the layout, and not captions.
-    if imagej_text or description.endswith(b"OME>") or page.shaped_description == page.description:
-        shared.pop(details.DESCRIPTION, None)
-    if page.software == "tifffile.py":
-        shared.pop(details.SOFTWARE, None)
-    kept = {
-        code: tag
-        for code, tag in plain.items()
-        if code in _KEPT_TAGS or (code >= _FIRST_PRIVATE_TAG and tag.type == exif.ASCII and code not in shared)
-    }
-    if _PHOTOSHOP in kept:
-        resources = photoshop.without_previews(_bytes(plain, _PHOTOSHOP))
-        kept[_PHOTOSHOP] = exif.Tag(exif.BYTE, np.frombuffer(resources, np.uint8))
-    has_private = notes or any(code >= _FIRST_PRIVATE_TAG for code in kept)
-    metadata = Metadata(
-        ".tif",
-        icc=_bytes(plain, details.ICC) or None,
-        exif=exif.to_block(shared),
-        xmp=_bytes(plain, details.XMP) or None,
-        resolution=resolution,
-        details=TiffDetails(
-            int(page.compression), file.byteorder, imagej=imagej_text, ome=ome_text, notes=notes, tags=kept
-        ),
-        details_name="ImageJ metadata"
-        if imagej_text
-        else "OME metadata"
-        if ome_text
-        else "TIFF tags"
-        if has_private
-        else "",
-        losses=tuple(losses),
-    )
-    return metadata, z_step, optics
-
-
-def _bytes(tags: dict[int, exif.Tag], code: int) -> bytes:
-    return tags[code].numbers.tobytes() if code in tags else b""
+        loss = "the OME metadata also describes images that are not in the output, so it is left out"
+        metadata = replace(metadata, losses=(*metadata.losses, loss))
+    return replace(metadata, details=kept, details_name=name), z_step, optics

@@ -1,22 +1,17 @@
 """Write a picture as TIFF, in the manner of the file that it came from."""
 
-import io
 import json
 import math
 import re
-import struct
-from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION
+from tifffile import COMPRESSION, PREDICTOR
 
 from deblur.io.convert import rescale
-from deblur.io.formats import exif
-from deblur.io.formats.layout import to_samples
-from deblur.io.formats.tiff import details, imagej, ome
-from deblur.io.formats.tiff.details import TiffDetails
+from deblur.io.formats.tiff import details, imagej, ome, page_tags
+from deblur.io.formats.tiff.details import TiffDetails, details_of
 from deblur.io.picture import Picture
 
 _CLASSIC_LIMIT = 2**32 - 2**26
@@ -31,66 +26,61 @@ _LEVELS: dict[int, int | None] = {
 
 
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
-    metadata = picture.metadata
-    kept = metadata.details if isinstance(metadata.details, TiffDetails) else TiffDetails()
+    metadata, kept = picture.metadata, details_of(picture.metadata)
     samples, layout = _samples(picture, kept)
-    tags = exif.from_block(metadata.exif)
-    pointers = (exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY)
-    subdirectories = {code: tag for code in pointers if isinstance(tag := tags.get(code), dict)}
-    plain = {code: tag for code, tag in tags.items() if code in details.EXIF_TAGS and isinstance(tag, exif.Tag)}
-    caption, software = (_text(plain.pop(code, None)) for code in (details.DESCRIPTION, details.SOFTWARE))
-    plain |= {code: tag for code, tag in kept.tags.items() if tag.numbers.size}
-    if metadata.xmp:
-        plain[details.XMP] = exif.Tag(exif.BYTE, np.frombuffer(metadata.xmp, np.uint8))
+    own = page_tags.of(metadata, picture, samples.dtype)
+    description = _description(picture, kept, samples.dtype, own.caption)
+    parts = [(samples, layout | description, own)]
+    if kept.pages:
+        planes = samples.reshape(len(kept.pages), *samples.shape[-2 - ("planarconfig" in layout) :])
+        tagged = [page_tags.of(each, picture, samples.dtype) for each in kept.pages]
+        parts = [(plane, layout | _captioned(each), each) for plane, each in zip(planes, tagged, strict=True)]
+    for other in picture.others:
+        each, (planes, layout) = page_tags.of(other.metadata, other, other.pixels.dtype), _samples(other, TiffDetails())
+        parts.append((planes, layout | _captioned(each), each))
     # ImageJ's binary metadata is in the byte order of its file.
-    order = kept.byte_order if details.IMAGEJ_METADATA in plain and not kept.ome else "<"
+    order = kept.byte_order if imagej.BLOCKS in kept.tags and not kept.ome else "<"
     # LZW can grow noise by half.
-    big = samples.nbytes * (1 if kept.compression == COMPRESSION.NONE else 1.5) > _CLASSIC_LIMIT
-    extratags = [(code, tag.type, tag.value_count, _tag_value(tag, order), True) for code, tag in plain.items()]
-    # Tifffile refuses to write pointers to directories. Stand-ins, one code lower, keep their places.
-    extratags += [
-        (code - 1, exif.LONG8 if big else exif.LONG, 1, bytes(8 if big else 4), True) for code in subdirectories
-    ]
-    description = _description(picture, kept, samples.dtype, caption)
-    resolution = metadata.resolution
-    with tifffile.TiffWriter(
-        stream, bigtiff=big, byteorder=order, ome=False, shaped=bool(description["metadata"])
-    ) as file:
-        file.write(
-            samples,
-            **layout,
-            **description,
-            **_compression(kept.compression, samples.dtype),
-            software=software or False,
-            iccprofile=metadata.icc,
-            resolution=(resolution.x, resolution.y) if resolution else None,
-            resolutionunit=resolution.unit if resolution else None,
-            extratags=extratags,
-        )
-    for code, directory in subdirectories.items():
-        _append_directory(stream, code, directory, big)
-    return []
+    big = sum(part[0].nbytes for part in parts) * (1 if kept.compression == COMPRESSION.NONE else 1.5) > _CLASSIC_LIMIT
+    # Tifffile cannot compress values of an odd width.
+    storage = {"bitspersample": metadata.bits} if metadata.bits else _compression(kept, samples.dtype)
+    is_shaped = bool(parts[0][1]["metadata"])
+    with tifffile.TiffWriter(stream, bigtiff=big, byteorder=order, ome=False, shaped=is_shaped) as file:
+        for planes, arguments, each in parts:
+            file.write(planes, **arguments, **storage, **each.arguments(order, big))
+    page_tags.append_directories(stream, [part[2] for part in parts], big)
+    return list(dict.fromkeys(warning for part in parts for warning in part[2].warnings))
+
+
+def _captioned(tags: page_tags.PageTags) -> dict[str, Any]:
+    return {"description": tags.caption, "metadata": None}
 
 
 def _samples(picture: Picture, kept: TiffDetails) -> tuple[np.ndarray, dict[str, Any]]:
     """The array to store, and the arguments that tell tifffile what its samples mean."""
-    layout: dict[str, Any] = {"photometric": {1: "minisblack", 3: "rgb", 4: "separated"}[picture.samples]}
-    if kept.min_is_white and picture.samples == 1 and not picture.metadata.converted:
-        picture, layout["photometric"] = replace(picture, pixels=details.invert(picture.pixels)), "miniswhite"
-    table = kept.lookup_table
-    if table is not None and picture.pixels.dtype.kind == "u" and table.shape[1] == 256**picture.pixels.itemsize:
-        layout = {"photometric": "palette", "colormap": table}
-    samples = to_samples(picture)
-    extras = [] if picture.alpha is None else ["assocalpha" if picture.metadata.premultiplied else "unassalpha"]
+    metadata, pixels, alpha = picture.metadata, picture.pixels, picture.alpha
+    colours = 3 if kept.channels_as_samples and metadata.rgb_planes else picture.samples
+    layout: dict[str, Any] = {"photometric": {1: "minisblack", 3: "rgb", 4: "separated"}[colours]}
+    if kept.min_is_white and colours == 1 and not metadata.converted:
+        pixels, layout["photometric"] = details.invert(pixels, metadata.bits), "miniswhite"
+    if kept.shown_inverted:
+        layout["photometric"] = "miniswhite"
+    elif page_tags.is_palette(kept.lookup_table, pixels.dtype):
+        layout = {"photometric": "palette", "colormap": kept.lookup_table}
     if kept.channels_as_samples:
-        samples = np.moveaxis(samples, -3, -1)
-        extras = ["unspecified"] * (samples.shape[-1] - 1)
+        pixels, alpha = np.moveaxis(pixels, -3, -1), None if alpha is None else alpha[..., 0, :, :]
     elif (rest := kept.extra_samples) is not None:
-        samples = np.concatenate([samples.reshape(*rest.shape[:-1], -1), rescale(rest, samples.dtype)], axis=-1)
-        extras += ["unspecified"] * rest.shape[-1]
-    if extras or picture.samples > 1:
-        layout |= {"planarconfig": "contig", "extrasamples": extras}
-    return samples, layout
+        pixels = np.concatenate([pixels.reshape(*rest.shape[:-1], -1), rescale(rest, pixels.dtype)], axis=-1)
+    elif colours == 1 and alpha is None:
+        return pixels, layout
+    elif colours == 1:
+        pixels = pixels[..., None]
+    extras = ["unspecified"] * (pixels.shape[-1] - colours)
+    if alpha is not None:
+        alpha = alpha >> (8 * alpha.itemsize - metadata.bits) if metadata.bits else alpha
+        pixels = np.insert(pixels, colours + kept.alpha_place, alpha, axis=-1)
+        extras.insert(kept.alpha_place, "assocalpha" if metadata.premultiplied else "unassalpha")
+    return pixels, layout | {"planarconfig": "contig", "extrasamples": extras}
 
 
 def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: bytes | None) -> dict[str, Any]:
@@ -98,6 +88,8 @@ def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: 
     axes, shape = picture.axes, picture.pixels.shape
     y_axis = len(axes.removesuffix("S")) - 2
     pages = shape[: y_axis - kept.channels_as_samples]
+    if picture.others:  # whose description has just been made
+        return {"description": kept.ome, "metadata": None}
     if kept.ome:
         text = ome.rewritten(kept.ome, dtype, shape[y_axis], shape[y_axis + 1], math.prod(pages))
         return {"description": text, "metadata": None}
@@ -117,42 +109,16 @@ def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: 
     return {"description": caption, "metadata": notes}
 
 
-def _compression(scheme: int, dtype: np.dtype) -> dict[str, Any]:
-    if scheme == COMPRESSION.NONE:
+def _compression(kept: TiffDetails, dtype: np.dtype) -> dict[str, Any]:
+    """A predictor is never added: ImageJ misreads them."""
+    if kept.compression == COMPRESSION.NONE:
         return {}
-    scheme = scheme if scheme in _LEVELS else COMPRESSION.ADOBE_DEFLATE
+    scheme = kept.compression if kept.compression in _LEVELS else COMPRESSION.ADOBE_DEFLATE
+    suitable = PREDICTOR.FLOATINGPOINT if dtype.kind == "f" else PREDICTOR.HORIZONTAL
     return {
         "compression": scheme,
         "compressionargs": {} if _LEVELS[scheme] is None else {"level": _LEVELS[scheme]},
-        "predictor": scheme != COMPRESSION.PACKBITS and dtype.itemsize < 8,
+        "predictor": kept.predictor == suitable and scheme != COMPRESSION.PACKBITS and dtype.itemsize < 8,
         "maxworkers": details.CODEC_THREADS,
         "buffersize": details.BUFFER_BYTES,
     }
-
-
-def _tag_value(tag: exif.Tag, order: str) -> bytes | list[int]:
-    """Tifffile counts fractions twice if they come as bytes."""
-    if tag.type in (exif.RATIONAL, exif.SIGNED_RATIONAL):
-        return list(tag.numbers.astype(np.uint32 if tag.type == exif.RATIONAL else np.int32).tolist())
-    return tag.to_bytes(order)
-
-
-def _text(tag: exif.Tag | None) -> bytes | None:
-    return tag.numbers.tobytes().rstrip(b"\0") or None if tag else None
-
-
-def _append_directory(stream: BinaryIO, code: int, directory: exif.Directory, big: bool) -> None:
-    """Put a directory at the end of the file, and turn its stand-in on the first page into a pointer to it."""
-    reader = exif.Reader(stream)
-    end = stream.seek(0, io.SEEK_END)
-    offset = end + end % 2
-    stream.write(bytes(end % 2) + exif.pack(directory, offset, reader.order, big=big))
-    for entry in reader.entries(reader.first):
-        stream.seek(entry)
-        if stream.read(2) == struct.pack(f"{reader.order}H", code - 1):
-            stream.seek(entry)
-            stream.write(
-                struct.pack(
-                    reader.order + ("HHQQ" if big else "HHII"), code, exif.LONG8 if big else exif.LONG, 1, offset
-                )
-            )

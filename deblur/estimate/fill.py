@@ -1,0 +1,174 @@
+"""Find bars, borders and fill: areas of one value that were put round a picture after it was blurred.
+
+Each lies at the frame's edge and ends in a step. A black sky or white paper ends in the slope of the blur.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+_LINES = 200  # that are looked along, to judge an outline
+_FEWEST_LINES = 8
+_BLOCK = 8  # JPEG's, within which an edge rings
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+_PROFILE = np.arange(-2, 4)  # places along a line, from the first pixel of the scene
+
+
+@np.errstate(all="ignore")
+def fill_in(plane: np.ndarray) -> np.ndarray | None:
+    """Where a picture of (rows, columns, samples) is not scene, or None if all of it is."""
+    found: np.ndarray = np.zeros(plane.shape[:2], bool)
+    inner, within = plane, found
+    for _ in range(3):  # Bars may lie within a border.
+        top, bottom, left, right = (_bar(side) for side in _sides(inner))
+        height, width = inner.shape[:2]
+        if not top + bottom + left + right or min(height - top - bottom, width - left - right) < 2 * _BLOCK:
+            break
+        window = np.s_[top : height - bottom, left : width - right]
+        within[:], inner = True, inner[window]
+        within = within[window]
+        within[:] = False
+    if min(within.shape) >= 2 * _BLOCK:
+        _mark_surround(inner, within)
+    return found if found.any() and not _is_drawing(plane, found) else None
+
+
+def _is_drawing(plane: np.ndarray, found: np.ndarray) -> bool:
+    """Whether the rest is made of flat areas and steps too, so that the step at its edge tells nothing."""
+    slopes, bends = [], []
+    for side, marks in list(zip(_sides(plane), _sides(found), strict=True))[::2]:
+        values = np.where(_some_lines(marks), np.nan, _brightness(_some_lines(side)).astype(np.float64))
+        bend = np.diff(values, 2, axis=0)
+        slopes.append(np.diff(values, axis=0)[1:][~np.isnan(bend)])
+        bends.append(bend[~np.isnan(bend)])
+    slope, bend = np.concatenate(slopes), np.concatenate(bends)
+    return bool(np.count_nonzero(slope) <= 0.4 * slope.size and bend @ bend >= 0.8 * (slope @ slope))
+
+
+def _sides(array: np.ndarray) -> Iterator[np.ndarray]:
+    """Views whose first axis leads inwards from the top, the bottom, the left and the right."""
+    for view in (array, array.swapaxes(0, 1)):
+        yield from (view, view[::-1])
+
+
+def _brightness(pixels: np.ndarray) -> np.ndarray:
+    """Colours are left aside, as JPEG spreads them across an edge."""
+    values = pixels.astype(np.result_type(pixels.dtype, np.float32))
+    grey: np.ndarray = values @ _LUMA if values.shape[-1] == 3 else values.mean(axis=-1)
+    grey[~np.isfinite(grey)] = 0
+    return grey
+
+
+def _some_lines(side: np.ndarray) -> np.ndarray:
+    return side[:, :: -(-side.shape[1] // _LINES)]
+
+
+def _least_step(pixels: np.ndarray) -> float:
+    """Rounding alone makes smaller ones."""
+    return 0 if pixels.dtype.kind == "f" else 4
+
+
+def _is_step(profile: np.ndarray, least: float, *, clean: bool = False) -> bool:
+    """Of the typical distances from the fill at the places of `_PROFILE`. Unless `clean`, one pixel may lie between."""
+    _, before, first, second, _, fourth = profile
+    is_level = first >= 0.8 * second >= 0.64 * fourth if clean else second >= 0.87 * fourth
+    return bool(second > least and before <= 0.08 * second and is_level)
+
+
+def _bar(side: np.ndarray) -> int:
+    """The depth of a straight bar, or 0. It may hold subtitles, and JPEG's ringing."""
+    lines = _some_lines(side)
+    if min(lines.shape[:2]) < 2 * _BLOCK:
+        return 0
+    outermost = _brightness(lines[:1])
+    fill = np.median(outermost)
+    if np.median(abs(outermost - fill)) > 0.05 * np.median(abs(_brightness(lines[:: len(lines) // 16]) - fill)):
+        return 0
+    distance = abs(_brightness(lines) - fill)
+    typical, most = np.percentile(distance, [50, 85], axis=1)
+    typical = np.concatenate([typical[:1], typical])  # A bar may be one pixel deep.
+    for depth in np.flatnonzero(typical[2:-3] > 4 * np.maximum.accumulate(typical)[1:-4]) + 1:
+        profile = typical[depth + 1 + _PROFILE]
+        step = profile[3]
+        if not _is_step(profile, _least_step(side)):
+            continue
+        is_flat = typical[: depth + 1].max() <= 0.1 * step and most[depth - 1] <= 0.3 * step
+        is_noiseless = depth <= _BLOCK or np.median(typical[: depth + 1 - _BLOCK]) <= 0.004 * step
+        # Under a blur along the lines of a text, its margin ends in a step too. But paper comes back between them.
+        if is_flat and is_noiseless and not _resumes(most[depth + 1 :], typical[depth + 2 :], step):
+            return int(depth + (profile[2] < 0.85 * step))
+    return 0
+
+
+def _resumes(most: np.ndarray, typical: np.ndarray, step: float) -> bool:
+    """Whether the picture goes on after a line that is all fill."""
+    blank = np.flatnonzero(most <= 0.05 * step)
+    return bool(blank.size and typical[blank[0] :].max() > 0.5 * step)
+
+
+def _mark_surround(plane: np.ndarray, found: np.ndarray) -> None:
+    """Fill of any outline, such as the corners of a turned picture or the ragged edge of a mosaic."""
+    corners = [side[:3, :3] for side in (plane, plane[::-1], plane[:, ::-1], plane[::-1, ::-1])]
+    for colour in {tuple(each[0, 0]) for each in corners if (each == each[0, 0]).all()}:
+        fill = float(_brightness(np.array([colour]))[0])
+        distances = [abs(_brightness(_some_lines(side)) - fill) for side in _sides(plane)]
+        if not (scene := distances[0][distances[0] > 0]).size:
+            continue
+        # Exact fill may have any outline. Once it is resampled or compressed, only a convex one can be told.
+        rough = max(0.25 * float(np.median(scene)), _least_step(plane))
+        if _ends_in_a_step(distances, 0, _least_step(plane)):
+            is_fill = (plane == np.array(colour, plane.dtype)).all(axis=-1)
+            for side, marks in zip(_sides(is_fill), _sides(found), strict=True):
+                marks |= np.logical_and.accumulate(side, axis=0)
+        elif _ends_in_a_step(distances, rough, _least_step(plane)) and _is_inscribed(distances, rough):
+            _mark_outside_hull(abs(_brightness(plane) - fill) > rough, found)
+
+
+def _starts(is_scene: np.ndarray) -> np.ndarray:
+    """Where the scene begins on each line. On one without any, at its end."""
+    return np.where(is_scene.any(axis=0), is_scene.argmax(axis=0), len(is_scene))
+
+
+def _ends_in_a_step(distances: list[np.ndarray], tolerance: float, least: float) -> bool:
+    """In every direction, so that an edge which lies along a blur does not count."""
+    verdicts = []
+    for distance in distances:
+        starts = _starts(distance > tolerance)
+        lines = np.flatnonzero((starts >= 3) & (starts < len(distance) - 3))
+        if len(lines) >= _FEWEST_LINES:
+            profile = np.median(distance[starts[lines] + _PROFILE[:, None], lines], axis=1)
+            # Specks of noise on a clipped ground are steps too, but make no outline.
+            is_outline = np.median(abs(np.diff(starts[lines], 2))) <= max(2, len(distance) / _LINES)
+            verdicts.append(is_outline and _is_step(profile, least, clean=not tolerance))
+    return bool(verdicts) and all(verdicts)
+
+
+def _is_inscribed(distances: list[np.ndarray], tolerance: float) -> bool:
+    """Whether the scene reaches two opposite sides and is solid. The moon and a page of text are not."""
+    starts = [_starts(each > tolerance) for each in distances]
+    reaches = [own.min() <= 0.02 * len(each) + 2 for own, each in zip(starts, distances, strict=True)]
+    between = np.maximum(len(distances[0]) - starts[0] - starts[1], 0).sum()
+    return (all(reaches[:2]) or all(reaches[2:])) and bool((distances[0] > tolerance).sum() >= 0.7 * between)
+
+
+def _mark_outside_hull(is_scene: np.ndarray, found: np.ndarray) -> None:
+    for side, marks in zip(_sides(is_scene), _sides(found), strict=True):
+        # A median over neighbouring lines passes over ringing.
+        starts = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(_starts(side), 3, "edge"), 7), axis=1)
+        if (lines := np.flatnonzero(starts < len(side))).size:
+            hull = np.interp(
+                np.arange(len(starts)), *_lower_hull(lines, starts[lines]), left=len(side), right=len(side)
+            )
+            marks |= np.arange(len(side))[:, None] < np.where(hull > 0, hull + 2, 0)  # with the pixels between
+
+
+def _lower_hull(places: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    hull: list[tuple[float, float]] = []
+    for x, y in zip(places.tolist(), heights.tolist(), strict=True):
+        while len(hull) > 1 and (hull[-1][1] - hull[-2][1]) * (x - hull[-2][0]) >= (y - hull[-2][1]) * (
+            hull[-1][0] - hull[-2][0]
+        ):
+            hull.pop()
+        hull.append((x, y))
+    corners = np.array(hull)
+    return corners[:, 0], corners[:, 1]

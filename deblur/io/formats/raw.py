@@ -1,0 +1,69 @@
+"""Camera raw, developed by LibRaw to linear light. The picture has it under the sRGB curve, with the sensor's white."""
+
+from typing import BinaryIO
+
+import numpy as np
+import rawpy
+
+from deblur.errors import DeblurError
+from deblur.io.convert import rescale
+from deblur.io.exposure import srgb
+from deblur.io.formats import TRUNCATED, check_size, raw_tags
+from deblur.io.formats.layout import from_samples
+from deblur.io.picture import Metadata, Picture
+
+_ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, for each of LibRaw's flips
+_MOST_STOPS = 2  # beyond what the file asks for, so that night stays night
+_PILE = 16  # as many photosites at one highest value are clipped, and not alike by chance
+
+
+def read(stream: BinaryIO, max_pixels: int) -> Picture:
+    with rawpy.RawPy() as raw:
+        try:
+            raw.open_buffer(stream)
+        except rawpy.LibRawFileUnsupportedError as error:
+            raise DeblurError(
+                "it is a camera's raw file that is truncated, or that LibRaw does not know; "
+                "its thumbnail is not the picture"
+            ) from error
+        width, height, flip = raw.sizes.width, raw.sizes.height, raw.sizes.flip
+        check_size((height, width), max_pixels)
+        if raw_tags.is_cut_short(stream):
+            raise DeblurError(TRUNCATED)
+        raw.unpack()
+        # Every colour is cut where the first one clips, so highlights stay white and one level tells them.
+        light = raw.postprocess(
+            use_camera_wb=True,
+            gamma=(1, 1),
+            no_auto_bright=True,
+            output_bps=16,
+            user_flip=0,
+            user_sat=_clipping_level(raw),
+            adjust_maximum_thr=0,
+            highlight_mode=rawpy.HighlightMode.Clip,
+        )
+    block = raw_tags.exif_block(stream)
+    metadata = Metadata(
+        ".dng",
+        exif=block,
+        exposure=_exposure(light, raw_tags.baseline_stops(stream)),
+        losses=() if block else ("the raw file has no EXIF that can be carried over",),
+    )
+    pixels = rescale(srgb(np.linspace(0, 1, 2**16)), np.uint16)[light if light.shape[-1] > 1 else light[..., 0]]
+    return from_samples(pixels, metadata, orientation=_ORIENTATIONS[flip % 8])
+
+
+def _clipping_level(raw: rawpy.RawPy) -> int:
+    """Above black. Many sensors clip below what their format allows: the camera says where, or values pile up."""
+    black, level = max(raw.black_level_per_channel), int(raw.white_level)
+    stated = min(raw.camera_white_level_per_channel or [level])
+    values = raw.raw_image_visible
+    top = int(values.max())
+    piled = top if np.count_nonzero(values == top) >= _PILE else level
+    return min(each - black for each in (level, stated, piled) if each - black >= 0.7 * (level - black))
+
+
+def _exposure(light: np.ndarray, stops: float) -> float:
+    """The gain that brings the brightest hundredth of the picture to white, within bounds."""
+    bright = max(float(np.percentile(light[::4, ::4].max(axis=-1), 99)), 1) / 65535
+    return float(np.clip(1 / bright, 2**stops, 2 ** (stops + _MOST_STOPS)))

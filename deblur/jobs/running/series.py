@@ -1,0 +1,47 @@
+"""Restore all that a file holds, with what it says of itself."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from deblur.errors import DeblurError
+from deblur.io.depth import working_type
+from deblur.io.picture import Picture
+from deblur.jobs.request import Request
+from deblur.restoration.api import restore_as
+from deblur.restoration.result import Result
+from deblur.settings import Settings
+from deblur.solvers.loop import Watch
+
+
+def restore_picture(
+    picture: Picture, request: Request, watch: Watch, truth: np.ndarray | None, workers: int, executor: Executor | None
+) -> tuple[Result, tuple[Picture, ...]]:
+    """The first series' result, with the warnings of all, and the other series restored."""
+    results: list[Result] = []
+    for number, each in enumerate((picture, *picture.others), 1):
+        try:
+            asked, dtype = Settings().updated(request.keywords(each)), working_type(each, request.depth)
+            results.append(restore_as(dtype, each.pixels, asked, watch, truth, workers, executor, each.hidden))
+        except DeblurError as error:
+            if not picture.others:
+                raise
+            raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
+        watch, truth = Watch(False, None, watch.progress), None
+    if not picture.others:
+        return results[0], ()
+    notes = [f"series {number}: {note}" for number, each in enumerate(results, 1) for note in each.warnings]
+    notes.append(f"all {len(results)} series are in the output, but the settings and records tell only of the first")
+    others = tuple(replace(old, pixels=new.image) for old, new in zip(picture.others, results[1:], strict=True))
+    return replace(results[0], warnings=tuple(notes), seconds=sum(each.seconds for each in results)), others
+
+
+def is_left_alone(picture: Picture, result: Result) -> bool:
+    """A saved config repeats such a verdict as a kernel of one pixel, so the pixels are asked as well."""
+    if result.outcome in ("sharp", "unsolved"):
+        return True
+    same = result.kernel.size == 1 and result.image.dtype == picture.pixels.dtype
+    return same and np.array_equal(result.image, picture.pixels, equal_nan=True)
