@@ -11,7 +11,7 @@ import pytest
 import deblur
 from deblur.cli import main
 from deblur.io.kernels import read_kernel
-from deblur.jobs.record import Record
+from deblur.jobs.record import OUTCOMES, Record
 from deblur.jobs.request import load_request
 from deblur.model.kernel_specs import PARAMETERS
 from deblur.settings import DECLARATIONS
@@ -69,7 +69,7 @@ FIELDS = {
     "Step": "iteration alpha seconds objective primal_residual dual_residual snr_db",
     "Record": """
         input output status error snr_db psnr_db ssim input_snr_db residual iterations stop_reason seconds warnings
-        settings version
+        settings version outcome restored_share
     """,
 }
 FLAGS = {
@@ -109,8 +109,10 @@ def test_library():
 
 
 def test_results_and_records():
-    kinds = deblur.Result, deblur.Solution, Step, Record
-    assert words(FIELDS) == {kind.__name__: [each.name for each in dataclasses.fields(kind)] for kind in kinds}
+    kinds = deblur.Result, deblur.Solution, Step
+    found = {kind.__name__: [each.name for each in dataclasses.fields(kind)] for kind in kinds}
+    assert words(FIELDS) == found | {"Record": list(Record("a", None, "failed", outcome="failed").as_dict())}
+    assert list(OUTCOMES) == ["restored", "partial", "sharp", "unsolved", "skipped", "failed"]
 
 
 def test_settings_and_kernels():

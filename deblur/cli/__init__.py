@@ -82,5 +82,5 @@ def main() -> None:
       deblur restore photo.jpg --kernel disk:radius=9
       deblur restore photos/ -o sharp/
 
-    `deblur COMMAND --help` shows a command's options.
+    `deblur COMMAND -h` shows a command's common options, and --help all of them.
     """

@@ -16,9 +16,17 @@ from deblur.cli.options import (
     option,
     setting_options,
 )
+from deblur.cli.progress import progress_line
+
+_COMMON = {
+    "-o, --output FILE": "The blurred image, or - for stdout",
+    "--kernel SPEC|FILE": "The blur, such as gaussian:std=2",
+    "--noise NUMBER": "As a fraction of full scale",
+    "--seed N": "Makes the noise the same each time",
+}
 
 
-@click.command(cls=SectionedCommand)
+@click.command(cls=SectionedCommand, common=_COMMON)
 @click.argument("source", metavar="INPUT", type=PATH)
 @option("-o", "--output", type=PATH, required=True, metavar="FILE", help="The blurred image, or - for stdout.")
 @option("--kernel", type=PATH_AS_TYPED, metavar="SPEC|FILE", help="The blur, such as gaussian:std=2, or a file.")
@@ -34,12 +42,14 @@ def blur(source: Path, output: Path, seed: int | None, config: Path | None, **fl
     Of a config, the kernel, noise, boundary, axes and depth are used.
 
     \b
-      deblur blur sharp.png -o blurred.png --kernel gaussian:std=5,size=9 --noise 0.01 --seed 0
-      deblur blur sharp.png -o blurred.tif --kernel disk:radius=6 --boundary open --depth float
+      deblur blur sharp.png -o blurred.png --kernel gaussian:std=2 --noise 0.01
+      deblur blur sharp.png -o blurred.tif --kernel disk:radius=6 --depth float
     """
     from deblur.jobs.request import load_request
     from deblur.jobs.running.blur_file import blur_file
 
     request = load_request(config, flags, defaults={"boundary": "periodic"})
-    for warning in blur_file(source, output, request, seed):
+    with progress_line("blurring"):
+        warnings = blur_file(source, output, request, seed)
+    for warning in warnings:
         warn(f"{output}: {warning}")

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import progress_bar, say, warn
+from deblur.cli.messages import notices, say, warn
 from deblur.cli.options import PATH, SectionedCommand, max_pixels_option, option, setting_options
+from deblur.cli.progress import progress_line
 
 _COLUMNS = {
     "solver": ("solver", ""),
@@ -18,9 +19,17 @@ _COLUMNS = {
     "iterations": ("iterations", "d"),
     "seconds": ("time (s)", ".3f"),
 }
+_COMMON = {
+    "-o, --output FOLDER": "For the tables and figures",
+    "-c, --config FILE": "Settings in a YAML file",
+    "--kernel SPEC|FILE": "The blur, if you know it",
+    "--reference FILE": "The sharp original, for SNR",
+    "--solver NAME,...": "From ilr-admm, direct-admm and in-loop-admm",
+    "--q NUMBER,...": "The exponents to try with each solver",
+}
 
 
-@click.command(cls=SectionedCommand)
+@click.command(cls=SectionedCommand, common=_COMMON)
 @click.argument("source", metavar="INPUT", type=PATH)
 @option("-o", "--output", type=PATH, metavar="FOLDER", help="For the tables and figures.  [default: NAME.compared]")
 @option("--reference", type=PATH, metavar="FILE", help="The sharp original, for SNR.")
@@ -58,7 +67,7 @@ def compare(
     request = load_request(config, flags)
     variants = variants_of(solvers, exponents, request.settings)
     folder = output or source.parent / f"{source.stem}.compared"
-    with progress_bar(unit="run") as progress:
+    with notices(), progress_line("reading", unit="run") as progress:
         trials = compare_file(source, reference, folder, request, variants, progress)
     for warning in dict.fromkeys(warning for trial in trials for warning in trial.result.warnings):
         warn(f"{source}: {warning}")

@@ -6,14 +6,26 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import say, warn
+from deblur.cli.messages import notices, say, warn
 from deblur.cli.options import PATH, PATH_AS_TYPED, SectionedCommand, max_pixels_option, option, setting_options
+from deblur.cli.progress import progress_line
+
+_COMMON = {
+    "-o, --output FILE": "Exact as .npz or .tif; .png to look at",
+    "--kernel SPEC": "A type to fit, as in disk:auto",
+    "--region X,Y,W,H": "Estimate the blur from this part",
+}
 
 
-@click.command(cls=SectionedCommand)
+@click.command(cls=SectionedCommand, common=_COMMON)
 @click.argument("source", metavar="SPEC|IMAGE", type=PATH_AS_TYPED)
 @option(
-    "-o", "--output", type=PATH, required=True, metavar="FILE", help="Exact as .npy, .csv or .tif; .png to look at."
+    "-o",
+    "--output",
+    type=PATH,
+    required=True,
+    metavar="FILE",
+    help="Exact as .npz or .tif, which hold a field too, or .npy or .csv; .png to look at.",
 )
 @option("--kernel", metavar="SPEC", help="What to estimate: auto, auto:size=51, or a type to fit, as in disk:auto.")
 @setting_options(only=["region", "linear_light", "axes", "mask", "skip_padding", "nodata", "bayer"])
@@ -23,20 +35,21 @@ def kernel(source: str, output: Path, config: Path | None, **flags: object) -> N
 
     \b
       deblur kernel motion:length=20,angle=30 -o motion.png
-      deblur kernel shaky.jpg -o shake.npy
-      deblur kernel soft.jpg -o lens.npy --kernel disk:auto --region 800,600,512,512
+      deblur kernel shaky.jpg -o shake.npz
+      deblur kernel soft.jpg -o lens.npy --kernel disk:auto
     """
     from deblur.jobs.request import load_request, names_a_file
     from deblur.jobs.running.kernel_file import draw_kernel, estimate_kernel_file
 
     if names_a_file(source):
-        saved = estimate_kernel_file(Path(source), output, load_request(config, flags))
+        with notices(), progress_line("estimating the blur"):
+            saved = estimate_kernel_file(Path(source), output, load_request(config, flags))
     elif config or any(value is not None for value in flags.values()):
         raise click.UsageError(f"'{source}' is a spec, so it takes no option but -o")
     else:
         saved = draw_kernel(source, output)
-    if saved.warning:
-        warn(f"{source}: {saved.warning}")
-    say(f"{source} -> {output} ({'×'.join(map(str, saved.shape[::-1]))})")
+    for warning in saved.warnings:
+        warn(f"{source}: {warning}")
+    say(f"{source} -> {output} ({saved.size})")
     if saved.fitted:
         say(f"  fitted: --kernel {saved.fitted}")

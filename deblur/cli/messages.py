@@ -1,25 +1,20 @@
-"""What goes to stderr: errors, warnings and the progress bar."""
+"""Lines for the user: results, warnings, errors, and what the library logs."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, NoReturn
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import click
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
-
-_bars: list[tqdm[NoReturn]] = []
+from deblur.cli.progress import line_erased
+from deblur.jobs.failures import legible
 
 
 def say(*lines: str, err: bool = False) -> None:
-    """Print above the progress bar. Line breaks and undecodable bytes in a file's name are shown as escapes."""
-    with _bars[-1].external_write_mode(file=sys.stderr) if _bars else nullcontext():
+    with line_erased():
         for line in lines:
-            click.echo("".join(each if each.isprintable() else ascii(each)[1:-1] for each in line), err=err)
+            click.echo(legible(line), err=err)
 
 
 def warn(message: str) -> None:
@@ -31,25 +26,24 @@ def complain(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(
-    quiet: bool = False, unit: str = "step", total: int | None = None
-) -> Iterator[Callable[[int, int], None]]:
-    """Yield `progress(done, total)`, which draws only on a terminal."""
-    if quiet or not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from tqdm import tqdm
+def notices(quiet: bool = False) -> Iterator[None]:
+    """Print the library's news, such as that it is compiling. Each is told once, however many workers have it."""
+    import logging
 
-    tqdm.monitor_interval = 0  # its thread would make forking unsafe
-    with tqdm(total=total, unit=unit, leave=False, miniters=1, dynamic_ncols=True) as bar:
+    told: set[str] = set()
 
-        def progress(done: int, total: int) -> None:
-            if total != bar.total or done < bar.n:
-                bar.reset(total)
-            bar.update(done - bar.n)
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if not quiet and (news := record.getMessage()) not in told:
+                told.add(news)
+                say(news, err=True)
 
-        _bars.append(bar)
-        try:
-            yield progress
-        finally:
-            _bars.pop()
+    log, handler = logging.getLogger("deblur"), Handler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

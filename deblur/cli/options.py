@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,34 @@ class SectionOption(click.Option):
 
 
 class SectionedCommand(click.Command):
-    """A command whose help lists each option under its section."""
+    """A command whose help lists each option under its section. `-h` tells only of the `common` ones."""
+
+    def __init__(self, *args: Any, common: Mapping[str, str], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._common = common
+        self._short_help = click.Option(
+            ["-h"], is_flag=True, is_eager=True, expose_value=False, callback=self._show_short_help, hidden=True
+        )
+
+    def get_help_option_names(self, ctx: click.Context) -> list[str]:
+        return ["--help"]
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*super().get_params(ctx), self._short_help]
+
+    def _show_short_help(self, ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+        if not asked or ctx.resilient_parsing:
+            return
+        paragraphs = inspect.cleandoc(self.help or "").split("\n\n")
+        formatter = ctx.make_formatter()
+        self.format_usage(ctx, formatter)
+        formatter.write_paragraph()
+        with formatter.indentation():
+            formatter.write_text(f"{paragraphs[0]}\n\n{paragraphs[-1]}")  # the summary and the examples
+        with formatter.section("Common options"):
+            formatter.write_dl([*self._common.items(), ("--help", "Show every option")])
+        click.echo(formatter.getvalue(), nl=False)
+        ctx.exit()
 
     def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
         rows: dict[str, list[tuple[str, str]]] = {title: [] for title in _SECTIONS}
@@ -57,6 +85,18 @@ def _completing(words: tuple[str, ...]) -> Callable[[click.Context, click.Parame
 
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def as_words(flags: Mapping[str, object]) -> list[str]:
+    """The words of a command line that would give these flags."""
+    words = []
+    for name, given in flags.items():
+        for value in given if isinstance(given, tuple) else [given]:
+            if isinstance(value, bool):
+                words.append(flag_of(name if value else f"no_{name}"))
+            elif value is not None:
+                words += [flag_of(name), str(value)]
+    return words
 
 
 def _setting_option(declared: Declaration) -> Decorator:

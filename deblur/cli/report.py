@@ -6,13 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from deblur.cli.messages import complain, say, warn
+from deblur.jobs.record import OUTCOMES, Record
 from deblur.settings import Settings
-
-if TYPE_CHECKING:
-    from deblur.jobs.record import Record
 
 # The automatic choices that a user may want to overrule. --json has them all.
 _TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine")
@@ -37,19 +34,22 @@ class Reporter:
             say(*self._lines(record), err=self.stdout_is_taken)
 
     def sum_up(self, records: Iterable[Record], seconds: float) -> None:
-        counts = Counter(record.status for record in records)
+        counts = Counter(record.outcome for record in records)
         if counts["failed"] or not self.quiet:
-            others = [f"{counts[status]} {status}" for status in ("skipped", "failed") if counts[status]]
-            tally = ", ".join([f"{counts['restored']} restored", *others])
+            told = [outcome for outcome in OUTCOMES if counts[outcome] or outcome == "restored"]
+            tally = ", ".join(f"{counts[outcome]} {OUTCOMES[outcome]}" for outcome in told)
             say(f"{tally} in {seconds:.1f} s", err=True)
 
     def _lines(self, record: Record) -> list[str]:
         if record.settings is None:
             return [] if self.brief else [f"{record.input}: skipped, as {record.output} exists"]
         heading = f"{_name(record.input, 'stdin')} -> {_name(record.output, 'stdout')}"
-        if not record.iterations:  # there was no blur to undo
-            return [f"{heading}: unchanged" + ("" if record.snr_db is None else f", {_scores(record)}")]
+        if record.outcome in ("sharp", "unsolved"):
+            scores = "" if record.snr_db is None else f", {_scores(record)}"
+            return [f"{heading}: unchanged ({OUTCOMES[record.outcome]}){scores}"]
         effort = f"{record.iterations} iteration{'s' * (record.iterations != 1)} in {record.seconds:.2f} s"
+        if record.outcome == "partial":
+            effort += f", on {100 * (record.restored_share or 0):.0f} % of the frame"
         if self.brief:
             quality = f"residual {record.residual:.3g}" if record.snr_db is None else _scores(record)
             return [f"{heading}: {quality}, {effort}"]

@@ -11,29 +11,41 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import progress_bar, warn
+from deblur.cli.messages import notices, warn
 from deblur.cli.options import (
     FILES,
     PATH,
     PATH_AS_TYPED,
     RECORDS,
     SectionedCommand,
+    as_words,
     depth_option,
     flag_of,
     max_pixels_option,
     option,
     setting_options,
 )
+from deblur.cli.progress import progress_line
 from deblur.cli.report import Reporter
 
 _EXTRAS = ("preview", "history", "save_kernel", "save_config")
+_COMMON = {
+    "-o, --output PATH": "A file or a folder. Default: NAME.deblurred.EXT",
+    "--kernel SPEC|FILE": "The blur, if you know it. Default: estimated",
+    "--strength NUMBER": "2 is smoother, 0.5 is crisper",
+    "--region X,Y,W,H": "Estimate the blur from this part",
+    "--preview FILE.png": "Save before and after, side by side",
+    "--report FILE.html": "Save a page to review the results",
+    "-r, --recursive": "Look in subfolders too",
+    "--skip-existing": "Resume a batch",
+}
 
 
-@click.command(cls=SectionedCommand)
+@click.command(cls=SectionedCommand, common=_COMMON)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 @option("-o", "--output", type=PATH_AS_TYPED, help="A file, a folder or -.  [default: NAME.deblurred.EXT]")
 @setting_options()
-@option("--preview", type=PATH, metavar="FILE.png", help="Save before and after, a crop at 100 % and the kernel.")
+@option("--preview", type=PATH, metavar="FILE.png", help="Save before and after, a crop at 100 % and the blur.")
 @option("--reference", type=PATH, help="The sharp original, or a folder of them, for SNR, PSNR and SSIM.")
 @option("-r", "--recursive", section=FILES, is_flag=True, help="Look in subfolders too.")
 @option("--skip-existing", section=FILES, is_flag=True, help="Leave an output that exists, to resume a batch.")
@@ -51,11 +63,17 @@ _EXTRAS = ("preview", "history", "save_kernel", "save_config")
     "--scheduler", section=FILES, metavar="ADDRESS", help="Send the files, or one image's tiles, to this Dask cluster."
 )
 @option("--json", "as_json", section=RECORDS, is_flag=True, help="Print a line of JSON for each image.")
-@option("--report", section=RECORDS, type=PATH, metavar="FILE.csv", help="Save a row for each image.")
+@option(
+    "--report",
+    section=RECORDS,
+    type=PATH,
+    metavar="FILE.html|csv",
+    help="Save a page to review the results, or a table of them.",
+)
 @option(
     "--history", section=RECORDS, type=PATH, metavar="FILE.csv", help="Save a row for each iteration. Uses no tiles."
 )
-@option("--save-kernel", section=RECORDS, type=PATH, metavar="FILE", help="Save the kernel, for other frames.")
+@option("--save-kernel", section=RECORDS, type=PATH, metavar="FILE", help="Save the kernel or field, for other frames.")
 @option(
     "--save-config", section=RECORDS, type=PATH, metavar="FILE.yaml", help="Save settings that give the same pixels."
 )
@@ -83,7 +101,7 @@ def restore(
     \b
       deblur restore shaky.jpg
       deblur restore photo.jpg --kernel disk:radius=9 --preview look.png
-      deblur restore photos/ -o sharp/ --kernel gaussian:auto --skip-existing
+      deblur restore photos/ -o sharp/ --report sharp/review.html
       deblur restore stack.tif --kernel psf.tif --noise-model poisson
       deblur restore blurred.png -c paper.yaml --reference sharp.png
     """
@@ -91,7 +109,7 @@ def restore(
     from deblur.jobs.planning.plan import Plan
     from deblur.jobs.request import load_request
     from deblur.jobs.running.batch import run_jobs
-    from deblur.jobs.showing.tables import write_table
+    from deblur.jobs.showing.reports import saved_report
     from deblur.parallel import usable_cores
 
     extras = {flag_of(name): path for name in _EXTRAS if isinstance(path := flags.pop(name), Path)}
@@ -101,22 +119,22 @@ def restore(
     for line in idle_flag_warnings([name for name, value in flags.items() if value is not None], request.settings):
         warn(line)
     reporter = Reporter(request.settings, as_json, quiet, brief=batch, stdout_is_taken=str(planned[0].target) == "-")
+    doing = "estimating the blur" if request.estimates else "preparing"
     start, records, unshown = time.perf_counter(), {}, deque(planned)
-    try:
-        with (
-            progress_bar(quiet, "image" if batch else "step", len(planned) if batch else None) as progress,
-            closing(run_jobs(planned, jobs or usable_cores(), scheduler, None if batch else progress)) as outcomes,
-        ):
-            for job, record in outcomes:
-                records[job] = record
-                if batch:
-                    progress(len(records), len(planned))
-                while unshown and unshown[0] in records:  # in the inputs' order, whichever ends first
-                    reporter.show(records[unshown.popleft()])
-        if batch:
-            reporter.sum_up(records.values(), time.perf_counter() - start)
-    finally:  # an interrupted run still tells what it did
-        if report and (rows := [records[job].as_row() for job in planned if job in records]):
-            write_table(report, list(rows[0]), rows)
+    with (
+        saved_report(plan, planned, as_words({"config": config, "series": series, **flags})) as save,
+        notices(quiet),
+        progress_line(doing, quiet, "image" if batch else "step", len(planned) if batch else None) as progress,
+        closing(run_jobs(planned, jobs or usable_cores(), scheduler, None if batch else progress)) as outcomes,
+    ):
+        for job, record in outcomes:
+            save(job, record)
+            records[job] = replace(record, views=None)
+            if batch:
+                progress(len(records), len(planned))
+            while unshown and unshown[0] in records:  # in the inputs' order, whichever ends first
+                reporter.show(records[unshown.popleft()])
+    if batch:
+        reporter.sum_up(records.values(), time.perf_counter() - start)
     if any(record.error for record in records.values()):
         sys.exit(1)

@@ -1,4 +1,4 @@
-"""Any exception as one line."""
+"""Any exception, or any file's name, as one line."""
 
 from deblur.errors import DeblurError
 
@@ -16,3 +16,8 @@ def cause_of(error: BaseException) -> str:
 def about(name: object, message: str) -> str:
     """The message with a file's name in it, once."""
     return message if message.startswith((f"{name}:", f"cannot read {name}:")) else f"{name}: {message}"
+
+
+def legible(text: str) -> str:
+    """Line breaks and undecodable bytes, which a file's name may hold, become escapes."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -5,10 +5,23 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Literal
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Literal
 
 from deblur import __version__
+
+if TYPE_CHECKING:
+    from deblur.jobs.showing.page.views import Views
+
+# Each outcome, and how people are told of it.
+OUTCOMES = {
+    "restored": "restored",
+    "partial": "restored in part",
+    "sharp": "already sharp",
+    "unsolved": "blurred but unsolved",
+    "skipped": "skipped",
+    "failed": "failed",
+}
 
 
 @dataclass(frozen=True)
@@ -28,9 +41,13 @@ class Record:
     warnings: tuple[str, ...] = ()
     settings: dict[str, object] | None = None
     version: str = __version__
+    outcome: str = field(kw_only=True)
+    restored_share: float | None = None
+    views: Views | None = None
+    """Pictures on their way to the page, and no part of what is printed."""
 
     def as_dict(self) -> dict[str, object]:
-        return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
+        return {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.name != "views"}
 
     def as_json(self) -> str:
         return json.dumps(self.as_dict(), allow_nan=False)

@@ -14,8 +14,10 @@ from deblur.io.depth import DEPTHS
 from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
 from deblur.io.picture import Picture
 from deblur.jobs.told import told_by
+from deblur.model.blurs import blur_of
+from deblur.model.field_parts import read_back
 from deblur.model.kernel_specs import names_a_family
-from deblur.model.kernels import is_estimated, make_kernel
+from deblur.model.kernels import is_estimated
 from deblur.settings import Settings, canonical_key, check_setting
 from deblur.settings.parsers import Choice, Number
 
@@ -23,9 +25,9 @@ from deblur.settings.parsers import Choice, Number
 @dataclass(frozen=True, eq=False)
 class Request:
     settings: Settings
-    """Its kernels and mask are specs or arrays, never files."""
-    origins: tuple[tuple[np.ndarray, Path], ...] = ()
-    """Each array that was loaded, and its file."""
+    """Its kernels and mask are specs, arrays or fields, never files."""
+    origins: tuple[tuple[object, Path], ...] = ()
+    """Each array or field that was loaded, and its file."""
     config: Path | None = None
     depth: str | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
@@ -35,6 +37,12 @@ class Request:
     def files(self) -> list[Path]:
         """What was read, and so must not be overwritten."""
         return [path for _, path in self.origins] + ([self.config] if self.config else [])
+
+    @property
+    def estimates(self) -> bool:
+        """Whether any blur is left to the image to tell."""
+        channels = range(len(self.settings.channels or ()) or 1)
+        return any(is_estimated(self.settings.for_channel(index).kernel) for index in channels)
 
     def file_of(self, value: object) -> Path | None:
         return next((path for array, path in self.origins if array is value), None)
@@ -109,7 +117,7 @@ def _with_channel_kernels(settings: Settings, kernels: list[object]) -> Settings
 class _Loader:
     def __init__(self, max_pixels: int) -> None:
         self.max_pixels = max_pixels
-        self.origins: list[tuple[np.ndarray, Path]] = []
+        self.origins: list[tuple[object, Path]] = []
 
     def checked(self, key: str, value: object, folder: Path) -> object:
         """One setting's value. Paths start from `folder`."""
@@ -121,17 +129,17 @@ class _Loader:
         if key == "channels":
             return tuple({name: self.checked(name, own[name], folder) for name in own} for own in checked)
         if key == "kernel":
-            return self._kernel(checked, folder)
+            return self._kernel(read_back(checked), folder)
         return self._mask(checked, folder) if key == "mask" else checked
 
     def _kernel(self, value: object, folder: Path) -> object:
         if isinstance(value, str) and value.strip() and names_a_file(value, folder):
-            from deblur.io.kernels import read_kernel
+            from deblur.io.fields import read_blur
 
             path = folder / Path(value).expanduser()
-            table = read_kernel(path)
+            table = read_blur(path)
             try:
-                make_kernel(table)
+                blur_of(table)
             except SettingsError as error:
                 raise SettingsError(f"{path}: {error}") from None
             self.origins.append((table, path))
@@ -139,7 +147,7 @@ class _Loader:
         if isinstance(value, int | float) or (isinstance(value, str) and not value.strip()):
             raise SettingsError(f"kernel must be a spec such as gaussian:std=2, or a file, not {value!r}")
         if not is_estimated(value):
-            make_kernel(value)
+            blur_of(value)
         return value
 
     def _mask(self, value: object, folder: Path) -> np.ndarray:

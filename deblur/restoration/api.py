@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.model.blurs import KernelField
+from deblur.model.field_parts import read_back
 from deblur.parallel import usable_cores
 from deblur.restoration.channel import channels_of
 from deblur.restoration.clipping import clipping_note
@@ -155,7 +156,9 @@ def _settings_of(image: ArrayLike, kernel: object, keywords: dict[str, object]) 
         raise SettingsError("depth is for files: here the result has the image's type, so convert the image first")
     if isinstance(image, np.ma.MaskedArray) and np.any(image.mask) and values.get("mask") is None:
         values["mask"] = image.mask
-    return Settings().updated(values)
+    checked = Settings().updated(values)
+    channels = checked.channels and tuple({key: read_back(own[key]) for key in own} for own in checked.channels)
+    return replace(checked, kernel=read_back(checked.kernel), channels=channels)
 
 
 def _checked_workers(workers: int | None) -> int:

@@ -1,12 +1,15 @@
 """How code is compiled: ahead of its first call, cached on disk, and free of the GIL."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 # Everything in "fast" but the promises that no NaN or infinity occurs: both have a meaning here.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
@@ -15,7 +18,23 @@ helper: Callable[[Function], Function] = numba.njit(**_OPTIONS)
 inlined: Callable[[Function], Function] = numba.njit(inline="always", **_OPTIONS)
 
 
+class _Announcer(event.Listener):
+    """Numba calls it only for code that is not in the cache."""
+
+    def on_start(self, _: event.Event) -> None:
+        _announce()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).info("Compiling for this processor, which takes some seconds on the first run only.")
+
+
 def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    @event.install_listener("numba:compile", _Announcer())
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)

@@ -34,7 +34,7 @@ def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, star
         return f"restore in -o {folder} --reference in --save-config {folder}/c.yaml --json {SOLVE}"
 
     # Not in this process, whose BLAS has more threads and so rounds differently.
-    local = records(start(f"deblur {batch('local')}", stdout=subprocess.PIPE).communicate()[0])
+    local = records(start(f"deblur {batch('local')} --report local.html", stdout=subprocess.PIPE).communicate()[0])
     assert start(f"deblur restore large.png -o local.png --tile 48 {SOLVE}").wait() == 0
 
     with distributed.Client(address, set_as_default=False) as client:
@@ -55,10 +55,12 @@ def test_a_real_cluster_that_loses_workers_gives_the_local_results(picture, star
                     os.kill(os.getpid(), signal.SIGKILL)
 
         client.register_plugin(DiesAtItsSecondTask("w0"))
-        command = start(f"deblur {batch('remote')} --scheduler {address}", stdout=subprocess.PIPE)
+        command = start(f"deblur {batch('remote')} --report remote.html --scheduler {address}", stdout=subprocess.PIPE)
         told, errors = command.communicate(timeout=120)
         assert (command.returncode, errors.splitlines()[-1][:21]) == (1, "24 restored, 1 failed")
         assert contents("remote") == contents("local")
+        pictures = [set(contents(f"{place}_files")) for place in ("remote", "local")]  # named by their content
+        assert (pictures[0], len(pictures[0])) == (pictures[1], 2 * 24 + 2)
         for field in ("input", "error", "snr_db", "settings"):
             assert [record[field] for record in records(told)] == [record[field] for record in local]
 

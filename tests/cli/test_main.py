@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -47,9 +48,21 @@ def test_completion_needs_no_numpy(typed, offered):
 def test_one_small_image_loads_nothing_that_it_does_not_use(picture):
     picture("a.png", shape=(256, 256))
     _, imported = output_and_imports("restore a.png --kernel gaussian:std=1")
-    unused = {"tqdm", "yaml", "multiprocessing", "skimage", "matplotlib", "numba", "distributed", "tifffile"}
+    unused = {"tqdm", "yaml", "multiprocessing", "skimage", "matplotlib", "numba", "distributed", "tifffile", "jinja2"}
     assert "numpy" in imported
     assert not imported & unused
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_short_help_fits_a_screen_and_names_real_flags(run, command):
+    short, full = (run(f"{command} {flag}").stdout for flag in ("-h", "--help"))
+    assert len(short.splitlines()) <= 23
+    assert max(map(len, short.splitlines())) <= 80
+    assert f"    deblur {command} " in short
+    assert "--alpha" not in short
+    assert set(re.findall(r" --?[a-z][\w-]*", short)) < set(
+        re.findall(r" --?[a-z][\w-]*", full.partition("Options:")[2])
+    )
 
 
 def test_version(run):

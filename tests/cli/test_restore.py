@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import subprocess
 from pathlib import Path
 
@@ -214,4 +215,4 @@ def test_a_saved_config_warns_only_of_flags_laid_over_it(restore, picture):
 
 def test_an_image_left_as_it_is_claims_no_estimate(run, picture):
     picture("a.png", shape=(8, 8))
-    assert run("restore a.png").stdout == "a.png -> a.deblurred.png: unchanged\n"
+    assert re.fullmatch(r"a\.png -> a\.deblurred\.png: unchanged \([a-z ]+\)\n", run("restore a.png").stdout)

@@ -36,6 +36,14 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
     check_writable(path)
 
 
+def check_own_folder(folder: Path, others: Iterable[Path]) -> None:
+    """Refuse a folder for a page's pictures that has another role in the run."""
+    own = identity(folder)
+    is_shared = any(identity(place) == own for place in {place for path in others for place in (path, path.parent)})
+    if is_shared or (os.path.lexists(folder) and not folder.is_dir()):
+        raise SettingsError(f"--report would keep its pictures in {folder}, which is in use; give it another name")
+
+
 def identity(path: Path) -> Hashable:
     """The same for all names of a file: links, and letter case where the system ignores it."""
     try:
@@ -60,8 +68,8 @@ def check_writable(path: Path) -> None:
 def check_kernel_format(path: Path) -> None:
     if is_image(path):
         check_writable_format(path)
-    elif path.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        raise SettingsError(f"cannot write {path}: use .npy, .csv, .txt, .tif or .png for a kernel")
+    elif path.suffix.lower() not in (".csv", ".tsv", ".txt", ".npz"):
+        raise SettingsError(f"cannot write {path}: use .npy, .npz, .csv, .txt, .tif or .png for a kernel")
 
 
 def make_folder(path: Path) -> None:

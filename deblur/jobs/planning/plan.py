@@ -11,7 +11,7 @@ from pathlib import Path
 from deblur.errors import SettingsError
 from deblur.io.images import check_writable_format, is_image, split_name, writable_suffix
 from deblur.jobs.pipes import PIPE, check_target, label
-from deblur.jobs.planning.guard import check_kernel_format, check_outputs, check_writable, make_folder
+from deblur.jobs.planning.guard import check_kernel_format, check_outputs, check_own_folder, check_writable, make_folder
 from deblur.jobs.planning.inputs import MARK, Input, References, Search
 from deblur.jobs.planning.resolved import names_seen_from
 from deblur.jobs.request import Request
@@ -30,6 +30,8 @@ class Job:
     skipped: bool = False
     alone: bool = False
     """No part of a batch: it has the whole cluster, and settings that do not suit it end the command."""
+    illustrated: bool = False
+    """Its record is to bring pictures for the page."""
 
     @property
     def inputs(self) -> list[Path]:
@@ -38,6 +40,11 @@ class Job:
     @property
     def outputs(self) -> list[Path]:
         return [*self.extras.values(), self.target]
+
+
+def folder_of_page(page: Path) -> Path:
+    """Named as browsers name theirs, which some file managers then move along with the page."""
+    return page.with_name(f"{page.stem}_files")
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,11 @@ class Plan:
         """Told by what was typed, so that a folder is treated alike however many images it holds today."""
         return len(self.inputs) > 1 or self.inputs[0].is_dir()
 
+    @property
+    def page(self) -> Path | None:
+        """The report, if it is to be a page and not a table."""
+        return self.report if self.report and self.report.suffix.lower() in (".html", ".htm") else None
+
     @cached_property
     def _folder(self) -> Path | None:
         if self.output is None or self.output == str(PIPE):
@@ -75,7 +87,10 @@ class Plan:
         outputs = [(job.target, label(job.source)) for job in jobs]
         outputs += [(path, f"{flag} of {label(job.source)}") for job in jobs for flag, path in job.extras.items()]
         outputs += [(self.report, "--report")] if self.report else []
-        check_outputs(outputs, [*(path for job in jobs for path in job.inputs), *self.request.files])
+        inputs = [*(path for job in jobs for path in job.inputs), *self.request.files]
+        check_outputs(outputs, inputs)
+        if self.page:
+            check_own_folder(folder_of_page(self.page), [*inputs, *(path for path, _ in outputs)])
 
         # An input that is missing fails by itself, and must not be reported as a folder that cannot be written.
         present = [job for job in jobs if job.source == PIPE or job.source.exists()]
@@ -125,7 +140,9 @@ class Plan:
             check_target(target)
         names = names_seen_from(extras["--save-config"], self.request) if "--save-config" in extras else {}
         skipped = self.skip_existing and target != PIPE and target.is_file()
-        return Job(each.path, target, self.request, reference, extras, names, skipped, alone=not self.is_batch)
+        return Job(
+            each.path, target, self.request, reference, extras, names, skipped, not self.is_batch, self.page is not None
+        )
 
     def _target(self, each: Input) -> Path:
         stem, own = split_name(each.path)

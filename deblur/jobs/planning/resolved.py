@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from deblur.jobs.request import Request, names_a_file
+from deblur.model.blurs import KernelField
+from deblur.model.field_parts import written_out
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec
 from deblur.settings import Settings
@@ -42,12 +44,14 @@ def _named(
 ) -> dict[str, object]:
     def translated(values: Mapping[str, object], asked: Settings) -> dict[str, object]:
         named = dict(values)
-        for key in {"kernel", "mask"} & {key for key in values if isinstance(values[key], np.ndarray)}:
+        for key in {"kernel", "mask"} & {key for key in values if isinstance(values[key], np.ndarray | KernelField)}:
             given = getattr(asked, key)
             if path := request.file_of(given):
                 named[key] = name(path)
             elif not inline and is_spec(given):
                 named[key] = str(parse_spec(given))
+            elif isinstance(field := values[key], KernelField):
+                named[key] = written_out(field)
         return named
 
     named = translated(resolved, request.settings)

@@ -10,14 +10,14 @@ from functools import partial
 
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.running.restore_file import Outcomes, attempt, failed
+from deblur.jobs.running.restore_file import Outcomes, attempt, failed, skipped
 from deblur.parallel import as_finished
 from deblur.solvers.loop import Progress
 
 
 def run_jobs(jobs: Sequence[Job], cores: int, scheduler: str | None, progress: Progress | None = None) -> Outcomes:
     """Yield each job with its record, as it ends. `progress` follows an image that is alone."""
-    yield from ((job, Record(str(job.source), str(job.target), "skipped")) for job in jobs if job.skipped)
+    yield from ((job, skipped(job)) for job in jobs if job.skipped)
     due = [job for job in jobs if not job.skipped]
     if scheduler and due:
         from deblur.jobs.running.cluster import connect, run_remotely

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from deblur.errors import SettingsError
-from deblur.io.kernels import write_kernel
+from deblur.io.fields import write_blur
 from deblur.jobs import pipes
 from deblur.jobs.planning.guard import check_kernel_format, check_output
 from deblur.jobs.request import Request
+from deblur.model.blurs import KernelField
 from deblur.model.kernels import is_estimated, make_kernel
 
 
 @dataclass(frozen=True)
 class SavedKernel:
-    shape: tuple[int, ...]
+    blur: np.ndarray | KernelField
     fitted: str | None = None
-    warning: str | None = None
+    warnings: Sequence[str] = ()
+
+    @property
+    def size(self) -> str:
+        if isinstance(self.blur, KernelField):
+            return "a field of {1}×{0} kernels".format(*self.blur.nodes)
+        return "×".join(map(str, self.blur.shape[::-1]))
 
 
 def draw_kernel(spec: str, target: Path) -> SavedKernel:
     kernel = make_kernel(spec)
     check_kernel_format(target)
-    write_kernel(target, kernel)
-    return SavedKernel(kernel.shape)
+    return SavedKernel(kernel, None, write_blur(target, kernel))
 
 
 def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedKernel:
@@ -36,5 +45,5 @@ def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedK
     check_output(target, [source, *request.files])
     picture = pipes.load(source, request.max_pixels)
     estimate = estimate_blur_of(picture.pixels, hidden=picture.hidden, **{"kernel": "auto"} | request.keywords(picture))
-    write_kernel(target, estimate.kernel)
-    return SavedKernel(estimate.kernel.shape, estimate.spec, estimate.warning)
+    losses = write_blur(target, estimate.kernel)
+    return SavedKernel(estimate.kernel, estimate.spec, [*filter(None, [estimate.warning]), *losses])

@@ -34,8 +34,12 @@ def attempt(job: Job, workers: int, executor: Executor | None = None, progress: 
         return failed(job, cause_of(error))
 
 
+def skipped(job: Job) -> Record:
+    return Record(str(job.source), str(job.target), "skipped", outcome="skipped")
+
+
 def failed(job: Job, cause: str) -> Record:
-    return Record(str(job.source), None, "failed", about(pipes.label(job.source), cause))
+    return Record(str(job.source), None, "failed", about(pipes.label(job.source), cause), outcome="failed")
 
 
 def restore_file(job: Job, workers: int, executor: Executor | None, progress: Progress | None) -> Record:
@@ -54,14 +58,20 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         stop_reason=result.stop_reason,
         seconds=result.seconds,
         settings=resolved.for_record(result.settings, request),
+        outcome=result.outcome,
+        restored_share=result.restored_share,
     )
     if reference is not None:
         record = with_scores(record, reference, picture.pixels, result)
     # The image goes last, as --skip-existing takes it for the sign that all is done. But it is kept in any case.
-    failure = None
+    failure, notes = None, []
     try:
         for flag, path in job.extras.items():
-            _write_extra(flag, path, job, picture, result)
+            notes += _write_extra(flag, path, job, picture, result)
+        if job.illustrated:
+            from deblur.jobs.showing.page.views import make_views
+
+            record = replace(record, views=make_views(picture.pixels, result))
     except Exception as error:
         failure = error
     unchanged = is_left_alone(picture, result)
@@ -69,21 +79,23 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     losses = pipes.save(picture, job.target, request.depth, unchanged=unchanged)
     if failure:
         raise failure
-    return replace(record, warnings=(*result.warnings, *losses))
+    return replace(record, warnings=(*result.warnings, *notes, *losses))
 
 
-def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Result) -> None:
+def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Result) -> list[str]:
+    """Return warnings."""
     if flag == "--history":
         write_table(path, [each.name for each in fields(Step)], map(asdict, result.history))
     elif flag == "--preview":
         from deblur.jobs.showing.preview import write_preview
 
-        write_preview(path, picture.pixels, result.image, result.settings["axes"], result.kernel)
+        write_preview(path, picture.pixels, result)
     elif flag == "--save-kernel":
-        from deblur.io.kernels import write_kernel
+        from deblur.io.fields import write_blur
 
-        write_kernel(path, result.kernel)
+        return write_blur(path, result.field or result.kernel)
     else:
         from deblur.io.config import write_config
 
         write_config(path, resolved.for_config(result.settings, job.request, job.config_names))
+    return []

@@ -48,7 +48,7 @@ def draw_pictures(path: Path, title: str, pictures: Sequence[tuple[str, np.ndarr
         places = [*range(1, columns - gap + 1), *range(columns + 1, rows * columns + 1)]
         for place, (caption, _), plane in zip(places, pictures, planes, strict=True):
             panel = figure.add_subplot(rows, columns, place, title=_legible(caption))
-            panel.imshow(np.asarray(display(thinned(plane, 3000))))
+            panel.imshow(np.asarray(display(thinned(plane, 3000)).convert("RGB")))
             panel.set_axis_off()
 
 

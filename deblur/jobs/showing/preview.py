@@ -1,4 +1,4 @@
-"""One picture to judge a restoration by: before and after, whole and at 100 %, and the kernel."""
+"""One picture to judge a restoration by: before and after, whole and at 100 %, and the blur."""
 
 from __future__ import annotations
 
@@ -9,59 +9,54 @@ from PIL import Image, ImageDraw, ImageFont
 
 from deblur.io.images import write_picture
 from deblur.io.picture import Picture
-from deblur.jobs.showing.display import black_and_white, make_display, shown_plane, thinned
+from deblur.jobs.showing.blurs import blur_caption, field_picture, kernel_picture, veil
+from deblur.jobs.showing.display import black_and_white, make_display, shown_plane, shrunk, telling_spot
+from deblur.restoration.result import Result
 
 _WHOLE, _CROP, _KERNEL = 640, 384, 160  # the panels' longest sides
-_GAP, _CAPTION, _NARROWEST = 12, 24, 150
+_GAP, _CAPTION, _NARROWEST = 12, 24, 190
 _PAPER, _INK, _MARK = (32, 32, 32), (235, 235, 235), (255, 200, 0)
 
 Panel = tuple[str, Image.Image]
 
 
-def write_preview(path: Path, before: np.ndarray, after: np.ndarray, axes: str, kernel: np.ndarray) -> None:
-    before, after = shown_plane(before, axes), shown_plane(after, axes)
-    display = make_display(*black_and_white(before, after))
-    left, top, right, bottom = _detailed_spot(after)
+def write_preview(path: Path, original: np.ndarray, result: Result) -> None:
+    planes = [shown_plane(pixels, result.settings["axes"]) for pixels in (original, result.image)]
+    display = make_display(*black_and_white(*planes))
+    before, after = (shrunk(plane, display, 2 * _WHOLE).convert("RGB") for plane in planes)
+    left, top, right, bottom = telling_spot(before, after, planes[0].shape, _CROP)
+    longest = max(planes[0].shape[:2])
     wholes, crops = [], []
-    for word, plane in (("Before", before), ("After", after)):
-        whole = display(thinned(plane, 2 * _WHOLE))
+    for word, plane, whole in zip(("Before", "After"), planes, (before, after), strict=True):
         whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)
-        if max(plane.shape[:2]) > _CROP:
-            zoom = max(whole.size) / max(plane.shape[:2])
+        if longest > _CROP:
+            whole, zoom = whole.copy(), max(whole.size) / longest
             ImageDraw.Draw(whole).rectangle([zoom * edge for edge in (left, top, right - 1, bottom - 1)], outline=_MARK)
             crops.append((f"{word}, 100 %", display(plane[top:bottom, left:right])))
         wholes.append((word if crops else f"{word}, 100 %", whole))
-    sheet = _sheet([[*wholes, _kernel_panel(kernel)], crops])
-    write_picture(Picture(np.asarray(sheet), "YXS"), path)
+
+    caption, places = blur_caption(result.kernel, result.field), []
+    if result.field is None:
+        wholes.append((caption, _enlarged(kernel_picture(result.kernel), _KERNEL)))
+    else:
+        places.append((caption, _enlarged(field_picture(result.field), max(*after.size, _CROP))))
+    if tint := veil(result.restored_map):
+        tint = tint.resize(after.size, Image.Resampling.BILINEAR)
+        veiled = Image.alpha_composite(after.convert("L").convert("RGBA"), tint)
+        places.append((f"Left alone (blue), {100 * (1 - result.restored_share):.0f} %", veiled))
+    write_picture(Picture(np.asarray(_sheet([wholes, crops, places])), "YXS"), path)
 
 
-def _detailed_spot(plane: np.ndarray) -> tuple[int, int, int, int]:
-    """Of a grid of crops, the one with the most change between neighbours: left, top, right and bottom."""
-    height, width = (min(_CROP, side) for side in plane.shape[:2])
-
-    def detail(corner: tuple[int, int]) -> float:
-        top, left = corner
-        crop = plane[top : top + height, left : left + width, plane.shape[2] // 2][::3, ::3].astype(np.float64)
-        crop[np.isinf(crop)] = np.nan
-        return sum(np.nansum(np.abs(np.diff(crop, axis=axis))) for axis in (0, 1))
-
-    tops, lefts = (np.linspace(0, room, 12).astype(int) for room in (len(plane) - height, plane.shape[1] - width))
-    top, left = max(((int(top), int(left)) for top in tops for left in lefts), key=detail)
-    return left, top, left + width, top + height
-
-
-def _kernel_panel(kernel: np.ndarray) -> Panel:
-    flat = kernel.max(axis=0) if kernel.ndim == 3 else kernel
-    picture = make_display(0, flat.max())(flat[..., None])
-    zoom = _KERNEL // max(flat.shape) or _KERNEL / max(flat.shape)
+def _enlarged(picture: Image.Image, side: int) -> Image.Image:
+    zoom = side // max(picture.size) or side / max(picture.size)
     size = max(1, round(picture.width * zoom)), max(1, round(picture.height * zoom))
-    caption = f"Kernel, {' x '.join(map(str, kernel.shape[::-1]))}"
-    return caption, picture.resize(size, Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX)
+    return picture.resize(size, Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX)
 
 
 def _sheet(rows: list[list[Panel]]) -> Image.Image:
     rows = [row for row in rows if row]
-    widths = [max(picture.width, _NARROWEST) + _GAP for _, picture in rows[0]]
+    columns = [[row[index][1].width for row in rows if index < len(row)] for index in range(len(rows[0]))]
+    widths = [max(*column, _NARROWEST) + _GAP for column in columns]
     heights = [max(picture.height for _, picture in row) + _CAPTION + _GAP for row in rows]
     sheet = Image.new("RGB", (_GAP + sum(widths), _GAP + sum(heights)), _PAPER)
     pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(16)

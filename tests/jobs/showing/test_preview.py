@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from deblur import KernelField
 from deblur.jobs.showing.preview import write_preview
 
 KERNEL = np.array([[0, 1, 2], [1, 4, 0]]) / 8
 
 
 @pytest.fixture
-def preview(tmp_path):
-    def preview(before, after, axes, kernel=KERNEL):
-        write_preview(tmp_path / "p.png", before, after, axes, kernel)
+def preview(tmp_path, result_of):
+    def preview(before, after, axes, kernel=KERNEL, **more):
+        write_preview(tmp_path / "p.png", before, result_of(after, axes, kernel=kernel, **more))
         return np.asarray(Image.open(tmp_path / "p.png"))
 
     return preview
@@ -53,3 +54,28 @@ def test_floats_on_any_scale_look_alike(preview):
 def test_odd_shapes_and_flat_images_still_show_the_kernel(preview, shape, axes):
     flat = np.zeros(shape, np.uint16)
     assert np.count_nonzero(preview(flat, flat, axes)[..., 0] == 128) >= 50 * 50
+
+
+def test_a_fields_kernels_are_drawn_where_they_lie(preview):
+    kernels = np.zeros((2, 3, 5, 5))
+    kernels[..., 2, 2] = 1
+    kernels[0, 2, 2, 2:4] = 2 / 3, 1 / 3  # only the top right one has a grey weight, right of its centre
+    flat = np.zeros((40, 60), np.uint8)
+    sheet = preview(flat, flat, "YX", field=KernelField(kernels, flat.shape))[100:]
+    grey, white = (np.argwhere(np.all(sheet == level, axis=-1)) for level in (128, 255))
+    blocks = np.unique(white[:, 0], return_counts=True)
+    assert len(white) == 6 * len(grey) > 600
+    assert grey[:, 0].min() == blocks[0].min()
+    assert grey[:, 1].min() == white[:, 1].max() + 1
+
+
+def test_the_parts_left_alone_are_blue(preview):
+    flat = np.full((100, 200), 100, np.uint8)
+    plain = preview(flat, flat, "YX", restored_map=np.ones((2, 4)))
+    sheet = preview(flat, flat, "YX", restored_map=np.array([[0.0, 1, 1, 1], [1, 1, 1, 1]])).astype(int)
+    panel = sheet[-112:-12, 12:212]
+    blueness = panel[..., 2] - panel[..., 0]
+    assert blueness[:25, :25].min() > 100
+    assert not blueness[76:].any()
+    assert not blueness[:, 76:].any()
+    assert len(plain) < len(sheet) - 100

@@ -1,0 +1,155 @@
+"""`--report NAME.html`, as files. test_page_in_a_browser.py uses it."""
+
+import html
+import os
+import re
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+from deblur.jobs.running import restore_file, series
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and a POSIX shell")
+REPORT = "--report out/r.html"
+
+
+def found(pattern, page="out/r.html"):
+    return [html.unescape(each) for each in re.findall(pattern, Path(page).read_text("utf-8"))]
+
+
+def outcomes():
+    return found(r'<article data-outcome="(\w+)"')
+
+
+def pictures():
+    return {Path("out", unquote(name)) for name in found(r'<img [^>]*src="([^"]+)"')}
+
+
+def stored():
+    return {path for path in Path("out/r_files").iterdir() if path.suffix != ".json"}
+
+
+@pytest.fixture
+def photos(picture):
+    for seed, name in enumerate("abc"):
+        picture(f"in/{name}.png", seed)
+
+
+def test_the_summary_the_records_and_the_page_tell_all_outcomes_apart(picture, restore, records, monkeypatch):
+    for name in "abcdef":
+        picture(f"in/{name}.png")
+    picture("out/e.png")
+    os.truncate("in/f.png", 9)
+    kinds = iter([("restored", 1.0), ("partial", 0.25), ("sharp", 0.0), ("unsolved", 0.0)])
+    real = series.restore_as
+
+    def judged(*arguments, **keywords):
+        outcome, share = next(kinds)
+        return replace(real(*arguments, **keywords), outcome=outcome, restored_share=share)
+
+    monkeypatch.setattr(series, "restore_as", judged)
+    result = restore(f"in -o out -j 1 --skip-existing --json {REPORT}", code=1)
+    tally = "1 restored, 1 restored in part, 1 already sharp, 1 blurred but unsolved, 1 skipped, 1 failed in "
+    assert result.stderr.splitlines()[-1].startswith(tally)
+    told = records(result.stdout)
+    assert outcomes() == [each["outcome"] for each in told]
+    assert outcomes() == ["restored", "partial", "sharp", "unsolved", "skipped", "failed"]
+    assert [each["status"] for each in told] == [*["restored"] * 4, "skipped", "failed"]
+    assert [each["restored_share"] for each in told] == [1, 0.25, 0, 0, None, None]
+    assert "25 % of the frame" in found("<dd>(.*?)</dd>")
+
+
+def test_workers_give_the_same_pictures(photos, restore):
+    restore(f"in -o out -j 1 {REPORT}")
+    alone = {path: path.read_bytes() for path in pictures()}
+    for path in alone:
+        path.unlink()
+    restore(f"in -o out -j 2 {REPORT}")
+    assert {path: path.read_bytes() for path in pictures()} == alone
+    assert len(alone) == 3 + 3 + 1  # they share the kernel's
+
+
+def test_a_later_run_does_not_take_the_pages_pictures_for_inputs(photos, restore):
+    restore("in --report in/r.html")
+    assert restore("in -r -o again").stderr.startswith("3 restored in")
+
+
+def test_a_new_page_clears_away_its_old_pictures_and_nothing_else(photos, restore, picture):
+    restore(f"in -o out {REPORT}")
+    picture("out/r_files/mine.deblurred.png")
+    restore(f"in/a.png -o out {REPORT}")
+    assert stored() == pictures() | {Path("out/r_files/mine.deblurred.png")}
+    assert len(pictures()) == 3
+
+
+def test_a_resumed_run_still_shows_what_it_skips(photos, restore, picture):
+    restore(f"in -o out {REPORT}")
+    first = pictures()
+    Path("out/c.png").unlink()
+    for expected in (["skipped", "skipped", "restored"], ["skipped"] * 3):
+        restore(f"in -o out --skip-existing {REPORT}")
+        assert (outcomes(), pictures(), stored()) == (expected, first, first)
+    picture("out/a.png", seed=9, shape=(8, 8))  # no longer what its pictures show
+    restore(f"in -o out --skip-existing {REPORT}")
+    assert len(first - pictures()) == 2
+
+
+@pytest.mark.parametrize("damage", ["", "[1]", "null", '{"a": '])
+def test_a_damaged_index_costs_only_the_pictures(photos, restore, damage):
+    restore(f"in -o out {REPORT}")
+    Path("out/r_files/index.deblurred.json").write_text(damage)
+    restore(f"in -o out --skip-existing {REPORT}")
+    assert (outcomes(), pictures()) == (["skipped"] * 3, set())
+
+
+@pytest.mark.parametrize("line", ["r_files -o out", "in -o r_files", "in -o out --preview r_files/p.png"])
+def test_the_folder_of_pictures_may_have_no_other_role(photos, picture, refused, line):
+    picture("r_files/a.png")
+    assert "r_files, which is in use" in refused(f"restore {line} --report r.html")
+
+
+@posix_only
+def test_each_command_repeats_its_picture_whatever_the_name(picture, run, contents):
+    names = ["-dash.png", "a b;$(touch x)'!.png", os.fsdecode(b"line\r\nbreak\xff\\'.png")]
+    for seed, name in enumerate(names):
+        picture(name, seed)
+    Path("my.yaml").write_text("iterations: 2")
+    run("restore . -o out -c my.yaml --kernel disk:radius=2 --no-refine --offset -1 --depth 16 --report r.html")
+    made = contents("out")
+    for name in made:
+        Path("out", name).unlink()
+    commands = found("<code>(deblur restore .*?)</code>", "r.html")
+    subprocess.run(["bash", "-ec", "\n".join(f"{sys.executable} -m {each}" for each in commands)], check=True)
+    assert (contents("out"), len(made)) == (made, 3)
+
+
+@posix_only
+def test_an_interrupted_run_leaves_its_page(picture, start):
+    picture("in/a.png")
+    Path("in/b.png").touch()
+    os.mkfifo("stuck.png")  # reading it never ends
+    process = start(f"deblur restore in stuck.png -o out -j 1 --kernel box:size=2 --iterations 2 {REPORT}")
+    assert "b.png" in process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 130
+    assert outcomes() == ["restored", "failed", "waiting"]
+    assert pictures() == stored()
+    assert "not reached" in found('"badge">(.*?)<')
+
+
+def test_a_long_run_saves_its_page_on_the_way(photos, restore, monkeypatch):
+    seen, real = [], restore_file.restore_file
+
+    def peeking(*arguments):
+        seen.append(outcomes() if Path("out/r.html").exists() else None)
+        return real(*arguments)
+
+    monkeypatch.setattr("deblur.jobs.showing.page.writer._REFRESH_SECONDS", -1)
+    monkeypatch.setattr(restore_file, "restore_file", peeking)
+    restore(f"in -o out -j 1 {REPORT}")
+    assert seen == [None, ["restored", "waiting", "waiting"], ["restored", "restored", "waiting"]]
