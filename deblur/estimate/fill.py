@@ -20,7 +20,7 @@ def fill_in(plane: np.ndarray) -> np.ndarray | None:
     found: np.ndarray = np.zeros(plane.shape[:2], bool)
     inner, within = plane, found
     for _ in range(3):  # Bars may lie within a border.
-        top, bottom, left, right = (_bar(side) for side in _sides(inner))
+        top, bottom, left, right = _bars(inner)
         height, width = inner.shape[:2]
         if not top + bottom + left + right or min(height - top - bottom, width - left - right) < 2 * _BLOCK:
             break
@@ -71,8 +71,20 @@ def _least_step(pixels: np.ndarray) -> float:
 def _is_step(profile: np.ndarray, least: float, *, clean: bool = False) -> bool:
     """Of the typical distances from the fill at the places of `_PROFILE`. Unless `clean`, one pixel may lie between."""
     _, before, first, second, _, fourth = profile
-    is_level = first >= 0.8 * second >= 0.64 * fourth if clean else second >= 0.87 * fourth
-    return bool(second > least and before <= 0.08 * second and is_level)
+    is_level = first >= 0.8 * second >= 0.64 * fourth if clean else second >= 0.82 * fourth
+    return bool(second > least and before <= 0.2 * second and is_level)
+
+
+def _bars(plane: np.ndarray) -> list[int]:
+    """A ground that fades into the picture on two sides is scene on the other two as well."""
+    depths = [_bar(side) for side in _sides(plane)]
+    for own, other, view in ((0, 2, plane), (2, 0, plane.swapaxes(0, 1))):
+        if any(depths[own : own + 2]) and not any(depths[other : other + 2]):
+            fill = np.median(_brightness(view[0 if depths[own] else -1]))
+            flanks = _brightness(view[depths[own] : len(view) - depths[own + 1], [0, -1]])
+            if flanks.size and np.mean(abs(flanks - fill) <= _least_step(plane)) > 0.9:
+                return [0] * 4
+    return depths
 
 
 def _bar(side: np.ndarray) -> int:
@@ -87,12 +99,12 @@ def _bar(side: np.ndarray) -> int:
     distance = abs(_brightness(lines) - fill)
     typical, most = np.percentile(distance, [50, 85], axis=1)
     typical = np.concatenate([typical[:1], typical])  # A bar may be one pixel deep.
-    for depth in np.flatnonzero(typical[2:-3] > 4 * np.maximum.accumulate(typical)[1:-4]) + 1:
+    for depth in np.flatnonzero(typical[3:-2] > 5 * np.maximum.accumulate(typical)[1:-4]) + 1:
         profile = typical[depth + 1 + _PROFILE]
         step = profile[3]
         if not _is_step(profile, _least_step(side)):
             continue
-        is_flat = typical[: depth + 1].max() <= 0.1 * step and most[depth - 1] <= 0.3 * step
+        is_flat = most[depth - 1] <= 0.5 * step
         is_noiseless = depth <= _BLOCK or np.median(typical[: depth + 1 - _BLOCK]) <= 0.004 * step
         # Under a blur along the lines of a text, its margin ends in a step too. But paper comes back between them.
         if is_flat and is_noiseless and not _resumes(most[depth + 1 :], typical[depth + 2 :], step):
@@ -108,20 +120,23 @@ def _resumes(most: np.ndarray, typical: np.ndarray, step: float) -> bool:
 
 def _mark_surround(plane: np.ndarray, found: np.ndarray) -> None:
     """Fill of any outline, such as the corners of a turned picture or the ragged edge of a mosaic."""
-    corners = [side[:3, :3] for side in (plane, plane[::-1], plane[:, ::-1], plane[::-1, ::-1])]
-    for colour in {tuple(each[0, 0]) for each in corners if (each == each[0, 0]).all()}:
-        fill = float(_brightness(np.array([colour]))[0])
-        distances = [abs(_brightness(_some_lines(side)) - fill) for side in _sides(plane)]
-        if not (scene := distances[0][distances[0] > 0]).size:
-            continue
-        # Exact fill may have any outline. Once it is resampled or compressed, only a convex one can be told.
-        rough = max(0.25 * float(np.median(scene)), _least_step(plane))
-        if _ends_in_a_step(distances, 0, _least_step(plane)):
-            is_fill = (plane == np.array(colour, plane.dtype)).all(axis=-1)
-            for side, marks in zip(_sides(is_fill), _sides(found), strict=True):
-                marks |= np.logical_and.accumulate(side, axis=0)
-        elif _ends_in_a_step(distances, rough, _least_step(plane)) and _is_inscribed(distances, rough):
-            _mark_outside_hull(abs(_brightness(plane) - fill) > rough, found)
+    rim = np.concatenate([_some_lines(side)[0] for side in _sides(plane)])
+    values, firsts, counts = np.unique(_brightness(rim), return_index=True, return_counts=True)
+    if counts.max() < 0.05 * len(rim):
+        return
+    fill, colour, least = values[counts.argmax()], rim[firsts[counts.argmax()]], _least_step(plane)
+    distances = [abs(_brightness(_some_lines(side)) - fill) for side in _sides(plane)]
+    if np.mean(distances[0] > least) < 0.25:  # Lamps out of focus on a black sky end in steps too.
+        return
+    # Exact fill may have any outline. Once it is resampled or compressed, only a convex one can be told.
+    rough = max(0.2 * float(np.percentile(distances[0], 80)), least)
+    if _ends_in_a_step(distances, 0, least):
+        for side, marks in zip(_sides((plane == colour).all(axis=-1)), _sides(found), strict=True):
+            marks |= np.logical_and.accumulate(side, axis=0)
+    elif _is_inscribed(distances, rough) and _ends_in_a_step(distances, rough, least):
+        for side, marks in zip(_sides(abs(_brightness(plane) - fill) > rough), _sides(found), strict=True):
+            hull = _hull(_starts(side), len(side))
+            marks |= np.arange(len(side))[:, None] < np.where(hull > 0, hull + 2, 0)  # with the pixels between
 
 
 def _starts(is_scene: np.ndarray) -> np.ndarray:
@@ -130,17 +145,33 @@ def _starts(is_scene: np.ndarray) -> np.ndarray:
 
 
 def _ends_in_a_step(distances: list[np.ndarray], tolerance: float, least: float) -> bool:
-    """In every direction, so that an edge which lies along a blur does not count."""
-    verdicts = []
-    for distance in distances:
-        starts = _starts(distance > tolerance)
-        lines = np.flatnonzero((starts >= 3) & (starts < len(distance) - 3))
-        if len(lines) >= _FEWEST_LINES:
-            profile = np.median(distance[starts[lines] + _PROFILE[:, None], lines], axis=1)
-            # Specks of noise on a clipped ground are steps too, but make no outline.
-            is_outline = np.median(abs(np.diff(starts[lines], 2))) <= max(2, len(distance) / _LINES)
-            verdicts.append(is_outline and _is_step(profile, least, clean=not tolerance))
-    return bool(verdicts) and all(verdicts)
+    """Along both axes, so that an edge which lies along a blur does not count."""
+    verdicts, crossed, on_outline = [], 0, 0
+    for pair, width in ((distances[:2], len(distances[2])), (distances[2:], len(distances[0]))):
+        found = []
+        for distance in pair:
+            starts = _starts(distance > tolerance)
+            crosses = (starts >= 3) & (starts < len(distance) - 3)
+            is_regular, is_steep = _outline(starts, len(distance), width / len(starts), is_convex=bool(tolerance))
+            crossed, on_outline = crossed + crosses.sum(), on_outline + (crosses & is_regular).sum()
+            lines = np.flatnonzero(crosses & is_regular & is_steep)
+            found.append(distance[starts[lines] + _PROFILE[:, None], lines])
+        profiles = np.hstack(found)
+        if not tolerance and profiles.shape[1] < _FEWEST_LINES:  # as between two towers: any end of the fill must do
+            runs = np.lib.stride_tricks.sliding_window_view(pair[0], len(_PROFILE), axis=0)
+            profiles = runs[~runs[..., :2].any(axis=-1) & (runs[..., 2] > 0)].T
+        profiles = profiles[:, profiles[-1] > least]
+        if profiles.shape[1] >= _FEWEST_LINES:
+            verdicts.append(_is_step(np.median(profiles, axis=1), least, clean=not tolerance))
+    return bool(verdicts) and all(verdicts) and on_outline >= 0.4 * crossed
+
+
+def _outline(starts: np.ndarray, length: int, spacing: float, *, is_convex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Which lines meet an outline, and not specks of noise or a dark part of the scene; and which do not graze it."""
+    if not is_convex:
+        return abs(np.diff(np.pad(starts, 1, "edge"), 2)) <= max(2, spacing), np.ones(len(starts), bool)
+    hull = _hull(starts, length)
+    return abs(starts - hull) <= 2, abs(np.gradient(hull)) <= spacing
 
 
 def _is_inscribed(distances: list[np.ndarray], tolerance: float) -> bool:
@@ -148,27 +179,21 @@ def _is_inscribed(distances: list[np.ndarray], tolerance: float) -> bool:
     starts = [_starts(each > tolerance) for each in distances]
     reaches = [own.min() <= 0.02 * len(each) + 2 for own, each in zip(starts, distances, strict=True)]
     between = np.maximum(len(distances[0]) - starts[0] - starts[1], 0).sum()
-    return (all(reaches[:2]) or all(reaches[2:])) and bool((distances[0] > tolerance).sum() >= 0.7 * between)
+    return (all(reaches[:2]) or all(reaches[2:])) and bool((distances[0] > tolerance).sum() >= 0.5 * between)
 
 
-def _mark_outside_hull(is_scene: np.ndarray, found: np.ndarray) -> None:
-    for side, marks in zip(_sides(is_scene), _sides(found), strict=True):
-        # A median over neighbouring lines passes over ringing.
-        starts = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(_starts(side), 3, "edge"), 7), axis=1)
-        if (lines := np.flatnonzero(starts < len(side))).size:
-            hull = np.interp(
-                np.arange(len(starts)), *_lower_hull(lines, starts[lines]), left=len(side), right=len(side)
-            )
-            marks |= np.arange(len(side))[:, None] < np.where(hull > 0, hull + 2, 0)  # with the pixels between
-
-
-def _lower_hull(places: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    hull: list[tuple[float, float]] = []
-    for x, y in zip(places.tolist(), heights.tolist(), strict=True):
-        while len(hull) > 1 and (hull[-1][1] - hull[-2][1]) * (x - hull[-2][0]) >= (y - hull[-2][1]) * (
-            hull[-1][0] - hull[-2][0]
-        ):
-            hull.pop()
-        hull.append((x, y))
-    corners = np.array(hull)
-    return corners[:, 0], corners[:, 1]
+def _hull(starts: np.ndarray, length: int) -> np.ndarray:
+    """Where the convex hull of the scene begins on each line."""
+    # A median over neighbouring lines passes over ringing.
+    starts = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(starts, 2, "edge"), 5), axis=1)
+    corners: list[tuple[float, float]] = []
+    for x in np.flatnonzero(starts < length).tolist():
+        while len(corners) > 1:
+            (x0, y0), (x1, y1) = corners[-2:]
+            if (y1 - y0) * (x - x0) < (starts[x] - y0) * (x1 - x0):
+                break
+            corners.pop()
+        corners.append((x, starts[x]))
+    places, heights = np.transpose(corners or [(0, length)])
+    hull: np.ndarray = np.interp(np.arange(len(starts)), places, heights, left=length, right=length)
+    return hull

@@ -4,10 +4,12 @@ import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from deblur.errors import DeblurError
+from deblur.io import atomic
 from deblur.io.atomic import atomic_path, write_bytes, write_text
 from deblur.io.images import is_image
 
@@ -78,3 +80,19 @@ def test_links_and_pipes_are_written_through(tmp_path):
 def test_an_impossible_target_is_named(tmp_path, name, cause):
     with pytest.raises(DeblurError, match=cause):
         write_text(tmp_path / name, "")
+
+
+def test_an_abandoned_file_is_removed_where_open_files_cannot_be(tmp_path, monkeypatch):
+    opened, path_open, unlink = [], Path.open, Path.unlink
+
+    def unlink_as_windows_does(path):
+        if any(not stream.closed for stream in opened):
+            raise PermissionError
+        unlink(path)
+
+    (left := tmp_path / "left.part").touch()
+    monkeypatch.setattr(Path, "open", lambda *arguments: opened.append(path_open(*arguments)) or opened[-1])
+    monkeypatch.setattr(Path, "unlink", unlink_as_windows_does)
+    monkeypatch.setattr("sys.platform", "win32")
+    atomic._remove_if_abandoned(left)
+    assert not left.exists()
