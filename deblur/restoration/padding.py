@@ -75,9 +75,11 @@ def _fill(image: np.ndarray, axes: str) -> np.ndarray | None:
     for place in places:
         if (own := fill_in(planes[place])) is not None:
             marks[place] = own[..., None]
-    if len(places) == 1 or not found.any():
+    if marks.any(axis=(-3, -2, -1)).mean() < 0.2:  # In a few planes of many, it is chance.
+        return None
+    if len(places) == 1:
         return found
-    # What is fill in most planes is so in the others, where too little of it, or nothing else, is to be seen.
+    # What is fill in those planes is so in the others, where too little of it, or nothing else, is to be seen.
     values = planes[np.broadcast_to(marks, planes.shape)][:: len(places)]
     if (values == values[0]).all():
         for place in places:
