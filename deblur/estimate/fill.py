@@ -102,7 +102,9 @@ def _bar(side: np.ndarray) -> int:
     for depth in np.flatnonzero(typical[3:-2] > 5 * np.maximum.accumulate(typical)[1:-4]) + 1:
         profile = typical[depth + 1 + _PROFILE]
         step = profile[3]
-        if not _is_step(profile, _least_step(side)):
+        # A thin line that was blurred with the picture looks much like a thin bar, but is fainter and slopes.
+        least = max(_least_step(side), 0.12 * float(most.max()) if depth < _BLOCK else 0)
+        if not _is_step(profile, least, clean=depth < 3) or (depth < _BLOCK and profile[1] > 0.1 * step):
             continue
         is_flat = most[depth - 1] <= 0.5 * step
         is_noiseless = depth <= _BLOCK or np.median(typical[: depth + 1 - _BLOCK]) <= 0.004 * step
