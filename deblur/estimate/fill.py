@@ -78,6 +78,9 @@ def _is_step(profile: np.ndarray, least: float, *, clean: bool = False) -> bool:
 def _bars(plane: np.ndarray) -> list[int]:
     """A ground that fades into the picture on two sides is scene on the other two as well."""
     depths = [_bar(side) for side in _sides(plane)]
+    for at, side in enumerate(_sides(plane)):
+        if not depths[at] and depths[at ^ 1]:
+            depths[at] = _bar(side, depths[at ^ 1])
     for own, other, view in ((0, 2, plane), (2, 0, plane.swapaxes(0, 1))):
         if any(depths[own : own + 2]) and not any(depths[other : other + 2]):
             fill = np.median(_brightness(view[0 if depths[own] else -1]))
@@ -87,8 +90,8 @@ def _bars(plane: np.ndarray) -> list[int]:
     return depths
 
 
-def _bar(side: np.ndarray) -> int:
-    """The depth of a straight bar, or 0. It may hold subtitles, and JPEG's ringing."""
+def _bar(side: np.ndarray, opposite: int = -2) -> int:
+    """The depth of a straight bar, or 0. It may hold subtitles, and JPEG's ringing. `opposite` is the other side's."""
     lines = _some_lines(side)
     if min(lines.shape[:2]) < 2 * _BLOCK:
         return 0
@@ -103,8 +106,9 @@ def _bar(side: np.ndarray) -> int:
         profile = typical[depth + 1 + _PROFILE]
         step = profile[3]
         # A thin line that was blurred with the picture looks much like a thin bar, but is fainter and slopes.
-        least = max(_least_step(side), 0.12 * float(most.max()) if depth < _BLOCK else 0)
-        if not _is_step(profile, least, clean=depth < 3) or (depth < _BLOCK and profile[1] > 0.1 * step):
+        is_doubtful = depth < _BLOCK and abs(depth - opposite) > 1
+        least = max(_least_step(side), 0.12 * float(most.max()) if is_doubtful else 0)
+        if not _is_step(profile, least, clean=depth < 3) or (is_doubtful and profile[1] > 0.1 * step):
             continue
         is_flat = most[depth - 1] <= 0.5 * step
         is_noiseless = depth <= _BLOCK or np.median(typical[: depth + 1 - _BLOCK]) <= 0.004 * step

@@ -19,6 +19,8 @@ def told_by(picture: Picture, asked: Settings) -> dict[str, object]:
         told["nodata"] = metadata.nodata
     if automatic and metadata.bayer:
         told["bayer"] = True
+    if metadata.z_step_is_new and not automatic and asked.axes:  # as a saved config states them
+        told["z_step"] = None
     if metadata.exposure:
         told |= {"linear_light": True, "saturation": _RAW_CLIPPING, "full_scale": _WHITE}
     return {key: value for key, value in told.items() if getattr(asked, key) is DECLARATIONS[key].default}

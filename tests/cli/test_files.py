@@ -103,6 +103,13 @@ def test_a_config_that_took_four_bands_for_a_colour_picture_still_does(restore):
     assert (tifffile.imread("old.tif")[..., 3] == SOFT).all() and (tifffile.imread("new.tif")[..., 3] != SOFT).any()
 
 
+def test_an_implied_spacing_does_not_change_an_earlier_config(restore, records):
+    fields = {"axes": "ZYX", "unit": "micron"}
+    tifffile.imwrite("a.tif", np.stack([SOFT] * 2), imagej=True, resolution=(10, 10), metadata=fields)
+    assert records(restore("a.tif --json --sigma 0.001").stdout)[0]["settings"]["z_step"] == 10
+    assert records(restore("a.tif --json --sigma 0.001 --axes ZYX").stdout)[0]["settings"].get("z_step", 1) == 1
+
+
 def test_a_name_that_the_code_page_lacks():
     Image.fromarray(SOFT).save("写真.png")
     command = [sys.executable, "-m", "deblur", "restore", "写真.png", "--kernel", "gaussian:std=1"]

@@ -38,7 +38,10 @@ def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
         pages = [directories.directory(at) for at in (offsets if len(offsets) == math.prod(shape) else [page.offset])]
         metadata, orientation = _metadata(pages, View(page.imagewidth, page.imagelength, 1))
         metadata, z_step, optics = _with_description(metadata, file, series, own or stated, directories)
-        metadata = replace(metadata, losses=(*losses, *metadata.losses), self_contained=b"FileName" not in stated)
+        is_new = bool(own) or b"spacing=" not in (details_of(metadata).imagej or b"spacing=")
+        metadata = replace(
+            metadata, z_step_is_new=is_new, losses=(*losses, *metadata.losses), self_contained=b"FileName" not in stated
+        )
         array = _decode(series).reshape(*shape, page.shaped[0], page.imagelength, page.imagewidth, page.shaped[-1])
         # One of the two sample axes has length 1, so this makes a view.
         array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, count)
