@@ -102,7 +102,7 @@ def _bar(side: np.ndarray, opposite: int = -2) -> int:
     distance = abs(_brightness(lines) - fill)
     typical, most = np.percentile(distance, [50, 85], axis=1)
     typical = np.concatenate([typical[:1], typical])  # A bar may be one pixel deep.
-    for depth in np.flatnonzero(typical[3:-2] > 5 * np.maximum.accumulate(typical)[1:-4]) + 1:
+    for depth in (1 + np.flatnonzero(typical[3:-2] > 5 * np.maximum.accumulate(typical)[1:-4])).tolist():
         profile = typical[depth + 1 + _PROFILE]
         step = profile[3]
         # A thin line that was blurred with the picture looks much like a thin bar, but is fainter and slopes.
