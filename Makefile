@@ -39,7 +39,7 @@ lint: $(ENV)-dev ## Check style, types and the direction of imports
 	$(BIN)/lint-imports
 
 test: lint ## Run lint, types and tests
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses logical --maxprocesses 4 --dist worksteal
 
 bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
 	$(BIN)/python -m compileall -q deblur

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,17 @@ from click.testing import CliRunner
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
+import deblur
 from deblur.cli import _THREAD_LIMITS, main
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _compiled_already():
+    """Or else whichever test came first would find a notice of compiling on its stderr."""
+    package = Path(deblur.__file__).parent
+    for path in package.rglob("*.py"):
+        if "@compiled(" in path.read_text("utf-8"):
+            import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
 
 
 @pytest.fixture(autouse=True)

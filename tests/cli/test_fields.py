@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,3 +68,14 @@ def test_blur_takes_a_field(kernels, run):
     run("blur a.png -o b.png --kernel lens.npz --boundary open")
     expected = deblur.blur(pixels("a.png"), deblur.KernelField(kernels, (48, 72)), boundary="open")
     np.testing.assert_array_equal(pixels("b.png"), expected)
+
+
+@pytest.mark.parametrize(("name", "shape"), [("k.npz", (2, 3, 3, 4)), ("k.npy", (3, 4))])
+def test_the_kernel_command_keeps_a_field_where_it_can(kernels, run, monkeypatch, name, shape):
+    field = deblur.KernelField(kernels, (48, 72))
+    found = SimpleNamespace(kernel=field, spec=None, warning=None)
+    monkeypatch.setattr("deblur.restoration.api.estimate_blur_of", lambda *_, **__: found)
+    result = run(f"kernel a.png -o {name}")
+    saved = np.load(name)
+    assert (saved["kernels"] if name == "k.npz" else saved).shape == shape
+    assert ("field of 3×2" in result.stdout, "centre" in result.stderr) == (True, name == "k.npy")

@@ -46,7 +46,8 @@ def black_and_white(before: np.ndarray, after: np.ndarray) -> tuple[float, float
         samples = (_fractions(thinned(plane, side)) for plane in (before, after))
         finite = (each[np.isfinite(each)] for each in samples)
         if ends := [np.percentile(each, [tail, 100 - tail]).tolist() for each in finite if each.size]:
-            black = min(low for low, _ in ends)
+            # Rings below the input's black are to show, but not to turn a whole sky grey.
+            black = max(min(low for low, _ in ends), ends[0][0] - 0.1 * (ends[0][1] - ends[0][0]))
             if spans := [high - black for _, high in ends if high > black]:
                 # Restored stars and beads can be so bright that, at their white, the input would be black.
                 return black, black + min(max(spans), 2 * min(spans))

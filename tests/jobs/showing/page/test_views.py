@@ -82,3 +82,14 @@ def test_odd_shapes_and_empty_images_have_every_file(result_of, shape, axes, val
     views = make_views(pixels, result_of(pixels, axes))
     assert views.names == set(views.files)
     assert opened(views, views.spot)[0].shape[:2] == (views.spot.height, views.spot.width)
+
+
+def test_rings_and_peaks_do_not_hide_the_input(result_of):
+    before = np.full((64, 64), 100, np.float32)
+    before[24:40, 24:40] = 200
+    after = before.copy()
+    after[:8, :8], after[24:40, 24:40] = -5000, 20_000
+    views = make_views(before, result_of(after, "YX"))
+    was, now = opened(views, views.whole)
+    assert now[4, 4] < was[4, 4] < 30
+    assert 120 < was[32, 32] < now[32, 32]
