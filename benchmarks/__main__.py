@@ -10,7 +10,7 @@ import click
 from deblur import DeblurError
 from deblur.parallel import usable_cores
 
-SECTIONS = ("quality", "sensors", "blind", "paper", "large", "tv", "startup", "cores", "tiles", "estimate")
+SECTIONS = ("quality", "sensors", "light", "blind", "paper", "large", "tv", "startup", "cores", "tiles", "estimate")
 
 
 def machine() -> str:

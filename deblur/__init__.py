@@ -8,6 +8,7 @@ from deblur.errors import DeblurError, SettingsError
 if TYPE_CHECKING:
     from deblur.model.blurs import KernelField
     from deblur.model.kernels import make_kernel
+    from deblur.model.measured import MeasuredKernel
     from deblur.model.penalties import Penalty
     from deblur.restoration.api import estimate_kernel, restore
     from deblur.restoration.result import Result
@@ -20,6 +21,7 @@ __all__ = [
     "DeblurError",
     "KernelField",
     "LeastSquares",
+    "MeasuredKernel",
     "Penalty",
     "Result",
     "SettingsError",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "KernelField": "model.blurs",
     "LeastSquares": "solvers.least_squares",
+    "MeasuredKernel": "model.measured",
     "Penalty": "model.penalties",
     "Result": "restoration.result",
     "Solution": "solvers.general",

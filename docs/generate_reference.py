@@ -51,6 +51,8 @@ SHAPES = {
     "box": "Give `size`, or `width` and `height`.",
     "moffat": "A star seen through air. Needs `fwhm`; `beta` is 2.5 unless given.",
     "airy": "Diffraction at a round aperture. Give `radius`, that of the first dark ring, or `fwhm`.",
+    "widefield": "A fluorescence microscope, with lengths in nm. See [stacks](stacks.md#a-psf-from-the-optics).",
+    "confocal": "The same with a pinhole, in Airy units.",
 }
 
 

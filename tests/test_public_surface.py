@@ -20,11 +20,12 @@ from deblur.solvers.loop import Step
 STORED = Path(__file__).parent / "stored"
 
 NAMES = """
-    DeblurError KernelField LeastSquares Penalty Result SettingsError Solution blur estimate_kernel make_kernel
-    minimize restore
+    DeblurError KernelField LeastSquares MeasuredKernel Penalty Result SettingsError Solution blur estimate_kernel
+    make_kernel minimize restore
 """
 SETTINGS = """
-    kernel strength noise quality linear_light region axes z_step noise_model gain offset nonnegative saturation
+    kernel strength noise quality linear_light region axes z_step voxel_size mend_kernel light_on_background
+    noise_model gain offset nonnegative saturation
     mask skip_padding nodata bayer
     channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
     tolerance alpha alpha_growth alpha_max epsilon_start relaxation inner_iterations precision engine tile
@@ -47,6 +48,8 @@ KERNELS = {
     "box": "size width height angle",
     "moffat": "fwhm beta size",
     "airy": "radius fwhm size",
+    "widefield": "na wavelength index pixel plane size planes",
+    "confocal": "na wavelength excitation pinhole index pixel plane size planes",
 }
 ARGUMENTS = {
     "restore": "image kernel reference history workers executor progress settings",
@@ -59,6 +62,7 @@ ARGUMENTS = {
     """,
     "LeastSquares": "M b",
     "KernelField": "kernels shape",
+    "MeasuredKernel": "values voxel_size",
 }
 FIELDS = {
     "Result": """
@@ -69,7 +73,7 @@ FIELDS = {
     "Step": "iteration alpha seconds objective primal_residual dual_residual snr_db",
     "Record": """
         input output status error snr_db psnr_db ssim input_snr_db residual iterations stop_reason seconds warnings
-        settings version outcome restored_share
+        settings version outcome restored_share fwhm
     """,
 }
 FLAGS = {
@@ -81,6 +85,7 @@ FLAGS = {
         --reference --refine --region --relaxation --report --saturation --save-config --save-kernel --scheduler
         --sigma --skip-existing --solver --strength --tile --tolerance --tv --z-step -c -j -o -r
         --bayer --no-bayer --nodata --skip-padding --no-skip-padding --series
+        --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size
     """,
     "kernel": """
         --axes --config --kernel --linear-light --mask --max-pixels --no-linear-light --output --region -c -o
@@ -93,6 +98,7 @@ FLAGS = {
         --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model --nonnegative --offset
         --output --penalty --precision --q --quality --reference --refine --region --relaxation --saturation --sigma
         --solver --strength --tolerance --tv --z-step -c -o
+        --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size
         --bayer --no-bayer --nodata --skip-padding --no-skip-padding
     """,
 }

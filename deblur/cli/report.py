@@ -12,7 +12,7 @@ from deblur.jobs.record import OUTCOMES, Record
 from deblur.settings import Settings
 
 # The automatic choices that a user may want to overrule. --json has them all.
-_TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine")
+_TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine", "light_on_background")
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class Reporter:
         quality = (
             f"residual {record.residual:.3g} (SNR needs --reference)" if record.snr_db is None else _scores(record)
         )
-        return [heading, *(f"  {line}" for line in (quality, effort, *self._choices(record.settings)))]
+        stars = [f"PSF from the stars: FWHM {record.fwhm:g} pixels"] if record.fwhm else []
+        return [heading, *(f"  {line}" for line in (quality, effort, *self._choices(record.settings), *stars))]
 
     def _choices(self, resolved: Mapping[str, object]) -> Iterator[str]:
         channels = listed if isinstance(listed := resolved.get("channels"), list) else [{}]

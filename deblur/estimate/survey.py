@@ -81,7 +81,7 @@ class Survey:
     """Each measurement is made when it is first asked for, so a job with explicit settings pays for none."""
 
     def __init__(self, scenes: Sequence[Scene], blur: Blur, has_impulses: bool = False):
-        self._scenes = with_data(scenes, _MOST_SCENES)
+        self.scenes = with_data(scenes, _MOST_SCENES)
         self._has_impulses = has_impulses
         self.blur, self.kernel = blur, blur.kernel
         self.ceiling = scenes[0].ceiling
@@ -102,8 +102,8 @@ class Survey:
 
     @cached_property
     def _colour_windows(self) -> list[np.ndarray]:
-        first = self._scenes[0]
-        read = self._read(self._scenes, tuple(slice(0, length) for length in first.shape))
+        first = self.scenes[0]
+        read = self._read(self.scenes, tuple(slice(0, length) for length in first.shape))
         if all(np.isfinite(each).any(axis=0).mean() < 0.25 for each in read) and (box := _data_box(first)):
             read = self._read([first], box)  # an island of data, which the windows all but missed
         present = np.any([np.isfinite(each).reshape(len(each), -1).any(axis=1) for each in read], axis=0)
@@ -137,7 +137,7 @@ class Survey:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        spans = zip(self._scenes[0].shape[-2:], self.blur.nodes[-2:], strict=True)
+        spans = zip(self.scenes[0].shape[-2:], self.blur.nodes[-2:], strict=True)
         places = product(*(_spread(length, min(nodes, 4)) for length, nodes in spans))
         kernels = [self.blur.at(y, x) for y, x in places]
         return measure_spectrum([filled(each[None])[0] for each in self.windows], self._tapers, kernels)

@@ -14,7 +14,7 @@ from deblur.errors import DeblurError, SettingsError
 from deblur.io import formats
 from deblur.io.atomic import is_stream, write_bytes
 from deblur.io.formats import npy
-from deblur.io.kernels import MAX_KERNEL_VALUES, read_kernel, write_kernel
+from deblur.io.kernels import MAX_KERNEL_VALUES, KernelFile, read_kernel_file, write_kernel
 from deblur.model.blurs import KernelField
 from deblur.model.field_parts import PARTS, field_from_parts, parts_of
 
@@ -23,7 +23,11 @@ _ONE_KERNEL = "kernel"  # the only array of an .npz that holds no field
 
 
 def read_blur(path: Path) -> np.ndarray | KernelField:
-    """A field, or what `read_kernel` gives. Raises SettingsError."""
+    """A field, or the numbers of a kernel. Raises SettingsError."""
+    return found.table if isinstance(found := read_blur_file(path), KernelFile) else found
+
+
+def read_blur_file(path: Path) -> KernelFile | KernelField:
     try:
         parts = _parts_in(path)
     except formats.TooLargeError:
@@ -33,9 +37,9 @@ def read_blur(path: Path) -> np.ndarray | KernelField:
         is_ours = isinstance(error, DeblurError | FileNotFoundError | PermissionError | IsADirectoryError)
         raise SettingsError(f"cannot read {path}: {cause if is_ours else f'it is damaged ({cause})'}") from error
     if parts is None:
-        return read_kernel(path)
+        return read_kernel_file(path)
     if list(parts) == [_ONE_KERNEL]:
-        return np.array(parts[_ONE_KERNEL], np.float64, ndmin=2)
+        return KernelFile(table := np.array(parts[_ONE_KERNEL], np.float64, ndmin=2), (table,))
     try:
         return field_from_parts(parts)
     except SettingsError as error:

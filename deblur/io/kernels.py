@@ -1,5 +1,6 @@
 """Kernels in files: images, .npy arrays and tables of text."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,22 +19,52 @@ MAX_KERNEL_VALUES = 1 << 26
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 
 
-def read_kernel(path: Path) -> np.ndarray:
-    """The numbers in a file, as a 2-D or 3-D float64 array that is not normalised. Raises SettingsError."""
+@dataclass(frozen=True, eq=False)
+class KernelFile:
+    table: np.ndarray  # its numbers, in float64 and not normalised
+    channels: tuple[np.ndarray, ...]  # the same, taken apart along a channel axis
+    voxel_size: tuple[float, ...] = ()
+    colours: np.ndarray | None = None  # as (rows, columns, 1 or 3), if it may be cut out of a photograph
+
+
+def read_kernel_file(path: Path) -> KernelFile:
+    """Raises SettingsError."""
     path = Path(path)
     try:
-        kernel = _read(path)
+        found = _read(path)
     except formats.TooLargeError as error:
         raise SettingsError(f"{path}: a kernel may have at most {MAX_KERNEL_VALUES:,} values") from error
     except DeblurError as error:
         raise SettingsError(str(error)) from error
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror or error}") from error
+    if isinstance(found, np.ndarray):
+        return KernelFile(table := _as_kernel(found, path), (table,))
+    grey, plain = _grey(found), found.pixels.dtype == np.uint8 and found.alpha is None and found.axes in ("YX", "YXS")
+    colours = np.atleast_3d(found.pixels) if plain and found.samples != 4 else None
+    if "C" not in found.axes:
+        return KernelFile(table := _as_kernel(grey, path), (table,), voxel_size_of(found), colours)
+    channels = tuple(_as_kernel(each, path) for each in np.moveaxis(grey, found.axes.index("C"), 0))
+    return KernelFile(np.squeeze(grey), channels, voxel_size_of(found))
+
+
+def read_kernel(path: Path) -> np.ndarray:
+    """The numbers in a file, as a 2-D or 3-D float64 array that is not normalised. Raises SettingsError."""
+    return _as_kernel(read_kernel_file(path).table, Path(path))
+
+
+def _as_kernel(kernel: np.ndarray, path: Path) -> np.ndarray:
     while kernel.ndim > 2 and kernel.shape[0] == 1:
         kernel = kernel[0]
     if kernel.ndim > 3:
         raise SettingsError(f"{path}: a kernel has 2 or 3 dimensions, and this has shape {kernel.shape}")
     return np.ascontiguousarray(np.atleast_2d(kernel), np.float64)
+
+
+def voxel_size_of(picture: Picture) -> tuple[float, ...]:
+    """In nm: (pixel, plane), (pixel,) or nothing."""
+    pixel, plane = picture.optics.pixel_nm, picture.optics.plane_nm
+    return () if not pixel else (pixel, plane) if plane else (pixel,)
 
 
 def write_kernel(path: Path, kernel: np.ndarray) -> None:
@@ -53,7 +84,7 @@ def write_kernel(path: Path, kernel: np.ndarray) -> None:
         write_picture(Picture(kernel / (kernel.max() or 1), "ZYX"[-kernel.ndim :]), path)
 
 
-def _read(path: Path) -> np.ndarray:
+def _read(path: Path) -> np.ndarray | Picture:
     found = None
     if not is_stream(path):  # A pipe can be read only once.
         with path.open("rb") as stream:
@@ -62,7 +93,7 @@ def _read(path: Path) -> np.ndarray:
         return read_table(path)
     if found is not None and found.name == "NPY":
         return _array(path)
-    return _grey(read_picture(path, max_pixels=MAX_KERNEL_VALUES))
+    return read_picture(path, max_pixels=MAX_KERNEL_VALUES)
 
 
 def _array(path: Path) -> np.ndarray:

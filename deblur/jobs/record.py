@@ -43,6 +43,7 @@ class Record:
     version: str = __version__
     outcome: str = field(kw_only=True)
     restored_share: float | None = None
+    fwhm: float | None = None  # of the stars, in pixels, if they gave the kernel
     views: Views | None = None
     """Pictures on their way to the page, and no part of what is printed."""
 

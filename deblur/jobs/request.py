@@ -12,12 +12,14 @@ import numpy as np
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.depth import DEPTHS
 from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
+from deblur.io.kernels import KernelFile
 from deblur.io.picture import Picture
+from deblur.jobs.stated import with_stated
 from deblur.jobs.told import told_by
 from deblur.model.blurs import blur_of
 from deblur.model.field_parts import read_back
 from deblur.model.kernel_specs import names_a_family
-from deblur.model.kernels import is_estimated
+from deblur.model.kernels import is_estimated, is_of_optics
 from deblur.settings import Settings, canonical_key, check_setting
 from deblur.settings.parsers import Choice, Number
 
@@ -31,6 +33,7 @@ class Request:
     config: Path | None = None
     depth: str | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
+    kernel_files: tuple[KernelFile, ...] = ()
     series: int | None = None
 
     @property
@@ -49,9 +52,9 @@ class Request:
 
     def keywords(self, picture: Picture) -> dict[str, object]:
         """The settings for `restore`, with what the picture's file adds to them."""
-        return (
-            {"axes": picture.axes, "z_step": picture.z_step} | self.settings.as_dict() | told_by(picture, self.settings)
-        )
+        settings = with_stated(self.settings, picture, self.kernel_files)
+        z_step = None if len(self.settings.voxel_size or ()) == 2 else picture.z_step
+        return {"axes": picture.axes, "z_step": z_step} | settings.as_dict() | told_by(picture, self.settings)
 
 
 def load_request(
@@ -80,7 +83,8 @@ def load_request(
     settings = Settings().updated(values).updated(overrides)
     if len(kernels) > 1:
         settings = _with_channel_kernels(settings, [loader.checked("kernel", each, Path()) for each in kernels])
-    return Request(settings, tuple(loader.origins), config, _depth(depths["depth" in given]), loader.max_pixels)
+    depth = _depth(depths["depth" in given])
+    return Request(settings, tuple(loader.origins), config, depth, loader.max_pixels, tuple(loader.kernel_files))
 
 
 def names_a_file(text: str, folder: Path = Path()) -> bool:
@@ -118,6 +122,7 @@ class _Loader:
     def __init__(self, max_pixels: int) -> None:
         self.max_pixels = max_pixels
         self.origins: list[tuple[object, Path]] = []
+        self.kernel_files: list[KernelFile] = []
 
     def checked(self, key: str, value: object, folder: Path) -> object:
         """One setting's value. Paths start from `folder`."""
@@ -134,19 +139,22 @@ class _Loader:
 
     def _kernel(self, value: object, folder: Path) -> object:
         if isinstance(value, str) and value.strip() and names_a_file(value, folder):
-            from deblur.io.fields import read_blur
+            from deblur.io.fields import read_blur_file
 
             path = folder / Path(value).expanduser()
-            table = read_blur(path)
+            found = read_blur_file(path)
             try:
-                blur_of(table)
+                for table in found.channels if isinstance(found, KernelFile) else [found]:
+                    blur_of(table)
             except SettingsError as error:
                 raise SettingsError(f"{path}: {error}") from None
-            self.origins.append((table, path))
-            return table
+            if isinstance(found, KernelFile):
+                self.kernel_files.append(found)
+            self.origins.append((found.table if isinstance(found, KernelFile) else found, path))
+            return self.origins[-1][0]
         if isinstance(value, int | float) or (isinstance(value, str) and not value.strip()):
             raise SettingsError(f"kernel must be a spec such as gaussian:std=2, or a file, not {value!r}")
-        if not is_estimated(value):
+        if not (is_estimated(value) or is_of_optics(value)):
             blur_of(value)
         return value
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from deblur.errors import SettingsError
 from deblur.model import kernel_shapes as shapes
+from deblur.model import optics
 from deblur.settings.parsers import Number, Switch, canonical_key, suggestion
 
 _WIDTHS = ("std", "std_x", "std_y", "std_z", "fwhm", "fwhm_x", "fwhm_y", "fwhm_z")
@@ -19,8 +20,18 @@ PARAMETERS = {
     "box": ("size", "width", "height", "angle"),
     "moffat": ("fwhm", "beta", "size"),
     "airy": ("radius", "fwhm", "size"),
+    "widefield": ("na", "wavelength", "index", "pixel", "plane", "size", "planes"),
+    "confocal": ("na", "wavelength", "excitation", "pinhole", "index", "pixel", "plane", "size", "planes"),
 }
-FITTABLE = ("gaussian", "disk", "motion")
+FITTABLE = ("gaussian", "disk", "motion", "moffat")
+MICROSCOPES = ("widefield", "confocal")
+_OPTICS = {
+    "na": "na (the numerical aperture)",
+    "wavelength": "wavelength (of the emission, in nm)",
+    "excitation": "excitation (its wavelength in nm)",
+    "pinhole": "pinhole (its diameter in Airy units)",
+    "pixel": "pixel (its size in nm, which --voxel-size gives too)",
+}
 _AIRY_FWHM_PER_RADIUS = 0.84366
 
 
@@ -49,6 +60,8 @@ class KernelSpec:
             if "radius" in given:
                 raise SettingsError("kernel airy takes radius or fwhm, not both")
             given["radius"] = given.pop("fwhm") / _AIRY_FWHM_PER_RADIUS
+        elif missing := [_OPTICS[key] for key in PARAMETERS[self.family] if key in _OPTICS and key not in given]:
+            raise SettingsError(f"kernel {self.family} needs {' and '.join(missing)}")
         shape, needed, hint = _SHAPES[self.family]
         if not set(needed) <= set(given):
             raise SettingsError(f"kernel {self.family} needs {hint}")
@@ -62,6 +75,8 @@ _SHAPES: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...], str]] = {
     "box": (shapes.box, ("width", "height"), "size, or width and height, as in box:size=5"),
     "moffat": (shapes.moffat, ("fwhm",), "fwhm, as in moffat:fwhm=4"),
     "airy": (shapes.airy, ("radius",), "radius or fwhm, as in airy:radius=3"),
+    "widefield": (optics.widefield, (), ""),
+    "confocal": (optics.confocal, (), ""),
 }
 
 
@@ -128,8 +143,15 @@ def _parameter(family: str, key: str, value: object) -> float:
         "angle": Number(),
         "beta": Number(least=0.1, most=1000),
         "size": Number(least=1, most=shapes.MAX_SIDE, whole=family != "box"),
+        "planes": Number(least=1, most=shapes.MAX_SIDE, whole=True),
+        "na": Number(least=0.01, most=1.75),
+        "index": Number(least=1, most=2),
+        "pinhole": Number(least=0.05, most=20),
+        **dict.fromkeys(("wavelength", "excitation"), Number(least=100, most=5000)),
+        **dict.fromkeys(("pixel", "plane"), Number(least=2, most=1e6)),
     }
     try:
         return parsers.get(key, Number(least=0.01, most=shapes.MAX_SIDE))(value)
     except ValueError as error:
-        raise SettingsError(f"kernel {family}: {key} {error}") from None
+        unit = ", in nm," if key in ("wavelength", "excitation", "pixel", "plane") else ""
+        raise SettingsError(f"kernel {family}: {key}{unit} {error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 
 from deblur.errors import SettingsError
 from deblur.model.kernel_shapes import check_kernel_shape
-from deblur.model.kernel_specs import parse_spec
+from deblur.model.kernel_specs import MICROSCOPES, parse_spec
 
 
 def is_spec(kernel: object) -> TypeGuard[str | Mapping[str, object] | None]:
@@ -19,9 +19,14 @@ def is_estimated(kernel: object) -> bool:
     return is_spec(kernel) and parse_spec(kernel).estimated
 
 
+def is_of_optics(kernel: object) -> bool:
+    """Whether it is a microscope's, which the image's file may have to complete."""
+    return is_spec(kernel) and parse_spec(kernel).family in MICROSCOPES
+
+
 def make_kernel(kernel: object) -> np.ndarray:
     """The normalised float64 array for a spec, such as `"disk:radius=9"`, or for a 2-D or 3-D table of numbers."""
-    table = parse_spec(kernel).draw() if is_spec(kernel) else _without_background(_as_table(kernel))
+    table = parse_spec(kernel).draw() if is_spec(kernel) else _without_background(as_table(kernel))
     total = table.sum()
     if abs(total) <= 1e-6 * np.abs(table).sum():
         raise SettingsError("the kernel sums to zero, so it is no blur")
@@ -29,7 +34,7 @@ def make_kernel(kernel: object) -> np.ndarray:
     return table if abs(total - 1) < 1e-12 else table / total
 
 
-def _as_table(kernel: object) -> np.ndarray:
+def as_table(kernel: object) -> np.ndarray:
     try:
         given = np.asarray(kernel)
     except ValueError:
@@ -79,3 +84,17 @@ def kernel_reach(kernel: np.ndarray, lost: float = 0.0) -> tuple[int, ...]:
         beyond = np.cumsum(by_distance[::-1])[::-1]
         reaches.append(int(np.count_nonzero(beyond > lost * beyond[0])) - 1)
     return tuple(reaches)
+
+
+def core_widths(table: np.ndarray) -> tuple[float, ...]:
+    """The full width at half maximum along each axis, through the peak."""
+    peak = tuple(map(int, np.unravel_index(np.argmax(table), table.shape)))
+    half, widths = table[peak] / 2, []
+    for axis, at in enumerate(peak):
+        line = np.pad(np.moveaxis(table, axis, -1)[peak[:axis] + peak[axis + 1 :]], 1)
+        width = 0.0
+        for side in (line[at + 1 :], line[at + 1 :: -1]):
+            out = int(np.argmax(side < half))
+            width += out - (half - side[out]) / (side[out - 1] - side[out])
+        widths.append(float(width))
+    return tuple(widths)

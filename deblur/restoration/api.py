@@ -17,6 +17,7 @@ from deblur.parallel import usable_cores
 from deblur.restoration.channel import channels_of
 from deblur.restoration.clipping import clipping_note
 from deblur.restoration.dispatch import solve_all
+from deblur.restoration.given_kernels import with_kernels_ready
 from deblur.restoration.layout import as_image
 from deblur.restoration.mosaic import Mosaic, doubled
 from deblur.restoration.padding import Padding
@@ -78,12 +79,15 @@ def restore_as(
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
+    asked, mended = with_kernels_ready(asked, image.shape)
     if asked.bayer:
         mosaic = Mosaic.of(image, asked)
         truth = None if reference is None else mosaic.split(reference)
-        return mosaic.joined(restore_as(dtype, mosaic.split(image), mosaic.settings, watch, truth, workers, executor))
-    padding = Padding.of(image, asked, hidden)
-    return padding.put_back(_restore_scene(dtype, image, padding.settings, watch, reference, workers, executor))
+        result = mosaic.joined(restore_as(dtype, mosaic.split(image), mosaic.settings, watch, truth, workers, executor))
+    else:
+        padding = Padding.of(image, asked, hidden)
+        result = padding.put_back(_restore_scene(dtype, image, padding.settings, watch, reference, workers, executor))
+    return replace(result, warnings=(*mended, *result.warnings))
 
 
 def _restore_scene(

@@ -18,6 +18,7 @@ from deblur.restoration.layout import Frame, as_mask, channel_count, frames_of, 
 from deblur.restoration.levels import Extremes, Levels
 from deblur.restoration.noise import NOISE_MODELS
 from deblur.restoration.resolved import given
+from deblur.restoration.stars import blur_of_stars
 from deblur.restoration.units import units_note
 from deblur.settings import Settings
 
@@ -47,7 +48,10 @@ class Channel:
         from deblur.estimate.blind import estimate_blur
 
         assert is_spec(self.asked.kernel)
-        return estimate_blur(self.middle, parse_spec(self.asked.kernel), self.asked.region, workers)
+        spec = parse_spec(self.asked.kernel)
+        return blur_of_stars(self.middle, spec, self.asked) or estimate_blur(
+            self.middle, spec, self.asked.region, workers
+        )
 
 
 def _in_depth(blur: Blur | None) -> bool:

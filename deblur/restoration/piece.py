@@ -32,6 +32,9 @@ class Method:
     def with_kernel(self, kernel: np.ndarray) -> Method:
         return replace(self, recipe=replace(self.recipe, kernel=kernel))
 
+    def solve(self, piece: Piece, workers: int, watch: Watch) -> Solved:
+        return _deconvolved(piece, workers, watch)
+
     def load(self) -> None:
         """Load the compiled code that will be needed."""
         engine(self.recipe.compiled)
@@ -57,9 +60,13 @@ class Solved:
 
 
 def solve_piece(piece: Piece, workers: int, watch: Watch) -> Solved:
+    return piece.method.solve(piece, workers if piece.pixels.size >= _WORTH_THREADS else 1, watch)
+
+
+def _deconvolved(piece: Piece, workers: int, watch: Watch) -> Solved:
     method, kept = piece.method, (slice(None), *piece.tile.kept_within)
     image = method.levels.for_solver(piece.pixels, piece.mask)
-    image, workers = method.clean(image) if method.clean else image, workers if image.size >= _WORTH_THREADS else 1
+    image = method.clean(image) if method.clean else image
     watch = watch if piece.reference is None else replace(watch, snr=_snr_meter(piece, piece.reference))
     fit, run = deconvolve(image, method.recipe, workers, watch, _start(image, method.recipe, workers))
     residual = fit.residual()

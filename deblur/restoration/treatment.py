@@ -64,7 +64,9 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     kind = kind_of(noise, compiled)
     resolved = _resolved(kind, samples)
     tile = 0 if one_piece or asked.boundary == "periodic" else given(asked.tile, tiles.automatic_tile(blur))
-    method = Method(levels, _recipe(kind, resolved), _refinement(kind, resolved), noise.cleaner())
+    method = kind.own_method(resolved) or Method(
+        levels, _recipe(kind, resolved), _refinement(kind, resolved), noise.cleaner()
+    )
     settings |= resolved.as_settings() | noise.found | {"tile": tile}
     return Treatment(channel, blur, settings, warning, method, tile)
 

@@ -7,7 +7,18 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from deblur.errors import SettingsError
-from deblur.settings.parsers import Axes, CheckedLater, Choice, Level, Number, Region, Switch, canonical_key, suggestion
+from deblur.settings.parsers import (
+    Axes,
+    CheckedLater,
+    Choice,
+    Level,
+    Number,
+    Region,
+    Switch,
+    Voxel,
+    canonical_key,
+    suggestion,
+)
 
 FORMAT_VERSION = 1  # of configs
 MAIN, SCIENCE, MODEL, SOLVER = GROUPS = ("Main settings", "Stacks and sensors", "Objective", "Solver")
@@ -49,6 +60,18 @@ class Settings:
     )
     z_step: float | None = _setting(
         SCIENCE, None, _POSITIVE, "Distance between planes, in pixels. Automatic: from the file, or else 1."
+    )
+    voxel_size: tuple[float, ...] | None = _setting(
+        SCIENCE, None, Voxel(), "In nm, for a kernel from the optics or of another voxel. Automatic: from the file."
+    )
+    mend_kernel: bool | None = _setting(
+        SCIENCE,
+        None,
+        Switch(),
+        "Mend a measured kernel's background, centre and voxel. Automatic: if sigma is.",
+    )
+    light_on_background: bool | None = _setting(
+        SCIENCE, None, Switch(), "Restore as stars or fluorescence, above their background. Automatic: if recognised."
     )
     noise_model: str = _setting(
         SCIENCE, "gaussian", Choice(("gaussian", "poisson", "impulse")),
@@ -160,7 +183,7 @@ class Declaration:
 
 DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Settings)}
 
-_WHOLE_IMAGE = ("channels", "axes", "mask", "skip_padding", "nodata", "bayer", "z_step")
+_WHOLE_IMAGE = ("channels", "axes", "mask", "skip_padding", "nodata", "bayer", "z_step", "voxel_size")
 # What other tools call our settings. Spelling alone would suggest the wrong one.
 _CALLED_ELSEWHERE = {
     "iterations": ("max_iter", "maxiter", "max_iters", "num_iter", "n_iter", "niter"),

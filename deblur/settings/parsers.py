@@ -137,6 +137,22 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Voxel:
+    def __str__(self) -> str:
+        return "PIXEL or PIXEL,PLANE"
+
+    def __call__(self, value: object) -> tuple[float, ...]:
+        sizes = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+        try:
+            pixel, *plane = map(Number(least=2), sizes)
+            if len(plane) < 2:
+                return float(pixel), *map(float, plane)
+        except ValueError:
+            pass
+        raise ValueError(f"must be {self} in nm, as in 65,200, not {_brief(value)}")
+
+
+@dataclass(frozen=True)
 class CheckedLater:
     """A value that only a higher layer can check, such as a kernel or a file."""
 

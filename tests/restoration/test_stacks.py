@@ -42,7 +42,7 @@ def test_a_kernel_of_one_plane_works_plane_by_plane(stack, kernel):
 
 def test_a_volume_is_deblurred_along_z_whole_or_in_tiles(beads, observe, gain):
     image = observe(beads, deblur.make_kernel(DEEP), noise=0.005)
-    whole, tiled = (deblur.restore(image, DEEP, tile=tile).image for tile in (0, 32))
+    whole, tiled = (deblur.restore(image, DEEP, tile=tile, light_on_background=False).image for tile in (0, 32))
     assert gain(beads, image, whole) > 2
     assert gain(beads, deblur.restore(image, FLAT).image, whole) > 0.3
     assert not np.array_equal(whole, tiled) and abs(gain(beads, whole, tiled)) < 0.05

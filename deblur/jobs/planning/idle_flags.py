@@ -27,7 +27,7 @@ def _idle(settings: Settings) -> dict[str, str]:
             not is_estimated(settings.kernel),
             "--region has no effect, as the kernel is given; it does not crop",
         ),
-        "gain": (not photons, "--gain has no effect without --noise-model poisson"),
+        "gain": (not (photons or settings.light_on_background), "--gain has no effect without --noise-model poisson"),
         "nonnegative": (photons and settings.nonnegative is False, "--no-nonnegative has no effect with poisson"),
         "q": (settings.penalty != "power", f"--q has no effect on the {settings.penalty} penalty"),
         "inner_iterations": (

@@ -18,6 +18,7 @@ from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
 from deblur.jobs.running.series import is_left_alone, restore_picture
 from deblur.jobs.showing.tables import write_table
 from deblur.restoration.result import Result
+from deblur.restoration.stars import fwhm_of_stars
 from deblur.solvers.loop import Progress, Step, Watch
 
 Outcomes = Generator[tuple[Job, Record], None, None]
@@ -60,6 +61,7 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         settings=resolved.for_record(result.settings, request),
         outcome=result.outcome,
         restored_share=result.restored_share,
+        fwhm=fwhm_of_stars(request.settings, result),
     )
     if reference is not None:
         record = with_scores(record, reference, picture.pixels, result)

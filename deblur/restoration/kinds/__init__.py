@@ -1,12 +1,14 @@
 """The kinds of picture. Each gives its prior, start, pace and refinement; docs/method.md has the reasons."""
 
 from deblur.restoration.kinds.graphic import Graphic
+from deblur.restoration.kinds.light import LightOnBackground
 from deblur.restoration.kinds.own_objective import OwnObjective
 from deblur.restoration.kinds.photograph import Photograph
 from deblur.restoration.noise import NoiseModel
 
 Kind = Photograph  # every kind is a subclass that says how it differs from one
-KINDS: tuple[type[Kind], ...] = (OwnObjective, Graphic, Photograph)  # the first that recognises a picture takes it
+# The first that recognises a picture takes it.
+KINDS: tuple[type[Kind], ...] = (LightOnBackground, OwnObjective, Graphic, Photograph)
 
 
 def kind_of(noise: NoiseModel, compiled: bool) -> Kind:

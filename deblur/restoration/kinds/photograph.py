@@ -5,7 +5,8 @@ from dataclasses import replace
 from deblur.estimate import weights
 from deblur.model.kernels import kernel_reach
 from deblur.restoration.noise import NoiseModel
-from deblur.restoration.resolved import Pace, Prior, Start, given
+from deblur.restoration.piece import Method
+from deblur.restoration.resolved import Pace, Prior, Resolved, Start, given
 
 ITERATIONS = 10  # more make a photograph flatter, and no better
 _CHROMA_WEIGHT = 3.0  # colour varies about a third as much as brightness
@@ -58,6 +59,10 @@ class Photograph:
         # The unseen margin settles last, and the more slowly the more resolved cells it is deep, as with shake.
         cells = max(kernel_reach(survey.kernel, 0.02)) * survey.spectrum.resolved_share(self.noise.level) ** 0.5
         return ITERATIONS * (2 if cells > 3 else 1)
+
+    def own_method(self, resolved: Resolved) -> Method | None:
+        """For a kind whose prior is not on differences."""
+        return None
 
     def refines(self) -> bool:
         """Points in the dark have no texture to bring back, and evening out their noise would lose light."""
