@@ -33,12 +33,15 @@ class Sky:
     peaks: int = 0  # of any shape
     dark: int = 0  # pixels that are plainly darker than their surroundings
     bright: int = 0
+    relief: float = 0.0  # of the ground, apart from its slope
 
     @property
     def is_field(self) -> bool:
         """In a photograph there is as much dark detail as bright. Dust in a galaxy brings it to about 0.4."""
         most_dark = min(0.05 + 0.05 * len(self.stars), 0.55)
-        return bool(self.stars) and 2 * len(self.stars) >= self.peaks and self.dark <= most_dark * self.bright
+        # Noise may hide a photograph's detail, but not its large shapes. Its glints do not tower over them.
+        towers = any(star.point.height > 4 * self.relief for star in self.stars)
+        return towers and 2 * len(self.stars) >= self.peaks and self.dark <= most_dark * self.bright
 
     @property
     def is_plainly_none(self) -> bool:
@@ -65,6 +68,7 @@ class Sky:
         points = {point.at: point for near in found if (point := point_at(above, near))}
         self.stars += [Star(point, usable, max(noise, scatter / 0.28)) for point in points.values()]
         self.peaks += len(found)
+        self.relief = max(self.relief, _relief(ground[::4, ::4]))
         self.dark += int(np.count_nonzero(detail < -6 * scatter))
         self.bright += int(np.count_nonzero(detail > 6 * scatter))
 
@@ -77,6 +81,13 @@ def survey_sky(scene: Scene) -> Sky:
         if len(sky.stars) >= _ENOUGH or sky.is_plainly_none:
             break
     return sky
+
+
+def _relief(ground: np.ndarray) -> float:
+    for axis in (0, 1):
+        steps = np.arange(ground.shape[axis]).reshape((-1, 1) if axis == 0 else (1, -1))
+        ground = ground - steps * np.median(np.diff(ground, axis=axis))
+    return float(np.ptp(np.percentile(ground, [10, 90])))
 
 
 def _ground(smooth: np.ndarray) -> np.ndarray:

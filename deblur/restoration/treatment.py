@@ -118,4 +118,4 @@ def _refinement(kind: Kind, resolved: Resolved) -> Refinement | None:
     # Error that is not white noise, from JPEG or an inexact kernel, looks like texture. Less of it is let back in.
     distrust = (noise / max(kind.survey.spectrum.white_noise, noise / 4)) ** 2
     stiffness = kind.stiffness(resolved.prior) * max(distrust, 1)
-    return Refinement(noise, stiffness, resolved.engine == "numba", kind.asked.quality == "best")
+    return kind.noise.refinement(noise, stiffness, resolved.engine == "numba", kind.asked.quality == "best")

@@ -133,3 +133,9 @@ def test_round_cells_are_not_taken_for_the_psf():
     counts = random.poisson(ndimage.gaussian_filter(cells, 1) + 50).astype(float)
     stars = survey_sky(channels_of(counts, Settings(), counts.dtype)[0].middle).stars
     assert len(stars) > 10 and not psf_of_stars(stars).is_of_points
+
+
+def test_glints_in_a_noisy_photograph_are_not_taken_for_stars():
+    cup = iio.imread(ROOT / "sample_images" / "coffee.png")[88:312, 188:412].mean(axis=-1) / 255
+    counts = np.random.default_rng(0).poisson(55 * ndimage.gaussian_filter(cup, 1.5)).astype(np.float32)
+    assert not is_light(counts) and not is_light(counts, noise_model="poisson")

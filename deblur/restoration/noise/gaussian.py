@@ -10,6 +10,7 @@ import numpy as np
 
 from deblur.estimate.survey import Survey
 from deblur.restoration.levels import Extremes, Levels
+from deblur.restoration.refine import Refinement
 from deblur.settings import Settings
 
 
@@ -23,6 +24,7 @@ class Gaussian:
 
     counts_photons: ClassVar[bool] = False
     has_impulses: ClassVar[bool] = False
+    refinement: ClassVar[type[Refinement]] = Refinement
 
     @classmethod
     def origin(cls, asked: Settings, extremes: Extremes) -> float:

@@ -5,11 +5,13 @@ import math
 from deblur.errors import SettingsError
 from deblur.restoration.levels import Extremes
 from deblur.restoration.noise.gaussian import Gaussian
+from deblur.restoration.refine.photons import PhotonRefinement
 from deblur.settings import Settings
 
 
 class Poisson(Gaussian):
     counts_photons = True
+    refinement = PhotonRefinement
 
     @classmethod
     def origin(cls, asked: Settings, extremes: Extremes) -> float:
