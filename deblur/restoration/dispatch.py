@@ -15,6 +15,7 @@ from deblur.restoration.piece import Piece, Solved, solve_piece
 from deblur.restoration.treatment import Treatment
 from deblur.solvers.loop import Progress, Run, Watch
 
+_BULKY = 3_000_000  # voxels. A few threads share such a tile well, and hold only one in memory.
 _REMOTE_IN_FLIGHT = 64  # tiles sent ahead to an executor whose size we do not know
 
 
@@ -44,7 +45,8 @@ def solve_all(
                 places.append((tile, written[place]))
 
     # One piece reports its iterations and has all the threads. Several report themselves, and have one each.
-    in_turn = executor is None and (len(pieces) == 1 or workers == 1 or watch.measure)
+    is_bulky = any(piece.pixels.ndim == 4 and piece.pixels.size > _BULKY for piece in pieces)
+    in_turn = executor is None and (len(pieces) == 1 or workers == 1 or watch.measure or (is_bulky and workers <= 4))
     report: Progress | None = None
     if len(pieces) > 1 or not in_turn:
         report, watch = watch.progress, Watch(watch.measure)

@@ -62,13 +62,20 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, asked: Settings) -> BlurEstima
         box = (slice(None), slice(y, y + height), slice(x, x + width))
         frame = replace(frame, pixels=frame.pixels[box], mask=None if frame.mask is None else frame.mask[box])
     insists = insists or bool(asked.light_on_background)
-    if not frame.pixels.size or not (insists or (sky := star_field(frame, frame.levels))):
+    if not frame.pixels.size:  # the photograph's estimate says what is wrong with the region
+        return None
+    if insists:
+        from deblur.estimate.sky import survey_sky
+
+        sky: Sky | None = survey_sky(frame)
+    else:
+        sky = star_field(frame, frame.levels)
+    if sky is None:
         return None
     from deblur.estimate.blind import BlurEstimate
-    from deblur.estimate.sky import survey_sky
     from deblur.estimate.star_psf import psf_of_stars
 
-    psf = psf_of_stars((survey_sky(frame) if insists or not sky else sky).stars)
+    psf = psf_of_stars(sky.stars)
     if psf is None and spec.family == "moffat":
         raise DeblurError("moffat:auto found no unsaturated star: give the width, as in moffat:fwhm=3")
     if psf is None or not (insists or psf.is_of_points):

@@ -61,13 +61,14 @@ class Tile:
 
 def overlap(blur: Blur) -> tuple[int, ...]:
     """How far in from an open border the result still differs from that of the whole image."""
-    return tuple(2 * far + 8 for far in blur.reach(lost=0.02))
+    # In a stack, what reaches far is faint haze.
+    return tuple((2 if blur.kernel.ndim == 2 else 1) * far + 8 for far in blur.reach(lost=0.02))
 
 
 def automatic_tile(blur: Blur) -> int:
     """Small enough for the cache, unless the overlap would then take most of the time."""
     if blur.kernel.ndim == 3:
-        return min(max(128, 4 * max(overlap(blur)[1:])), 256)
+        return min(max(128, 7 * max(overlap(blur)[1:])), 256)
     return max(400, min(12 * max(overlap(blur)), 1024), 4 * max(overlap(blur)))
 
 
