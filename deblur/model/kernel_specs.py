@@ -47,6 +47,10 @@ class KernelSpec:
             words.insert(0, "auto")
         return f"{self.family}:{','.join(words)}" if words else self.family
 
+    def check_optics(self) -> None:
+        if missing := [_OPTICS[key] for key in PARAMETERS[self.family] if key in _OPTICS.keys() - self.parameters]:
+            raise SettingsError(f"kernel {self.family} needs {' and '.join(missing)}")
+
     def draw(self) -> np.ndarray:
         if self.estimated:
             raise SettingsError(f"kernel '{self}' is estimated from an image; give its parameters instead")
@@ -60,8 +64,7 @@ class KernelSpec:
             if "radius" in given:
                 raise SettingsError("kernel airy takes radius or fwhm, not both")
             given["radius"] = given.pop("fwhm") / _AIRY_FWHM_PER_RADIUS
-        elif missing := [_OPTICS[key] for key in PARAMETERS[self.family] if key in _OPTICS and key not in given]:
-            raise SettingsError(f"kernel {self.family} needs {' and '.join(missing)}")
+        self.check_optics()
         shape, needed, hint = _SHAPES[self.family]
         if not set(needed) <= set(given):
             raise SettingsError(f"kernel {self.family} needs {hint}")
