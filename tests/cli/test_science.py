@@ -41,7 +41,10 @@ def test_each_channel_gets_the_wavelength_that_the_file_states():
     first, second = json.loads(run(*words, "widefield:na=1.4").stdout)["settings"]["channels"]
     assert "wavelength=460" in first["kernel"] and "wavelength=610" in second["kernel"]
     assert "pixel=80,plane=200" in first["kernel"]
-    assert "channel 1: kernel widefield needs na" in CliRunner().invoke(main, ["restore", source, "-o", "no.tif", "--kernel", "widefield"]).output
+    assert (
+        "channel 1: kernel widefield needs na"
+        in CliRunner().invoke(main, ["restore", source, "-o", "no.tif", "--kernel", "widefield"]).output
+    )
 
 
 def test_a_psf_with_channels_and_finer_planes_is_mended_and_its_config_gives_the_same_pixels():
