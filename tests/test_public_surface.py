@@ -24,7 +24,7 @@ NAMES = """
     make_kernel minimize restore
 """
 SETTINGS = """
-    kernel strength noise quality linear_light region axes z_step voxel_size mend_kernel light_on_background
+    kernel strength noise quality linear_light local_check region axes z_step voxel_size mend_kernel light_on_background
     noise_model gain offset nonnegative saturation
     mask skip_padding nodata bayer
     channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
@@ -32,7 +32,7 @@ SETTINGS = """
 """
 CHOICES = {
     "quality": "standard best",
-    "noise_model": "gaussian poisson impulse",
+    "noise_model": "gaussian poisson impulse camera",
     "penalty": "power logistic etp geman laplace",
     "tv": "isotropic anisotropic",
     "boundary": "open periodic",
@@ -81,6 +81,7 @@ FLAGS = {
         --alpha --alpha-growth --alpha-max --axes --boundary --chroma-weight --config --depth --engine --epsilon
         --epsilon-start --full-scale --gain --history --inner-iterations --iterations --jobs --json --kernel
         --linear-light --mask --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model
+        --local-check --no-local-check
         --nonnegative --offset --output --penalty --precision --preview --q --quality --quiet --recursive
         --reference --refine --region --relaxation --report --saturation --save-config --save-kernel --scheduler
         --sigma --skip-existing --solver --strength --tile --tolerance --tv --z-step -c -j -o -r
@@ -95,7 +96,8 @@ FLAGS = {
     "compare": """
         --alpha --alpha-growth --alpha-max --axes --boundary --chroma-weight --config --engine --epsilon
         --epsilon-start --full-scale --gain --inner-iterations --iterations --kernel --linear-light --mask
-        --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model --nonnegative --offset
+        --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model
+        --local-check --no-local-check --nonnegative --offset
         --output --penalty --precision --q --quality --reference --refine --region --relaxation --saturation --sigma
         --solver --strength --tolerance --tv --z-step -c -o
         --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size

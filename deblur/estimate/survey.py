@@ -50,7 +50,7 @@ def with_data(scenes: Sequence[AnyScene], most: int) -> list[AnyScene]:
     return [scenes[index] for index in _spread(len(scenes), most)]
 
 
-def _windows(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Window]:
+def lattice(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Window]:
     """Windows that overlap by half at most, on as even a lattice as `most` allows."""
     counts = [1 + round(2 * (length - side) / side) for length, side in zip(shape, sides, strict=True)]
     room = [length - side for length, side in zip(shape, sides, strict=True)]
@@ -96,7 +96,7 @@ class Survey:
         most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(scenes))
         windows = [
             tuple(slice(at.start + part.start, at.start + part.stop) for at, part in zip(box, window, strict=True))
-            for window in _windows(shape, sides, most)
+            for window in lattice(shape, sides, most)
         ]
         return [scene.read(window) for scene in scenes for window in windows]
 

@@ -79,3 +79,16 @@ def solid_part(marked: np.ndarray) -> np.ndarray:
     for axis in (-2, -1):
         marked = marked & np.roll(marked, 1, axis) & np.roll(marked, -1, axis)
     return marked
+
+
+def widened(marked: np.ndarray, reach: int) -> np.ndarray:
+    """The pixels of a plane that lie within `reach` of a marked one, along both axes."""
+    for _ in range(2):
+        marked, done = marked.T.copy(), 0
+        while done < reach:
+            step = min(done + 1, reach - done)
+            before = marked.copy()
+            marked[step:] |= before[:-step]
+            marked[:-step] |= before[step:]
+            done += step
+    return marked

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -21,14 +22,16 @@ from deblur.restoration.given_kernels import with_kernels_ready
 from deblur.restoration.layout import as_image
 from deblur.restoration.mosaic import Mosaic, doubled
 from deblur.restoration.padding import Padding
-from deblur.restoration.result import Result
+from deblur.restoration.result import Outcome, Result
 from deblur.restoration.stopwatch import Stopwatch
-from deblur.restoration.treatment import treatment_of
+from deblur.restoration.treatment import Treatment, treatment_of
 from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
 from deblur.solvers.loop import Progress, Watch
 
 if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate
+
+_NEARLY_ALL = 0.97
 
 
 def restore(
@@ -54,7 +57,7 @@ def restore(
         workers: Threads to use; by default, one for each usable core. The pixels do not depend on it.
         executor: Where to solve the tiles, instead of in this process's threads.
         progress: Called with how many steps are done, and how many there are.
-        **settings: object key of a config but `depth`, such as `q=0.5` or `solver="direct-admm"`.
+        **settings: Any key of a config but `depth`, such as `q=0.5` or `solver="direct-admm"`.
 
     Raises:
         SettingsError: A setting or the kernel is wrong.
@@ -105,9 +108,12 @@ def _restore_scene(
     for each in treatments:
         if each.method and executor is None:
             stopwatch.leave_out(each.method.load)
-    longest, residual, measuring, clipped = solve_all(treatments, output, workers, executor, watch, reference)
-    seconds = stopwatch.read() - measuring
-    notes = [*(each.warning for each in treatments), clipping_note(image, output, channels[0].axes, clipped)]
+    tally = solve_all(treatments, output, workers, executor, watch, reference)
+    seconds, longest = stopwatch.read() - tally.measuring_seconds, tally.longest
+    notes = [
+        *(each.warning for each in treatments),
+        clipping_note(image, output, channels[0].axes, tally.clipped_light),
+    ]
     return Result(
         image=output,
         kernel=treatments[0].blur.kernel,
@@ -115,13 +121,20 @@ def _restore_scene(
         seconds=seconds,
         iterations=len(longest.history),
         stop_reason=longest.stop_reason,
-        residual=residual,
+        residual=math.sqrt(tally.squared_residual / output.size),
         history=longest.history,
         warnings=tuple(dict.fromkeys(filter(None, notes))),
-        outcome="restored" if longest.history else "sharp",
-        restored_share=float(bool(longest.history)),
+        outcome=_outcome(share := tally.restored_pixels / output.size, treatments),
+        restored_share=round(share, 3),
+        restored_map=tally.restored_map,
         field=blur if isinstance(blur := treatments[0].blur, KernelField) else None,
     )
+
+
+def _outcome(share: float, treatments: list[Treatment]) -> Outcome:
+    if share:
+        return "restored" if share > _NEARLY_ALL else "partial"
+    return "sharp" if all(each.is_sharp and each.method is None for each in treatments) else "unsolved"
 
 
 def estimate_kernel(image: ArrayLike, kernel: object = "auto", **settings: object) -> str | np.ndarray:
@@ -143,7 +156,7 @@ def estimate_blur_of(
     if checked.bayer:
         mosaic = Mosaic.of(image, checked)
         found = estimate_blur_of(mosaic.split(image), hidden=None, **{"kernel": None} | mosaic.settings.as_dict())
-        return replace(found, kernel=doubled(found.kernel), spec=None)
+        return replace(found, kernel=doubled(found.kernel), spec=None, field=None)
     checked = Padding.of(image, checked, hidden).settings
     channel = next(each for each in channels_of(image, checked, image.dtype) if not each.is_empty)
     if channel.blur is not None:

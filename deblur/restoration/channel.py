@@ -16,9 +16,9 @@ from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_estimated, is_spec
 from deblur.restoration.layout import Frame, as_mask, channel_count, frames_of, resolve_axes
 from deblur.restoration.levels import Extremes, Levels
-from deblur.restoration.noise import NOISE_MODELS
+from deblur.restoration.noise import noise_model_of
 from deblur.restoration.resolved import given
-from deblur.restoration.stars import blur_of_stars
+from deblur.restoration.stars import blur_of_stars, may_be_light, star_field
 from deblur.restoration.units import units_note
 from deblur.settings import Settings
 
@@ -88,7 +88,11 @@ def _channel(
     asked: Settings,
     output: np.dtype,
 ) -> Channel:
-    model, in_depth = NOISE_MODELS[asked.noise_model], _in_depth(blur)
+    model, in_depth = noise_model_of(asked), _in_depth(blur)
+    if model.undoes_the_curve:
+        if asked.linear_light is False or in_depth:
+            raise SettingsError("noise_model camera works in linear light, and with a 2-D kernel")
+        asked = replace(asked, linear_light=True)
     pixels = frames_of(image, axes, index, in_depth)
     masks = None if mask is None else frames_of(mask, axes, index, in_depth)
     extremes = Extremes.of(pixels, masks)
@@ -100,14 +104,27 @@ def _channel(
         warning = "lone pixels far outside the picture's range spoil it: noise_model impulse leaves them out"
     warning = units_note(asked, extremes, image.dtype) or warning
     asked = _with_limits(asked, extremes, in_depth, model.counts_photons)
-    levels = Levels.choose(asked, extremes, model.origin(asked, extremes), image.dtype, output)
+    levels = Levels.choose(asked, extremes, model.origin(asked, extremes), model.undoes_the_curve, image.dtype, output)
     ceiling = levels.level(asked.saturation) if isinstance(asked.saturation, float) else math.inf
     frames = {
         place: Frame(pixels[place], None if masks is None else masks[place], levels, ceiling)
         for place in np.ndindex(pixels.shape[: -3 - in_depth])
     }
     blur = blur and blur.for_frame(pixels.shape[-2:])
-    return Channel(asked, blur, axes, index, frames, not extremes.at_highest, warning)
+    channel = Channel(asked, blur, axes, index, frames, not extremes.at_highest, warning)
+    if asked.linear_light and _is_from_a_camera(channel):
+        return _channel(image, mask, axes, index, blur, replace(asked, noise_model="camera"), output)
+    return channel
+
+
+def _is_from_a_camera(channel: Channel) -> bool:
+    """In linear light the noise grows with the light, and a solve that does not know it does harm."""
+    asked, blur = channel.asked, channel.blur
+    if asked.noise_model or asked.sigma is not None or asked.light_on_background or channel.is_empty:
+        return False
+    if blur is not None and (blur.kernel.ndim == 3 or blur.kernel.min() < 0):
+        return False
+    return not (may_be_light(asked) and star_field(channel.middle, channel.middle.levels))
 
 
 def _with_limits(asked: Settings, extremes: Extremes, in_depth: bool, counts_photons: bool) -> Settings:

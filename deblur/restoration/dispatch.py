@@ -1,6 +1,5 @@
 """Solve all the tiles of all the channels, here or on an executor, and put them into the output."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -12,8 +11,9 @@ from deblur.parallel import in_order
 from deblur.restoration import tiles
 from deblur.restoration.levels import rescaled
 from deblur.restoration.piece import Piece, Solved, solve_piece
+from deblur.restoration.tally import Tally
 from deblur.restoration.treatment import Treatment
-from deblur.solvers.loop import Progress, Run, Watch
+from deblur.solvers.loop import Progress, Watch
 
 _BULKY = 3_000_000  # voxels. A few threads share such a tile well, and hold only one in memory.
 _REMOTE_IN_FLIGHT = 64  # tiles sent ahead to an executor whose size we do not know
@@ -26,8 +26,7 @@ def solve_all(
     executor: Executor | None,
     watch: Watch,
     reference: np.ndarray | None,
-) -> tuple[Run, float, float, float]:
-    """The longest run, the root mean square residual, the seconds spent on measuring, and the light that clipped."""
+) -> Tally:
     _keep_freed_memory()
     pieces, places = [], []
     for each in treatments:
@@ -53,17 +52,13 @@ def solve_all(
     work = partial(solve_piece, workers=workers if in_turn else 1, watch=watch)
     answers = map(work, pieces) if in_turn else _side_by_side(work, pieces, workers, executor)
 
-    runs, squares, clipped = [], [], 0.0
-    for (tile, target), solved in zip(places, answers, strict=True):
+    tally = Tally()
+    for count, ((tile, target), solved) in enumerate(zip(places, answers, strict=True), start=1):
         tile.lay(solved.pixels, target)
-        runs.append(solved.run)
-        squares.append(solved.squared_residual)
-        clipped += solved.clipped_light
+        tally.add(solved, tile, target.shape, in_turn)
         if report:
-            report(len(runs), len(pieces))
-    longest = max(runs, key=lambda run: len(run.history), default=Run((), "tolerance", 0.0))
-    measuring = sum(run.measuring_seconds for run in runs) if in_turn else 0.0
-    return longest, math.sqrt(math.fsum(squares) / output.size), measuring, clipped
+            report(count, len(pieces))
+    return tally
 
 
 def _keep_freed_memory() -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from deblur.errors import SettingsError
 from deblur.model import optics
 from deblur.model.blurs import KernelField
+from deblur.model.curve import to_light
 from deblur.model.kernel_specs import MICROSCOPES, KernelSpec, parse_spec
 from deblur.model.kernels import as_table, is_spec
 from deblur.model.measured import MeasuredKernel, resampled
 from deblur.restoration.layout import resolve_axes
-from deblur.restoration.levels import _srgb_to_linear as srgb_to_linear
 from deblur.settings import Settings, check_setting
 
 _SAME_SIZE = 0.02
@@ -71,7 +71,7 @@ def checked_table(values: object) -> tuple[np.ndarray, list[str]]:
         return mended(table)
     # A colour that is clipped has lost the trail's shape, which a dimmer one may still have.
     clipped = np.count_nonzero(table >= 250, axis=(0, 1))
-    kernel, done = mended(srgb_to_linear(table[..., clipped <= clipped.min() + 2] / 255).mean(axis=-1), True)
+    kernel, done = mended(to_light(table[..., clipped <= clipped.min() + 2] / 255).mean(axis=-1), True)
     warning = ["the trail is clipped, so its weights are too even: a dimmer lamp is better"] * int(clipped.min() > 4)
     return kernel, ["taken as a cut-out of a photograph, in sRGB values", *done, *warning]
 

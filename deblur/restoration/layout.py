@@ -77,6 +77,10 @@ class Frame:
     def shape(self) -> tuple[int, ...]:
         return self.pixels.shape[1:]
 
+    @property
+    def black(self) -> float | None:
+        return self.levels.level(0) if self.levels.may_be_curved else None
+
     def read(self, window: Window) -> np.ndarray:
         index = (slice(None), *window)
         return self.levels.for_solver(self.pixels[index], None if self.mask is None else self.mask[index])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
+from deblur.model.curve import to_light, to_stored
 from deblur.settings import Settings
 
 _CHUNK = 1 << 20
@@ -101,16 +102,29 @@ class Levels:
     precision: str
     source: np.dtype
     output: np.dtype
+    may_be_curved: bool  # the values run from black to white, as those of a picture made for display do
 
     @staticmethod
-    def choose(settings: Settings, extremes: Extremes, origin: float, source: np.dtype, output: np.dtype) -> Levels:
+    def choose(
+        settings: Settings,
+        extremes: Extremes,
+        origin: float,
+        undoes_the_curve: bool,
+        source: np.dtype,
+        output: np.dtype,
+    ) -> Levels:
         least = max(settings.offset, 0.0) if settings.nonnegative else -math.inf
         scale = settings.full_scale or automatic_full_scale(source, extremes)
+        white, is_linear = _white(source, extremes.highest), bool(settings.linear_light) and not undoes_the_curve
         if settings.linear_light:
-            origin, scale = 0.0, settings.full_scale or _white(source, extremes.highest)
+            origin, scale = 0.0 if is_linear else origin, settings.full_scale or white
         # The curve would magnify an undershoot 13 times.
-        darkest = max(least, min(extremes.lowest, 0.0)) if settings.linear_light else least
-        return Levels(origin, scale, least, darkest, settings.linear_light, settings.precision, source, output)
+        darkest = max(least, min(extremes.lowest, 0.0)) if is_linear else least
+        is_for_display = (
+            scale == white == nominal_scale(source) and source.kind in "uf" and extremes.lowest > -0.1 * white
+        )
+        may_be_curved = undoes_the_curve or (settings.linear_light is None and is_for_display)
+        return Levels(origin, scale, least, darkest, is_linear, settings.precision, source, output, may_be_curved)
 
     @property
     def floor(self) -> float:
@@ -130,7 +144,7 @@ class Levels:
             values[np.isinf(values)] = np.nan
         if mask is not None:
             values[mask] = np.nan
-        return _srgb_to_linear(values) if self.linear_light else values
+        return to_light(values) if self.linear_light else values
 
     def level(self, pixel_value: float) -> float:
         """One pixel value for the solver, rounded as the pixels are."""
@@ -141,7 +155,7 @@ class Levels:
     def for_file(self, values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """The way back. What was NaN or infinite in `pixels` stays so."""
         if self.linear_light:
-            values = _linear_to_srgb(values)
+            values = to_stored(values)
         gain = nominal_scale(self.output) / nominal_scale(self.source)
         working = self._wide_enough(self.source, self.output, values.dtype)
         values = values.astype(working, copy=False) * (self.scale * gain)
@@ -151,15 +165,3 @@ class Levels:
         if pixels.dtype.kind == self.output.kind == "f":
             np.copyto(values, pixels, where=~np.isfinite(pixels))
         return stored_as(values, self.output)
-
-
-def _srgb_to_linear(values: np.ndarray) -> np.ndarray:
-    return np.asarray(
-        np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4)
-    )
-
-
-def _linear_to_srgb(values: np.ndarray) -> np.ndarray:
-    return np.asarray(
-        np.where(values <= 0.0031308, values * 12.92, 1.055 * np.maximum(values, 0.0031308) ** (1 / 2.4) - 0.055)
-    )

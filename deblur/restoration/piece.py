@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from deblur.model.canvas import solid_part
+from deblur.estimate.judge import CELL, STORED
 from deblur.restoration.clipping import light_above_white
 from deblur.restoration.levels import Levels, rescaled
+from deblur.restoration.local_check import LocalCheck
 from deblur.restoration.metrics import snr
 from deblur.restoration.refine import Refinement
 from deblur.restoration.tiles import Tile
-from deblur.solvers.deconvolve import Recipe, deconvolve, engine, in_own_channels, picture_of
+from deblur.solvers.deconvolve import Recipe, engine, in_own_channels, picture_of
+from deblur.solvers.exposure import Stored
 from deblur.solvers.loop import Run, Watch
-from deblur.solvers.schedule import Schedule
 
 _WORTH_THREADS = 150_000  # samples in one piece
 
@@ -28,6 +29,8 @@ class Method:
     recipe: Recipe
     refinement: Refinement | None
     clean: Callable[[np.ndarray], np.ndarray] | None
+    exposure: Stored = field(default=STORED, kw_only=True)
+    check: LocalCheck | None = field(default=None, kw_only=True)
 
     def with_kernel(self, kernel: np.ndarray) -> Method:
         return replace(self, recipe=replace(self.recipe, kernel=kernel))
@@ -57,6 +60,7 @@ class Solved:
     run: Run
     squared_residual: float
     clipped_light: float
+    shares: np.ndarray | None = None  # of the restoration, at every eighth kept pixel; None if all got all of it
 
 
 def solve_piece(piece: Piece, workers: int, watch: Watch) -> Solved:
@@ -68,23 +72,22 @@ def _deconvolved(piece: Piece, workers: int, watch: Watch) -> Solved:
     image = method.levels.for_solver(piece.pixels, piece.mask)
     image = method.clean(image) if method.clean else image
     watch = watch if piece.reference is None else replace(watch, snr=_snr_meter(piece, piece.reference))
-    fit, run = deconvolve(image, method.recipe, workers, watch, _start(image, method.recipe, workers))
-    residual = fit.residual()
-    u = method.refinement.apply(fit, residual, piece.tile.kept_within) if method.refinement else fit.u[kept]
-    pixels = method.levels.for_file(values := in_own_channels(u, method.recipe), piece.pixels[kept])
+    shares = method.check.shares(image, method.recipe, method.exposure) if method.check else None
+    if shares is not None and not shares[kept[1:]].any():
+        untouched = rescaled(piece.pixels[kept], method.levels.output)
+        return Solved(untouched, Run((), "tolerance", 0.0), 0.0, 0.0, shares[kept[1:]][::CELL, ::CELL])
+    # What is sharp would ring far into its surroundings.
+    fitted = image if shares is None else np.where(shares > 0.05, image, np.nan)
+    undone = method.exposure.undo(fitted, method.recipe, workers, watch)
+    u = method.refinement.apply(undone, piece.tile.kept_within) if method.refinement else undone.u[kept]
+    values = in_own_channels(u, method.recipe)
+    if shares is not None:
+        shares = shares[kept[1:]]
+        values += np.nan_to_num(image[kept] - values) * (1 - shares)
+    pixels = method.levels.for_file(values, piece.pixels[kept])
+    squares = float(np.mean(np.square(undone.residual[kept]))) * len(pixels) * piece.tile.size
     clipped = light_above_white(method.levels, values, pixels) * piece.tile.size
-    return Solved(pixels, run, float(np.mean(np.square(residual[kept]))) * len(pixels) * piece.tile.size, clipped)
-
-
-def _start(image: np.ndarray, recipe: Recipe, workers: int) -> np.ndarray | None:
-    """Where highlights are clipped, a first solve with long steps finds how bright they really are.
-
-    A light may be many times full scale, which the usual steps would take hundreds of iterations to reach.
-    """
-    if not solid_part(image >= recipe.ceiling).any():
-        return None
-    loose = replace(recipe, beta=recipe.beta / 8, schedule=Schedule(30, recipe.schedule.alpha / 20))
-    return deconvolve(image, replace(loose, penalty=next(recipe.schedule.steps(recipe.penalty))[1]), workers)[0].u
+    return Solved(pixels, undone.run, squares, clipped, None if shares is None else shares[::CELL, ::CELL])
 
 
 def _snr_meter(piece: Piece, reference: np.ndarray) -> Callable[[np.ndarray], float]:
@@ -93,7 +96,7 @@ def _snr_meter(piece: Piece, reference: np.ndarray) -> Callable[[np.ndarray], fl
     truth = rescaled(reference, np.float64)
 
     def measure(u: np.ndarray) -> float:
-        values = picture_of(u, piece.method.recipe, truth.shape[1:])
+        values = piece.method.exposure.stored(picture_of(u, piece.method.recipe, truth.shape[1:]))
         return snr(truth, in_floats.for_file(values, piece.pixels))
 
     return measure

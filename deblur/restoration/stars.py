@@ -14,7 +14,7 @@ from deblur.model.kernel_specs import KernelSpec, parse_spec
 from deblur.model.kernels import core_widths, is_spec, make_kernel
 from deblur.restoration.layout import Frame
 from deblur.restoration.levels import Levels
-from deblur.restoration.noise import NOISE_MODELS
+from deblur.restoration.noise import noise_model_of
 from deblur.restoration.result import Result
 from deblur.settings import Settings
 
@@ -27,8 +27,9 @@ _GLANCE = 768  # pixels along each axis
 
 def may_be_light(asked: Settings) -> bool:
     """Whether the choice is open. Who sets the prior on differences, or its solver, means that prior."""
+    model = noise_model_of(asked)
     usual = (asked.penalty, asked.tv, asked.solver) == ("power", "isotropic", "ilr-admm")
-    usual = usual and not NOISE_MODELS[asked.noise_model].has_impulses  # a star would pass for one
+    usual = usual and not model.has_impulses and not model.undoes_the_curve  # a star would pass for an impulse
     return usual and asked.light_on_background is None and not asked.states_objective and asked.q is None
 
 

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 from deblur.errors import SettingsError
 from deblur.estimate.survey import Survey
+from deblur.estimate.tone import is_blur_of_light
 from deblur.model.blurs import Blur, Uniform
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec
 from deblur.restoration import tiles
 from deblur.restoration.channel import Channel
 from deblur.restoration.kinds import Kind, kind_of, photograph
-from deblur.restoration.noise import NOISE_MODELS
+from deblur.restoration.local_check import LocalCheck
+from deblur.restoration.noise import noise_model_of
+from deblur.restoration.noise.camera import Camera
 from deblur.restoration.piece import Method
 from deblur.restoration.refine import Refinement
 from deblur.restoration.resolved import Pace, Resolved, Start, given
@@ -35,40 +38,56 @@ class Treatment:
     warning: str | None
     method: Method | None = None  # None: there is no blur to undo, or nothing to undo it in
     tile: int = 0
+    is_sharp: bool = True  # if there is no method: or else no kernel was good enough
 
 
 def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Stopwatch) -> Treatment:
     levels, asked, blur = channel.middle.levels, channel.asked, channel.blur
-    settings = replace(asked, full_scale=levels.scale).as_dict()
-    least_noise, warning = 0.0, channel.warning
+    plain = {"linear_light": False, "noise_model": "gaussian"}
+    settings, warning = plain | replace(asked, full_scale=levels.scale).as_dict(), channel.warning
+    least_noise, is_checked = 0.0, given(asked.local_check, blur is None and asked.sigma is None)
     if channel.is_empty:
         warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
         return Treatment(channel, blur or Uniform.none(), settings, warning)
+    is_sharp = True
     if blur is None:
         stopwatch.load_engine(True)
         found = channel.estimate_blur(workers)
-        blur, least_noise, warning = Uniform(found.kernel), found.noise, found.warning or warning
-        settings["kernel"] = found.spec or found.kernel
+        blur, least_noise, warning = found.field or Uniform(found.kernel), found.noise, found.warning or warning
+        settings["kernel"], is_sharp = found.spec or found.field or found.kernel, found.is_sharp
     elif isinstance(blur, Uniform):
         settings["kernel"] = str(parse_spec(asked.kernel)) if is_spec(asked.kernel) else blur.kernel
     elif asked.boundary == "periodic":
         raise SettingsError("a field of kernels needs boundary open: a blur that varies does not wrap around")
-    if blur.kernel.size == 1 and asked.sigma is None:
-        return Treatment(channel, blur, settings, warning)
+    if blur.kernel.size == 1 and isinstance(blur, Uniform) and asked.sigma is None:
+        return Treatment(channel, blur, settings, warning, is_sharp=is_sharp)
 
-    model, frames = NOISE_MODELS[asked.noise_model], list(channel.frames.values())
+    model, frames = noise_model_of(asked), list(channel.frames.values())
     noise = model(asked, Survey(frames, blur, model.has_impulses), levels, least_noise)
     samples = len(frames) * frames[0].pixels.size
     compiled = _engine(asked, samples, given(asked.iterations, photograph.ITERATIONS), asked.sigma is None) == "numba"
     stopwatch.load_engine(compiled)
     kind = kind_of(noise, compiled)
+    if _was_blurred_in_light(kind, channel):
+        noise = kind.noise = Camera(asked, noise.survey, levels, least_noise)
+        settings |= {"linear_light": True, "noise_model": "camera"}
     resolved = _resolved(kind, samples)
     tile = 0 if one_piece or asked.boundary == "periodic" else given(asked.tile, tiles.automatic_tile(blur))
-    method = kind.own_method(resolved) or Method(
-        levels, _recipe(kind, resolved), _refinement(kind, resolved), noise.cleaner()
-    )
-    settings |= resolved.as_settings() | noise.found | {"tile": tile}
+    if (method := kind.own_method(resolved)) is None:
+        check = LocalCheck.of(noise.survey) if is_checked and blur.kernel.ndim == 2 else None
+        recipe, refinement = _recipe(kind, resolved), _refinement(kind, resolved)
+        method = Method(levels, recipe, refinement, noise.cleaner(), exposure=noise.exposure(), check=check)
+    settings |= resolved.as_settings() | noise.found | {"tile": tile, "local_check": method.check is not None}
     return Treatment(channel, blur, settings, warning, method, tile)
+
+
+def _was_blurred_in_light(kind: Kind, channel: Channel) -> bool:
+    """Asked only of a photograph for which the user has said nothing of its light or noise."""
+    asked, survey = kind.asked, kind.survey
+    is_open = asked.noise_model is None and not asked.nonnegative and asked.boundary == "open"
+    if not (is_open and type(kind) is photograph.Photograph and survey.kernel.ndim == 2 and survey.kernel.min() >= 0):
+        return False
+    return is_blur_of_light(channel.middle, survey.blur, kind.compiled)
 
 
 def _resolved(kind: Kind, samples: int) -> Resolved:

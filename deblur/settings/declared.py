@@ -50,7 +50,15 @@ class Settings:
     quality: str = _setting(
         MAIN, "standard", Choice(("standard", "best")), "best refines by block matching, and takes much longer."
     )
-    linear_light: bool = _setting(MAIN, False, Switch(), "Undo the sRGB curve for the solve.")
+    linear_light: bool | None = _setting(
+        MAIN,
+        None,
+        Switch(),
+        "Undo the sRGB curve for the solve. Automatic: if the picture shows that the blur acted on light.",
+    )
+    local_check: bool | None = _setting(
+        MAIN, None, Switch(), "Leave alone the parts that the kernel does not fit. Automatic: if it is estimated."
+    )
     region: tuple[int, int, int, int] | None = _setting(
         MAIN, None, Region(), "The part of the picture to estimate an unknown kernel from."
     )
@@ -73,9 +81,9 @@ class Settings:
     light_on_background: bool | None = _setting(
         SCIENCE, None, Switch(), "Restore as stars or fluorescence, above their background. Automatic: if recognised."
     )
-    noise_model: str = _setting(
-        SCIENCE, "gaussian", Choice(("gaussian", "poisson", "impulse")),
-        "poisson for photon counts, impulse for salt and pepper or hot pixels.",
+    noise_model: str | None = _setting(
+        SCIENCE, None, Choice(("gaussian", "poisson", "impulse", "camera")),
+        "poisson for photon counts, impulse for hot pixels. Automatic: camera in linear light, or else gaussian.",
     )  # fmt: skip
     gain: float | None = _setting(SCIENCE, None, _POSITIVE, "Pixel value per photon, for poisson.")
     offset: float = _setting(SCIENCE, 0.0, Number(), "Pixel value in the dark, for poisson and nonnegative.")

@@ -70,12 +70,11 @@ def deconvolve(
     watch: Watch | None = None,
     start: np.ndarray | None = None,
     trust: np.ndarray | float = 1.0,
-    local: np.ndarray | float = 1.0,
 ) -> tuple[ImageFit, Run]:
     """Solve for a float (channels, *shape) image, in which NaN marks missing pixels.
 
     The answer is the fit's `u`: on the whole grid and in the colour basis, as `start` is. See `picture_of`.
-    `trust` and `local` weigh the data and the prior at each pixel of the grid.
+    `trust` weighs the data at each pixel of the grid.
     """
     channels, grid = len(image), recipe.grid(image.shape[1:])
     basis = recipe.basis(channels)
@@ -89,9 +88,7 @@ def deconvolve(
     fit = fit_type(
         data, blur, gradient, start, basis=basis, beta=recipe.beta, relaxation=recipe.relaxation, floor=recipe.floor
     )
-    problem = Problem(
-        fit, recipe.sigma, recipe.penalty, gradient, group_axes=(0, 1) if recipe.isotropic else (), local=local
-    )
+    problem = Problem(fit, recipe.sigma, recipe.penalty, gradient, group_axes=(0, 1) if recipe.isotropic else ())
     state = iteration_type(problem, recipe.y_step, start, gradient.matvec(start), recipe.relaxation)
     return fit, run(state, recipe.schedule, watch)
 

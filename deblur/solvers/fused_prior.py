@@ -33,17 +33,17 @@ def _power(base: f32, exponent: f32) -> f32:
 
 
 @helper
-def _reweight(a: Array, s: Array, local: Array, weight: f32, q: f32, epsilon: f32) -> None:
+def _reweight(a: Array, s: Array, weight: f32, q: f32, epsilon: f32) -> None:
     slope = weight * q
     if q == 1:
         for x in range(a.size):
-            s[x] = max(a[x] - local[x] * slope, f32(0))
+            s[x] = max(a[x] - slope, f32(0))
     elif q == 0.5:
         for x in range(a.size):
-            s[x] = max(a[x] - local[x] * slope / np.sqrt(s[x] + epsilon), f32(0))
+            s[x] = max(a[x] - slope / np.sqrt(s[x] + epsilon), f32(0))
     else:
         for x in range(a.size):
-            s[x] = max(a[x] - local[x] * slope * _power(s[x] + epsilon, q - f32(1)), f32(0))
+            s[x] = max(a[x] - slope * _power(s[x] + epsilon, q - f32(1)), f32(0))
 
 
 @inlined
@@ -85,15 +85,13 @@ def _next_row(row: int, step: int, across_planes: bool, height: int, rows: int) 
 
 
 @compiled(
-    "void(f4[:,:,::1], f4[:,:,:,::1], f4[:,:,:,::1], f4[:,::1], f4[:,::1],"
-    " i8, i8, i8, f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)"
+    "void(f4[:,:,::1], f4[:,:,:,::1], f4[:,:,:,::1], f4[:,::1], i8, i8, i8, f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)"
 )
 def update_y(
     u: Array,
     y: Array,
     target: Array,
     weights: Array,
-    local: Array,
     height: int,
     group: int,
     reweightings: int,
@@ -142,7 +140,7 @@ def update_y(
             if reweightings == 0:
                 _exact_prox(a, s, spare, weight, q, epsilon)
             for _ in range(reweightings):
-                _reweight(a, s, local[row % len(local)], weight, q, epsilon)
+                _reweight(a, s, weight, q, epsilon)
             for x in range(0 if alone else width):
                 s[x] /= a[x] + f32(1e-30)
             for member in range(leader, leader + group):

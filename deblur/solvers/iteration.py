@@ -41,13 +41,12 @@ class Problem:
     c: np.ndarray | float = 0.0
     b_norm_squared: float = 1.0  # ‖B‖², or more
     group_axes: tuple[int, ...] = ()  # h is the length of y over these axes; over none, it is abs
-    local: np.ndarray | float = 1.0  # a factor on each term of the prior; the reweighted y-steps take it
 
     def h(self, y: np.ndarray) -> np.ndarray:
         return np.asarray(np.sqrt(np.sum(y * y, axis=self.group_axes, keepdims=True)) if self.group_axes else np.abs(y))
 
     def objective(self, x: np.ndarray, y: np.ndarray) -> float:
-        terms = self.local * self.penalty.value(self.h(y))
+        terms = self.penalty.value(self.h(y))
         return self.fit.value(x) + self.sigma * float(terms.sum(dtype=np.float64))
 
 
@@ -77,7 +76,7 @@ class Iteration:
         # y ← prox(y − Bᵀ(α(Ax + By − c) + p) / r)
         centre = self.y - (alpha / r) * problem.B.rmatvec(gap + problem.B.matvec(self.y) + dual)
         length = problem.h(centre)
-        shrunk = self.y_step.lengths(length, problem.h(self.y), penalty, problem.sigma / r, problem.local)
+        shrunk = self.y_step.lengths(length, problem.h(self.y), penalty, problem.sigma / r)
         self.y = centre * (shrunk / np.maximum(length, np.finfo(length.dtype).tiny))
 
         # x ← argmin f(x) + ⟨p, Ax⟩ + α/2 ‖Ax + By − c‖², after which p ← p + α(Ax + By − c) is implied

@@ -12,14 +12,12 @@ class YStep:
     reweightings: int  # 0 takes the exact prox
     r_margin: float  # r − α‖B‖²
 
-    def lengths(
-        self, a: np.ndarray, previous: np.ndarray, penalty: Penalty, weight: float, local: np.ndarray | float = 1.0
-    ) -> np.ndarray:
+    def lengths(self, a: np.ndarray, previous: np.ndarray, penalty: Penalty, weight: float) -> np.ndarray:
         if not self.reweightings:
             return penalty.prox(a, weight)
         s = previous
         for _ in range(self.reweightings):
-            s = np.maximum(a - local * weight * penalty.slope(s), 0)  # g is replaced by its tangent at s
+            s = np.maximum(a - weight * penalty.slope(s), 0)  # g is replaced by its tangent at s
         return s
 
 

@@ -1,5 +1,4 @@
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +6,7 @@ import yaml
 from PIL import Image
 
 import deblur
+from deblur.estimate.blind import BlurEstimate
 from deblur.jobs.running import series
 
 SOLVE = "--iterations 3 --no-refine"
@@ -73,7 +73,7 @@ def test_blur_takes_a_field(kernels, run):
 @pytest.mark.parametrize(("name", "shape"), [("k.npz", (2, 3, 3, 4)), ("k.npy", (3, 4))])
 def test_the_kernel_command_keeps_a_field_where_it_can(kernels, run, monkeypatch, name, shape):
     field = deblur.KernelField(kernels, (48, 72))
-    found = SimpleNamespace(kernel=field, spec=None, warning=None)
+    found = BlurEstimate(field.kernel, field=field)
     monkeypatch.setattr("deblur.restoration.api.estimate_blur_of", lambda *_, **__: found)
     result = run(f"kernel a.png -o {name}")
     saved = np.load(name)

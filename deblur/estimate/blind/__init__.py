@@ -1,86 +1,79 @@
-"""The kernel of an unknown blur, from the picture alone. docs/unknown-blur.md describes the method."""
+"""An unknown blur, from the picture alone. docs/unknown-blur.md describes the method."""
 
 import math
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from deblur.estimate.blind.families import FITS
-from deblur.estimate.blind.free_form import free_form_kernel
-from deblur.estimate.blind.ink import ink_of
-from deblur.estimate.blind.log_spectrum import LogSpectrum
+from deblur.estimate.blind.proposals import testimonies
 from deblur.estimate.blind.region import best_part, box_of
-from deblur.estimate.blind.scales import standardised
 from deblur.estimate.blind.support import padded
-from deblur.estimate.blind.verdict import Candidate, believed, has_structure, testimonies
+from deblur.estimate.blind.verdict import Verdict
+from deblur.estimate.blind.view import View
 from deblur.estimate.scene import Scene
-from deblur.estimate.survey import Survey
-from deblur.model.blurs import Uniform
+from deblur.model.blurs import KernelField
 from deblur.model.kernel_specs import KernelSpec
-from deblur.model.kernels import make_kernel
 
 _SIDE = 1024  # of the part of a large picture that is read
-_LEAST_ERROR = 0.012  # of the picture's standard deviation
-# The survey measures error in the kernel's nulls, and the estimate has put its nulls where there is least.
-_NAMED_EXCESS, _FREE_EXCESS = 1.2, 1.5
+_ERROR = 0.04  # of the picture's standard deviation
+_CAMERA_ERROR = 0.006  # of white, for JPEG and sharpening
+
+_SHARP = "no blur found: the picture is sharp where it is in focus"
+_UNSOLVED = (
+    "it is blurred, but no kernel was good enough: try --region on a part with crisp shapes, "
+    "--kernel auto:size=N for a long trail, or a lamp's trail, cut out, as --kernel"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class BlurEstimate:
-    kernel: np.ndarray  # sums to 1 and is centred; [[1.0]] if there is nothing to undo
+    kernel: np.ndarray  # at the centre; it sums to 1, and is [[1.0]] if there is nothing to undo
     spec: str | None = None  # set if the kernel is one of a named family
     noise: float = 0.0  # the least noise that the restoration should assume, to allow for the kernel's error
     warning: str | None = None  # why nothing was done
+    field: KernelField | None = None
+    is_sharp: bool = False
 
 
 def estimate_blur(
     scene: Scene, spec: KernelSpec, region: tuple[int, int, int, int] | None, workers: int
 ) -> BlurEstimate:
-    """Estimate the blur of a 2-D scene, from `region` (x, y, width, height) or else from its most telling part."""
-    pixels = best_part(scene, box_of(region, scene.shape), _SIDE)
-    known = pixels[~np.isnan(pixels)]
-    varies = known.size >= 0.1 * pixels.size and known.min() < known.max()
-    if not (varies and has_structure(grey := standardised(pixels, known.mean()))):
+    """Estimate the blur of a 2-D scene. With a `region` (x, y, width, height) or a spec, it is one kernel."""
+    whole = View.of(scene, best_part(scene, box_of(region, scene.shape), _SIDE))
+    if not whole.has_structure():
         return _nothing("too little structure to estimate the blur: give the kernel, or another region")
-
     size = int(spec.parameters.get("size", 0))
     families = [spec.family] if spec.family in FITS else [] if size else list(FITS)
-    spectrum = LogSpectrum(grey)
-    candidates = _candidates(grey, spectrum, size, families, workers)
-    heard = testimonies(grey, spectrum, candidates, hear_all=spec.family in FITS)
-    winner = believed(heard)
-    if winner is None:
-        return _nothing("no blur found: the picture is sharp, or its blur varies across the frame")
-    if spec.family in FITS:
-        if not heard[-1].is_fair_beside(winner):
-            return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
-        winner = heard[-1]
-    best = winner.candidate
-    noise = _allowance(scene, best, float(known.std()))
-    return BlurEstimate(padded(best.kernel, size), str(best.spec) if best.spec else None, noise)
-
-
-def _allowance(scene: Scene, best: Candidate, contrast: float) -> float:
-    """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
-    survey = Survey([scene], Uniform(best.kernel))
-    excess = _NAMED_EXCESS if best.spec else _FREE_EXCESS
-    return max(_LEAST_ERROR * contrast * math.sqrt(survey.channels), excess * survey.noise)
-
-
-def _nothing(reason: str) -> BlurEstimate:
-    return BlurEstimate(np.ones((1, 1)), warning=reason)
-
-
-def _candidates(
-    grey: np.ndarray, spectrum: LogSpectrum, size: int, families: Sequence[str], workers: int
-) -> list[Candidate]:
-    """The free forms, and then a fit for each family. Threads share whole candidates, which keeps results exact."""
-    ink = ink_of(grey)
+    view = whole.without_trails().without_sharp_parts()
+    if view.grey.seen.mean() < 0.05:
+        return _nothing(_SHARP, is_sharp=True)
     with ThreadPoolExecutor(workers) as pool:
-        readings = [(grey, False)] if ink is None else [(grey, False), (ink, True)]
-        forms = list(pool.map(lambda reading: free_form_kernel(reading[0], spectrum.noise, size, reading[1]), readings))
-        start = max(forms, key=spectrum.gain)
-        specs = list(pool.map(lambda family: FITS[family](spectrum, start), families))
-    return [*map(Candidate, forms), *(Candidate(make_kernel(str(each)), each) for each in specs)]
+        heard = testimonies(view, size, families, pool)
+        verdict, best = Verdict(scene, view, heard, pool), heard[0]
+        blur = verdict.one_kernel() if region or str(spec) != "auto" else verdict.any_blur()
+        if blur is None:
+            return _nothing(_SHARP, is_sharp=True) if verdict.looks_sharp() else _nothing(_UNSOLVED)
+    if isinstance(blur, KernelField):
+        return BlurEstimate(blur.kernel, None, _allowance(scene, view, 1.2), field=blur)
+    if spec.family in FITS:
+        best = next(each for each in heard if each.proposal.spec)
+        if best.merit < heard[0].merit / 2:
+            return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
+    named = best.proposal.spec
+    return BlurEstimate(
+        padded(best.proposal.kernel, size),
+        str(named) if named else None,
+        _allowance(scene, view, 1.3 if view.sharp_share else 0.7 if named else 1),
+    )
+
+
+def _allowance(scene: Scene, view: View, caution: float) -> float:
+    """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
+    root = math.sqrt(len(scene.read((slice(1), slice(1)))))
+    return root * max(caution * (_ERROR * view.contrast + _CAMERA_ERROR * (scene.black is not None)), 1.5 * view.noise)
+
+
+def _nothing(reason: str, is_sharp: bool = False) -> BlurEstimate:
+    return BlurEstimate(np.ones((1, 1)), warning=reason, is_sharp=is_sharp)

@@ -1,53 +1,96 @@
 """A kernel of any shape, coarse to fine. Any blur is small at some scale, and grows from there as far as it needs."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from deblur.estimate.blind.level import Level
-from deblur.estimate.blind.region import best_crop
-from deblur.estimate.blind.scales import shrunk
+from deblur.estimate.blind.kernel_step import best_kernel
+from deblur.estimate.blind.level import Belief, Level
+from deblur.estimate.blind.region import best_window
+from deblur.estimate.blind.scales import Grey
 from deblur.estimate.blind.support import pruned, reframed
+from deblur.model.kernels import make_kernel
 
-_ZOOM = math.sqrt(2)
+ZOOM = math.sqrt(2)
 _COARSEST = 40  # pixels on the short side
-_ROOM = 3  # pixels by which the kernel may grow on each side at one scale
 _LONGEST_REACH = 100
 # The price of an edge falls from scale to scale. At first only the strongest edges count, which no blur can fake.
-_FIRST_SIGMA, _LAST_SIGMA = 2e-2, 2e-3
-_POLISH_SIGMA = 5e-4
+_FIRST_SIGMA, _LAST_SIGMA = 2.5e-2, 3e-3
+_POLISH_SIGMA = 1.5e-3
 _NOISE_SIGMA = 10  # times the noise variance: below this, noise draws edges
-_LEAST_INK = 0.25
-_STRAY, _STRAY_IN_PRINT = 0.03, 0.1  # letters and lines repeat, which leaves echoes around the kernel
 
 
-def free_form_kernel(grey: np.ndarray, noise: float, size: int = 0, is_ink: bool = False) -> np.ndarray:
-    """The kernel of a standardised picture, within `size` unless that is 0. `is_ink`: its ground is zero."""
-    short = min(grey.shape)
-    reach = min((size - 1) // 2, short // 3) if size else min(short // 5, _LONGEST_REACH)
-    coarsest = max(0, int(math.log(short / _COARSEST, _ZOOM)))
-    if size:  # start where the kernel is a few pixels across
-        coarsest = max(0, min(coarsest + 1, round(math.log(max(reach, 1) / _ROOM, _ZOOM))))
-    room = reach if size else _ROOM
-    least_ink = _LEAST_INK * is_ink
-    least_sigma = max(_POLISH_SIGMA, _NOISE_SIGMA * noise**2)
-    sigmas = np.geomspace(np.clip(least_sigma, _LAST_SIGMA, _FIRST_SIGMA), _FIRST_SIGMA, coarsest + 2)
-
-    kernel = np.ones((1, 1))
-    for depth in range(coarsest, -1, -1):
-        kernel = reframed(kernel, room, _ZOOM if depth < coarsest else 1, reach / _ZOOM**depth)
-        crop = working_crop(shrunk(grey, _ZOOM**depth), kernel)
-        level = Level(crop, kernel, kernel.shape)
-        alternations = 10 if crop.size < 200**2 else 5 if crop.size < 500**2 else 3
-        for sigma in np.geomspace(sigmas[depth + 1], sigmas[depth], alternations).tolist():
-            kernel = pruned(level.improved(kernel, sigma, noise / _ZOOM**depth, least_ink), _STRAY)
-
-    # Cheaper edges bring in the fine detail that a cartoon lacks, and that the kernel has stood in for.
-    for _ in range(alternations if least_sigma < _LAST_SIGMA else 0):
-        kernel = pruned(level.improved(kernel, least_sigma, noise, least_ink), _STRAY_IN_PRINT if is_ink else _STRAY)
-    return reframed(kernel, reach=reach)
+def smoothing_for(sigma: float) -> float:
+    """While edges are few, smoothing also keeps the kernel from settling on its brightest point."""
+    return 0.01 + 3 * sigma
 
 
-def working_crop(grey: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Enough of the picture to hold many edges, each with its whole blur."""
-    return best_crop(grey, min(max(6 * max(kernel.shape), 448), 640))
+def ahead_of(kernel: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Half a step further, as the alternation creeps."""
+    ahead = np.maximum(1.5 * kernel - 0.5 * before, 0)
+    return np.asarray(ahead / ahead.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class FreeForm:
+    """One way of growing a kernel. A depth counts the steps of √2 down from full size."""
+
+    grey: Grey  # standardised
+    noise: float
+    size: int = 0  # the kernel's greatest side, unless 0
+    belief: Belief = Belief()  # noqa: RUF009 (frozen)
+    seed: float = 0.5  # the radius of the disk that it starts from
+    room: int = 3  # pixels by which it may grow on each side at one scale
+    stray: float = 0.03
+    to_the_end: bool = False  # whether it can finish a kernel too, and not only find its outline
+
+    @property
+    def _reach(self) -> int:
+        short = min(self.grey.values.shape)
+        return min((self.size - 1) // 2, short // 3) if self.size else min(short // 5, _LONGEST_REACH)
+
+    @property
+    def coarsest(self) -> int:
+        return max(0, int(math.log(min(self.grey.values.shape) / _COARSEST, ZOOM)))
+
+    @property
+    def _least_sigma(self) -> float:
+        return max(_POLISH_SIGMA, _NOISE_SIGMA * self.noise**2)
+
+    def begun(self, depth: int) -> np.ndarray:
+        """The kernel at a depth."""
+        kernel = make_kernel(f"disk:radius={self.seed}")
+        return self.continued(kernel, max(self.coarsest, depth), depth, zoom=1)
+
+    def continued(self, kernel: np.ndarray, first: int, last: int, zoom: float = ZOOM) -> np.ndarray:
+        """Through these depths, from a kernel that is `zoom` times too small for the first."""
+        sigmas = np.geomspace(np.clip(self._least_sigma, _LAST_SIGMA, _FIRST_SIGMA), _FIRST_SIGMA, self.coarsest + 3)
+        for depth in range(first, last - 1, -1):
+            room = self._reach if self.size else self.room
+            kernel, zoom = reframed(kernel, room, zoom, self._reach / ZOOM**depth), ZOOM
+            level, area = self._level(kernel, depth)
+            ahead = kernel
+            count = 8 if area < 200**2 else 4 if area < 450**2 else 3
+            prices = np.geomspace(sigmas[depth + 1], sigmas[depth], count).tolist()
+            # At last, cheaper edges bring in the fine detail that a cartoon lacks, and that the kernel stood in for.
+            for sigma in prices if depth else [*prices[-2:], *[min(self._least_sigma, _FIRST_SIGMA)] * (count - 1)]:
+                found = pruned(best_kernel(*level.equations(ahead, sigma), kernel, smoothing_for(sigma)), self.stray)
+                ahead, kernel = ahead_of(found, kernel), found
+        return reframed(kernel, reach=self._reach / ZOOM**last)
+
+    def within(self, outline: np.ndarray) -> np.ndarray:
+        """The best kernel that strays no more than a pixel from this one."""
+        kernel = reframed(outline, 2)
+        allowed = ndimage.binary_dilation(kernel > 0.02 * kernel.max()).astype(np.float32)
+        level, _ = self._level(kernel, 0)
+        for sigma in np.geomspace(4 * _LAST_SIGMA, np.clip(self._least_sigma, 0, _LAST_SIGMA), 6).tolist():
+            kernel = best_kernel(*level.equations(kernel, sigma), kernel, smoothing_for(sigma), allowed)
+        return reframed(pruned(kernel, self.stray))
+
+    def _level(self, kernel: np.ndarray, depth: int) -> tuple[Level, int]:
+        """On enough of the picture to hold many edges, each with its whole blur."""
+        grey = self.grey.shrunk(ZOOM**depth)
+        crop = grey.within(best_window(grey, min(max(6 * max(kernel.shape), 288 if depth else 416), 600)))
+        return Level(crop, kernel, self.noise / ZOOM**depth, self.belief), crop.values.size

@@ -12,36 +12,43 @@ _STEPS = 20
 _SMOOTHING_PER_PIXEL = 0.0005  # a kernel that covers many pixels shows less of each
 
 
-def best_kernel(correlation: np.ndarray, target: np.ndarray, start: np.ndarray, smoothing: float) -> np.ndarray:
+def best_kernel(
+    correlation: np.ndarray, target: np.ndarray, start: np.ndarray, smoothing: float, most: np.ndarray | float = np.inf
+) -> np.ndarray:
     """argmin ½ kᵀ(C + γTᵀT)k − targetᵀk over k ≥ 0 with a bounded sum, by FISTA, and then scaled to sum to 1.
 
     C convolves with the edges' `correlation`. Both arrays are periodic, with lag zero in the corner. Only lags
     within the kernel matter, so each step costs a transform of twice the kernel's size, not of the picture's.
     """
-    if correlation[0, 0] <= 0:
+    if correlation.flat[0] <= 0:
         return start
-    height, width = start.shape
-    lags = 2 * height - 1, 2 * width - 1
-    grid = fast_length(lags[0]), fast_length(lags[1])
+    lags = tuple(2 * side - 1 for side in start.shape)
+    grid, own = tuple(map(fast_length, lags)), tuple(map(slice, start.shape))
     near = np.zeros(grid, np.float32)
-    near[_around_zero(lags, grid)] = correlation[_around_zero(lags, correlation.shape)]
-    gamma = float(correlation[0, 0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(start**2)))
-    normal = fft.rfft2(near).real + gamma * Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid)[0]
-    target = target[_around_zero(start.shape, target.shape)]
+    near[around_zero(lags, grid)] = correlation[around_zero(lags, correlation.shape)]
+    in_plane = start.reshape(-1, *start.shape[-2:]).sum(axis=0)
+    gamma = float(correlation.flat[0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(in_plane**2)))
+    normal = fft.rfftn(near).real + gamma * Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid[-2:])[0]
     step = 1 / np.abs(normal).max()
+    normal, target = normal * step, (target[around_zero(start.shape, target.shape)] * step).astype(np.float32)
     kernel = ahead = start.astype(np.float32)
-    for count in range(_STEPS):
-        slope = fft.irfft2(fft.rfft2(ahead, grid) * normal, grid)[:height, :width] - target
-        previous, kernel = kernel, _nearest_allowed(ahead - step * slope)
+    spread = np.zeros(grid, np.float32)
+    for count in range(_STEPS * (start.ndim - 1)):
+        spread[own] = ahead
+        descended = ahead + target - fft.irfftn(fft.rfftn(spread) * normal, grid)[own]
+        previous, kernel = kernel, _nearest_allowed(np.minimum(descended, most))
         ahead = kernel + count / (count + 3) * (kernel - previous)
-    return kernel / kernel.sum(dtype=np.float64) if kernel.any() else start
+    return np.asarray(kernel / kernel.sum(dtype=np.float64)) if kernel.any() else start
 
 
-def _around_zero(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+def around_zero(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
     return np.ix_(*(offsets(side) % length for side, length in zip(shape, grid, strict=True)))
 
 
 def _nearest_allowed(values: np.ndarray) -> np.ndarray:
+    light = np.maximum(values, 0)
+    if light.sum() <= _MOST_LIGHT:
+        return np.asarray(light)
     falling = np.sort(values[values > 0])[::-1]
     excess = (np.cumsum(falling) - _MOST_LIGHT) / np.arange(1, falling.size + 1, dtype=values.dtype)
     return np.asarray(np.maximum(values - excess.max(initial=0), 0))

@@ -14,15 +14,16 @@ _DENSE = 30  # rings from this one outwards are thinned to as many frequencies a
 
 
 class LogSpectrum:
-    def __init__(self, grey: np.ndarray):
+    def __init__(self, grey: np.ndarray, turns: int = 48):
+        """`turns`: how finely the scene's spectrum may vary with the direction, as straight edges make it."""
         self.side = side = min(256 if min(grey.shape) < 768 else 384, (min(grey.shape) - 1) // 2 * 2)
         self._grid = side, side
         taper = np.sin(np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
         power = _mean_periodogram(grey, np.outer(taper, taper))
-        self._log_power = np.log(power + 1e-9 * power.mean() + 1e-30)
+        self._log_power = np.log(power + 1e-9 * power.mean() + 1e-30).astype(np.float32)
         self.lags = fft.fftfreq(side, 1 / side)
         overlap = fft.irfft(np.abs(fft.rfft(taper, 2 * side)) ** 2)[np.abs(self.lags).astype(int)]
-        self._lag_window = np.outer(overlap, overlap) / overlap[0] ** 2
+        self._lag_window = (np.outer(overlap, overlap) / overlap[0] ** 2).astype(np.float32)
 
         # Every ring gets the same say, by thinning the outer ones and weighting the inner.
         down, across = np.broadcast_arrays(*frequencies(self._grid))
@@ -31,15 +32,16 @@ class LogSpectrum:
         lots = np.random.default_rng(0).random(ring.shape)
         self._used = (ring > 2.5) & (self._radius < _BAND) & (lots * ring < _DENSE)
         weight = 1 / np.minimum(ring[self._used], _DENSE)
-        self._weight = weight / weight.sum()
+        self._weight = (weight / weight.sum()).astype(np.float32)
 
         radius, angle = self._radius[self._used], np.arctan2(down, across)[self._used]
         octave = np.log(radius / 0.1)
-        waves = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
-        self._scene_basis = np.array([octave**0, octave, octave**2, *waves])
-        self._noise_basis = np.array([octave**0, (radius / _BAND) ** 2])
+        waves = [wave(turn * angle) for turn in range(2, min(turns, side // 4) + 1, 2) for wave in (np.cos, np.sin)]
+        slanted = [octave * wave for wave in waves[: len(waves) // 12 * 2]]
+        self._scene_basis = np.array([octave**0, octave, octave**2, octave**3, *waves, *slanted], np.float32)
+        self._noise_basis = np.array([octave**0, (radius / _BAND) ** 2], np.float32)
         white, fine = Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0], self._radius > _BAND
-        self._white_noise = np.log(white[self._used])
+        self._white_noise = np.log(white[self._used], dtype=np.float32)
         self.noise = float(np.sqrt(np.median(power[fine] / white[fine])))
         self._unblurred = self._misfit(np.ones((1, 1)))
 
@@ -53,11 +55,11 @@ class LogSpectrum:
         smeared = fft.rfft2(fft.irfft2(response, self._grid) * self._lag_window).real  # as the taper smears it
         passed, observed = np.maximum(smeared[self._used], 0) + 1e-6, self._log_power[self._used]
         split = len(self._scene_basis)
-        terms = np.zeros(split + len(self._noise_basis))
+        terms = np.zeros(split + len(self._noise_basis), np.float32)
         terms[0] = np.average(observed - np.log(passed), weights=self._weight * passed)
         terms[split] = np.quantile(observed - self._white_noise, 0.2)
         least = np.inf
-        for _ in range(8):  # Gauss-Newton
+        for _ in range(7):  # Gauss-Newton
             signal = passed * np.exp(terms[:split] @ self._scene_basis)
             total = signal + np.exp(terms[split:] @ self._noise_basis + self._white_noise)
             error, share = observed - np.log(total), signal / total

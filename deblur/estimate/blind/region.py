@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from deblur.errors import SettingsError
-from deblur.estimate.scene import Scene
+from deblur.estimate.blind.scales import Grey
+from deblur.estimate.scene import Scene, grey_of
+from deblur.model.canvas import widened
 
 Box = tuple[slice, slice]
 
@@ -24,45 +25,40 @@ def box_of(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> 
     return _window(y, x, (height, width))
 
 
-def read_grey(scene: Scene, box: Box, glare: int = _GLARE) -> np.ndarray:
-    """The mean of the channels, with NaN where a pixel is missing or clipped."""
-    pixels = scene.read(box)
-    with np.errstate(invalid="ignore"):
-        grey = pixels.mean(axis=0, dtype=np.float64)
-    grey[~np.isfinite(grey)] = np.nan
-    clipped = ndimage.maximum_filter((pixels >= scene.ceiling).any(axis=0), 2 * glare + 1)
-    if clipped.mean() < _MOST_CLIPPED:
-        grey[clipped] = np.nan
-    return np.asarray(grey)
+def glare_of(clipped: np.ndarray, reach: int = _GLARE) -> np.ndarray:
+    """The pixels to leave out with the highlights."""
+    glare = widened(clipped, reach)
+    return glare if glare.mean() < _MOST_CLIPPED else np.zeros_like(glare)
 
 
-def best_part(scene: Scene, box: Box, side: int) -> np.ndarray:
-    """The grey pixels of the most telling window in `box` with at most side² pixels."""
+def best_part(scene: Scene, box: Box, side: int) -> Box:
+    """The most telling window in `box` with at most side² pixels."""
     shape = box[0].stop - box[0].start, box[1].stop - box[1].start
     size = _window_size(shape, side)
     if size == shape or min(shape) <= _BASELINE:
-        return read_grey(scene, _window(box[0].start, box[1].start, size))
+        return _window(box[0].start, box[1].start, size)
     step = math.ceil(math.sqrt(math.prod(shape) / _PROBES))
 
     def probes(*offset: int) -> np.ndarray:
         rows, columns = (slice(s.start + o, s.stop - _BASELINE + o, step) for s, o in zip(box, offset, strict=True))
-        return read_grey(scene, (rows, columns), glare=1)
+        pixels = scene.read((rows, columns))
+        return np.where(glare_of(np.asarray((pixels >= scene.ceiling).any(axis=0)), 1), np.nan, grey_of(pixels))
 
     here = probes(0, 0)
     top, left = _best_corner(probes(_BASELINE, 0) - here, probes(0, _BASELINE) - here, size, step)
-    top, left = min(top, shape[0] - size[0]), min(left, shape[1] - size[1])
-    return read_grey(scene, _window(box[0].start + top, box[1].start + left, size))
+    return _window(box[0].start + min(top, shape[0] - size[0]), box[1].start + min(left, shape[1] - size[1]), size)
 
 
-def best_crop(grey: np.ndarray, side: int) -> np.ndarray:
+def best_window(grey: Grey, side: int) -> Box:
     """As `best_part`, for pixels that are already read."""
-    size = _window_size(grey.shape, side)
-    if size == grey.shape:
-        return grey
-    step = 2
+    pixels, step = grey.pixels, 4
+    size = _window_size(pixels.shape, side)
+    if size == pixels.shape:
+        return _window(0, 0, size)
     far, near = slice(_BASELINE, None, step), slice(None, -_BASELINE, step)
-    top, left = _best_corner(grey[far, near] - grey[near, near], grey[near, far] - grey[near, near], size, step)
-    return grey[_window(min(top, grey.shape[0] - size[0]), min(left, grey.shape[1] - size[1]), size)]
+    down, across = pixels[far, near] - pixels[near, near], pixels[near, far] - pixels[near, near]
+    top, left = _best_corner(down, across, size, step)
+    return _window(min(top, pixels.shape[0] - size[0]), min(left, pixels.shape[1] - size[1]), size)
 
 
 def _window(top: int, left: int, size: tuple[int, int]) -> Box:
@@ -87,7 +83,7 @@ def _best_corner(down: np.ndarray, across: np.ndarray, size: tuple[int, int], st
             table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
         )
 
-    merit = (sums(down * down) * sums(across * across) - sums(down * across) ** 2) * sums(known) ** 4
+    merit = (sums(down * down) * sums(across * across) - sums(down * across) ** 2) * sums(known) ** 2
     # The first of the nearly best, so that rounding does not decide between equals.
     top, left = np.unravel_index(np.argmax(merit >= 0.999 * merit.max()), merit.shape)
     return int(top) * step, int(left) * step

@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
+
+from deblur.model.operators import fast_length
 
 _FAINT = 0.025  # of the peak
 
@@ -12,10 +14,10 @@ def offsets(side: int) -> np.ndarray:
     return np.arange(side) - side // 2
 
 
-def pruned(kernel: np.ndarray, stray: float) -> np.ndarray:
+def pruned(kernel: np.ndarray, stray: float, faint: float = _FAINT) -> np.ndarray:
     """Without faint values, or specks that hold less than a share `stray` of the light. It sums to 1."""
-    kept = np.where(kernel > _FAINT * kernel.max(), kernel, 0)
-    labels, _ = ndimage.label(kept, np.ones((3, 3)))
+    kept = np.where(kernel > faint * kernel.max(), kernel, 0)
+    labels, _ = ndimage.label(kept, np.ones((3,) * kernel.ndim))
     light = np.bincount(labels.ravel(), kept.ravel())
     kept[light[labels] < min(light.max(), stray * kept.sum())] = 0
     return np.asarray(kept / kept.sum())
@@ -26,15 +28,15 @@ def reframed(kernel: np.ndarray, room: int = 0, zoom: float = 1.0, reach: float 
 
     Without a zoom it moves by whole pixels, as interpolation would widen it.
     """
-    for _ in range(2):
-        profile = kernel.sum(axis=1)
+    for _ in range(kernel.ndim):
+        profile = kernel.reshape(len(kernel), -1).sum(axis=1)
         centre = profile @ offsets(len(profile)) / profile.sum()
         old = offsets(len(profile)) - (round(centre) if zoom == 1 else centre)
         half = math.ceil(min(np.abs(old[profile > 0]).max() * zoom * (1.1 if room else 1) + room, reach))
         new = offsets(2 * half + 1) / zoom
-        kernel = np.einsum("ij,jk->ki", np.maximum(1 - np.abs(new[:, None] - old) * min(zoom, 1), 0), kernel)
+        kernel = np.einsum("ij,j...->...i", np.maximum(1 - np.abs(new[:, None] - old) * min(zoom, 1), 0), kernel)
         if not kernel.any():  # all its light lay beyond reach
-            kernel[kernel.shape[0] // 2, half] = 1
+            kernel[tuple(side // 2 for side in kernel.shape)] = 1
     return np.asarray(kernel / kernel.sum())
 
 
@@ -58,3 +60,21 @@ def principal_axes(kernel: np.ndarray, core: bool = False) -> tuple[float, float
     variances, directions = np.linalg.eigh(spread)
     narrow, wide = np.sqrt(np.maximum(variances, 0.1)).tolist()
     return wide, narrow, math.degrees(math.atan2(-directions[0, 1], directions[1, 1])) % 180
+
+
+def breadth(kernel: np.ndarray) -> float:
+    """The radius of the disk that covers as many pixels."""
+    return float(np.sqrt(1 / np.sum(kernel**2) / np.pi))
+
+
+def slenderness(kernel: np.ndarray) -> float:
+    """How far it spreads, over how far that disk would: about 1 for defocus, and more for a movement."""
+    wide, narrow, _ = principal_axes(kernel)
+    return math.sqrt(2 * (wide**2 + narrow**2)) / breadth(kernel)
+
+
+def cosines(kernels: list[np.ndarray]) -> np.ndarray:
+    """Between each two, at their best shift."""
+    grid = [fast_length(int(side) * 5 // 4) for side in np.max([each.shape for each in kernels], axis=0)]
+    spectra = np.stack([fft.rfft2(each / np.linalg.norm(each), grid) for each in kernels])
+    return np.stack([fft.irfft2(spectra * each.conj(), grid).max(axis=(1, 2)) for each in spectra])

@@ -1,108 +1,115 @@
-"""Which of the candidate kernels to believe, if any.
+"""What to believe of the whole frame, once one part of it has named its best kernel.
 
-Two witnesses are asked, as each is fooled by something else: the spectrum by regular patterns, such as print and
-JPEG's blocks, and the edges by texture and by wide kernels.
+A movement signs the picture with ripples in its spectrum, or with trails, and is believed on that signature.
+Softness signs nothing. It is believed if it is the same everywhere or follows a lens's law, and is otherwise taken
+for depth of field.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from functools import cached_property
 
 import numpy as np
 
-from deblur.estimate.blind.level import Level
-from deblur.estimate.blind.log_spectrum import LogSpectrum
-from deblur.estimate.blind.region import best_crop
-from deblur.estimate.blind.scales import CONTRAST, shrunk
-from deblur.estimate.blind.support import principal_axes, reframed
-from deblur.model.kernel_specs import KernelSpec
+from deblur.estimate.blind import roll
+from deblur.estimate.blind.contest import Testimony
+from deblur.estimate.blind.ink import ink_of
+from deblur.estimate.blind.patches import Panel, Patchwork
+from deblur.estimate.blind.softness import Softness, refined
+from deblur.estimate.blind.support import breadth, reframed, slenderness
+from deblur.estimate.blind.view import View
+from deblur.estimate.scene import Scene
+from deblur.model.blurs import Blur, KernelField, Uniform
+from deblur.model.kernels import kernel_reach
 
-_LEAST_SIDE = 48
-_LEAST_CYCLES = 1.2  # of light and dark across the picture, in its poorest direction
-_SIGMA = 4e-3
-_JUDGED_WIDTH = 1.8
-# Gains are logarithms of ratios, so 0.1 is a fit about 10 % better than that of no blur at all.
-_CHANCE, _PLAIN = 0.02, 0.1
-# A free form has hundreds of values to fit the scene with. Nulls in the wrong place ring, and a Gaussian has none.
-_HEAD_START = {"gaussian": 0.1, "disk": 0.07, "motion": 0.1}
-_SOFTEST_SHARP = 0.8  # a sharp photograph's edges are about half a pixel wide, and at times nearly this
+# The spectrum's gains are logarithms of ratios, so 0.1 is a fit about 10 % better than that of no blur at all.
+_SIGNATURE = 0.08
+_ROUND_SIGNATURE = 0.2  # a lens's own fall-off passes for a faint one
+_NARROW_SIGNATURE = 0.3  # a narrow kernel has little to gain, and may be the peak of a wider one
+_FIELD_SIGNATURE = 0.03  # in patches, whose spectra are noisier
+_SIGNED_EVERYWHERE = 0.15
+_PLAIN_LEAD = 0.02
+_LIKE_THE_TRAILS = 0.5
+_SLENDER = 1.35
+_SHARP_SUBJECT = 0.15  # of the detail; less is a caption or a stamp
+_SOFTEST_SHARP = 1.7  # the radius of a sharp photograph's spot, up to 1.5 MP; finer pixels show more of the lens
+_EVEN_LOSS, _LAWFUL_LOSS = 0.12, 0.2  # shares of what each patch's own best disk gains
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    kernel: np.ndarray
-    spec: KernelSpec | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Testimony:
-    candidate: Candidate
-    spectrum_gain: float
-    edge_gain: float
+class Verdict:
+    def __init__(self, scene: Scene, view: View, heard: list[Testimony], pool: Executor):
+        best = heard[0]
+        self._free = next(each.proposal.kernel for each in heard if not each.proposal.spec)
+        self._patchwork, self._view, self._best, self._pool = Patchwork(scene), view, best, pool
+        self._kernel = best.proposal.kernel
+        self._scale = max(1.0, math.prod(scene.shape) / 1.5e6) ** 0.25
+        self._is_movement = slenderness(self._kernel) > _SLENDER
+        self._is_wide = breadth(self._kernel) > _SOFTEST_SHARP * self._scale
+        self._is_smeared = breadth(self._kernel) > 1.2 * _SOFTEST_SHARP * self._scale
 
     @property
-    def gain(self) -> float:
-        return self.spectrum_gain + self.edge_gain / 2
+    def _is_signed(self) -> bool:
+        least = _SIGNATURE if self._is_movement else _ROUND_SIGNATURE
+        least = least if self._is_smeared else _NARROW_SIGNATURE
+        # Far-flung spots imitate a pattern that repeats. Even the thinnest path covers more pixels.
+        is_path = slenderness(self._kernel) < 2.2 * breadth(self._kernel)
+        return self._best.trails > _LIKE_THE_TRAILS or (
+            is_path and self._best.edges > 0 and self._best.spectrum > least
+        )
+
+    def one_kernel(self) -> Uniform | None:
+        """For a user who has pointed at the blur, or named its kind."""
+        is_soft = self._is_wide and self._best.edges > 0.15 and self._best.spectrum > -_SIGNATURE
+        return Uniform(self._kernel) if self._is_signed or is_soft else None
+
+    def any_blur(self) -> Blur | None:
+        has_subject = self._view.sharp_share > _SHARP_SUBJECT
+        if not has_subject and (field := self._rolled()):
+            return field
+        if self._is_signed and (self._is_movement or not has_subject):
+            return Uniform(self._kernel)
+        if self._softness is None:
+            return None if has_subject or self._is_movement else self.one_kernel()
+        law, loss = self._softness.law(may_rise_steadily=ink_of(self._view.grey) is not None)
+        rises = law.least < 1.3 * self._scale and law.most > max(1.7 * law.least, 2 * self._scale)
+        if rises and loss < min(_LAWFUL_LOSS, 0.68 * self._softness.even_loss):
+            return refined(law, self._panel).field()
+        is_soft = self._is_even and self._softness.quantile(0.12) > 1.3 * self._scale
+        return self.one_kernel() if is_soft and not self._is_movement else None
+
+    def looks_sharp(self) -> bool:
+        """Of a picture for which no blur was believed."""
+        return self._view.sharp_share > 0 or not (self._is_smeared and self._is_even)
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return self._panel_at(1, margin=8)
+
+    def _panel_at(self, zoom: float, margin: int) -> Panel:
+        return Panel(self._patchwork.patches(zoom, 112, margin, 24), self._view.tolerance(zoom), self._pool)
+
+    @cached_property
+    def _softness(self) -> Softness | None:
+        return Softness(self._panel, self._patchwork.shape) if len(self._panel.patches) >= 6 else None
 
     @property
-    def merit(self) -> float:
-        return self.gain + (_HEAD_START[self.candidate.spec.family] if self.candidate.spec else 0)
+    def _is_even(self) -> bool:
+        return self._softness is None or self._softness.even_loss < _EVEN_LOSS
 
-    def is_fair_beside(self, best: Testimony) -> bool:
-        """For a family that the user asked for: whether it explains a useful part of the blur."""
-        return self.gain >= best.gain / 5
-
-
-def has_structure(grey: np.ndarray) -> bool:
-    """Whether a standardised picture shows more than a ramp, a blob, or edges that all run one way."""
-    if min(grey.shape) < _LEAST_SIDE:
-        return False
-    small = shrunk(grey, min(max(math.sqrt(grey.size) / 64, 1), min(grey.shape) / 16))
-    slopes = np.nan_to_num([np.diff(small, axis=0)[:, 1:].ravel(), np.diff(small, axis=1)[1:].ravel()])
-    poorest = np.linalg.eigvalsh(np.cov(slopes))[0]
-    return bool(poorest * small.size > (2 * math.pi * _LEAST_CYCLES * CONTRAST) ** 2)
-
-
-def is_slight(kernel: np.ndarray) -> bool:
-    """Whether a sharp picture could have given this free form: a spike in the middle of a faint halo."""
-    off_centre = np.subtract(np.unravel_index(kernel.argmax(), kernel.shape), np.array(kernel.shape) // 2)
-    narrow = principal_axes(kernel, core=True)[1]
-    return bool(np.abs(off_centre).max() <= 1 and kernel.max() > 0.08 and narrow < _SOFTEST_SHARP)
-
-
-def testimonies(
-    grey: np.ndarray, spectrum: LogSpectrum, candidates: Sequence[Candidate], hear_all: bool
-) -> list[Testimony]:
-    """For each candidate. Unless `hear_all`, the spectrum may rule a named kernel out before its edges are tried."""
-    gains = [spectrum.gain(each.kernel) for each in candidates]
-    free = [index for index, each in enumerate(candidates) if not each.spec]
-    bar = -math.inf if hear_all else min(gains[index] for index in free) - 2 * _PLAIN
-    heard = [index for index, gain in enumerate(gains) if gain > bar]
-
-    # A short solve cannot undo a wide kernel, so edges are judged at a scale where it is narrow.
-    width = principal_axes(candidates[max(free, key=gains.__getitem__)].kernel, core=True)[1]
-    factor = max(1, min(width / _JUDGED_WIDTH, min(grey.shape) / (2 * _LEAST_SIDE)))
-    kernels = [reframed(candidates[index].kernel, zoom=1 / factor) for index in heard]
-    span = tuple(np.max([kernel.shape for kernel in kernels], axis=0).tolist())
-    crop = best_crop(shrunk(grey, factor), max(384, 4 * max(span)))
-    unblurred, *costs = (
-        Level(crop, kernel, span).cost(kernel, _SIGMA) + 1e-9 for kernel in [np.ones((1, 1)), *kernels]
-    )
-    return [
-        Testimony(candidates[index], gains[index], math.log(unblurred / cost))
-        for index, cost in zip(heard, costs, strict=True)
-    ]
-
-
-def believed(heard: Sequence[Testimony]) -> Testimony | None:
-    """The best that shows a blur. If the picture may be sharp, both witnesses must say plainly otherwise."""
-    free = max((each for each in heard if not each.candidate.spec), key=lambda each: each.merit)
-    if is_slight(free.candidate.kernel):
-        passed = [each for each in heard if min(each.spectrum_gain, each.edge_gain) > _PLAIN]
-        if free in passed and free.spectrum_gain < 3 * _PLAIN:  # mere softness, which has no nulls to name it by
-            return free
-    else:
-        passed = [each for each in heard if each.gain > _CHANCE]
-    return max(passed, key=lambda each: each.merit, default=None)
+    def _rolled(self) -> KernelField | None:
+        """A turning camera, if that explains the patches better than the one kernel does."""
+        may_move = slenderness(self._free) > _SLENDER and breadth(self._free) > 0.9 * _SOFTEST_SHARP * self._scale
+        if not may_move or min(self._patchwork.shape) < 256 or self._view.trails:
+            return None
+        zoom = roll.finest_zoom(self._free)
+        small = reframed(self._kernel, zoom=1 / zoom)
+        panel = self._panel_at(zoom, max(kernel_reach(small, 0.05)) + 4)
+        signature = panel.spectrum_gains(lambda y, x: small).mean() if panel.patches else np.inf
+        if signature > _SIGNED_EVERYWHERE:
+            return None
+        path = roll.path_of(self._patchwork, self._free, self._view, self._pool)
+        if path is None:
+            return None
+        turned = panel.spectrum_gains(path.kernel_at).mean()
+        lead = turned - signature + (panel.gains(path.kernel_at) - panel.gains(lambda y, x: small)).mean()
+        return path.field() if turned > _FIELD_SIGNATURE and lead > _PLAIN_LEAD else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from deblur.model.kernels import is_estimated
-from deblur.restoration.noise import NOISE_MODELS
+from deblur.restoration.noise import noise_model_of
 from deblur.settings import Settings
 
 
@@ -16,7 +16,7 @@ def idle_flag_warnings(flags: Collection[str], settings: Settings) -> list[str]:
 
 
 def _idle(settings: Settings) -> dict[str, str]:
-    manual, photons = settings.sigma is not None, NOISE_MODELS[settings.noise_model].counts_photons
+    manual, photons = settings.sigma is not None, noise_model_of(settings).counts_photons
     cases = {
         "strength": (manual and settings.strength != 1, "--strength does not scale a given sigma: add --sigma auto"),
         "quality": (

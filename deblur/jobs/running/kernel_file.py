@@ -45,5 +45,5 @@ def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedK
     check_output(target, [source, *request.files])
     picture = pipes.load(source, request.max_pixels)
     estimate = estimate_blur_of(picture.pixels, hidden=picture.hidden, **{"kernel": "auto"} | request.keywords(picture))
-    losses = write_blur(target, estimate.kernel)
-    return SavedKernel(estimate.kernel, estimate.spec, [*filter(None, [estimate.warning]), *losses])
+    losses = write_blur(target, estimate.field or estimate.kernel)
+    return SavedKernel(estimate.field or estimate.kernel, estimate.spec, [*filter(None, [estimate.warning]), *losses])

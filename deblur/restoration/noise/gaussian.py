@@ -12,6 +12,7 @@ from deblur.estimate.survey import Survey
 from deblur.restoration.levels import Extremes, Levels
 from deblur.restoration.refine import Refinement
 from deblur.settings import Settings
+from deblur.solvers.exposure import Stored
 
 
 @dataclass(eq=False)
@@ -24,6 +25,7 @@ class Gaussian:
 
     counts_photons: ClassVar[bool] = False
     has_impulses: ClassVar[bool] = False
+    undoes_the_curve: ClassVar[bool] = False  # itself, so that all is measured on the stored values
     refinement: ClassVar[type[Refinement]] = Refinement
 
     @classmethod
@@ -46,6 +48,9 @@ class Gaussian:
     def poisson_level(self) -> float:
         """The brightness at which noise that grows with the light has the stated strength, or 0."""
         return 0.0
+
+    def exposure(self) -> Stored:
+        return Stored()
 
     def cleaner(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """What sets the pixels of a tile that carry no data to NaN."""

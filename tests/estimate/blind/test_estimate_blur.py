@@ -21,6 +21,7 @@ SAMPLES = Path(__file__).parents[3] / "sample_images" / "grey256"
 class ArrayScene:
     pixels: np.ndarray
     ceiling: float = np.inf
+    black: float | None = None
     reads: list = field(default_factory=list)
 
     @property
@@ -196,7 +197,7 @@ def test_a_large_picture_is_read_only_where_its_unclipped_detail_is():
     pixels[200:456, 2000:2256] = np.minimum(4 * sample(), 1)
     pixels[800:1100, 1200:1500] = 0.9 * (np.arange(300) // 8 % 2)  # strong edges, of one direction
     scene = ArrayScene(pixels, ceiling=1.0)
-    part = best_part(scene, box_of(None, scene.shape), 256)
+    part = pixels[best_part(scene, box_of(None, scene.shape), 256)]
     assert np.isin(part, pixels[1400:1656, 300:556]).mean() > 0.8
     assert sum(scene.reads) < pixels.size / 5
 

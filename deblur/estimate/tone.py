@@ -1,0 +1,77 @@
+"""Did the blur act on light, as in a camera, or on the stored values?
+
+Blur on light leaves n = curve(Ψ light(u)) − Ψu in the stored values. Where the kernel has nulls, no scene can
+explain n, so the picture shows how much of it is there.
+"""
+
+import math
+
+import numpy as np
+
+from deblur.estimate.judge import Judge, plane_of, pooled, tolerance_for
+from deblur.estimate.scene import Scene, grey_of
+from deblur.estimate.survey import lattice
+from deblur.model.blurs import Blur
+from deblur.model.canvas import widened
+from deblur.model.curve import to_light, to_stored
+from deblur.model.kernels import kernel_reach
+from deblur.model.operators import frequencies
+
+_LEAST_SIDE, _SIDE, _MOST_WINDOWS = 64, 160, 24
+_LEAST_LAMP_PIXELS = 30
+_NULL = 0.001  # passed power over roughness
+_BAND = 0.3  # cycles per pixel; beyond lies little but the camera's processing
+_LEAST_SHARE = 0.55  # of n; cameras' own curves show 0.6 to 1.2, and blur on stored values about 0
+
+
+def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
+    """Lamps hide the bend, but give the camera away by themselves."""
+    if scene.black is None or min(scene.shape) < _LEAST_SIDE:
+        return False
+    reach = max(blur.reach(0.05))
+    cells = [length // nodes for length, nodes in zip(scene.shape, blur.nodes, strict=True) if nodes > 1]
+    side = min(min([_SIDE, *cells]) + 4 * reach, 512)
+    windows = lattice(scene.shape, [min(side, length) for length in scene.shape], _MOST_WINDOWS)
+    greys = [grey_of(scene.read(window)).astype(np.float32) - np.float32(scene.black) for window in windows]
+    if sum(_lamp_pixels(grey, max(reach, 10)) for grey in greys) >= _LEAST_LAMP_PIXELS:
+        return True
+    shown = expected = 0.0
+    order = np.argsort([-np.nansum(np.diff(grey[::4, ::4]) ** 2) for grey in greys], kind="stable")
+    for index in order[: 1 if math.prod(scene.shape) < 10**5 else 2 if max(blur.nodes) == 1 else 4].tolist():
+        kernel = blur.at(*((part.start + part.stop) / 2 for part in windows[index]))
+        more = _bend_products(greys[index], kernel, compiled)
+        shown, expected = shown + more[0], expected + more[1]
+    return shown > _LEAST_SHARE * (expected + 1)
+
+
+def _lamp_pixels(grey: np.ndarray, reach: int) -> int:
+    """White pixels amid dark ones. Blur on stored values leaves white only where all around was white."""
+    white = grey > 0.96
+    if not white.any():
+        return 0
+    sums = np.pad(np.pad(np.nan_to_num(grey, nan=1), reach, "edge").cumsum(0, np.float64).cumsum(1), (1, 0))
+    side = 2 * reach + 1
+    around = sums[side:, side:] - sums[side:, :-side] - sums[:-side, side:] + sums[:-side, :-side]
+    return int(np.count_nonzero(white & (around < 0.5 * side**2)))
+
+
+def _bend_products(grey: np.ndarray, kernel: np.ndarray, compiled: bool) -> tuple[float, float]:
+    """⟨f, n⟩ and ⟨n, n⟩ in the nulls, away from borders and from highlights, where the bend is clipped."""
+    usable = np.pad(((grey > 0.004) & (grey < 0.92))[1:-1, 1:-1], 1)
+    usable = ~widened(~usable, min(max(kernel_reach(kernel, 0.01)) + 1, min(grey.shape) // 4))
+    if not usable.any():
+        return 0.0, 0.0
+    undone = Judge(grey, tolerance_for(0.25, 0, True), math.inf, compiled).trial(kernel)
+    fit, blur, u = undone.fit, undone.fit.blur, undone.u.clip(0, 1)
+    bend = to_stored(np.maximum(blur.matvec(to_light(u)), 0)) - blur.matvec(u)
+    damping = _NULL * fit.gram[0]
+    in_band = np.exp(-((np.hypot(*frequencies(blur.grid)) / _BAND) ** 4))
+    nulls = (in_band * damping / (np.abs(blur.spectrum) ** 2 + damping)).astype(np.float32)
+    frame = plane_of(grey.shape)
+    seen, bend = (
+        blur.to_image(blur.to_spectrum(each) * nulls)[frame] for each in (fit.blurred + undone.residual, bend)
+    )
+    scatter = pooled(seen**2, 12)
+    weights = 1 / (scatter + np.median(scatter) + 1e-20)
+    shown, expected = (float(np.sum(weights * pooled(usable * bend * each, 12))) * 12**2 for each in (seen, bend))
+    return shown, expected

@@ -1,0 +1,51 @@
+"""Where the kernel does not explain the pixels better than no blur does, they stay as they were."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.estimate.judge import CELL, Judge, tolerance_for
+from deblur.estimate.scene import grey_of
+from deblur.estimate.survey import Survey
+from deblur.solvers.deconvolve import Recipe
+from deblur.solvers.exposure import Stored
+
+_MOST_GAIN = 0.3  # nats a pixel; no cell outvotes its neighbours by more
+_REJECTED, _ACCEPTED = -0.08, 0.02
+
+
+@dataclass(frozen=True)
+class LocalCheck:
+    tolerance: float
+
+    @staticmethod
+    def of(survey: Survey) -> "LocalCheck":
+        root = math.sqrt(survey.channels)
+        contrast = float(np.nanstd(np.concatenate([each[::3, ::3].ravel() for each in survey.windows])))
+        return LocalCheck(
+            tolerance_for(contrast / root, survey.spectrum.white_noise / root, survey.scenes[0].black is not None)
+        )
+
+    def shares(self, image: np.ndarray, recipe: Recipe, exposure: Stored) -> np.ndarray | None:
+        """How much of the restoration each pixel of a (channels, rows, columns) image gets. None: all, everywhere."""
+        from scipy import ndimage
+
+        if min(image.shape[1:]) < 2 * CELL:
+            return None
+        judge = Judge(grey_of(image).astype(np.float32), self.tolerance, recipe.ceiling, recipe.compiled)
+        gains = judge.gains(recipe.kernel, exposure).clip(-1, _MOST_GAIN)
+        # A flat cell has no opinion, and follows those around it.
+        verdict = ndimage.gaussian_filter(gains, 1) + ndimage.gaussian_filter(gains, 3)
+        cells = ((verdict - _REJECTED) / (_ACCEPTED - _REJECTED)).clip(0, 1)
+        if cells.min() > 0.7:
+            return None
+        cells = ndimage.grey_opening(cells, 5)  # an island has too few pixels to be solved by
+        cells = ndimage.gaussian_filter(cells * cells * (3 - 2 * cells), 0.5)
+        down, across = (_stretched(count, length) for count, length in zip(cells.shape, image.shape[1:], strict=True))
+        return np.asarray(np.einsum("iy,ix->yx", down, np.einsum("ij,jx->ix", cells, across)), image.dtype)
+
+
+def _stretched(cells: int, length: int) -> np.ndarray:
+    places = np.clip((np.arange(length) + 0.5) / CELL - 0.5, 0, cells - 1)
+    return np.asarray(np.maximum(1 - np.abs(places - np.arange(cells)[:, None]), 0), np.float32)

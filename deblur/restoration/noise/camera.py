@@ -1,0 +1,16 @@
+"""A camera's file: blur and photon noise act on light, and clipping and the sRGB curve come after them."""
+
+from deblur.errors import SettingsError
+from deblur.restoration.noise.gaussian import Gaussian
+from deblur.solvers import exposure
+
+_DOUBT = 8  # a kernel's error of a tenth of a lamp's light, over the usual noise
+
+
+class Camera(Gaussian):
+    undoes_the_curve = True
+
+    def exposure(self) -> exposure.Stored:
+        if self.survey.kernel.min() < 0:
+            raise SettingsError("noise_model camera needs a kernel without negative values")
+        return exposure.Camera(self.levels.level(0), _DOUBT)

@@ -1,0 +1,101 @@
+"""How a picture was made from its scene: blurred on its stored values, or as a camera does it, on light."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur.model import canvas
+from deblur.model.curve import steepness, to_light, to_stored
+from deblur.model.operators import Convolution, mix_channels
+from deblur.solvers.deconvolve import Recipe, deconvolve
+from deblur.solvers.image_fit import ImageFit
+from deblur.solvers.loop import Run, Watch
+from deblur.solvers.schedule import Schedule
+
+_DARK = 0.004  # light whose photon noise stands for the noise of black
+_NEAR_CEILING = 0.92  # JPEG and sharpening scatter clipped pixels down to this share of the ceiling
+
+
+@dataclass(frozen=True, eq=False)
+class Undone:
+    """A solve's answer. Both arrays are in stored values, on the whole grid and in the colour basis."""
+
+    fit: ImageFit
+    run: Run
+    u: np.ndarray
+    residual: np.ndarray
+    has_even_noise: bool = True
+
+
+class Stored:
+    """f = Ψu + noise"""
+
+    def undo(self, image: np.ndarray, recipe: Recipe, workers: int = 1, watch: Watch | None = None) -> Undone:
+        fit, run = deconvolve(image, recipe, workers, watch, _first_solve(image, recipe, 30, workers))
+        return Undone(fit, run, fit.u, fit.residual(), not recipe.poisson_level)
+
+    def stored(self, values: np.ndarray) -> np.ndarray:
+        """Of what the loop iterates on, in the picture's own channels."""
+        return values
+
+
+@dataclass(frozen=True)
+class Camera(Stored):
+    """f = curve(clip(Ψu + photon noise)). The curve evens photon noise out, so σ and α keep their meaning."""
+
+    black: float  # the value of f without light; white is 1 above it
+    doubt: float = 0.0  # the share of a lamp's light that the kernel puts in the wrong place, over the noise
+
+    def undo(self, image: np.ndarray, recipe: Recipe, workers: int = 1, watch: Watch | None = None) -> Undone:
+        light = to_light(image - self.black) + _DARK
+        seen = light[..., ::3, ::3]
+        level = (
+            float(np.exp(np.log(np.maximum(seen[np.isfinite(seen)], _DARK)).mean())) if np.isfinite(seen).any() else 1
+        )
+        scale = float(steepness(np.array(level)))
+        ceiling = (
+            float(
+                to_light(
+                    np.array(
+                        min(recipe.ceiling - self.black, _NEAR_CEILING if recipe.ceiling - self.black < 2 else math.inf)
+                    )
+                )
+            )
+            + _DARK
+        )
+        recipe = replace(
+            recipe, sigma=recipe.sigma / scale, beta=recipe.beta / 2, ceiling=ceiling, floor=_DARK, poisson_level=level
+        )
+        start = _first_solve(light, recipe, 20, workers)
+        trust = 1.0 if start is None or not self.doubt else self._trust(start, light, recipe)
+        fit, run = deconvolve(light, recipe, workers, watch, start, trust)
+        blurred = mix_channels(fit.basis.T, fit.blurred)
+        residual = fit.data.residual(blurred) * steepness(np.fmax(blurred, fit.data.observed)) * trust
+        u = self.stored(mix_channels(fit.basis.T, fit.u))
+        return Undone(fit, run, mix_channels(fit.basis, u), mix_channels(fit.basis, residual))
+
+    def stored(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(to_stored((values - _DARK).clip(0, 1)) + self.black)
+
+    def _trust(self, start: np.ndarray, light: np.ndarray, recipe: Recipe) -> np.ndarray:
+        """Along a lamp's trail and beside it, the kernel's error outweighs the noise, and would draw rings."""
+        from scipy import ndimage
+
+        grid = start.shape[1:]
+        lamps = np.maximum(mix_channels(recipe.basis(len(start)).T, start).mean(axis=0) - 1, 0)
+        halo = ndimage.gaussian_filter(np.pad(recipe.kernel, 4), 1.5)
+        error = Convolution(halo, grid, start.dtype).matvec(lamps)
+        brightness = np.nan_to_num(canvas.with_unseen_margin(light.mean(axis=0, keepdims=True), grid)[0], nan=1)
+        return np.asarray(1 / (1 + (self.doubt * error * steepness(brightness)) ** 2))
+
+
+def _first_solve(image: np.ndarray, recipe: Recipe, iterations: int, workers: int) -> np.ndarray | None:
+    """Where highlights are clipped, a first solve with long steps finds how bright they really are.
+
+    A light may be many times full scale, which the usual steps would take hundreds of iterations to reach.
+    """
+    if recipe.ceiling == math.inf or not canvas.solid_part(image >= recipe.ceiling).any():
+        return None
+    loose = replace(recipe, beta=0.025, schedule=Schedule(iterations, recipe.schedule.alpha / 20))
+    return deconvolve(image, replace(loose, penalty=next(recipe.schedule.steps(recipe.penalty))[1]), workers)[0].u
