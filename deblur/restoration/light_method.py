@@ -14,6 +14,7 @@ from deblur.restoration.clipping import light_above_white
 from deblur.restoration.levels import rescaled
 from deblur.restoration.metrics import snr
 from deblur.restoration.piece import Method, Piece, Solved
+from deblur.solvers.deconvolve import convolution
 from deblur.solvers.light import LightRecipe, light_engine, solve_light
 from deblur.solvers.loop import Watch
 
@@ -29,6 +30,7 @@ class LightMethod(Method):
     keeps_residual: bool
 
     def load(self) -> None:
+        convolution(self.recipe.compiled)
         light_engine(self.recipe.compiled)
 
     def solve(self, piece: Piece, workers: int, watch: Watch) -> Solved:

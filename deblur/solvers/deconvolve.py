@@ -55,12 +55,20 @@ class Recipe:
         return shape if self.periodic else canvas.open_grid(shape, kernel_reach(self.kernel, lost=1e-4))
 
 
-def engine(compiled: bool) -> tuple[type[ImageFit], type[Iteration]]:
+def convolution(compiled: bool) -> type[Convolution]:
     if not compiled:
-        return ImageFit, Iteration
+        return Convolution
+    from deblur.solvers.fused_fft import FastConvolution
+
+    return FastConvolution
+
+
+def engine(compiled: bool) -> tuple[type[Convolution], type[ImageFit], type[Iteration]]:
+    if not compiled:
+        return Convolution, ImageFit, Iteration
     from deblur.solvers.fast import FastFit, FastIteration
 
-    return FastFit, FastIteration
+    return convolution(compiled), FastFit, FastIteration
 
 
 def deconvolve(
@@ -82,9 +90,9 @@ def deconvolve(
         start = mix_channels(basis, canvas.with_ramp_margin(image, grid))
     start = np.ascontiguousarray(start)
     data = DataTerm(canvas.with_unseen_margin(image, grid), recipe.ceiling, recipe.poisson_level, trust)
-    blur = Convolution(recipe.kernel, grid, image.dtype, workers)
+    blur_type, fit_type, iteration_type = engine(recipe.compiled)
+    blur = blur_type(recipe.kernel, grid, image.dtype, workers)
     gradient = Gradient(recipe.gradient_weights(channels).astype(image.dtype))
-    fit_type, iteration_type = engine(recipe.compiled)
     fit = fit_type(
         data, blur, gradient, start, basis=basis, beta=recipe.beta, relaxation=recipe.relaxation, floor=recipe.floor
     )

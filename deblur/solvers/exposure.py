@@ -7,8 +7,8 @@ import numpy as np
 
 from deblur.model import canvas
 from deblur.model.curve import steepness, to_light, to_stored
-from deblur.model.operators import Convolution, mix_channels
-from deblur.solvers.deconvolve import Recipe, deconvolve
+from deblur.model.operators import mix_channels
+from deblur.solvers.deconvolve import Recipe, convolution, deconvolve
 from deblur.solvers.image_fit import ImageFit
 from deblur.solvers.loop import Run, Watch
 from deblur.solvers.schedule import Schedule
@@ -85,7 +85,7 @@ class Camera(Stored):
         grid = start.shape[1:]
         lamps = np.maximum(mix_channels(recipe.basis(len(start)).T, start).mean(axis=0) - 1, 0)
         halo = ndimage.gaussian_filter(np.pad(recipe.kernel, 4), 1.5)
-        error = Convolution(halo, grid, start.dtype).matvec(lamps)
+        error = convolution(recipe.compiled)(halo, grid, start.dtype).matvec(lamps)
         brightness = np.nan_to_num(canvas.with_unseen_margin(light.mean(axis=0, keepdims=True), grid)[0], nan=1)
         return np.asarray(1 / (1 + (self.doubt * error * steepness(brightness)) ** 2))
 

@@ -13,8 +13,9 @@ from numba.core import event
 
 # Everything in "fast" but the promises that no NaN or infinity occurs: both have a meaning here.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # wrappers that nobody calls take much of the time to compile
 Function = TypeVar("Function", bound=Callable[..., object])
-helper: Callable[[Function], Function] = numba.njit(**_OPTIONS)
+helper: Callable[[Function], Function] = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})
 inlined: Callable[[Function], Function] = numba.njit(inline="always", **_OPTIONS)
 
 

@@ -15,7 +15,7 @@ from deblur.model.kernels import kernel_reach
 from deblur.model.light import GrowingNoise, ValueAndCurvature
 from deblur.model.operators import Convolution, fast_length
 from deblur.model.penalties import Penalty, Power
-from deblur.solvers.deconvolve import Recipe
+from deblur.solvers.deconvolve import Recipe, convolution
 from deblur.solvers.iteration import Iteration, Problem
 from deblur.solvers.loop import Run, Watch, run
 
@@ -114,7 +114,7 @@ def solve_light(
     """u and Ψu within the frame of a (channels, *shape) image, in which NaN marks missing pixels."""
     grid, frame = recipe.grid(image.shape[1:]), canvas.frame(image.shape[1:])
     floor = canvas.with_ramp_margin(floor, grid[-2:])
-    blur = Convolution(recipe.kernel, grid, image.dtype, workers)
+    blur = convolution(recipe.compiled)(recipe.kernel, grid, image.dtype, workers)
     data = GrowingNoise(canvas.with_unseen_margin(image, grid), recipe.gain, recipe.ceiling)
     whole = _unclipped(image, recipe)
     start = _start(whole, grid)
