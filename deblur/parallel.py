@@ -31,6 +31,10 @@ class Team:
 
     def each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Each thread takes one run of the items."""
+        if self.size == 1:
+            for item in items:
+                function(item)
+            return
 
         def work(member: int) -> None:
             for item in items[member * len(items) // self.size : (member + 1) * len(items) // self.size]:

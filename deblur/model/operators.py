@@ -68,7 +68,13 @@ class Gradient:
         self._spread = weights.reshape(weights.shape + (1,) * weights.shape[1])
 
     def matvec(self, image: np.ndarray) -> np.ndarray:
-        return np.asarray(self._spread * np.stack([np.roll(image, -1, axis) - image for axis in self._axes], axis=1))
+        out = np.empty((len(image), len(self._axes), *image.shape[1:]), np.result_type(image, self.weights))
+        for axis in self._axes:
+            lines, steps = image.swapaxes(axis, -1), out[:, axis - 1].swapaxes(axis, -1)
+            np.subtract(lines[..., 1:], lines[..., :-1], out=steps[..., :-1])
+            np.subtract(lines[..., :1], lines[..., -1:], out=steps[..., -1:])
+        out *= self._spread
+        return out
 
     def rmatvec(self, differences: np.ndarray) -> np.ndarray:
         parts = np.moveaxis(self._spread * differences, 1, 0)

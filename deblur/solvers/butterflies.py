@@ -113,3 +113,8 @@ def combine(work: Floats, here: Value, opposite: Value, halves: Floats, at: Valu
 @vector_code
 def copy(source: Floats, start: Value, target: Floats, place: Value) -> None:
     _Point.read(source, start).write(target, place)
+
+
+@vector_code
+def prefetch(floats: Floats, at: Value) -> None:
+    floats.prefetch(at)

@@ -6,12 +6,12 @@ Two real rows go through it as one complex row. Strips are fixed, so threads cha
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from deblur.model.operators import Convolution
-from deblur.solvers.butterflies import POINT, butterfly, combine, copy, separate, transpose, unzip, zip_up
+from deblur.solvers.butterflies import POINT, butterfly, combine, copy, prefetch, separate, transpose, unzip, zip_up
 from deblur.solvers.jit import compiled, helper
 from deblur.solvers.lanes import LANES
 
@@ -37,7 +37,11 @@ def _plan(length: int) -> tuple[Array, Array, Array] | None:
 
 
 @helper
-def _transform(work: Array, radices: Array, roots: Array) -> None:
+def _transform(
+    work: Array, radices: Array, roots: Array, image: Array, spectrum: Array, next_rows: tuple[int, int]
+) -> None:
+    """Meanwhile it fetches the strips that begin at `next_rows`, which the processor would not foresee."""
+    fetched, wanted = 0, len(roots) // 2 * POINT if next_rows[0] >= 0 else 0
     end = span = len(roots) // 2 * POINT
     for radix in radices:
         step, turn, turning = span // radix, 0, 2 * (end // span)
@@ -60,6 +64,10 @@ def _transform(work: Array, radices: Array, roots: Array) -> None:
                 else:
                     _BY_2(arguments)
                 at += span
+                for _ in range(3 if fetched < wanted else 0):
+                    prefetch((image, next_rows[0] * image.shape[1] + fetched))
+                    prefetch((spectrum, next_rows[1] * spectrum.shape[1] + fetched))
+                    fetched += POINT
             turn += turning
         span = step
 
@@ -83,7 +91,7 @@ def _exchange(rows: Array, top: int, points: Array, inwards: bool) -> None:
                 rows[top + lane, x] = points[x * POINT + lane]
 
 
-@compiled(f"void(f4[:,::1], f4[:,::1], f4[::1], b1, {_PLAN}, f4[::1], f4[::1], i8, i8)")
+@compiled(f"void(f4[:,::1], f4[:,::1], f4[::1], b1, {_PLAN}, f4[:,::1], i8, i8)")
 def _along_rows(
     image: Array,
     spectrum: Array,
@@ -92,49 +100,48 @@ def _along_rows(
     radices: Array,
     roots: Array,
     places: Array,
-    work: Array,
-    halves: Array,
-    first: int,
-    last: int,
+    scratch: Array,
+    member: int,
+    members: int,
 ) -> None:
-    length = len(places)
-    for strip in range(first, last):
+    work, halves, length, strips = scratch[0], scratch[1], len(places), (len(image) + POINT - 1) // POINT
+    for top in range(member * strips // members * POINT, (member + 1) * strips // members * POINT, POINT):
         if forward:
-            _exchange(image, strip * POINT, work, forward)
-            _transform(work, radices, roots)
+            _exchange(image, top, work, forward)
+            _transform(work, radices, roots, image, spectrum, (top + POINT, top))
             for k in range(length // 2 + 1):
                 separate((work, places[k], places[-k], halves, 2 * k * POINT))
-            _exchange(spectrum, strip * POINT, halves, not forward)
+            _exchange(spectrum, top, halves, not forward)
         else:
-            _exchange(spectrum, strip * POINT, halves, not forward)
+            _exchange(spectrum, top, halves, not forward)
             for k in range(length // 2 + 1):
                 opposite = length - k if k else 0
                 for lane in range(POINT if k == opposite else 0):  # a real row has no imaginary part there
                     halves[(2 * k + 1) * POINT + lane] = 0
                 combine((work, k * POINT, opposite * POINT, halves, 2 * k * POINT, scale))
-            _transform(work, radices, roots)
+            _transform(work, radices, roots, image, spectrum, (top, top + POINT))
             for x in range(length):
                 copy((work, places[x], halves, x * POINT))
-            _exchange(image, strip * POINT, halves, forward)
+            _exchange(image, top, halves, forward)
 
 
-@compiled(f"void(f4[:,:,::1], b1, {_PLAN}, f4[::1], f4[::1], i8, i8)")
+@compiled(f"void(f4[:,:,::1], b1, {_PLAN}, f4[:,::1], i8, i8)")
 def _down_columns(
     spectra: Array,
     forward: bool,
     radices: Array,
     roots: Array,
     places: Array,
-    work: Array,
-    _: Array,
-    first: int,
-    last: int,
+    scratch: Array,
+    member: int,
+    members: int,
 ) -> None:
     """With the real and imaginary parts exchanged, a forward transform is the inverse."""
-    length, width = len(places), spectra.shape[2]
+    work, length, width = scratch[0], len(places), spectra.shape[2]
     re, im = (0, LANES) if forward else (LANES, 0)
     strips = (width + POINT - 1) // POINT
-    for strip in range(first, last):
+    count = len(spectra) * strips
+    for strip in range(member * count // members, (member + 1) * count // members):
         plane, left = strip // strips, strip % strips * POINT
         start, spare = plane * length * width + left, width - left if width - left < POINT else 0
         for y in range(length):
@@ -142,7 +149,7 @@ def _down_columns(
                 unzip((spectra, start + y * width, work, y * POINT + re, y * POINT + im))
             for x in range(spare):
                 work[y * POINT + (im if x & 1 else re) + (x >> 1)] = spectra[plane, y, left + x]
-        _transform(work, radices, roots)
+        _transform(work, radices, roots, spectra[0], spectra[0], (-length, -length))
         for y in range(length):
             if not spare:
                 zip_up((spectra, start + y * width, work, places[y] + re, places[y] + im))
@@ -154,20 +161,33 @@ class FastConvolution(Convolution):
     """SciPy keeps what is not float32, and the lengths with a prime factor above 5."""
 
     def to_spectrum(self, image: Array) -> Array:
-        if image.dtype != np.float32 or not all(map(_plan, self.grid)):
+        if image.dtype != np.float32 or not self._plans:
             return super().to_spectrum(image)
         spectrum = np.empty((*image.shape[:-1], self.grid[-1] // 2 + 1), np.complex64)
-        self._both_passes(np.require(image, requirements=("C", "W", "A")), spectrum, True)
+        self._all_passes(_plain(image), spectrum, True)
         return spectrum
 
     def to_image(self, spectrum: Array) -> Array:
-        if spectrum.dtype != np.complex64 or not all(map(_plan, self.grid)):
+        if spectrum.dtype != np.complex64 or not self._plans:
             return super().to_image(spectrum)
         image = np.empty((*spectrum.shape[:-1], self.grid[-1]), np.float32)
-        self._both_passes(image, np.require(spectrum, requirements=("C", "W", "A")), False)
+        self._all_passes(image, _plain(spectrum), False)
         return image
 
-    def _both_passes(self, image: Array, spectrum: Array, forward: bool) -> None:
+    @cached_property
+    def _plans(self) -> list[tuple[Array, Array, Array]]:
+        plans = list(filter(None, map(_plan, self.grid)))
+        return plans if len(plans) == len(self.grid) else []
+
+    @cached_property
+    def _scratch(self) -> Array:
+        """Two runs of points for each thread, with each point on a cache line of its own."""
+        size = self.team.size * 2 * (max(self.grid) + 2) * POINT
+        floats = np.zeros(size + POINT, np.float32)
+        start = -floats.ctypes.data // floats.itemsize % POINT
+        return floats[start : start + size].reshape(self.team.size, 2, -1)
+
+    def _all_passes(self, image: Array, spectrum: Array, forward: bool) -> None:
         """A channel at a time, which then stays in the cache."""
         grid, width = self.grid, self.grid[-1] // 2 * 2 + 2
         if image.shape[-len(grid) :] != grid or spectrum.shape[-1] != width // 2:
@@ -176,26 +196,16 @@ class FastConvolution(Convolution):
         channels = image.reshape(-1, height, grid[-1]), spectrum.view(np.float32).reshape(-1, height, width)
         for rows, pairs in zip(*channels, strict=True):
             if forward:
-                self._share(_along_rows, grid[-1], -(-height // POINT), rows, pairs, scale, forward)
-            for axis, length in enumerate(grid[:-1]):
-                planes = pairs.reshape(math.prod(grid[:axis]), length, -1)
-                self._share(_down_columns, length, len(planes) * -(-planes.shape[2] // POINT), planes, forward)
+                self._share(_along_rows, rows, pairs, scale, forward, *self._plans[-1])
+            for axis, plan in enumerate(self._plans[:-1]):
+                self._share(_down_columns, pairs.reshape(math.prod(grid[:axis]), grid[axis], -1), forward, *plan)
             if not forward:
-                self._share(_along_rows, grid[-1], -(-height // POINT), rows, pairs, scale, forward)
+                self._share(_along_rows, rows, pairs, scale, forward, *self._plans[-1])
 
-    def _share(self, function: Callable[..., None], length: int, strips: int, *arguments: object) -> None:
-        size, plan = self.team.size, _plan(length)
-        assert plan
-
-        def work(member: int) -> None:
-            function(*arguments, *plan, *_scratch(length), member * strips // size, (member + 1) * strips // size)
-
-        self.team.each(work, range(size))
+    def _share(self, function: Callable[..., None], *arguments: object) -> None:
+        scratch, size = self._scratch, self.team.size
+        self.team.each(lambda member: function(*arguments, scratch[member], member, size), range(size))
 
 
-def _scratch(length: int) -> tuple[Array, Array]:
-    """Two runs of points, each point on a cache line of its own."""
-    size = (length + 2) * POINT
-    floats = np.zeros(2 * size + POINT, np.float32)
-    start = -floats.ctypes.data // floats.itemsize % POINT
-    return floats[start : start + size], floats[start + size :]
+def _plain(array: Array) -> Array:
+    return array if array.flags.carray else array.copy()

@@ -15,7 +15,8 @@ from numba.core import event
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 _OPTIONS["no_cfunc_wrapper"] = True  # wrappers that nobody calls take much of the time to compile
 Function = TypeVar("Function", bound=Callable[..., object])
-helper: Callable[[Function], Function] = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+helper: Callable[[Function], Function] = numba.njit(**_INNER)
 inlined: Callable[[Function], Function] = numba.njit(inline="always", **_OPTIONS)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
@@ -62,6 +63,13 @@ class Floats:
 
     def __setitem__(self, at: Value, vector: Value) -> None:
         self.builder.store(vector.code, self._pointer(at), align=4)
+
+    def prefetch(self, at: Value) -> None:
+        """Into the second-level cache. The place may lie beyond the array."""
+        pointer, number = self.builder.bitcast(self._pointer(at), ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        self.builder.call(function, [pointer, number(0), number(2), number(1)])
 
     def in_all_lanes(self, at: Value) -> Value:
         number = self.builder.load(self.builder.gep(self.start, [at.code]))
