@@ -19,6 +19,7 @@ from deblur.model.operators import Convolution
 _MOST_WINDOWS = 24
 _MOST_VALUES = 3_000_000
 _MOST_SCENES = 6
+_LARGE = 1_000_000  # pixels of a frame, from which time counts
 _STEEPEST = 0.3  # gradient over contrast, which few pictures exceed
 _GLANCE = 128  # pixels along each axis
 _LEAST_CONTRAST = 1e-9  # of full scale; the square of a noise far below this is 0 in float32
@@ -32,10 +33,16 @@ def _spread(count: int, most: int) -> list[int]:
     return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
 
 
+def _glance(scene: Scene) -> tuple[np.ndarray, list[int]]:
+    """Some pixels from all over the scene, and how far apart they lie."""
+    steps = [math.ceil(length / _GLANCE) for length in scene.shape]
+    return scene.read(tuple(slice(None, None, step) for step in steps)), steps
+
+
 def _data_box(scene: Scene) -> Window | None:
     """Around the pixels that a glance shows not to be missing."""
-    steps = [math.ceil(length / _GLANCE) for length in scene.shape]
-    seen = np.nonzero(np.isfinite(scene.read(tuple(slice(None, None, step) for step in steps))).any(axis=0))
+    values, steps = _glance(scene)
+    seen = np.nonzero(np.isfinite(values).any(axis=0))
     if not seen[0].size:
         return None
     return tuple(slice(int(at.min()) * step, int(at.max()) * step + 1) for at, step in zip(seen, steps, strict=True))
@@ -85,6 +92,7 @@ class Survey:
         self._has_impulses = has_impulses
         self.blur, self.kernel = blur, blur.kernel
         self.ceiling = scenes[0].ceiling
+        self.is_large = math.prod(scenes[0].shape) >= _LARGE
 
     def _read(self, scenes: list[Scene], box: Window) -> list[np.ndarray]:
         """Windows within the same box of each scene."""
@@ -115,6 +123,11 @@ class Survey:
         usable = np.array([np.mean(each < self.ceiling) for each in read])
         enough = min(usable.max(), max(0.9 * usable.max(), float(np.median(usable))))
         return [each for each, share in zip(read, usable, strict=True) if share >= enough]
+
+    @cached_property
+    def has_holes(self) -> bool:
+        """Whether a glance shows missing pixels."""
+        return any(np.isnan(_glance(scene)[0]).any() for scene in self.scenes)
 
     @property
     def channels(self) -> int:

@@ -61,17 +61,27 @@ def filled(image: np.ndarray) -> np.ndarray:
         return np.asarray(np.nan_to_num(image))
     total, count = np.where(missing, 0, image), (~missing).astype(image.dtype)
     for axis in range(1, image.ndim):
-        pairs = np.arange(0, image.shape[axis], 2)
-        total, count = np.add.reduceat(total, pairs, axis), np.add.reduceat(count, pairs, axis)
+        total, count = _pair_sums(total, axis), _pair_sums(count, axis)
     coarse = filled(np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0))
-    for axis in range(1, image.ndim):
+    for axis in range(image.ndim - 1, 0, -1):
         coarse = coarse.take(np.arange(image.shape[axis]) // 2, axis)
     guess = np.where(missing, coarse, image)
-    axes = range(1, image.ndim)
     for _ in range(4):  # smooths the blocks away
-        neighbours = sum(guess.take(np.arange(image.shape[a]) + step, a, mode="clip") for a in axes for step in (-1, 1))
-        np.copyto(guess, neighbours / (2 * len(axes)), where=missing)
+        neighbours = np.zeros_like(guess)
+        for axis in range(1, image.ndim):
+            for way in (1, -1):
+                sums, lines = (each.swapaxes(axis, -1)[..., ::way] for each in (neighbours, guess))
+                sums[..., 1:] += lines[..., :-1]
+                sums[..., :1] += lines[..., :1]
+        np.divide(neighbours, 2 * (image.ndim - 1), out=guess, where=missing)
     return guess
+
+
+def _pair_sums(values: np.ndarray, axis: int) -> np.ndarray:
+    lead = (slice(None),) * axis
+    sums, odd = values[*lead, ::2].copy(), values[*lead, 1::2]
+    sums[*lead, : odd.shape[axis]] += odd
+    return sums
 
 
 def solid_part(marked: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from deblur.model import canvas
 from deblur.model.curve import steepness, to_light, to_stored
+from deblur.model.kernels import kernel_reach
 from deblur.model.operators import mix_channels
 from deblur.solvers.deconvolve import Recipe, convolution, deconvolve
 from deblur.solvers.image_fit import ImageFit
@@ -15,6 +16,7 @@ from deblur.solvers.schedule import Schedule
 
 _DARK = 0.004  # light whose photon noise stands for the noise of black
 _NEAR_CEILING = 0.92  # JPEG and sharpening scatter clipped pixels down to this share of the ceiling
+_CALL = 5000  # pixels that take as long as the calls of one iteration
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Camera(Stored):
 
     black: float  # the value of f without light; white is 1 above it
     doubt: float = 0.0  # the share of a lamp's light that the kernel puts in the wrong place, over the noise
+    in_windows: bool = False  # look for lamps only around what is clipped: faster, and up to 0.1 dB worse
 
     def undo(self, image: np.ndarray, recipe: Recipe, workers: int = 1, watch: Watch | None = None) -> Undone:
         light = to_light(image - self.black) + _DARK
@@ -67,7 +70,7 @@ class Camera(Stored):
         recipe = replace(
             recipe, sigma=recipe.sigma / scale, beta=recipe.beta / 2, ceiling=ceiling, floor=_DARK, poisson_level=level
         )
-        start = _first_solve(light, recipe, 20, workers)
+        start = (_first_solve_around_lights if self.in_windows else _first_solve)(light, recipe, 20, workers)
         trust = 1.0 if start is None or not self.doubt else self._trust(start, light, recipe)
         fit, run = deconvolve(light, recipe, workers, watch, start, trust)
         blurred = mix_channels(fit.basis.T, fit.blurred)
@@ -99,3 +102,24 @@ def _first_solve(image: np.ndarray, recipe: Recipe, iterations: int, workers: in
         return None
     loose = replace(recipe, beta=0.025, schedule=Schedule(iterations, recipe.schedule.alpha / 20))
     return deconvolve(image, replace(loose, penalty=next(recipe.schedule.steps(recipe.penalty))[1]), workers)[0].u
+
+
+def _first_solve_around_lights(image: np.ndarray, recipe: Recipe, iterations: int, workers: int) -> np.ndarray | None:
+    """The same in a window around each group of highlights, unless the whole is less work."""
+    clipped = np.asarray(canvas.solid_part(image >= recipe.ceiling).any(axis=0))
+    if not clipped.any():
+        return None
+    from scipy import ndimage
+
+    groups, _ = ndimage.label(canvas.widened(clipped, 2 * max(kernel_reach(recipe.kernel, 0.02)) + 4))
+    windows, grid = ndimage.find_objects(groups), recipe.grid(clipped.shape)
+    grids = [recipe.grid(clipped[window].shape) for window in windows]
+    work = sum(map(math.prod, grids)) + _CALL * len(grids)
+    if recipe.periodic or work > 0.8 * math.prod(grid):
+        return _first_solve(image, recipe, iterations, workers)
+    start = mix_channels(recipe.basis(len(image)), canvas.with_ramp_margin(image, grid))
+    for group, window in enumerate(windows, start=1):
+        if (solved := _first_solve(image[:, *window], recipe, iterations, 1)) is not None:
+            is_own = groups[window] == group
+            np.copyto(start[:, *window], solved[canvas.frame(is_own.shape)], where=is_own)
+    return start

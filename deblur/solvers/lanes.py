@@ -12,7 +12,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
@@ -68,7 +67,7 @@ class Floats:
         """Into the second-level cache. The place may lie beyond the array."""
         pointer, number = self.builder.bitcast(self._pointer(at), ir.IntType(8).as_pointer()), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        function = self.builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         self.builder.call(function, [pointer, number(0), number(2), number(1)])
 
     def in_all_lanes(self, at: Value) -> Value:

@@ -9,6 +9,7 @@ from deblur.restoration.piece import Method
 from deblur.restoration.resolved import Pace, Prior, Resolved, Start, given
 
 ITERATIONS = 10  # more make a photograph flatter, and no better
+_NARROW = 8  # pixels of reach
 _CHROMA_WEIGHT = 3.0  # colour varies about a third as much as brightness
 _COLOUR_SHARE = 0.65  # the length of a colour gradient counts chroma too, so each unit of it should cost less
 
@@ -44,13 +45,22 @@ class Photograph:
 
     def start(self, prior: Prior) -> Start:
         if prior.is_convex:
-            return Start(self.stiffness(prior), 0.0)
+            return Start(self.stiffness(prior) / (2 if self._is_brisk(prior) else 1), 0.0)
         # A photograph looks best near the convex solution. A stiff, growing α settles in a minimum close to it.
         return Start(2 * self.stiffness(prior), 0.1 * self.survey.gradient)
 
     def pace(self, prior: Prior) -> Pace:
+        if self._is_brisk(prior):
+            return Pace(ITERATIONS if max(self.survey.blur.reach(0.02)) > _NARROW else self._iterations() // 2, 1.0)
         iterations = max(self._iterations(), 0 if prior.is_convex else 30)
         return Pace(iterations * (2 if self.asked.quality == "best" else 1), 1.0 if prior.is_convex else 1.05)
+
+    def _is_brisk(self, prior: Prior) -> bool:
+        """Half the steps, twice as long, settle all but what is unseen. In a large, whole frame that is a thin rim."""
+        asked = self.asked
+        is_open = asked.sigma is None and asked.alpha is None and asked.iterations is None and asked.quality != "best"
+        is_plain = prior.is_convex and self.survey.kernel.ndim == 2 and not self.noise.counts_photons
+        return is_open and is_plain and self.survey.is_large and not (self.noise.has_impulses or self.survey.has_holes)
 
     def _iterations(self) -> int:
         survey = self.survey

@@ -13,4 +13,4 @@ class Camera(Gaussian):
     def exposure(self) -> exposure.Stored:
         if self.survey.kernel.min() < 0:
             raise SettingsError("noise_model camera needs a kernel without negative values")
-        return exposure.Camera(self.levels.level(0), _DOUBT)
+        return exposure.Camera(self.levels.level(0), _DOUBT, self.survey.is_large)
