@@ -83,7 +83,7 @@ class Gradient:
     def gram_spectrum(self, grid: Sequence[int]) -> np.ndarray:
         """The eigenvalues of TᵀT for each channel: Σ weight² · 4 sin²(π frequency)."""
         parts = [(4 * np.sin(np.pi * each) ** 2).astype(self.weights.dtype) for each in frequencies(grid)]
-        return np.stack([sum(w**2 * part for w, part in zip(row, parts, strict=True)) for row in self.weights])
+        return np.asarray(sum(self._spread[:, axis] ** 2 * part for axis, part in enumerate(parts)))
 
 
 def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:
@@ -93,4 +93,6 @@ def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:
 
 def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
     """`matrix` times each pixel's channels. It avoids BLAS, whose own threads would fight the tiles'."""
-    return np.einsum("ij,j...->i...", matrix.astype(image.dtype), image) if len(matrix) > 1 else image
+    if np.array_equal(matrix, np.eye(len(matrix))):
+        return image
+    return np.asarray(np.einsum("ij,j...->i...", matrix.astype(image.dtype), image))

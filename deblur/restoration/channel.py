@@ -33,6 +33,7 @@ class Channel:
     axes: str
     index: int
     frames: dict[tuple[int, ...], Frame]
+    stack: Frame  # all of them, with their axes in front
     is_empty: bool  # every pixel is missing
     warning: str | None
 
@@ -111,7 +112,9 @@ def _channel(
         for place in np.ndindex(pixels.shape[: -3 - in_depth])
     }
     blur = blur and blur.for_frame(pixels.shape[-2:])
-    channel = Channel(asked, blur, axes, index, frames, not extremes.at_highest, warning)
+    channel = Channel(
+        asked, blur, axes, index, frames, Frame(pixels, masks, levels, ceiling), not extremes.at_highest, warning
+    )
     if asked.linear_light and _is_from_a_camera(channel):
         return _channel(image, mask, axes, index, blur, replace(asked, noise_model="camera"), output)
     return channel

@@ -10,12 +10,14 @@ import numpy as np
 from deblur.parallel import in_order
 from deblur.restoration import tiles
 from deblur.restoration.levels import rescaled
-from deblur.restoration.piece import Piece, Solved, solve_piece
+from deblur.restoration.piece import Method, Piece, Solved, solve_piece
 from deblur.restoration.tally import Tally
 from deblur.restoration.treatment import Treatment
 from deblur.solvers.loop import Progress, Watch
 
 _BULKY = 3_000_000  # voxels. A few threads share such a tile well, and hold only one in memory.
+_BUNDLE = 65_536  # pixels
+_MOST_BUNDLED = 128  # frames
 _REMOTE_IN_FLIGHT = 64  # tiles sent ahead to an executor whose size we do not know
 
 
@@ -31,17 +33,14 @@ def solve_all(
     pieces, places = [], []
     for each in treatments:
         written = each.channel.view(output)
-        for place, frame in each.channel.frames.items():
-            if each.method is None:
+        if each.method is None:
+            for place, frame in each.channel.frames.items():
                 written[place] = rescaled(frame.pixels, output.dtype)
-                continue
-            for tile in tiles.cut(frame.shape, each.blur, each.tile):
-                read = (slice(None), *tile.read)
-                mask = None if frame.mask is None else frame.mask[read]
-                truth = each.channel.view(reference)[place][read] if watch.measure and reference is not None else None
-                method = each.method.with_kernel(each.blur.at(*tile.centre))
-                pieces.append(Piece(method, frame.pixels[read], mask, tile, truth))
-                places.append((tile, written[place]))
+            continue
+        truth = each.channel.view(reference) if watch.measure and reference is not None else None
+        for index, piece in _pieces(each, each.method, truth, may_bundle=not watch.measure):
+            pieces.append(piece)
+            places.append((piece.tile, written[index]))
 
     # One piece reports its iterations and has all the threads. Several report themselves, and have one each.
     is_bulky = any(piece.pixels.ndim == 4 and piece.pixels.size > _BULKY for piece in pieces)
@@ -59,6 +58,28 @@ def solve_all(
         if report:
             report(count, len(pieces))
     return tally
+
+
+def _pieces(
+    treatment: Treatment, method: Method, truth: np.ndarray | None, may_bundle: bool
+) -> Iterator[tuple[tuple[int | slice, ...], Piece]]:
+    """Each with its index in the channel's view. Small grey frames go in bundles, or calls would take all the time."""
+    frames, blur = treatment.channel.frames, treatment.blur
+    first = next(iter(frames.values()))
+    cut, count = tiles.cut(first.shape, blur, treatment.tile), min(_BUNDLE // first.pixels.size, _MOST_BUNDLED)
+    methods = [method.with_kernel(blur.at(*tile.centre)) for tile in cut]
+    is_small = len(frames) > 1 and count > 1 and len(first.pixels) == len(cut) == 1
+    if may_bundle and is_small and (bundled := methods[0].for_bundles()):
+        stack = treatment.channel.stack
+        for *outer, number in (place for place in frames if place[-1] % count == 0):
+            index = (*outer, slice(number, number + count), 0)
+            yield index, Piece(bundled, stack.pixels[index], None if stack.mask is None else stack.mask[index], cut[0])
+        return
+    for place, frame in frames.items():
+        for tile, local in zip(cut, methods, strict=True):
+            read = (slice(None), *tile.read)
+            mask = None if frame.mask is None else frame.mask[read]
+            yield place, Piece(local, frame.pixels[read], mask, tile, None if truth is None else truth[place][read])
 
 
 def _keep_freed_memory() -> None:

@@ -12,6 +12,9 @@ from deblur.restoration.levels import rescaled
 from deblur.restoration.result import Result
 from deblur.settings import Settings
 
+_LEAST_SHARE = 0.2  # of the planes; fill in fewer is chance
+_POLL = 64  # planes that are asked first, if there are many
+
 
 @dataclass(frozen=True, eq=False)
 class Padding:
@@ -72,10 +75,14 @@ def _fill(image: np.ndarray, axes: str) -> np.ndarray | None:
     found = np.zeros(shape, bool)
     planes, marks = (_as_planes(each, axes) for each in (image, found))
     places = list(np.ndindex(planes.shape[:-3]))
+    if len(places) > 2 * _POLL:  # at random, as even steps could keep time with a series of stacks
+        polled = np.random.default_rng(0).choice(len(places), _POLL, replace=False)
+        if np.mean([fill_in(planes[places[index]]) is not None for index in polled]) < _LEAST_SHARE / 4:
+            return None
     for place in places:
         if (own := fill_in(planes[place])) is not None:
             marks[place] = own[..., None]
-    if marks.any(axis=(-3, -2, -1)).mean() < 0.2:  # In a few planes of many, it is chance.
+    if marks.any(axis=(-3, -2, -1)).mean() < _LEAST_SHARE:
         return None
     if len(places) == 1:
         return found

@@ -35,6 +35,15 @@ class Method:
     def with_kernel(self, kernel: np.ndarray) -> Method:
         return replace(self, recipe=replace(self.recipe, kernel=kernel))
 
+    def for_bundles(self) -> Method | None:
+        """The same for several grey frames at once, unless some step would let one frame affect another."""
+        if type(self) is not Method or type(self.exposure) is not Stored or self.check or self.clean:
+            return None
+        recipe, matches_blocks = self.recipe, self.refinement and self.refinement.block_matching
+        if matches_blocks or recipe.poisson_level or recipe.periodic or recipe.schedule.tolerance:
+            return None
+        return replace(self, recipe=replace(recipe, apart=True))
+
     def solve(self, piece: Piece, workers: int, watch: Watch) -> Solved:
         return _deconvolved(piece, workers, watch)
 
@@ -86,7 +95,7 @@ def _deconvolved(piece: Piece, workers: int, watch: Watch) -> Solved:
         values += np.nan_to_num(image[kept] - values) * (1 - shares)
     pixels = method.levels.for_file(values, piece.pixels[kept])
     squares = float(np.mean(np.square(undone.residual[kept]))) * len(pixels) * piece.tile.size
-    clipped = light_above_white(method.levels, values, pixels) * piece.tile.size
+    clipped = light_above_white(method.levels, values, pixels, method.recipe.apart) * piece.tile.size
     return Solved(pixels, undone.run, squares, clipped, None if shares is None else shares[::CELL, ::CELL])
 
 

@@ -39,13 +39,17 @@ class Recipe:
     floor: float = -math.inf
     poisson_level: float = 0.0
     compiled: bool = False  # needs float32 and the power penalty
+    apart: bool = False  # the channels are pictures of their own, which only share the calls
+
+    def _mixes_colours(self, channels: int) -> bool:
+        return channels == 3 and self.isotropic and not self.apart
 
     def basis(self, channels: int) -> np.ndarray:
-        return OPPONENT_BASIS if channels == 3 and self.isotropic else np.eye(channels)
+        return OPPONENT_BASIS if self._mixes_colours(channels) else np.eye(channels)
 
     def gradient_weights(self, channels: int) -> np.ndarray:
         weights = np.ones((channels, self.kernel.ndim))
-        if channels == 3 and self.isotropic:
+        if self._mixes_colours(channels):
             weights[1:] *= self.chroma_weight
         if self.kernel.ndim == 3:
             weights[:, 0] /= self.z_step
@@ -96,7 +100,8 @@ def deconvolve(
     fit = fit_type(
         data, blur, gradient, start, basis=basis, beta=recipe.beta, relaxation=recipe.relaxation, floor=recipe.floor
     )
-    problem = Problem(fit, recipe.sigma, recipe.penalty, gradient, group_axes=(0, 1) if recipe.isotropic else ())
+    group_axes = () if not recipe.isotropic else (1,) if recipe.apart else (0, 1)
+    problem = Problem(fit, recipe.sigma, recipe.penalty, gradient, group_axes=group_axes)
     state = iteration_type(problem, recipe.y_step, start, gradient.matvec(start), recipe.relaxation)
     return fit, run(state, recipe.schedule, watch)
 

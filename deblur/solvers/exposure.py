@@ -100,6 +100,12 @@ def _first_solve(image: np.ndarray, recipe: Recipe, iterations: int, workers: in
     """
     if recipe.ceiling == math.inf or not canvas.solid_part(image >= recipe.ceiling).any():
         return None
+    if recipe.apart:
+        starts = canvas.with_ramp_margin(image, recipe.grid(image.shape[1:]))
+        for plane, start in zip(image[:, None], starts[:, None], strict=True):
+            if (own := _first_solve(plane, replace(recipe, apart=False), iterations, workers)) is not None:
+                start[:] = own
+        return starts
     loose = replace(recipe, beta=0.025, schedule=Schedule(iterations, recipe.schedule.alpha / 20))
     return deconvolve(image, replace(loose, penalty=next(recipe.schedule.steps(recipe.penalty))[1]), workers)[0].u
 

@@ -78,7 +78,7 @@ class FastIteration(Iteration):
         fit, power, r = self.problem.fit, penalty, self.r(alpha)
         assert isinstance(fit, FastFit) and isinstance(power, Power)
         arrays = _rows(self.x), _rows(self.y, 2), _rows(self.target, 2), fit.gradient.weights
-        group = fit.gradient.weights.size if self.problem.group_axes else 1
+        group = math.prod(fit.gradient.weights.shape[axis] for axis in self.problem.group_axes)
         counts = fit.blur.grid[-2], group, self.y_step.reweightings
         numbers = self.alpha / alpha, 1 - alpha / r, self.relaxation, self.problem.sigma / r, power.q, power.epsilon
         fit.bands.run(fused_prior.update_y, *arrays, *counts, *numbers, scratch=True)

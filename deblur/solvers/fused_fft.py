@@ -18,6 +18,7 @@ from deblur.solvers.lanes import LANES
 Array = np.ndarray
 _RADICES = (8, 9, 6, 5, 4, 3, 2)
 _BY_8, _BY_9, _BY_6, _BY_5, _BY_4, _BY_3, _BY_2 = map(butterfly, _RADICES)
+_CACHED = 100_000  # pixels
 _PLAN = "i8[::1], f4[::1], i8[::1]"
 
 
@@ -91,10 +92,10 @@ def _exchange(rows: Array, top: int, points: Array, inwards: bool) -> None:
                 rows[top + lane, x] = points[x * POINT + lane]
 
 
-@compiled(f"void(f4[:,::1], f4[:,::1], f4[::1], b1, {_PLAN}, f4[:,::1], i8, i8)")
+@compiled(f"void(f4[:,:,::1], f4[:,:,::1], f4[::1], b1, {_PLAN}, f4[:,::1], i8, i8)")
 def _along_rows(
-    image: Array,
-    spectrum: Array,
+    images: Array,
+    spectra: Array,
     scale: Array,
     forward: bool,
     radices: Array,
@@ -104,8 +105,10 @@ def _along_rows(
     member: int,
     members: int,
 ) -> None:
-    work, halves, length, strips = scratch[0], scratch[1], len(places), (len(image) + POINT - 1) // POINT
-    for top in range(member * strips // members * POINT, (member + 1) * strips // members * POINT, POINT):
+    work, halves, length, strips = scratch[0], scratch[1], len(places), (images.shape[1] + POINT - 1) // POINT
+    count = len(images) * strips
+    for strip in range(member * count // members, (member + 1) * count // members):
+        image, spectrum, top = images[strip // strips], spectra[strip // strips], strip % strips * POINT
         if forward:
             _exchange(image, top, work, forward)
             _transform(work, radices, roots, image, spectrum, (top + POINT, top))
@@ -188,17 +191,21 @@ class FastConvolution(Convolution):
         return floats[start : start + size].reshape(self.team.size, 2, -1)
 
     def _all_passes(self, image: Array, spectrum: Array, forward: bool) -> None:
-        """A channel at a time, which then stays in the cache."""
+        """As many channels at a time as stay in the cache."""
         grid, width = self.grid, self.grid[-1] // 2 * 2 + 2
         if image.shape[-len(grid) :] != grid or spectrum.shape[-1] != width // 2:
             raise ValueError(f"an array of shape {image.shape} does not lie on the grid {grid}")
         height, scale = math.prod(grid[:-1]), np.array([1 / math.prod(grid)], np.float32)
         channels = image.reshape(-1, height, grid[-1]), spectrum.view(np.float32).reshape(-1, height, width)
-        for rows, pairs in zip(*channels, strict=True):
+        count = max(_CACHED // math.prod(grid), 1)
+        for first in range(0, len(channels[0]), count):
+            rows, pairs = (each[first : first + count] for each in channels)
             if forward:
                 self._share(_along_rows, rows, pairs, scale, forward, *self._plans[-1])
             for axis, plan in enumerate(self._plans[:-1]):
-                self._share(_down_columns, pairs.reshape(math.prod(grid[:axis]), grid[axis], -1), forward, *plan)
+                self._share(
+                    _down_columns, pairs.reshape(len(pairs) * math.prod(grid[:axis]), grid[axis], -1), forward, *plan
+                )
             if not forward:
                 self._share(_along_rows, rows, pairs, scale, forward, *self._plans[-1])
 
