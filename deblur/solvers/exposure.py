@@ -8,6 +8,7 @@ import numpy as np
 from deblur.model import canvas
 from deblur.model.curve import steepness, to_light, to_stored
 from deblur.model.kernels import kernel_reach
+from deblur.model.kernels import kernel_reach
 from deblur.model.operators import mix_channels
 from deblur.solvers.deconvolve import Recipe, convolution, deconvolve
 from deblur.solvers.image_fit import ImageFit
@@ -57,16 +58,8 @@ class Camera(Stored):
             float(np.exp(np.log(np.maximum(seen[np.isfinite(seen)], _DARK)).mean())) if np.isfinite(seen).any() else 1
         )
         scale = float(steepness(np.array(level)))
-        ceiling = (
-            float(
-                to_light(
-                    np.array(
-                        min(recipe.ceiling - self.black, _NEAR_CEILING if recipe.ceiling - self.black < 2 else math.inf)
-                    )
-                )
-            )
-            + _DARK
-        )
+        clipped = min(recipe.ceiling - self.black, _NEAR_CEILING) if recipe.ceiling < math.inf else math.inf
+        ceiling = float(to_light(np.array(clipped))) + _DARK
         recipe = replace(
             recipe, sigma=recipe.sigma / scale, beta=recipe.beta / 2, ceiling=ceiling, floor=_DARK, poisson_level=level
         )
@@ -76,6 +69,8 @@ class Camera(Stored):
         blurred = mix_channels(fit.basis.T, fit.blurred)
         residual = fit.data.residual(blurred) * steepness(np.fmax(blurred, fit.data.observed)) * trust
         u = self.stored(mix_channels(fit.basis.T, fit.u))
+        if isinstance(trust, np.ndarray):
+            _fill_rings(u, image, trust, recipe.kernel)
         return Undone(fit, run, mix_channels(fit.basis, u), mix_channels(fit.basis, residual))
 
     def stored(self, values: np.ndarray) -> np.ndarray:
@@ -91,6 +86,18 @@ class Camera(Stored):
         error = convolution(recipe.compiled)(halo, grid, start.dtype).matvec(lamps)
         brightness = np.nan_to_num(canvas.with_unseen_margin(light.mean(axis=0, keepdims=True), grid)[0], nan=1)
         return np.asarray(1 / (1 + (self.doubt * error * steepness(brightness)) ** 2))
+
+
+def _fill_rings(u: np.ndarray, image: np.ndarray, trust: np.ndarray, kernel: np.ndarray) -> None:
+    """Near a lamp the data cannot tell a dark ring from the scene, so nothing gets darker than the picture around it."""
+    from scipy import ndimage
+
+    frame = canvas.frame(image.shape[1:])
+    nearness = (2 * ndimage.uniform_filter(ndimage.maximum_filter(1 - trust[frame[1:]], 5), 5)).clip(0, 1)
+    sides = (1, *(2 * far + 1 for far in kernel_reach(kernel, 0.1)))
+    for window in ndimage.find_objects(ndimage.label(nearness > 0.05)[0]):
+        darkest = ndimage.minimum_filter(np.nan_to_num(image[:, *window]), sides)
+        u[:, *window] += (nearness[window] > 0.05) * nearness[window] * np.maximum(darkest - u[:, *window], 0)
 
 
 def _first_solve(image: np.ndarray, recipe: Recipe, iterations: int, workers: int) -> np.ndarray | None:
