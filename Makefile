@@ -43,7 +43,8 @@ test: lint ## Run lint, types and tests
 
 bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
 	$(BIN)/python -m compileall -q deblur
-	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter command line,$(origin IMAGES)),--images "$(IMAGES)")
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter command line,$(origin IMAGES)),--images "$(IMAGES)") \
+		$(if $(filter command line,$(origin RELEASED)),--released "$(RELEASED)")
 
 reference: $(ENV) ## Write docs/reference.md anew
 	$(BIN)/python docs/generate_reference.py > docs/reference.md

@@ -10,7 +10,8 @@ import click
 from deblur import DeblurError
 from deblur.parallel import usable_cores
 
-SECTIONS = ("quality", "sensors", "light", "blind", "paper", "large", "tv", "startup", "cores", "tiles", "estimate")
+_QUALITY = ("quality", "sensors", "light", "blind", "photographs", "tiles")
+SECTIONS = (*_QUALITY, "paper", "large", "stacks", "tv", "startup", "cores", "estimate")
 
 
 def machine() -> str:
@@ -33,12 +34,18 @@ def machine() -> str:
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="Sharp pictures for the quality section, in place of the samples.",
 )
-def main(sections: tuple[str, ...], images: Path | None) -> None:
+@click.option(
+    "--released",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The deblur command of the last release, to time the stack against.",
+)
+def main(sections: tuple[str, ...], images: Path | None, released: Path | None) -> None:
+    options = {"quality": {"folder": images}, "stacks": {"released": released}}
     click.echo(machine())
     for name in sections or SECTIONS:
         click.echo(f"\n## {name}\n")
         try:
-            import_module(f"benchmarks.{name}").main(**({"folder": images} if name == "quality" else {}))
+            import_module(f"benchmarks.{name}").main(**options.get(name, {}))
         except DeblurError as error:
             raise click.ClickException(str(error)) from None
 

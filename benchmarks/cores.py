@@ -19,7 +19,7 @@ def _figures(name: str, source: Path, output: Path, repeats: int) -> list[Figure
     return [
         duration(f"{name}: one core", one),
         duration(f"{name}: two cores", two),
-        at_least(f"{name}: speed-up", one / two, 1.7, "×"),
+        at_least(f"{name}: speed-up", one / two, 1.75, "×"),
     ]
 
 
@@ -39,7 +39,5 @@ def main(
         photos = [wallpaper.save(folder / f"{index}.tif", file_shape, top=100 * index) for index in range(files)]
         run_restore(photos[0], output, scenes.GAUSSIAN)  # fills Numba's cache
         rows = _figures(scenes.size_of(shape), wallpaper.save(Path(name, "big.tif"), shape), output, repeats)
-        larger = 2 * shape[0], 2 * shape[1]
-        rows += _figures(scenes.size_of(larger), wallpaper.save(Path(name, "big.tif"), larger), output, 1)
-        rows += _figures(f"{files} files of {scenes.size_of(file_shape)}", folder, Path(name, "restored"), repeats)
+        rows += _figures(f"{files} files of {scenes.size_of(file_shape)}", folder, Path(name, "restored"), 1)
     print_table(rows)

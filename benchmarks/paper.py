@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 from scipy import fft
@@ -66,22 +67,24 @@ def _figures(side: int, repeats: int, settings: dict) -> list[Figure]:
     image, count = blurred(side), settings["iterations"]
     single = image.astype(np.float32)
     deblur.restore(single, **settings)
-    iterations = []
+    plain = seconds_of(partial(plain_ilr_admm, image, settings))
 
-    def ours() -> None:
-        iterations.append(deblur.restore(single, **settings).history[-1].seconds / count)
-
-    def bare(there_and_back: Callable[[np.ndarray, int], None], workers: int) -> None:
-        for _ in range(count):
-            there_and_back(single, workers)
+    def bare(there_and_back: Callable[[np.ndarray, int], None], workers: int) -> float:
+        return seconds_of(lambda: [there_and_back(single, workers) for _ in range(count)]) / count
 
     ffts = [partial(bare, way, workers) for way in (_in_two_calls, _without_a_copy) for workers in {1, usable_cores()}]
-    calls = [partial(plain_ilr_admm, image, settings), ours, *ffts]
-    plain, whole, *bare_times = best_of(repeats, [partial(seconds_of, call) for call in calls])
-    iteration, transform = min(iterations), min(bare_times) / count
+    fastest = ffts[np.argmin(best_of(2, ffts))]
+
+    def pair() -> tuple[float, float, float, float]:
+        start = perf_counter()
+        iteration = deblur.restore(single, **settings).history[-1].seconds / count
+        whole, transform = perf_counter() - start, fastest()
+        return whole, iteration, transform, iteration / transform
+
+    whole, iteration, transform, ratio = np.median([pair() for _ in range(repeats)], axis=0)
     ratios = [
         at_least(f"{side}²: speed-up", plain / whole, 8, "×"),
-        at_most(f"{side}²: iteration over bare FFT", iteration / transform, 1.6, "×"),
+        at_most(f"{side}²: iteration over bare FFT", ratio, 1.6, "×"),
     ]
     speed_up, overhead = ratios if side == _SIDE_WITH_BARS else (Figure(*ratio[:2]) for ratio in ratios)
     return [
@@ -94,7 +97,7 @@ def _figures(side: int, repeats: int, settings: dict) -> list[Figure]:
     ]
 
 
-def main(sides: tuple[int, ...] = (_SIDE_WITH_BARS, 256), repeats: int = 3, **changes: object) -> None:
+def main(sides: tuple[int, ...] = (_SIDE_WITH_BARS, 256), repeats: int = 9, **changes: object) -> None:
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then each FFT's output may be
     # fresh pages, whose faults would be timed as if they were the transform.
     np.empty(30_000_000, np.uint8)

@@ -1,9 +1,11 @@
 """Small jobs, where starting is most of the time."""
 
+import os
 import sys
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest import mock
 
 import numpy as np
 from PIL import Image
@@ -23,6 +25,12 @@ Image.fromarray(np.rint(255 * restored.clip(0, 1)).astype(np.uint8)).save(sys.ar
 """
 
 
+def _compiling(source: Path, output: Path, cache: Path) -> float:
+    command = DEBLUR, "restore", source, "-o", output, "--kernel", scenes.GAUSSIAN, "--engine", "numba"
+    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(cache)):
+        return run_command(*command).seconds - run_command(*command).seconds
+
+
 def main(repeats: int = 7) -> None:
     with TemporaryDirectory() as name:
         source, output, kernel = (Path(name, file) for file in ("small.png", "restored.png", "kernel.npy"))
@@ -35,13 +43,15 @@ def main(repeats: int = 7) -> None:
             partial(run_command, sys.executable, "-c", "import click"),
         ]
         ours, wiener, usage, click = best_of(repeats, [lambda run=run: run().seconds for run in commands])
+        compiling = _compiling(source, output, Path(name, "cache"))
     print_table(
         [
             duration("256² grey: deblur, whole command", ours),
             duration("256² grey: Wiener script", wiener),
-            at_most("deblur over the script", ours / wiener, 1, "×"),
+            at_most("deblur over the script", ours / wiener, 0.6, "×"),
             duration("`deblur --help`", usage),
             duration('`python -c "import click"`', click),
             at_most("Help over the import", usage / click, 2, "×"),
+            duration("Compiling, on the first large job", compiling),
         ]
     )

@@ -38,8 +38,8 @@ def run_command(*command: object, cores: int = 0) -> Cost:
     return Cost(seconds, peak / 1e6)
 
 
-def run_restore(source: Path, output: Path, kernel: str, cores: int = 0) -> Cost:
-    return run_command(DEBLUR, "restore", source, "-o", output, "--kernel", kernel, cores=cores)
+def run_restore(source: Path, output: Path, kernel: object = None, cores: int = 0, command: Path = DEBLUR) -> Cost:
+    return run_command(command, "restore", source, "-o", output, *(["--kernel", kernel] if kernel else []), cores=cores)
 
 
 def seconds_of(call: Callable[[], object]) -> float:

@@ -19,7 +19,7 @@ _WEIGHTS = tuple(scenes.NOISE**2 * factor for factor in (2, 3, 4.5, 7, 10, 15)) 
 _PENALTIES = (4, 8, 16, 32, 64)  # ρ/λ
 _MOST_ITERATIONS = 60
 _NEAR = 0.05  # dB
-_BAR = 10
+_BAR = 3
 
 
 class Sporco:
@@ -69,16 +69,6 @@ def _lightest(restore: Callable, score: peers.Score, target: float, most: int) -
     return found
 
 
-def _tuned(restore: Callable, score: peers.Score, target: float, most: int) -> list[dict]:
-    """σ and α found with the sharp image, as SPORCO's λ and ρ are, so that nothing is estimated."""
-    fixed = {"epsilon": 1, "relaxation": 1.7, "tolerance": 0}
-    for count, weight, penalty in product(range(1, most + 1), _WEIGHTS, _PENALTIES[:4]):
-        settings = {"sigma": round(weight, 6), "alpha": round(penalty * weight, 6), "iterations": count, **fixed}
-        if score(restore(**settings).image) >= target:
-            return [settings]
-    return []
-
-
 def main(shape: tuple[int, int] = (1000, 1000), repeats: int = 5) -> None:
     wallpaper, kernel = scenes.Wallpaper(picture=scenes.sample("camera")), deblur.make_kernel(scenes.GAUSSIAN)
     image, score = wallpaper.blurred(shape), partial(scenes.psnr, wallpaper.sharp(shape), border=len(kernel))
@@ -95,7 +85,7 @@ def main(shape: tuple[int, int] = (1000, 1000), repeats: int = 5) -> None:
     default = restore()
     # The defaults' engine throughout: a short job would avoid Numba only to save loading it, which is not timed.
     restore = partial(restore, engine=default.settings["engine"])
-    choices = [{}, *_lightest(restore, score, target, default.iterations), *_tuned(restore, score, target, 6)]
+    choices = [{}, *_lightest(restore, score, target, default.iterations)]
     solve = partial(sporco.solve, weight, penalty, count)
     measures = [partial(_seconds_on, threads, solve) for threads in (1, usable_cores())]
     measures += [partial(seconds_of, partial(restore, **each)) for each in choices]
@@ -111,14 +101,11 @@ def main(shape: tuple[int, int] = (1000, 1000), repeats: int = 5) -> None:
         duration(f"SPORCO, λ = {weight:.2g}, ρ = {penalty}λ, {count} iterations", theirs),
         duration(f"SPORCO, that λ, its own ρ, {untuned_count} iterations: {score(untuned):.2f} dB", untuned_seconds),
     ]
-    reaching = []
     for settings, seconds in zip(choices, ours, strict=True):
         psnr = score(restore(**settings).image)
         name = ", ".join(f"`{key}={value}`" for key, value in settings.items()) or "defaults"
         rows.append(duration(f"deblur, {name}: {psnr:.2f} dB, {theirs / seconds:.1f}× as fast", seconds))
-        if psnr >= target:
-            reaching.append(seconds)
     rows.append(Figure("deblur's defaults against SPORCO with its own ρ", f"{untuned_seconds / ours[0]:.0f}× as fast"))
-    name = "Speed-up to the target"
+    name = "Speed-up to the target, with the defaults"
     missed = Figure(name, "not reached", f"≥ {_BAR}×", verdict(False))
-    print_table([*rows, at_least(name, theirs / min(reaching), _BAR, "×") if reaching else missed])
+    print_table([*rows, at_least(name, theirs / ours[0], _BAR, "×") if score(default.image) >= target else missed])

@@ -15,6 +15,8 @@ from deblur.restoration.tally import Tally
 from deblur.restoration.treatment import Treatment
 from deblur.solvers.loop import Progress, Watch
 
+_Index = tuple[int | slice, ...]
+
 _BULKY = 3_000_000  # voxels. A few threads share such a tile well, and hold only one in memory.
 _BUNDLE = 65_536  # pixels
 _MOST_BUNDLED = 128  # frames
@@ -62,7 +64,7 @@ def solve_all(
 
 def _pieces(
     treatment: Treatment, method: Method, truth: np.ndarray | None, may_bundle: bool
-) -> Iterator[tuple[tuple[int | slice, ...], Piece]]:
+) -> Iterator[tuple[_Index, Piece]]:
     """Each with its index in the channel's view. Small grey frames go in bundles, or calls would take all the time."""
     frames, blur = treatment.channel.frames, treatment.blur
     first = next(iter(frames.values()))
@@ -72,7 +74,7 @@ def _pieces(
     if may_bundle and is_small and (bundled := methods[0].for_bundles()):
         stack = treatment.channel.stack
         for *outer, number in (place for place in frames if place[-1] % count == 0):
-            index = (*outer, slice(number, number + count), 0)
+            index: _Index = (*outer, slice(number, number + count), 0)
             yield index, Piece(bundled, stack.pixels[index], None if stack.mask is None else stack.mask[index], cut[0])
         return
     for place, frame in frames.items():

@@ -7,7 +7,7 @@ from PIL import Image
 from scipy import ndimage
 
 import deblur
-from benchmarks import paper, peers, scenes, sensors, tables, tiles, timing
+from benchmarks import camera, large, paper, peers, scenes, sensors, tables, tiles, timing
 from benchmarks.__main__ import main
 
 
@@ -73,3 +73,10 @@ def test_peak_memory_is_the_command_s_own():
     ballast = np.ones(200_000_000, np.uint8)
     cost = timing.run_command(sys.executable, "-c", "b'x' * 60_000_000")
     assert 60 < cost.megabytes < 100 < ballast.nbytes / 1e6
+
+
+def test_the_rolling_field_blurs_as_the_camera_does():
+    scene, path = camera.daylight(scenes.sample("grey256/camera")[:160]), camera.hand(1, 5, 4, moments=12)
+    expected, field = camera.shaken(scene, path), large.rolling_field(path, scene.shape[:2])
+    near, far = (np.std((deblur.blur(scene, each) - expected)[20:-20, 20:-20]) for each in (field, field.kernel))
+    assert near < far / 3
