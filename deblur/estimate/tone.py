@@ -12,13 +12,13 @@ from deblur.estimate.judge import Judge, plane_of, pooled, tolerance_for
 from deblur.estimate.scene import Scene, grey_of
 from deblur.estimate.survey import lattice
 from deblur.model.blurs import Blur
-from deblur.model.canvas import widened
+from deblur.model.canvas import solid_part, widened
 from deblur.model.curve import to_light, to_stored
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import frequencies
 
 _LEAST_SIDE, _SIDE, _MOST_WINDOWS = 64, 160, 24
-_LEAST_LAMP_PIXELS = 30
+_LEAST_LAMP_PIXELS = 12
 _NULL = 0.001  # passed power over roughness
 _BAND = 0.3  # cycles per pixel; beyond lies little but the camera's processing
 _LEAST_SHARE = 0.55  # of n; cameras' own curves show 0.6 to 1.2, and blur on stored values about 0
@@ -46,7 +46,7 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
 
 def _lamp_pixels(grey: np.ndarray, reach: int) -> int:
     """White pixels amid dark ones. Blur on stored values leaves white only where all around was white."""
-    white = grey > 0.96
+    white = solid_part(grey > 0.96)  # a caption's strokes are thinner
     if not white.any():
         return 0
     sums = np.pad(np.pad(np.nan_to_num(grey, nan=1), reach, "edge").cumsum(0, np.float64).cumsum(1), (1, 0))

@@ -49,12 +49,13 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     if channel.is_empty:
         warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
         return Treatment(channel, blur or Uniform.none(), settings, warning)
-    is_sharp = True
+    is_sharp, has_trails = True, False
     if blur is None:
         stopwatch.load_engine(True)
         found = channel.estimate_blur(workers)
         blur, least_noise, warning = found.field or Uniform(found.kernel), found.noise, found.warning or warning
         settings["kernel"], is_sharp = found.spec or found.field or found.kernel, found.is_sharp
+        has_trails = found.has_trails
     elif isinstance(blur, Uniform):
         settings["kernel"] = str(parse_spec(asked.kernel)) if is_spec(asked.kernel) else blur.kernel
     elif asked.boundary == "periodic":
@@ -68,7 +69,7 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     compiled = _engine(asked, samples, given(asked.iterations, photograph.ITERATIONS), asked.sigma is None) == "numba"
     stopwatch.load_engine(compiled)
     kind = kind_of(noise, compiled)
-    if _was_blurred_in_light(kind, channel):
+    if _was_blurred_in_light(kind, channel, has_trails):
         noise = kind.noise = Camera(asked, noise.survey, levels, least_noise)
         settings |= {"linear_light": True, "noise_model": "camera"}
     resolved = _resolved(kind, samples)
@@ -81,13 +82,13 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     return Treatment(channel, blur, settings, warning, method, tile)
 
 
-def _was_blurred_in_light(kind: Kind, channel: Channel) -> bool:
+def _was_blurred_in_light(kind: Kind, channel: Channel, has_trails: bool) -> bool:
     """Asked only of a photograph for which the user has said nothing of its light or noise."""
     asked, survey = kind.asked, kind.survey
     is_open = asked.noise_model is None and not asked.nonnegative and asked.boundary == "open"
     if not (is_open and type(kind) is photograph.Photograph and survey.kernel.ndim == 2 and survey.kernel.min() >= 0):
         return False
-    return is_blur_of_light(channel.middle, survey.blur, kind.compiled)
+    return has_trails or is_blur_of_light(channel.middle, survey.blur, kind.compiled)
 
 
 def _resolved(kind: Kind, samples: int) -> Resolved:

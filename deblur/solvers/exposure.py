@@ -8,7 +8,6 @@ import numpy as np
 from deblur.model import canvas
 from deblur.model.curve import steepness, to_light, to_stored
 from deblur.model.kernels import kernel_reach
-from deblur.model.kernels import kernel_reach
 from deblur.model.operators import mix_channels
 from deblur.solvers.deconvolve import Recipe, convolution, deconvolve
 from deblur.solvers.image_fit import ImageFit
@@ -94,7 +93,7 @@ def _fill_rings(u: np.ndarray, image: np.ndarray, trust: np.ndarray, kernel: np.
 
     frame = canvas.frame(image.shape[1:])
     nearness = (2 * ndimage.uniform_filter(ndimage.maximum_filter(1 - trust[frame[1:]], 5), 5)).clip(0, 1)
-    sides = (1, *(2 * far + 1 for far in kernel_reach(kernel, 0.1)))
+    sides = (1, *[2 * max(1, *kernel_reach(kernel, 0.3)) + 1] * 2)
     for window in ndimage.find_objects(ndimage.label(nearness > 0.05)[0]):
         darkest = ndimage.minimum_filter(np.nan_to_num(image[:, *window]), sides)
         u[:, *window] += (nearness[window] > 0.05) * nearness[window] * np.maximum(darkest - u[:, *window], 0)

@@ -92,3 +92,15 @@ def test_no_point_of_a_fine_grid_beats_the_compiled_prox(q, epsilon, weight):
     costs = weight * (g.value(tried) - g.value(0)) + (tried - a) ** 2 / 2
     # float32 cannot tell g(s) from g(0) more finely than the second term.
     assert (costs[:, 0] <= costs.min(axis=1) * (1 + 1e-4) + 1e-6 * weight * g.value(0)).all()
+
+
+@pytest.mark.parametrize("level", [0.0, 0.5])
+def test_no_trust_in_a_pixel_is_the_same_as_missing_it(level):
+    image, recipe = problem(COLOUR, poisson_level=level, floor=0.0)
+    start = deconvolve(image, recipe)[0].u
+    trust, holed = np.ones(start.shape[1:], np.float32), image.copy()
+    trust[3:6, 4:9], holed[:, 3:6, 4:9] = 0, np.nan
+    expected = deconvolve(holed, recipe, start=start)[0].u
+    for compiled in (False, True):
+        found = deconvolve(image, replace(recipe, compiled=compiled), start=start, trust=trust)[0].u
+        np.testing.assert_allclose(found, expected, atol=2e-4)

@@ -2,11 +2,12 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deblur.estimate.blind.families import FITS
+from deblur.estimate.blind.ink import ink_of
 from deblur.estimate.blind.proposals import testimonies
 from deblur.estimate.blind.region import best_part, box_of
 from deblur.estimate.blind.support import padded
@@ -35,6 +36,7 @@ class BlurEstimate:
     warning: str | None = None  # why nothing was done
     field: KernelField | None = None
     is_sharp: bool = False
+    has_trails: bool = False  # so the blur acted on light
 
 
 def estimate_blur(
@@ -47,6 +49,8 @@ def estimate_blur(
     size = int(spec.parameters.get("size", 0))
     families = [spec.family] if spec.family in FITS else [] if size else list(FITS)
     view = whole.without_trails().without_sharp_parts()
+    if view.grey.seen.mean() < 0.25 and view.sharp_share and ink_of(whole.grey) is not None:
+        view = replace(whole, sharp_share=view.sharp_share)  # dense print keeps fine detail under a thin shake
     if view.grey.seen.mean() < 0.05:
         return _nothing(_SHARP, is_sharp=True)
     with ThreadPoolExecutor(workers) as pool:
@@ -61,18 +65,16 @@ def estimate_blur(
         best = next(each for each in heard if each.proposal.spec)
         if best.merit < heard[0].merit / 2:
             return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
-    named = best.proposal.spec
-    return BlurEstimate(
-        padded(best.proposal.kernel, size),
-        str(named) if named else None,
-        _allowance(scene, view, 1.3 if view.sharp_share else 0.7 if named else 1),
-    )
+    named, has_trails = best.proposal.spec, view.trails is not None
+    noise = _allowance(scene, view, 1.3 if view.sharp_share else 0.7 if named else 1)
+    return BlurEstimate(padded(best.proposal.kernel, size), str(named) if named else None, noise, has_trails=has_trails)
 
 
 def _allowance(scene: Scene, view: View, caution: float) -> float:
     """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
-    root = math.sqrt(len(scene.read((slice(1), slice(1)))))
-    return root * max(caution * (_ERROR * view.contrast + _CAMERA_ERROR * (scene.black is not None)), 1.5 * view.noise)
+    channels = len(scene.read((slice(1), slice(1))))
+    error = _ERROR * view.contrast + (_CAMERA_ERROR if scene.black is not None else 0)
+    return math.sqrt(channels) * max(caution * error, 1.2 * view.noise)
 
 
 def _nothing(reason: str, is_sharp: bool = False) -> BlurEstimate:

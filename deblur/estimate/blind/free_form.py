@@ -68,8 +68,7 @@ class FreeForm:
         """Through these depths, from a kernel that is `zoom` times too small for the first."""
         sigmas = np.geomspace(np.clip(self._least_sigma, _LAST_SIGMA, _FIRST_SIGMA), _FIRST_SIGMA, self.coarsest + 3)
         for depth in range(first, last - 1, -1):
-            room = self._reach if self.size else self.room
-            kernel, zoom = reframed(kernel, room, zoom, self._reach / ZOOM**depth), ZOOM
+            kernel, zoom = reframed(kernel, self.room, zoom, self._reach / ZOOM**depth), ZOOM
             level, area = self._level(kernel, depth)
             ahead = kernel
             count = 8 if area < 200**2 else 4 if area < 450**2 else 3
@@ -79,6 +78,14 @@ class FreeForm:
                 found = pruned(best_kernel(*level.equations(ahead, sigma), kernel, smoothing_for(sigma)), self.stray)
                 ahead, kernel = ahead_of(found, kernel), found
         return reframed(kernel, reach=self._reach / ZOOM**last)
+
+    def polished(self, kernel: np.ndarray) -> np.ndarray:
+        """With still cheaper edges. That suits a clean picture, and fits the flaws of a JPEG."""
+        kernel, sigma = reframed(kernel, 1, reach=self._reach), max(_POLISH_SIGMA / 3, _NOISE_SIGMA * self.noise**2)
+        level, _ = self._level(kernel, 0)
+        for _ in range(3):
+            kernel = pruned(best_kernel(*level.equations(kernel, sigma), kernel, smoothing_for(sigma)), self.stray)
+        return reframed(kernel)
 
     def within(self, outline: np.ndarray) -> np.ndarray:
         """The best kernel that strays no more than a pixel from this one."""

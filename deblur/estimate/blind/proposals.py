@@ -15,8 +15,8 @@ from deblur.estimate.blind.level import Belief
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.scales import Grey
 from deblur.estimate.blind.support import cosines, principal_axes, reframed
+from deblur.estimate.blind.trails import LIKE_THE_TRAILS
 from deblur.estimate.blind.view import View
-from deblur.model.curve import to_light
 from deblur.model.kernels import kernel_reach, make_kernel
 
 _NAMED = 0.05
@@ -39,7 +39,7 @@ def testimonies(view: View, size: int, families: Sequence[str], pool: Executor) 
     unlike = [index for index in ranked if cosines([halves[ranked[0]], halves[index]])[0, 1] < _ALIKE]
 
     def finished(index: int) -> Proposal:
-        way = ways[index] if ways[index].to_the_end else ways[0]
+        way = _finisher(ways, index)
         return Proposal(way.continued(halves[index], depth - 1, 0) if depth else halves[index])
 
     tasks: list[Callable[[], Proposal]] = [
@@ -49,9 +49,15 @@ def testimonies(view: View, size: int, families: Sequence[str], pool: Executor) 
         tasks.append(lambda: Proposal(ways[0].within(trails.kernel)))
     free = list(pool.map(lambda task: task(), tasks))
     if trails and len(families) != 1:  # lamps show a movement, which no name describes better
-        return heard([*free, Proposal(trails.kernel)], view, spectrum, zoom_for(free[:1]), pool)
-    named = pool.map(partial(_fitted, plain, free[0].kernel), families)
-    return heard([*free, *named], view, spectrum, zoom_for(free[:1]), pool)
+        free = [each for each in free if trails.likeness(each.kernel) > LIKE_THE_TRAILS]
+        return heard([*free, Proposal(trails.kernel)], view, spectrum, zoom_for([Proposal(trails.kernel)]), pool)
+    tasks = [lambda: Proposal(_finisher(ways, ranked[0]).polished(free[0].kernel))]
+    tasks += [partial(_fitted, plain, free[0].kernel, family) for family in families]
+    return heard([*free, *pool.map(lambda task: task(), tasks)], view, spectrum, zoom_for(free[:1]), pool)
+
+
+def _finisher(ways: list[FreeForm], index: int) -> FreeForm:
+    return ways[index] if ways[index].to_the_end else ways[0]
 
 
 def _fitted(spectrum: LogSpectrum, free: np.ndarray, family: str) -> Proposal:
@@ -62,15 +68,14 @@ def _fitted(spectrum: LogSpectrum, free: np.ndarray, family: str) -> Proposal:
 
 
 def _ways(view: View, plain: FreeForm) -> list[FreeForm]:
-    ways = [plain, replace(plain, belief=Belief(darkest=0.3, even_spectrum=2), seed=2, room=5)]
+    ways = [plain, replace(plain, belief=Belief(darkest=0.3, even_spectrum=2), seed=2, room=max(5, plain.size))]
     if (ink := ink_of(view.grey)) is not None:  # letters and lines repeat, which leaves echoes around the kernel
         ways.append(replace(plain, grey=ink, belief=Belief(least_ink=0.25), stray=0.1, to_the_end=True))
     if view.colour is not None:
         colour = Grey.of(np.where(view.grey.seen, view.colour, np.nan)).standardised()
         ways.append(replace(plain, grey=colour, to_the_end=True))
     if view.black is not None:
-        light = Grey(to_light(view.grey.values - view.black), view.grey.seen)
-        ways.append(replace(plain, grey=light.standardised(), seed=2, room=4))
+        ways.append(replace(plain, grey=view.in_light(view.grey).standardised(), seed=2, room=4))
     return ways
 
 

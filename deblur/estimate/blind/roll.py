@@ -16,16 +16,17 @@ from deblur.estimate.blind.kernel_step import around_zero, best_kernel
 from deblur.estimate.blind.level import Level
 from deblur.estimate.blind.patches import Patch, Patchwork
 from deblur.estimate.blind.scales import CONTRAST
-from deblur.estimate.blind.support import offsets, pruned, reframed
+from deblur.estimate.blind.support import cosines, offsets, pruned, reframed
 from deblur.estimate.blind.view import View
 from deblur.model.blurs import KernelField
 from deblur.model.kernels import kernel_reach, make_kernel
 
 _CORE, _MOST_PATCHES = 120, 20
 _LONGEST_REACH = 14  # pixels
-_LEAST_TURN = 1.15  # standard deviation at the corners, in pixels; a path without any turn is found with about 1
+_LEAST_TURN, _MOST_TURN = 1.15, 4.5  # standard deviations at the corners, in pixels; beyond, it has run wild
+_UNCHANGED = 0.95  # a cosine
 _LAST_SIGMA = 6e-3
-_LONGEST_REST = 0.02  # the share of the exposure at any one pose; without a limit the path shrinks to a point
+_LONGEST_REST = 0.012  # the share of the exposure at any one pose; without a limit the path shrinks to a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +72,29 @@ class Path:
         return KernelField(kernels, self.frame)
 
 
-def finest_zoom(kernel: np.ndarray) -> float:
+def _finest_zoom(kernel: np.ndarray) -> float:
     """The path of a long blur is found in a smaller picture."""
     return max(1.0, max(kernel_reach(kernel, 0.05)) / _LONGEST_REACH)
 
 
+def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor) -> bool:
+    """Whether six patches, each left to improve the kernel by itself, mostly keep it. That is far quicker than a path."""
+    zoom = _finest_zoom(kernel)
+    start = reframed(kernel, 3, 1 / zoom)
+
+    def improved(patch: Patch) -> np.ndarray:
+        level, own = Level(patch.grey.standardised(view.contrast), start, 0.005), start
+        for _ in range(3):
+            own = pruned(best_kernel(*level.equations(own, _LAST_SIGMA / 2), own, 0.02), 0.03)
+        return own
+
+    likeness = cosines([start, *pool.map(improved, patchwork.patches(zoom, 180, 8, 6))])[0]
+    return bool(np.median(likeness) > _UNCHANGED)
+
+
 def path_of(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor) -> Path | None:
     """Coarse to fine, or None if the camera did not turn. The best single kernel tells only how long the path is."""
-    last, short = finest_zoom(kernel), min(patchwork.shape)
+    last, short = _finest_zoom(kernel), min(patchwork.shape)
     first = min(max(max(kernel_reach(kernel, 0.05)) / 3, 2.5, short / 400), short / 150)
     depths = range(math.ceil(math.log(max(first / last, 1), ZOOM)), -1, -1)
     poses = np.stack([make_kernel("disk:radius=2") / 5] * 5)  # from a point, it would stay one
@@ -87,16 +103,19 @@ def path_of(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor
         prices = _LAST_SIGMA * ZOOM ** (1.5 * np.linspace(min(depth, 3) + 1, min(depth, 3), 4 if depth < 2 else 6))
         poses = reframed(_improved(path, patchwork, prices.tolist(), view, pool))
         path = replace(path, poses=poses)
-        if depth <= 2 and path.turn < _LEAST_TURN:
+        if depth <= 2 and not _LEAST_TURN < path.turn < _MOST_TURN * ZOOM ** (2 - depth):
             return None
     return path
 
 
 def _improved(path: Path, patchwork: Patchwork, prices: list[float], view: View, pool: Executor) -> np.ndarray:
     shape, noise = path.poses.shape, view.noise * CONTRAST / view.contrast / path.zoom
+    contrast = view.in_light(view.grey).contrast
     core = max(min(_CORE, int(min(path.frame) / path.zoom / 2.6)), 40)
     patches = patchwork.patches(path.zoom, core, max(shape[1:]) // 2, _MOST_PATCHES)
-    levels = [Level(each.grey.standardised(view.contrast), path.kernel_at(*each.centre), noise) for each in patches]
+    levels = [
+        Level(view.in_light(each.grey).standardised(contrast), path.kernel_at(*each.centre), noise) for each in patches
+    ]
 
     def equations(now: Path, sigma: float, patch: Patch, level: Level) -> tuple[np.ndarray, np.ndarray]:
         """A patch's, seen from each angle."""

@@ -111,12 +111,11 @@ def refined(law: Law, panel: Panel) -> Law:
     def merit(law: Law) -> float:
         return float(np.mean(panel.gains(law.kernel_at) + panel.spectrum_gains(law.kernel_at)))
 
-    # What is left where a picture is sharpest is the scene's own softness as much as the lens's.
-    law = replace(law, least=0.7 * law.least)
     if law.direction is None:  # a lens stretches its spots towards the corners, or across that
+        law = replace(law, least=0.7 * law.least)  # what is left in the middle is as much the scene's own softness
         law = max((replace(law, stretch=stretch) for stretch in (1, 0.65, 1.3, 1.6)), key=merit)
     else:
-        law = max(law, replace(law, is_bell=True, most=1.5 * law.most), key=merit)
+        law = max(law, replace(law, is_bell=True, most=1.8 * law.most, least=1.1 * law.least), key=merit)
     for step in (1.2, 1.1):
         law = max((replace(law, most=law.most * factor) for factor in (1, step, 1 / step)), key=merit)
     return law

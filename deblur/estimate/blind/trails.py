@@ -12,6 +12,7 @@ _LONGEST_REACH = 100
 _FAINTEST = 0.12  # of a trail's peak
 _MOST_TRAILS, _MOST_PEAKS = 24, 80
 _LEAST_PIXELS = 12
+LIKE_THE_TRAILS = 0.5  # a cosine
 _LEAST_KIN = 4
 _AGREEMENT, _KINSHIP = 0.87, 0.75  # cosines with the most typical trail: of that many, and of any of its kind
 _LEAST_BRIGHTNESS = 6  # over the scene's median; a railing that catches the sun has less

@@ -9,14 +9,13 @@ import math
 from concurrent.futures import Executor
 from functools import cached_property
 
-import numpy as np
-
 from deblur.estimate.blind import roll
 from deblur.estimate.blind.contest import Testimony
 from deblur.estimate.blind.ink import ink_of
 from deblur.estimate.blind.patches import Panel, Patchwork
 from deblur.estimate.blind.softness import Softness, refined
 from deblur.estimate.blind.support import breadth, reframed, slenderness
+from deblur.estimate.blind.trails import LIKE_THE_TRAILS
 from deblur.estimate.blind.view import View
 from deblur.estimate.scene import Scene
 from deblur.model.blurs import Blur, KernelField, Uniform
@@ -26,11 +25,11 @@ from deblur.model.kernels import kernel_reach
 _SIGNATURE = 0.08
 _ROUND_SIGNATURE = 0.2  # a lens's own fall-off passes for a faint one
 _NARROW_SIGNATURE = 0.3  # a narrow kernel has little to gain, and may be the peak of a wider one
-_FIELD_SIGNATURE = 0.03  # in patches, whose spectra are noisier
-_SIGNED_EVERYWHERE = 0.15
+_FIELD_SIGNATURE = 0.05  # in patches, whose spectra are noisier
+_PLAIN_SIGNATURE = 0.35
 _PLAIN_LEAD = 0.02
-_LIKE_THE_TRAILS = 0.5
 _SLENDER = 1.35
+_LARGE = 1.2  # 3 MP
 _SHARP_SUBJECT = 0.15  # of the detail; less is a caption or a stamp
 _SOFTEST_SHARP = 1.7  # the radius of a sharp photograph's spot, up to 1.5 MP; finer pixels show more of the lens
 _EVEN_LOSS, _LAWFUL_LOSS = 0.12, 0.2  # shares of what each patch's own best disk gains
@@ -53,9 +52,7 @@ class Verdict:
         least = least if self._is_smeared else _NARROW_SIGNATURE
         # Far-flung spots imitate a pattern that repeats. Even the thinnest path covers more pixels.
         is_path = slenderness(self._kernel) < 2.2 * breadth(self._kernel)
-        return self._best.trails > _LIKE_THE_TRAILS or (
-            is_path and self._best.edges > 0 and self._best.spectrum > least
-        )
+        return self._best.trails > LIKE_THE_TRAILS or (is_path and self._best.edges > 0 and self._best.spectrum > least)
 
     def one_kernel(self) -> Uniform | None:
         """For a user who has pointed at the blur, or named its kind."""
@@ -79,7 +76,8 @@ class Verdict:
 
     def looks_sharp(self) -> bool:
         """Of a picture for which no blur was believed."""
-        return self._view.sharp_share > 0 or not (self._is_smeared and self._is_even)
+        is_drawn_out = self._is_wide and slenderness(self._kernel) > 1.9 and self._best.spectrum > _SIGNATURE
+        return self._view.sharp_share > 0 or not (is_drawn_out or (self._is_smeared and self._is_even))
 
     @cached_property
     def _panel(self) -> Panel:
@@ -96,20 +94,30 @@ class Verdict:
     def _is_even(self) -> bool:
         return self._softness is None or self._softness.even_loss < _EVEN_LOSS
 
+    @property
+    def _may_have_rolled(self) -> bool:
+        """Kernels that differ from place to place have little in common but a peak, so that may be all that shows."""
+        if self._scale > _LARGE:  # but not of a blur that is large enough to matter here
+            return slenderness(self._free) > _SLENDER and breadth(self._free) > 0.9 * _SOFTEST_SHARP * self._scale
+        is_unexplained = not (self._is_signed or self._is_wide or self._view.sharp_share)
+        return slenderness(self._free) > _SLENDER or (is_unexplained and self._is_even)
+
     def _rolled(self) -> KernelField | None:
         """A turning camera, if that explains the patches better than the one kernel does."""
-        may_move = slenderness(self._free) > _SLENDER and breadth(self._free) > 0.9 * _SOFTEST_SHARP * self._scale
-        if not may_move or min(self._patchwork.shape) < 256 or self._view.trails:
+        if min(self._patchwork.shape) < 256 or self._view.trails or not self._may_have_rolled:
             return None
-        zoom = roll.finest_zoom(self._free)
-        small = reframed(self._kernel, zoom=1 / zoom)
-        panel = self._panel_at(zoom, max(kernel_reach(small, 0.05)) + 4)
-        signature = panel.spectrum_gains(lambda y, x: small).mean() if panel.patches else np.inf
-        if signature > _SIGNED_EVERYWHERE:
+        if self._best.spectrum > _PLAIN_SIGNATURE and roll.holds_everywhere(
+            self._patchwork, self._free, self._view, self._pool
+        ):
             return None
         path = roll.path_of(self._patchwork, self._free, self._view, self._pool)
         if path is None:
             return None
+        small = reframed(self._kernel, zoom=1 / path.zoom)
+        panel = self._panel_at(path.zoom, max(kernel_reach(small, 0.05)) + 4)
+        if not panel.patches:
+            return None
+        signature = panel.spectrum_gains(lambda y, x: small).mean()
         turned = panel.spectrum_gains(path.kernel_at).mean()
         lead = turned - signature + (panel.gains(path.kernel_at) - panel.gains(lambda y, x: small)).mean()
         return path.field() if turned > _FIELD_SIGNATURE and lead > _PLAIN_LEAD else None

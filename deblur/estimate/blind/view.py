@@ -58,6 +58,9 @@ class View:
         steps = steps[steps > 0]
         return 0.7413 * float(np.median(steps)) if steps.size else 0.0
 
+    def in_light(self, grey: Grey) -> Grey:
+        return grey if self.black is None else Grey(to_light(grey.values - self.black), grey.seen)
+
     def tolerance(self, zoom: float = 1.0) -> float:
         return tolerance_for(self.contrast, self.noise / zoom, self.black is not None)
 
@@ -67,8 +70,10 @@ class View:
         return Judge(grey.within(best_window(grey, side)).pixels, self.tolerance(zoom), self.ceiling)
 
     def has_structure(self) -> bool:
-        """Whether it shows more than a ramp, a blob, or edges that all run one way."""
+        """Whether it shows more than noise, a ramp, a blob, or edges that all run one way."""
         if min(self.whole.shape) < _LEAST_SIDE or np.mean(~self.hidden & ~np.isnan(self.whole)) < 0.05:
+            return False
+        if self.contrast < 1.3 * self.noise:
             return False
         small = self.grey.shrunk(min(max(math.sqrt(self.whole.size) / 64, 1), min(self.whole.shape) / 16)).pixels
         slopes = np.nan_to_num([np.diff(small, axis=0)[:, 1:].ravel(), np.diff(small, axis=1)[1:].ravel()])

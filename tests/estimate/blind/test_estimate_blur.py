@@ -57,8 +57,13 @@ def estimate(pixels, spec="auto", region=None, workers=1):
 
 
 def likeness(a, b):
-    """The cosine between two kernels, at their best shift."""
-    return signal.correlate(a, b).max() / np.linalg.norm(a) / np.linalg.norm(b)
+    """The cosine between two kernels, at their best shift, to half a pixel."""
+    products = np.pad(signal.correlate(a, b), 4)
+    return (
+        signal.resample(signal.resample(products, 2 * len(products)), 2 * products.shape[1], axis=1).max()
+        / np.linalg.norm(a)
+        / np.linalg.norm(b)
+    )
 
 
 @cache

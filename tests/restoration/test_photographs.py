@@ -1,0 +1,135 @@
+"""No kernel and no options, on the files of a simulated camera."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import deblur
+from benchmarks import camera
+from benchmarks.scenes import sample
+
+COFFEE, ASTRONAUT = sample("coffee")[30:350, 90:490], sample("astronaut")[:320, 50:450]
+HAND = camera.hand(3, 15)
+
+
+def error(picture, scene, where=np.s_[16:-16, 16:-16], shifts=range(-2, 3)):
+    """In decibels, at the best whole shift."""
+    picture, truth = picture.mean(axis=2), camera.developed(scene).mean(axis=2)
+    moved = (np.roll(picture, (y, x), (0, 1)) for y in shifts for x in shifts)
+    return 10 * np.log10(min(np.mean((each - truth)[where] ** 2) for each in moved))
+
+
+@cache
+def by_night():
+    scene = camera.night(COFFEE, seed=1)
+    shot = camera.shot(camera.shaken(scene, HAND), 1500)
+    return scene, shot, deblur.restore(shot)
+
+
+@cache
+def with_a_moving_subject():
+    layers = camera.daylight(sample("camera")[190:510, 60:460]), camera.daylight(ASTRONAUT)
+    shot = camera.shot(camera.with_subject(*layers, HAND))
+    return camera.with_subject(*layers), shot, deblur.restore(shot)
+
+
+def test_shake_by_day_is_undone_in_light():
+    scene = camera.daylight(ASTRONAUT)
+    shot = camera.shot(camera.shaken(scene, HAND))
+    result = deblur.restore(shot)
+    assert (result.outcome, result.field, result.settings["noise_model"]) == ("restored", None, "camera")
+    assert error(result.image, scene) < error(shot, scene) - 4
+
+
+def test_lamps_give_the_kernel_and_lose_their_trails():
+    scene, shot, result = by_night()
+    assert error(result.image, scene) < error(shot, scene) - 4
+    assert np.mean(result.image.max(axis=2) > 200) < np.mean(shot.max(axis=2) > 200) / 2
+
+
+@pytest.mark.parametrize("case", [by_night, with_a_moving_subject])
+def test_the_settings_of_a_result_give_its_pixels_again(case):
+    _, shot, result = case()
+    np.testing.assert_array_equal(deblur.restore(shot, **result.settings, workers=1).image, result.image)
+
+
+@pytest.mark.parametrize("in_light", [False, True])
+def test_the_picture_tells_whether_its_blur_acted_on_light(in_light):
+    kernel = camera.trace(HAND)
+    if in_light:
+        shot = camera.shot(camera.convolved(camera.daylight(ASTRONAUT), kernel))
+    else:
+        shot = deblur.blur(ASTRONAUT, kernel, noise=0.005, seed=0, boundary="open")
+    assert deblur.restore(shot, kernel, iterations=1).settings["linear_light"] is in_light
+    assert (
+        deblur.restore(shot, kernel, iterations=1, linear_light=not in_light).settings["linear_light"] is not in_light
+    )
+
+
+def test_clipped_lamps_get_no_dark_rings():
+    scene = camera.daylight(COFFEE) / 2
+    scene[40:45, 60:65] = scene[250:255, 340:345] = 30
+    shot = camera.shot(ndimage.gaussian_filter(scene, (1.5, 1.5, 0)), 20_000)
+    near, truth = ndimage.maximum_filter(scene[..., 0] == 30, 21), camera.developed(scene).mean(axis=2)
+
+    def too_dark(**settings):
+        return np.sum((truth - deblur.restore(shot, "gaussian:std=1.5", **settings).image.mean(axis=2) > 30)[near])
+
+    assert too_dark() < 10 < too_dark(linear_light=False)
+
+
+def test_camera_noise_is_refused_outside_linear_light():
+    with pytest.raises(deblur.SettingsError, match="camera works in linear light"):
+        deblur.restore(COFFEE, "disk:radius=2", noise_model="camera", linear_light=False)
+
+
+def test_a_moving_subject_is_restored_and_its_ground_kept():
+    scene, shot, result = with_a_moving_subject()
+    subject, ground = np.s_[100:250, 170:310], np.s_[:, :100]
+    assert result.outcome == "partial"
+    assert 0.2 < result.restored_share < 0.7
+    assert error(result.image, scene, subject) < error(shot, scene, subject) - 3
+    assert np.abs(result.image.astype(int) - shot)[ground].mean() < 1
+    height, width = result.restored_map.shape
+    assert result.restored_map[height // 2, width * 3 // 5] > 0.9 > 0.1 > result.restored_map[:, : width // 5].mean()
+
+
+def test_a_given_kernel_is_applied_everywhere_unless_it_is_to_be_checked():
+    _, shot, _ = with_a_moving_subject()
+    assert deblur.restore(shot, camera.trace(HAND), iterations=2).restored_share == 1
+    assert deblur.restore(shot, camera.trace(HAND), iterations=2, local_check=True).restored_share < 0.7
+
+
+def test_a_turning_camera_gets_a_field():
+    scene = camera.daylight(sample("astronaut"))
+    shot = camera.shot(camera.shaken(scene, camera.hand(20, 9, roll=2, moments=30)))
+    result = deblur.restore(shot)
+    assert result.field is not None
+    assert error(result.image, scene) < error(shot, scene) - 2
+
+
+def test_soft_corners_get_a_field():
+    scene = camera.daylight(sample("coffee"))
+    shot = camera.shot(camera.soft_corners(scene, 5))
+    result = deblur.restore(shot)
+    assert result.field.at(0, 0).max() < result.kernel.max() / 5
+    assert error(result.image, scene) < error(shot, scene) - 0.5
+
+
+@pytest.mark.parametrize("radius", [0.0, 5.0])
+def test_a_picture_that_is_sharp_where_it_means_to_be_is_left_alone(radius):
+    radii = np.zeros(ASTRONAUT.shape[:2])
+    radii[:, 240:] = radius
+    shot = camera.shot(camera.defocused(camera.daylight(ASTRONAUT), radii))
+    result = deblur.restore(shot)
+    assert (result.outcome, result.restored_share) == ("sharp", 0)
+    np.testing.assert_array_equal(result.image, shot)
+
+
+def test_a_blur_that_no_kernel_fits_is_not_called_sharp():
+    shot = deblur.blur(COFFEE, "motion:length=17,angle=20", noise=0.005, seed=0, boundary="open")
+    result = deblur.restore(shot, "disk:auto")
+    assert result.outcome == "unsolved"
+    assert "try kernel auto" in result.warnings[0]
