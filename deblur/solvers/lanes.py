@@ -41,6 +41,13 @@ class Value:
     def __mul__(self, other: Value | float) -> Value:
         return self._with("mul", other)
 
+    def __truediv__(self, other: Value) -> Value:
+        return self._with("div", other)
+
+    def __abs__(self) -> Value:
+        fabs = self.builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f32", fnty=ir.FunctionType(_VECTOR, [_VECTOR]))
+        return Value(self.builder, self.builder.call(fabs, [self.code]))
+
     def picked(self, other: Value, lanes: Sequence[int]) -> Value:
         """From this vector's lanes, followed by the other's."""
         mask = ir.VectorType(ir.IntType(32), LANES)(list(lanes))

@@ -8,7 +8,6 @@ import numpy as np
 from numpy import float32 as f32
 
 from deblur.restoration.refine.sliding import BLOCK, DCT, TAPER
-from deblur.restoration.refine.sliding_fused import gain_for
 from deblur.solvers.jit import compiled, helper
 
 Array = np.ndarray
@@ -127,7 +126,8 @@ def _shrink(
         expected[0] = f32(1e9) / scales[0]  # the stack's mean is kept
         left_over = f32(0)
         for k in range(stack.size):
-            gain = gain_for(f32(0), expected[k] * scales[k])  # the noise of a stack has too many outliers
+            ratio = abs(expected[k] * scales[k])  # only the pilot counts, as a stack's noise has too many outliers
+            gain = f32(1) - f32(1) / (f32(1) + ratio * ratio * ratio)
             coefficients[k] *= gain
             left_over += gain * gain * variances[k]
         _turn(haar_back, coefficients, stack)
