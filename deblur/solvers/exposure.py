@@ -88,7 +88,7 @@ class Camera(Stored):
 
 
 def _fill_rings(u: np.ndarray, image: np.ndarray, trust: np.ndarray, kernel: np.ndarray) -> None:
-    """Near a lamp the data cannot tell a dark ring from the scene, so nothing gets darker than the picture around it."""
+    """Near a lamp the data cannot tell a dark ring from the scene, so none gets darker than its surroundings."""
     from scipy import ndimage
 
     frame = canvas.frame(image.shape[1:])
