@@ -91,14 +91,19 @@ def solid_part(marked: np.ndarray) -> np.ndarray:
     return marked
 
 
-def widened(marked: np.ndarray, reach: int) -> np.ndarray:
-    """The pixels of a plane that lie within `reach` of a marked one, along both axes."""
-    for _ in range(2):
-        marked, done = marked.T.copy(), 0
+def eroded(image: np.ndarray, reach: int) -> np.ndarray:
+    """The least value within `reach` of each pixel, along both of the last two axes."""
+    image = image.copy()
+    for lines in (image, image.swapaxes(-1, -2)):
+        done = 0
         while done < reach:
-            step = min(done + 1, reach - done)
-            before = marked.copy()
-            marked[step:] |= before[:-step]
-            marked[:-step] |= before[step:]
+            step, before = min(done + 1, reach - done), lines.copy(order="K")
+            np.minimum(lines[..., step:], before[..., :-step], out=lines[..., step:])
+            np.minimum(lines[..., :-step], before[..., step:], out=lines[..., :-step])
             done += step
-    return marked
+    return image
+
+
+def widened(marked: np.ndarray, reach: int) -> np.ndarray:
+    """The pixels of a plane that lie within `reach` of a marked one."""
+    return ~eroded(~marked, reach)

@@ -20,11 +20,11 @@ class LocalCheck:
     tolerance: float
 
     @staticmethod
-    def of(survey: Survey) -> "LocalCheck":
+    def of(survey: Survey, noise: float) -> "LocalCheck":
         root = math.sqrt(survey.channels)
         contrast = float(np.nanstd(np.concatenate([each[::3, ::3].ravel() for each in survey.windows])))
         return LocalCheck(
-            tolerance_for(contrast / root, survey.spectrum.white_noise / root, survey.scenes[0].black is not None)
+            tolerance_for(contrast / root, max(survey.spectrum.white_noise, 0.9 * noise) / root, survey.scenes[0].black is not None)
         )
 
     def shares(self, image: np.ndarray, recipe: Recipe, exposure: Stored) -> np.ndarray | None:

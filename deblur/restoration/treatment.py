@@ -75,7 +75,7 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     resolved = _resolved(kind, samples)
     tile = 0 if one_piece or asked.boundary == "periodic" else given(asked.tile, tiles.automatic_tile(blur))
     if (method := kind.own_method(resolved)) is None:
-        check = LocalCheck.of(noise.survey) if is_checked and blur.kernel.ndim == 2 else None
+        check = LocalCheck.of(noise.survey, noise.level) if is_checked and blur.kernel.ndim == 2 else None
         recipe, refinement = _recipe(kind, resolved), _refinement(kind, resolved)
         method = Method(levels, recipe, refinement, noise.cleaner(), exposure=noise.exposure(), check=check)
     settings |= resolved.as_settings() | noise.found | {"tile": tile, "local_check": method.check is not None}

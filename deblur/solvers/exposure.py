@@ -15,6 +15,7 @@ from deblur.solvers.loop import Run, Watch
 from deblur.solvers.schedule import Schedule
 
 _DARK = 0.004  # light whose photon noise stands for the noise of black
+_DARKEST = 0.75  # of the darkest stored value within the blur's reach
 _NEAR_CEILING = 0.92  # JPEG and sharpening scatter clipped pixels down to this share of the ceiling
 _CALL = 5000  # pixels that take as long as the calls of one iteration
 
@@ -68,8 +69,8 @@ class Camera(Stored):
         blurred = mix_channels(fit.basis.T, fit.blurred)
         residual = fit.data.residual(blurred) * steepness(np.fmax(blurred, fit.data.observed)) * trust
         u = self.stored(mix_channels(fit.basis.T, fit.u))
-        if isinstance(trust, np.ndarray):
-            _fill_rings(u, image, trust, recipe.kernel)
+        if self.doubt:
+            _fill_rings(u, image, trust, recipe.kernel, self.black)
         return Undone(fit, run, mix_channels(fit.basis, u), mix_channels(fit.basis, residual))
 
     def stored(self, values: np.ndarray) -> np.ndarray:
@@ -87,16 +88,20 @@ class Camera(Stored):
         return np.asarray(1 / (1 + (self.doubt * error * steepness(brightness)) ** 2))
 
 
-def _fill_rings(u: np.ndarray, image: np.ndarray, trust: np.ndarray, kernel: np.ndarray) -> None:
-    """Near a lamp the data cannot tell a dark ring from the scene, so none gets darker than its surroundings."""
+def _fill_rings(u: np.ndarray, image: np.ndarray, trust: np.ndarray | float, kernel: np.ndarray, black: float) -> None:
+    """The curve magnifies any undershoot into a black blot, so nothing gets much darker than the picture around it.
+
+    Near a lamp, where the data cannot tell a dark ring from the scene, nothing gets darker at all.
+    """
     from scipy import ndimage
 
     frame = canvas.frame(image.shape[1:])
-    nearness = (2 * ndimage.uniform_filter(ndimage.maximum_filter(1 - trust[frame[1:]], 5), 5)).clip(0, 1)
-    sides = (1, *[2 * max(1, *kernel_reach(kernel, 0.3)) + 1] * 2)
-    for window in ndimage.find_objects(ndimage.label(nearness > 0.05)[0]):
-        darkest = ndimage.minimum_filter(np.nan_to_num(image[:, *window]), sides)
-        u[:, *window] += (nearness[window] > 0.05) * nearness[window] * np.maximum(darkest - u[:, *window], 0)
+    share: np.ndarray | float = _DARKEST
+    if isinstance(trust, np.ndarray):
+        nearness = (2 * ndimage.uniform_filter(ndimage.maximum_filter(1 - trust[frame[1:]], 5), 5)).clip(0, 1)
+        share = share + (1 - share) * nearness
+    darkest = canvas.eroded(np.nan_to_num(image - black), max(1, *kernel_reach(kernel, 0.3)))
+    np.maximum(u[frame], share * darkest + black, out=u[frame])
 
 
 def _first_solve(image: np.ndarray, recipe: Recipe, iterations: int, workers: int) -> np.ndarray | None:

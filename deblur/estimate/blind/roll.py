@@ -78,7 +78,7 @@ def _finest_zoom(kernel: np.ndarray) -> float:
 
 
 def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor) -> bool:
-    """Whether six patches, each left to improve the kernel by itself, mostly keep it. That is far quicker than a path."""
+    """Whether six patches, each left to improve the kernel by itself, mostly keep it. It is quick to tell."""
     zoom = _finest_zoom(kernel)
     start = reframed(kernel, 3, 1 / zoom)
 
