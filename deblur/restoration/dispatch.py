@@ -1,5 +1,7 @@
 """Solve all the tiles of all the channels, here or on an executor, and put them into the output."""
 
+import ctypes
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -51,6 +53,8 @@ def solve_all(
     if len(pieces) > 1 or not in_turn:
         report, watch = watch.progress, Watch(watch.measure)
     work = partial(solve_piece, workers=workers if in_turn else 1, watch=watch)
+    if not in_turn and output.size > _BULKY:
+        _release_freed_memory()
     answers = map(work, pieces) if in_turn else _side_by_side(work, pieces, workers, executor)
 
     tally = Tally()
@@ -90,6 +94,12 @@ def _keep_freed_memory() -> None:
     Otherwise it returns each FFT's output to the system, and the page faults take a tenth of the time.
     """
     np.empty(31 << 20, np.uint8)
+
+
+def _release_freed_memory() -> None:
+    """What the estimates have freed is of no use to other threads, as glibc gives each a heap of its own."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _side_by_side(

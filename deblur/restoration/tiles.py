@@ -8,6 +8,7 @@ import numpy as np
 
 from deblur.estimate.scene import Window
 from deblur.model.blurs import Blur
+from deblur.model.canvas import open_grid
 from deblur.restoration.levels import stored_as
 
 
@@ -72,19 +73,35 @@ def automatic_tile(blur: Blur) -> int:
     return max(400, min(12 * max(overlap(blur)), 1024), 4 * max(overlap(blur)))
 
 
+def snug_tile(shape: tuple[int, ...], blur: Blur) -> int:
+    """The size near the automatic one whose grids, rounded up to fast lengths, have the fewest points in all."""
+    axes = list(zip(shape, overlap(blur), blur.nodes, blur.reach(lost=1e-4), strict=True))
+
+    def points(side: int) -> int:
+        return math.prod(
+            sum(open_grid([read.stop - read.start], [far])[0] for read, *_ in _spans(length, extra, nodes, side))
+            for length, extra, nodes, far in axes
+        )
+
+    usual = automatic_tile(blur)
+    return min(range(usual * 7 // 8, usual * 9 // 8 + 1, 10), key=points)
+
+
 def cut(shape: tuple[int, ...], blur: Blur, side: int) -> list[Tile]:
     """Tiles of nearly equal size, row by row, and at least one for each kernel. A `side` of 0 asks for no more."""
-    spans = []
-    for length, extra, nodes in zip(shape, overlap(blur), blur.nodes, strict=True):
-        is_long = side and length > side + 2 * extra
-        count = max(nodes, round(length / side), math.ceil(length / side - 0.3)) if is_long else nodes
-        # Even, as the refinement's blocks are.
-        edges = [*sorted({2 * (length * index // (2 * count)) for index in range(count)}), length]
-        # Neighbours with different kernels disagree more, and take longer to fade into each other.
-        fade = min(extra * (2 if nodes > 1 else 1) // 2, int(np.diff(edges).min()) // 2) // 2 * 2
-        extra += fade // 2 if nodes > 1 else 0
-        spans.append([_span(start, stop, length, extra, fade) for start, stop in pairwise(edges)])
+    spans = [_spans(*axis, side) for axis in zip(shape, overlap(blur), blur.nodes, strict=True)]
     return [Tile(*zip(*each, strict=True)) for each in product(*spans)]
+
+
+def _spans(length: int, extra: int, nodes: int, side: int) -> list[tuple[slice, slice, tuple[int, int]]]:
+    is_long = side and length > side + 2 * extra
+    count = max(nodes, round(length / side), math.ceil(length / side - 0.3)) if is_long else nodes
+    # Even, as the refinement's blocks are.
+    edges = [*sorted({2 * (length * index // (2 * count)) for index in range(count)}), length]
+    # Neighbours with different kernels disagree more, and take longer to fade into each other.
+    fade = min(extra * (2 if nodes > 1 else 1) // 2, int(np.diff(edges).min()) // 2) // 2 * 2
+    extra += fade // 2 if nodes > 1 else 0
+    return [_span(start, stop, length, extra, fade) for start, stop in pairwise(edges)]
 
 
 def _span(start: int, stop: int, length: int, extra: int, fade: int) -> tuple[slice, slice, tuple[int, int]]:

@@ -1,7 +1,10 @@
 """How a channel is treated: every choice, made once for all its tiles."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 from deblur.errors import SettingsError
 from deblur.estimate.survey import Survey
@@ -13,7 +16,7 @@ from deblur.restoration import tiles
 from deblur.restoration.channel import Channel
 from deblur.restoration.kinds import Kind, kind_of, photograph
 from deblur.restoration.local_check import LocalCheck
-from deblur.restoration.noise import noise_model_of
+from deblur.restoration.noise import NoiseModel, noise_model_of
 from deblur.restoration.noise.camera import Camera
 from deblur.restoration.piece import Method
 from deblur.restoration.refine import Refinement
@@ -68,12 +71,12 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     samples = len(frames) * frames[0].pixels.size
     compiled = _engine(asked, samples, given(asked.iterations, photograph.ITERATIONS), asked.sigma is None) == "numba"
     stopwatch.load_engine(compiled)
-    kind = kind_of(noise, compiled)
-    if _was_blurred_in_light(kind, channel, has_trails):
+    kind, is_of_light = _kind_and_tone(noise, channel, compiled, has_trails, workers)
+    if is_of_light:
         noise = kind.noise = Camera(asked, noise.survey, levels, least_noise)
         settings |= {"linear_light": True, "noise_model": "camera"}
     resolved = _resolved(kind, samples)
-    tile = 0 if one_piece or asked.boundary == "periodic" else given(asked.tile, tiles.automatic_tile(blur))
+    tile = 0 if one_piece or asked.boundary == "periodic" else given(asked.tile, _tile(kind))
     if (method := kind.own_method(resolved)) is None:
         check = LocalCheck.of(noise.survey, noise.level) if is_checked and blur.kernel.ndim == 2 else None
         recipe, refinement = _recipe(kind, resolved), _refinement(kind, resolved)
@@ -82,13 +85,27 @@ def treatment_of(channel: Channel, workers: int, one_piece: bool, stopwatch: Sto
     return Treatment(channel, blur, settings, warning, method, tile)
 
 
-def _was_blurred_in_light(kind: Kind, channel: Channel, has_trails: bool) -> bool:
-    """Asked only of a photograph for which the user has said nothing of its light or noise."""
-    asked, survey = kind.asked, kind.survey
-    is_open = asked.noise_model is None and not asked.nonnegative and asked.boundary == "open"
-    if not (is_open and type(kind) is photograph.Photograph and survey.kernel.ndim == 2 and survey.kernel.min() >= 0):
-        return False
-    return has_trails or is_blur_of_light(channel.middle, survey.blur, kind.compiled)
+def _kind_and_tone(
+    noise: NoiseModel, channel: Channel, compiled: bool, has_trails: bool, workers: int
+) -> tuple[Kind, bool]:
+    """Whether the blur acted on light is asked only of a photograph whose light and noise the user has left open."""
+    asked, survey = noise.asked, noise.survey
+    is_open = asked.noise_model is None and not asked.nonnegative and asked.boundary == "open" and asked.sigma is None
+    if not (is_open and survey.kernel.ndim == 2 and survey.kernel.min() >= 0):
+        return kind_of(noise, compiled), False
+    probe: Callable[[], bool] = partial(is_blur_of_light, channel.middle, survey.blur, compiled)
+    with ThreadPoolExecutor(1) as pool:
+        if workers > 1 and compiled and not has_trails:  # most are photographs, so it need not wait for the kind
+            probe = pool.submit(probe).result
+        kind = kind_of(noise, compiled)
+        return kind, type(kind) is photograph.Photograph and (has_trails or probe())
+
+
+def _tile(kind: Kind) -> int:
+    survey = kind.survey
+    if survey.is_large and survey.kernel.ndim == 2 and kind.asked.sigma is None:
+        return tiles.snug_tile(survey.scenes[0].shape, survey.blur)
+    return tiles.automatic_tile(survey.blur)
 
 
 def _resolved(kind: Kind, samples: int) -> Resolved:

@@ -103,6 +103,7 @@ def deconvolve(
     group_axes = () if not recipe.isotropic else (1,) if recipe.apart else (0, 1)
     problem = Problem(fit, recipe.sigma, recipe.penalty, gradient, group_axes=group_axes)
     state = iteration_type(problem, recipe.y_step, start, gradient.matvec(start), recipe.relaxation)
+    del start
     return fit, run(state, recipe.schedule, watch)
 
 

@@ -82,5 +82,6 @@ class FastIteration(Iteration):
         counts = fit.blur.grid[-2], group, self.y_step.reweightings
         numbers = self.alpha / alpha, 1 - alpha / r, self.relaxation, self.problem.sigma / r, power.q, power.epsilon
         fit.bands.run(fused_prior.update_y, *arrays, *counts, *numbers, scratch=True)
-        self.previous_x, self.x = self.x, fit.x_step(self.target, alpha)
+        self.previous_x = self.x  # first, which frees the one before
+        self.x = fit.x_step(self.target, alpha)
         self.alpha = alpha

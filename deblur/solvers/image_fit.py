@@ -35,7 +35,7 @@ class ImageFit:
         self.beta = beta if self.is_split else 1.0  # the penalty on w = Ψu
         self.gram = gradient.gram_spectrum(blur.grid)
         self.u, self.alpha = start, 1.0
-        self.z_target = start.copy() if self.is_bounded else start
+        self.z_target = start.copy() if self.is_bounded else start[:0].copy()
         if self.is_split:
             self.blurred = blur.matvec(start)
             self.w_target = self.blurred.copy()
@@ -62,7 +62,9 @@ class ImageFit:
         w_spectrum = self.blur.to_spectrum(self.w_target) if self.is_split else self.observed_spectrum
         self._divide(spectrum, w_spectrum, alpha)
         if self.is_split:
+            del self.blurred  # so that the new one can take its memory
             self.blurred = self.blur.to_image(w_spectrum)
+        del w_spectrum
         self.u, self.alpha = self.blur.to_image(spectrum), alpha
         return self.u
 
