@@ -23,9 +23,8 @@ class LocalCheck:
     def of(survey: Survey, noise: float) -> "LocalCheck":
         root = math.sqrt(survey.channels)
         contrast = float(np.nanstd(np.concatenate([each[::3, ::3].ravel() for each in survey.windows])))
-        return LocalCheck(
-            tolerance_for(contrast / root, max(survey.spectrum.white_noise, 0.9 * noise) / root, survey.scenes[0].black is not None)
-        )
+        noise = min(0.9 * noise, 0.12 * contrast)  # more is what sharp parts put into the kernel's nulls
+        return LocalCheck(tolerance_for(contrast / root, noise / root, survey.scenes[0].black is not None))
 
     def shares(self, image: np.ndarray, recipe: Recipe, exposure: Stored) -> np.ndarray | None:
         """How much of the restoration each pixel of a (channels, rows, columns) image gets. None: all, everywhere."""

@@ -66,7 +66,7 @@ def estimate_blur(
         if best.merit < heard[0].merit / 2:
             return _nothing(f"no {spec.family} kernel fits this blur: try kernel auto")
     named, has_trails = best.proposal.spec, view.trails is not None
-    noise = _allowance(scene, view, 1.3 if view.sharp_share or has_trails else 0.7 if named else 1)
+    noise = _allowance(scene, view, 1.7 if has_trails else 1.2 if view.sharp_share else 0.7 if named else 1)
     return BlurEstimate(padded(best.proposal.kernel, size), str(named) if named else None, noise, has_trails=has_trails)
 
 

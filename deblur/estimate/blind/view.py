@@ -95,7 +95,11 @@ class View:
         share = float(np.sum(plainly * judge.detail) / (judge.detail.sum() + 1e-9))
         if share < _LEAST_SHARP:
             return self
-        sharp = ndimage.minimum_filter(widened(ndimage.binary_propagation(plainly, mask=gains < 0), 2), 3)
+        # A sharp part reaches as far as a short movement, in any direction, plainly does not fit.
+        strokes = [make_kernel(f"motion:length=5,angle={angle}") for angle in (0, 45, 90, 135)]
+        worst = np.min([ndimage.uniform_filter(judge.gains(stroke), 3) for stroke in strokes], axis=0)
+        sharp = ndimage.binary_propagation(plainly, mask=(gains < 0) | (worst < -0.4))
+        sharp = ndimage.minimum_filter(widened(sharp, 2), 3)
         rows, columns = (
             np.minimum(np.arange(self.whole.shape[axis]) // CELL, sharp.shape[axis] - 1) for axis in (0, 1)
         )

@@ -43,7 +43,9 @@ class Gaussian:
         rounding = 0.0 if self.levels.source.kind == "f" else 1 / (math.sqrt(12) * self.levels.scale)
         if self.asked.noise is not None:  # if none was added, integers were still rounded
             return self.asked.noise or rounding
-        return max(self.survey.noise, rounding, self.survey.kernel_error, self.least)
+        noise = max(self.survey.noise, rounding, self.survey.kernel_error, self.least)
+        # Trails, and the parts that an estimated kernel does not fit, fill its nulls as noise would.
+        return min(noise, 1.3 * self.least) if self.least else noise
 
     def poisson_level(self) -> float:
         """The brightness at which noise that grows with the light has the stated strength, or 0."""
