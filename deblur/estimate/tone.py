@@ -21,7 +21,8 @@ _LEAST_SIDE, _SIDE, _MOST_WINDOWS = 64, 160, 24
 _LEAST_LAMP_PIXELS = 12
 _NULL = 0.001  # passed power over roughness
 _BAND = 0.3  # cycles per pixel; beyond lies little but the camera's processing
-_LEAST_SHARE = 0.55  # of n; cameras' own curves show 0.6 to 1.2, and blur on stored values about 0
+_PER_REACH = 0.005  # a long kernel leaves little of a window clear of its border, and errs more
+_LEAST_SHARE = 0.5  # of n; cameras' own curves show 0.6 to 1.2, and blur on stored values about 0
 
 
 def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
@@ -41,7 +42,7 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
         kernel = blur.at(*((part.start + part.stop) / 2 for part in windows[index]))
         more = _bend_products(greys[index], kernel, compiled)
         shown, expected = shown + more[0], expected + more[1]
-    return shown > _LEAST_SHARE * (expected + 1)
+    return shown > (_LEAST_SHARE + _PER_REACH * reach) * (expected + 1)
 
 
 def _lamp_pixels(grey: np.ndarray, reach: int) -> int:

@@ -30,7 +30,8 @@ def by_night():
 
 @cache
 def with_a_moving_subject():
-    layers = camera.daylight(sample("camera")[190:510, 60:460]), camera.daylight(ASTRONAUT)
+    lawn = np.tile(sample("camera")[400:, 300:500], (3, 2))[:320]
+    layers = camera.daylight(lawn), camera.daylight(ASTRONAUT)
     shot = camera.shot(camera.with_subject(*layers, HAND))
     return camera.with_subject(*layers), shot, deblur.restore(shot)
 

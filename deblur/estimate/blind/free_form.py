@@ -44,6 +44,7 @@ class FreeForm:
     seed: float = 0.5  # the radius of the disk that it starts from
     room: int = 3  # pixels by which it may grow on each side at one scale
     stray: float = 0.03
+    faint: float = 0.025  # of the peak; less is pruned
     to_the_end: bool = False  # whether it can finish a kernel too, and not only find its outline
 
     @property
@@ -75,7 +76,9 @@ class FreeForm:
             prices = np.geomspace(sigmas[depth + 1], sigmas[depth], count).tolist()
             # At last, cheaper edges bring in the fine detail that a cartoon lacks, and that the kernel stood in for.
             for sigma in prices if depth else [*prices[-2:], *[min(self._least_sigma, _FIRST_SIGMA)] * (count - 1)]:
-                found = pruned(best_kernel(*level.equations(ahead, sigma), kernel, smoothing_for(sigma)), self.stray)
+                found = pruned(
+                    best_kernel(*level.equations(ahead, sigma), kernel, smoothing_for(sigma)), self.stray, self.faint
+                )
                 ahead, kernel = ahead_of(found, kernel), found
         return reframed(kernel, reach=self._reach / ZOOM**last)
 
@@ -84,7 +87,9 @@ class FreeForm:
         kernel, sigma = reframed(kernel, 1, reach=self._reach), max(_POLISH_SIGMA / 3, _NOISE_SIGMA * self.noise**2)
         level, _ = self._level(kernel, 0)
         for _ in range(3):
-            kernel = pruned(best_kernel(*level.equations(kernel, sigma), kernel, smoothing_for(sigma)), self.stray)
+            kernel = pruned(
+                best_kernel(*level.equations(kernel, sigma), kernel, smoothing_for(sigma)), self.stray, self.faint
+            )
         return reframed(kernel)
 
     def within(self, outline: np.ndarray) -> np.ndarray:
@@ -94,7 +99,7 @@ class FreeForm:
         level, _ = self._level(kernel, 0)
         for sigma in np.geomspace(4 * _LAST_SIGMA, np.clip(self._least_sigma, 0, _LAST_SIGMA), 6).tolist():
             kernel = best_kernel(*level.equations(kernel, sigma), kernel, smoothing_for(sigma), allowed)
-        return reframed(pruned(kernel, self.stray))
+        return reframed(pruned(kernel, self.stray, self.faint))
 
     def _level(self, kernel: np.ndarray, depth: int) -> tuple[Level, int]:
         """On enough of the picture to hold many edges, each with its whole blur."""

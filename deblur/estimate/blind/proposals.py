@@ -15,10 +15,10 @@ from deblur.estimate.blind.level import Belief
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.scales import Grey
 from deblur.estimate.blind.support import cosines, principal_axes, reframed
-from deblur.estimate.blind.trails import LIKE_THE_TRAILS
 from deblur.estimate.blind.view import View
 from deblur.model.kernels import kernel_reach, make_kernel
 
+_LONG = 52  # pixels
 _NAMED = 0.05
 _SAME, _ALIKE = 0.88, 0.97  # cosines
 _LEAST_HALVED = 280  # pixels on the short side, from which proposals compete at half size
@@ -34,6 +34,9 @@ def testimonies(view: View, size: int, families: Sequence[str], pool: Executor) 
     depth = 2 if min(grey.values.shape) >= _LEAST_HALVED else 1 if min(grey.values.shape) > 180 else 0
     zoom = ZOOM**depth
     halves = list(pool.map(lambda way: way.begun(depth), ways))
+    if max(halves[0].shape) * zoom > _LONG:  # it may go on further, and fainter
+        ways.append(replace(ways[0], seed=2, room=8, faint=0.015, stray=0.01, to_the_end=True))
+        halves.append(ways[-1].begun(depth))
     begun = [Proposal(reframed(half, zoom=zoom)) for half in halves]
     ranked = [begun.index(each.proposal) for each in heard(begun, view, spectrum, max(zoom, zoom_for(begun)), pool)]
     unlike = [index for index in ranked if cosines([halves[ranked[0]], halves[index]])[0, 1] < _ALIKE]
@@ -49,7 +52,7 @@ def testimonies(view: View, size: int, families: Sequence[str], pool: Executor) 
         tasks.append(lambda: Proposal(ways[0].within(trails.kernel)))
     free = list(pool.map(lambda task: task(), tasks))
     if trails and len(families) != 1:  # lamps show a movement, which no name describes better
-        free = [each for each in free if trails.likeness(each.kernel) > LIKE_THE_TRAILS]
+        free = [each for each in free if trails.resembles(each.kernel)]
         return heard([*free, Proposal(trails.kernel)], view, spectrum, zoom_for([Proposal(trails.kernel)]), pool)
     tasks = [lambda: Proposal(_finisher(ways, ranked[0]).polished(free[0].kernel))]
     tasks += [partial(_fitted, plain, free[0].kernel, family) for family in families]

@@ -85,7 +85,7 @@ def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: View, pool:
     def improved(patch: Patch) -> np.ndarray:
         level, own = Level(patch.grey.standardised(view.contrast), start, 0.005), start
         for _ in range(3):
-            own = pruned(best_kernel(*level.equations(own, _LAST_SIGMA / 2), own, 0.02), 0.03)
+            own = pruned(best_kernel(*level.equations(own, _LAST_SIGMA / 2), own, 0.02), 0.03, 0.025)
         return own
 
     likeness = cosines([start, *pool.map(improved, patchwork.patches(zoom, 180, 8, 6))])[0]

@@ -7,14 +7,12 @@ from scipy import fft, ndimage
 
 from deblur.model.operators import fast_length
 
-_FAINT = 0.025  # of the peak
-
 
 def offsets(side: int) -> np.ndarray:
     return np.arange(side) - side // 2
 
 
-def pruned(kernel: np.ndarray, stray: float, faint: float = _FAINT) -> np.ndarray:
+def pruned(kernel: np.ndarray, stray: float, faint: float) -> np.ndarray:
     """Without faint values, or specks that hold less than a share `stray` of the light. It sums to 1."""
     kept = np.where(kernel > faint * kernel.max(), kernel, 0)
     labels, _ = ndimage.label(kept, np.ones((3,) * kernel.ndim))

@@ -13,6 +13,7 @@ _FAINTEST = 0.12  # of a trail's peak
 _MOST_TRAILS, _MOST_PEAKS = 24, 80
 _LEAST_PIXELS = 12
 LIKE_THE_TRAILS = 0.5  # a cosine
+_SLENDER = 1.25
 _LEAST_KIN = 4
 _AGREEMENT, _KINSHIP = 0.87, 0.75  # cosines with the most typical trail: of that many, and of any of its kind
 _LEAST_BRIGHTNESS = 6  # over the scene's median; a railing that catches the sun has less
@@ -26,6 +27,9 @@ class Trails:
     def likeness(self, kernel: np.ndarray) -> float:
         return float(cosines([self.kernel, kernel])[0, 1])
 
+    def resembles(self, kernel: np.ndarray) -> bool:
+        return self.likeness(kernel) > LIKE_THE_TRAILS and slenderness(kernel) > _SLENDER
+
 
 def trails_in(light: np.ndarray) -> Trails | None:
     found, pixels = _streaks(light)
@@ -36,7 +40,7 @@ def trails_in(light: np.ndarray) -> Trails | None:
     kin = [each for each, cosine in zip(found, typical, strict=True) if cosine > _KINSHIP]
     thinnest = max((streak / streak.sum() for streak in kin), key=lambda kernel: np.sum(kernel**2))
     are_lamps = np.median([each.max() for each in kin]) > _LEAST_BRIGHTNESS * np.median(light)
-    if not are_lamps or np.sort(typical)[-_LEAST_KIN] < _AGREEMENT or slenderness(thinnest) < 1.25:
+    if not are_lamps or np.sort(typical)[-_LEAST_KIN] < _AGREEMENT or slenderness(thinnest) < _SLENDER:
         return None
     return Trails(reframed(thinnest.astype(np.float64)), pixels)
 

@@ -23,6 +23,7 @@ from deblur.model.kernels import kernel_reach
 
 # The spectrum's gains are logarithms of ratios, so 0.1 is a fit about 10 % better than that of no blur at all.
 _SIGNATURE = 0.08
+_SIGNATURE_PER_PIXEL = 0.015  # of its breadth: a large free form can imitate more of a scene
 _WARY_SIGNATURE = 0.2  # a lens passes for a faint round blur, and a soft ground for a faint movement
 _NARROW_SIGNATURE = 0.3  # a narrow kernel has little to gain, and may be the peak of a wider one
 _FIELD_SIGNATURE = 0.05  # in patches, whose spectra are noisier
@@ -49,6 +50,7 @@ class Verdict:
     @property
     def _is_signed(self) -> bool:
         least = _SIGNATURE if self._is_movement and not self._view.sharp_share else _WARY_SIGNATURE
+        least = max(least, _SIGNATURE_PER_PIXEL * min(breadth(self._kernel), 15))
         least = least if self._is_smeared else _NARROW_SIGNATURE
         # Far-flung spots imitate a pattern that repeats. Even the thinnest path covers more pixels.
         is_path = slenderness(self._kernel) < 2.2 * breadth(self._kernel)

@@ -9,7 +9,7 @@ from deblur.model.kernels import make_kernel
 def test_pruning_drops_specks_and_haze_but_keeps_a_second_blob():
     kernel = np.full((9, 9), 1e-3)
     kernel[1, 1:6], kernel[7, 6:8], kernel[4, 8] = 1, 0.5, 0.1
-    np.testing.assert_allclose(pruned(kernel, 0.03), np.where(kernel > 0.2, kernel / 6, 0))
+    np.testing.assert_allclose(pruned(kernel, 0.03, 0.025), np.where(kernel > 0.2, kernel / 6, 0))
 
 
 def test_reframing_centres_and_trims_without_interpolating():
