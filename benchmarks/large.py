@@ -14,7 +14,7 @@ from PIL import Image
 import deblur
 from benchmarks import camera, peers, scenes
 from benchmarks.blind import aligned_psnr
-from benchmarks.tables import Figure, above, at_least, at_most, duration, print_table
+from benchmarks.tables import Figure, above, at_least, at_most, duration, print_table, verdict
 from benchmarks.timing import run_restore
 from deblur.io.fields import write_blur
 from deblur.solvers.fused_fft import FastConvolution
@@ -69,7 +69,9 @@ def _photographs(picture: np.ndarray, folder: Path, lucy_seconds: float) -> list
         before, after = (np.asarray(Image.open(each)) for each in (source, output))
         gain = aligned_psnr(after[scored], sharp) - aligned_psnr(before[scored], sharp)
         outcome = "left alone" if np.array_equal(before, after) else f"{gain:+.1f} dB"
-        rows.append(at_least(f"{name} JPEG, no options: {seconds:.1f} s, {outcome}", lucy_seconds / seconds, bar, "×"))
+        row = at_least(f"{name} JPEG, no options: {seconds:.1f} s, {outcome}", lucy_seconds / seconds, bar, "×")
+        is_done = outcome == "left alone" if name == "Sharp" else gain > 0
+        rows.append(row if is_done else row._replace(verdict=verdict(False)))
     write_blur(folder / "field.npz", field)
     np.save(folder / "centre.npy", field.kernel)
     many, one = (run_restore(source, output, folder / kernel).seconds for kernel in ("field.npz", "centre.npy"))
