@@ -116,7 +116,8 @@ def _resolved(kind: Kind, samples: int) -> Resolved:
     start = Start(start.alpha, epsilon_start, given(asked.relaxation, start.relaxation))
     pace = Pace(**{name: given(getattr(asked, name), value) for name, value in vars(kind.pace(prior)).items()})
     refine, alpha_max = given(asked.refine, kind.refines()), given(asked.alpha_max, max(1000.0, start.alpha))
-    return Resolved(prior, start, pace, alpha_max, refine, _engine(asked, samples, pace.iterations, refine))
+    iterations = max(pace.iterations, given(asked.iterations, photograph.ITERATIONS))  # as for the probes' engine
+    return Resolved(prior, start, pace, alpha_max, refine, _engine(asked, samples, iterations, refine))
 
 
 def _engine(asked: Settings, samples: int, iterations: int, refine: bool) -> str:
