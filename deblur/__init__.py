@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from deblur.errors import DeblurError, SettingsError
 
 if TYPE_CHECKING:
+    from deblur.jobs.files import restore_files
     from deblur.model.blurs import KernelField
     from deblur.model.kernels import make_kernel
     from deblur.model.measured import MeasuredKernel
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from deblur.solvers.general import Solution, minimize
     from deblur.solvers.least_squares import LeastSquares
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DeblurError",
     "KernelField",
@@ -31,6 +32,7 @@ __all__ = [
     "make_kernel",
     "minimize",
     "restore",
+    "restore_files",
 ]
 
 # Loaded on first use, so that the command starts without NumPy.
@@ -46,6 +48,7 @@ _HOMES = {
     "make_kernel": "model.kernels",
     "minimize": "solvers.general",
     "restore": "restoration.api",
+    "restore_files": "jobs.files",
 }
 
 

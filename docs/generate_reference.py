@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import click
 
 from deblur.cli import main
-from deblur.cli.options import default_of, flag_of
+from deblur.cli.options import default_of
 from deblur.model.kernel_specs import FITTABLE, PARAMETERS
 from deblur.settings import DECLARATIONS, GROUPS
+from deblur.settings.flags import flag_of
 
 INTRODUCTION = """\
 # Reference

@@ -21,7 +21,7 @@ STORED = Path(__file__).parent / "stored"
 
 NAMES = """
     DeblurError KernelField LeastSquares MeasuredKernel Penalty Result SettingsError Solution blur estimate_kernel
-    make_kernel minimize restore
+    make_kernel minimize restore restore_files
 """
 SETTINGS = """
     kernel strength noise quality linear_light local_check region axes z_step voxel_size mend_kernel light_on_background
@@ -53,6 +53,7 @@ KERNELS = {
 }
 ARGUMENTS = {
     "restore": "image kernel reference history workers executor progress settings",
+    "restore_files": "inputs output report config recursive skip_existing settings",
     "estimate_kernel": "image kernel settings",
     "blur": "image kernel noise seed boundary axes",
     "make_kernel": "kernel",

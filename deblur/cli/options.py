@@ -11,6 +11,7 @@ import click
 
 from deblur.settings import DECLARATIONS, GROUPS
 from deblur.settings.declared import Declaration
+from deblur.settings.flags import flag_of
 from deblur.settings.parsers import Axes, Choice, Number, Region, Switch, Voxel
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -81,22 +82,6 @@ def option(*names: str, section: str = FIRST, **details: Any) -> Decorator:
 def _completing(words: tuple[str, ...]) -> Callable[[click.Context, click.Parameter, str], list[str]]:
     """Not `click.Choice`: checking is left to the setting, so that flag and config agree."""
     return lambda ctx, param, typed: [word for word in words if word.startswith(typed)]
-
-
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def as_words(flags: Mapping[str, object]) -> list[str]:
-    """The words of a command line that would give these flags."""
-    words = []
-    for name, given in flags.items():
-        for value in given if isinstance(given, tuple) else [given]:
-            if isinstance(value, bool):
-                words.append(flag_of(name if value else f"no_{name}"))
-            elif value is not None:
-                words += [flag_of(name), str(value)]
-    return words
 
 
 def _setting_option(declared: Declaration) -> Decorator:

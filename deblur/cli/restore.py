@@ -18,15 +18,14 @@ from deblur.cli.options import (
     PATH_AS_TYPED,
     RECORDS,
     SectionedCommand,
-    as_words,
     depth_option,
-    flag_of,
     max_pixels_option,
     option,
     setting_options,
 )
 from deblur.cli.progress import progress_line
 from deblur.cli.report import Reporter
+from deblur.settings.flags import as_words, flag_of
 
 _EXTRAS = ("preview", "history", "save_kernel", "save_config")
 _COMMON = {

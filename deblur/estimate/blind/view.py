@@ -12,7 +12,7 @@ from scipy import ndimage
 from deblur.estimate.blind.region import Box, best_window, glare_of
 from deblur.estimate.blind.scales import Grey
 from deblur.estimate.blind.trails import Trails, trails_in
-from deblur.estimate.judge import CELL, Judge, tolerance_for
+from deblur.estimate.judge import CELL, Judge, pooled, tolerance_for
 from deblur.estimate.scene import Scene, grey_of
 from deblur.model.canvas import widened
 from deblur.model.curve import to_light
@@ -53,10 +53,12 @@ class View:
 
     @cached_property
     def noise(self) -> float:
-        """Of the finest diagonal detail, of which a picture has little but its noise."""
+        """Of the finest diagonal detail. Noise is everywhere, so what only some blocks have is texture."""
         steps = np.abs(np.diff(np.diff(self.whole, axis=0)[::2], axis=1)[:, ::2])
-        steps = steps[steps > 0]
-        return 0.7413 * float(np.median(steps)) if steps.size else 0.0
+        blocks = pooled(steps, 8)
+        if not (blocks > 0).any():
+            return 0.0
+        return 0.7413 * float(min(np.median(steps[steps > 0]), 1.5 * np.quantile(blocks[blocks > 0], 0.1)))
 
     def in_light(self, grey: Grey) -> Grey:
         return grey if self.black is None else Grey(to_light(grey.values - self.black), grey.seen)
