@@ -34,7 +34,7 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
     side = min(min([_SIDE, *cells]) + 4 * reach, 512)
     windows = lattice(scene.shape, [min(side, length) for length in scene.shape], _MOST_WINDOWS)
     greys = [grey_of(scene.read(window)).astype(np.float32) - np.float32(scene.black) for window in windows]
-    if sum(_lamp_pixels(grey, max(reach, 10)) for grey in greys) >= _LEAST_LAMP_PIXELS:
+    if sum(_lamp_pixels(grey, blur.kernel, reach) for grey in greys) >= _LEAST_LAMP_PIXELS:
         return True
     shown = expected = 0.0
     order = np.argsort([-np.nansum(np.diff(grey[::4, ::4]) ** 2) for grey in greys], kind="stable")
@@ -45,11 +45,15 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
     return shown > (_LEAST_SHARE + _PER_REACH * reach) * (expected + 1)
 
 
-def _lamp_pixels(grey: np.ndarray, reach: int) -> int:
+def _lamp_pixels(grey: np.ndarray, kernel: np.ndarray, reach: int) -> int:
     """White pixels amid dark ones. Blur on stored values leaves white only where all around was white."""
     white = solid_part(grey > 0.96)  # a caption's strokes are thinner
+    if white.any() and reach < 5:  # a slight blur leaves small highlights white, but not with edges this steep
+        steepest = np.abs(np.diff(kernel, axis=1, prepend=0, append=0)).sum() / 2
+        white &= widened(np.abs(np.diff(grey, axis=1, append=grey[:, -1:])) > steepest, 4)
     if not white.any():
         return 0
+    reach = max(reach, 10)
     sums = np.pad(np.pad(np.nan_to_num(grey, nan=1), reach, "edge").cumsum(0, np.float64).cumsum(1), (1, 0))
     side = 2 * reach + 1
     around = sums[side:, side:] - sums[side:, :-side] - sums[:-side, side:] + sums[:-side, :-side]

@@ -50,8 +50,9 @@ class Channel:
 
         assert is_spec(self.asked.kernel)
         spec = parse_spec(self.asked.kernel)
+        may_vary = self.asked.sigma is None and self.asked.boundary == "open"  # a stated objective has one Ψ
         return blur_of_stars(self.middle, spec, self.asked) or estimate_blur(
-            self.middle, spec, self.asked.region, workers
+            self.middle, spec, self.asked.region, workers, may_vary
         )
 
 

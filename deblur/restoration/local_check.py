@@ -41,10 +41,12 @@ class LocalCheck:
             return None
         cells = ndimage.grey_opening(cells, 5)  # an island has too few pixels to be solved by
         cells = ndimage.gaussian_filter(cells * cells * (3 - 2 * cells), 0.5)
-        down, across = (_stretched(count, length) for count, length in zip(cells.shape, image.shape[1:], strict=True))
-        return np.asarray(np.einsum("iy,ix->yx", down, np.einsum("ij,jx->ix", cells, across)), image.dtype)
+        return _stretched(_stretched(cells.astype(image.dtype).T, image.shape[2]).T, image.shape[1])
 
 
-def _stretched(cells: int, length: int) -> np.ndarray:
-    places = np.clip((np.arange(length) + 0.5) / CELL - 0.5, 0, cells - 1)
-    return np.asarray(np.maximum(1 - np.abs(places - np.arange(cells)[:, None]), 0), np.float32)
+def _stretched(cells: np.ndarray, length: int) -> np.ndarray:
+    """From a row for each cell to one for each pixel."""
+    places = np.clip((np.arange(length, dtype=cells.dtype) + 0.5) / CELL - 0.5, 0, len(cells) - 1)
+    above = places.astype(int)
+    below = np.minimum(above + 1, len(cells) - 1)
+    return np.asarray(cells[above] + (places % 1)[:, None] * (cells[below] - cells[above]))

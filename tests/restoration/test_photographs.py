@@ -31,7 +31,7 @@ def by_night():
 @cache
 def with_a_moving_subject():
     lawn = np.tile(sample("camera")[400:, 300:500], (3, 2))[:320]
-    layers = camera.daylight(lawn), camera.daylight(ASTRONAUT)
+    layers = camera.daylight(lawn), camera.daylight(sample("astronaut")[190:510, :400])
     shot = camera.shot(camera.with_subject(*layers, HAND))
     return camera.with_subject(*layers), shot, deblur.restore(shot)
 
@@ -101,6 +101,17 @@ def test_a_given_kernel_is_applied_everywhere_unless_it_is_to_be_checked():
     _, shot, _ = with_a_moving_subject()
     assert deblur.restore(shot, camera.trace(HAND), iterations=2).restored_share == 1
     assert deblur.restore(shot, camera.trace(HAND), iterations=2, local_check=True).restored_share < 0.7
+
+
+def test_a_stated_objective_gets_no_kernel_that_fits_only_a_part():
+    _, shot, _ = with_a_moving_subject()
+    assert deblur.restore(shot, sigma=1e-3, iterations=2).kernel.size == 1
+
+
+def test_slight_blur_on_stored_values_is_not_taken_for_lamps():
+    scene = sample("coffee")[:200, :300] // 3
+    scene[40:48, 60:68] = scene[150:158, 200:208] = scene[90:98, 120:128] = 255
+    assert not deblur.restore(deblur.blur(scene, "gaussian:std=1"), "gaussian:std=1", iterations=1).settings["linear_light"]
 
 
 def test_a_turning_camera_gets_a_field():

@@ -40,9 +40,12 @@ class BlurEstimate:
 
 
 def estimate_blur(
-    scene: Scene, spec: KernelSpec, region: tuple[int, int, int, int] | None, workers: int
+    scene: Scene, spec: KernelSpec, region: tuple[int, int, int, int] | None, workers: int, may_vary: bool = True
 ) -> BlurEstimate:
-    """Estimate the blur of a 2-D scene. With a `region` (x, y, width, height) or a spec, it is one kernel."""
+    """Estimate the blur of a 2-D scene. With a `region` (x, y, width, height) or a spec, it is one kernel.
+
+    Unless it `may_vary`, only a kernel that holds for the whole frame is believed.
+    """
     whole = View.of(scene, best_part(scene, box_of(region, scene.shape), _SIDE))
     if not whole.has_structure():
         return _nothing("too little structure to estimate the blur: give the kernel, or another region")
@@ -56,7 +59,7 @@ def estimate_blur(
     with ThreadPoolExecutor(workers) as pool:
         heard = testimonies(view, size, families, pool)
         verdict, best = Verdict(scene, view, heard, pool), heard[0]
-        blur = verdict.one_kernel() if region or str(spec) != "auto" else verdict.any_blur()
+        blur = verdict.one_kernel() if region or str(spec) != "auto" else verdict.any_blur(may_vary)
         if blur is None:
             return _nothing(_SHARP, is_sharp=True) if verdict.looks_sharp() else _nothing(_UNSOLVED)
     if isinstance(blur, KernelField):

@@ -8,9 +8,9 @@ from scipy import fft, ndimage
 
 from deblur.estimate.blind.scales import Grey
 from deblur.model import canvas
-from deblur.model.operators import Convolution, Gradient, fast_length, frequencies
+from deblur.model.operators import Gradient, fast_length, frequencies
 from deblur.model.penalties import Power
-from deblur.solvers.deconvolve import Recipe, deconvolve
+from deblur.solvers.deconvolve import Recipe, convolution, deconvolve
 from deblur.solvers.schedule import Schedule
 from deblur.solvers.y_steps import make_y_step
 
@@ -54,7 +54,7 @@ class Level:
         self._directions = (np.rint(np.arctan2(down, across) * _DIRECTIONS / np.pi).astype(np.intp)) % _DIRECTIONS
         self._rings = (np.hypot(down, across) * 40).astype(np.intp)
         self._pull: np.ndarray | float = 0.0
-        blur = Convolution(kernel, grid, np.float32)
+        blur = convolution(True)(kernel, grid, np.float32)
         passed = np.abs(blur.spectrum) ** 2
         for _ in range(2):  # a margin that this kernel could have made
             self._fill(blur.to_image(blur.to_spectrum(self._f) * (passed / (passed + 0.05 * self._roughness))))

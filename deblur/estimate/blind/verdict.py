@@ -61,17 +61,17 @@ class Verdict:
         is_soft = self._is_wide and self._best.edges > 0.15 and self._best.spectrum > -_SIGNATURE
         return Uniform(self._kernel) if self._is_signed or is_soft else None
 
-    def any_blur(self) -> Blur | None:
+    def any_blur(self, may_vary: bool) -> Blur | None:
         has_subject = self._view.sharp_share > _SHARP_SUBJECT
-        if not has_subject and (field := self._rolled()):
+        if may_vary and not has_subject and (field := self._rolled()):
             return field
-        if self._is_signed and (self._is_movement or not has_subject):
+        if self._is_signed and ((may_vary and self._is_movement) or not has_subject):
             return Uniform(self._kernel)
         if self._softness is None:
             return None if has_subject or self._is_movement else self.one_kernel()
         law, loss = self._softness.law(may_rise_steadily=ink_of(self._view.grey) is not None)
         rises = law.least < 1.3 * self._scale and law.most > max(1.7 * law.least, 2 * self._scale)
-        if rises and loss < min(_LAWFUL_LOSS, 0.68 * self._softness.even_loss):
+        if may_vary and rises and loss < min(_LAWFUL_LOSS, 0.68 * self._softness.even_loss):
             return refined(law, self._panel).field()
         is_soft = self._is_even and self._softness.quantile(0.12) > 1.3 * self._scale
         return self.one_kernel() if is_soft and not self._is_movement else None
