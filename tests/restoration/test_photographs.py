@@ -111,7 +111,9 @@ def test_a_stated_objective_gets_no_kernel_that_fits_only_a_part():
 def test_slight_blur_on_stored_values_is_not_taken_for_lamps():
     scene = sample("coffee")[:200, :300] // 3
     scene[40:48, 60:68] = scene[150:158, 200:208] = scene[90:98, 120:128] = 255
-    assert not deblur.restore(deblur.blur(scene, "gaussian:std=1"), "gaussian:std=1", iterations=1).settings["linear_light"]
+    assert not deblur.restore(deblur.blur(scene, "gaussian:std=1"), "gaussian:std=1", iterations=1).settings[
+        "linear_light"
+    ]
 
 
 def test_a_turning_camera_gets_a_field():
