@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,8 +52,8 @@ def estimate_blur(
     size = int(spec.parameters.get("size", 0))
     families = [spec.family] if spec.family in FITS else [] if size else list(FITS)
     view = whole.without_trails().without_sharp_parts()
-    if view.grey.seen.mean() < 0.25 and view.sharp_share and ink_of(whole.grey) is not None:
-        view = replace(whole, sharp_share=view.sharp_share)  # dense print keeps fine detail under a thin shake
+    if view.grey.seen.mean() < 0.25 and 0 < view.sharp_share < 0.3 and ink_of(whole.grey) is not None:
+        view = whole  # dense print keeps fine detail under a thin shake, though little of it is plainly sharp
     if view.grey.seen.mean() < 0.05:
         return _nothing(_SHARP, is_sharp=True)
     with ThreadPoolExecutor(workers) as pool:
