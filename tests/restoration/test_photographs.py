@@ -90,7 +90,7 @@ def test_a_moving_subject_is_restored_and_its_ground_kept():
     scene, shot, result = with_a_moving_subject()
     subject, ground = np.s_[100:250, 170:310], np.s_[:, :100]
     assert result.outcome == "partial"
-    assert 0.2 < result.restored_share < 0.7
+    assert 0.15 < result.restored_share < 0.6  # the subject covers 0.3
     assert error(result.image, scene, subject) < error(shot, scene, subject) - 3
     assert np.abs(result.image.astype(int) - shot)[ground].mean() < 1
     height, width = result.restored_map.shape
