@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
@@ -45,6 +46,15 @@ def test_each_channel_gets_the_wavelength_that_the_file_states():
         "channel 1: kernel widefield needs na"
         in CliRunner().invoke(main, ["restore", source, "-o", "no.tif", "--kernel", "widefield"]).output
     )
+
+
+def test_a_blur_guessed_from_a_microscopes_picture_is_warned_of():
+    soft = deblur.blur(iio.imread(SAMPLES.parent / "grey256" / "camera.png"), "disk:radius=3", noise=0.005, seed=0)
+    tifffile.imwrite("a.ome.tif", soft, metadata={"Channel": {"EmissionWavelength": [520]}})
+    tifffile.imwrite("b.tif", soft)
+    assert "do not measure" in run("a.ome.tif").stderr
+    assert "do not measure" not in run("a.ome.tif", "-o", "given.tif", "--kernel", "disk:radius=3").stderr
+    assert "do not measure" not in run("b.tif").stderr
 
 
 def test_a_psf_with_channels_and_finer_planes_is_mended_and_its_config_gives_the_same_pixels():

@@ -16,6 +16,11 @@ from deblur.restoration.result import Result
 from deblur.settings import Settings
 from deblur.solvers.loop import Watch
 
+_GUESSED = (
+    "the blur was guessed from a microscope's picture, whose soft objects can pass for blur: "
+    "do not measure on this result, but give --kernel widefield or --kernel confocal"
+)
+
 
 def restore_picture(
     picture: Picture, request: Request, watch: Watch, truth: np.ndarray | None, workers: int, executor: Executor | None
@@ -30,6 +35,9 @@ def restore_picture(
             if not picture.others:
                 raise
             raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
+        has_optics = each.optics.na or any(each.optics.emission_nm)
+        if has_optics and request.estimates and not is_left_alone(each, results[-1]):
+            results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _GUESSED))
         watch, truth = Watch(False, None, watch.progress), None
     if not picture.others:
         return results[0], ()
