@@ -12,7 +12,7 @@ from deblur.estimate.judge import Judge, plane_of, pooled, tolerance_for
 from deblur.estimate.scene import Scene, grey_of
 from deblur.estimate.survey import lattice
 from deblur.model.blurs import Blur
-from deblur.model.canvas import solid_part, widened
+from deblur.model.canvas import solid_part, widened, window_sums
 from deblur.model.curve import to_light, to_stored
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import frequencies
@@ -54,9 +54,8 @@ def _lamp_pixels(grey: np.ndarray, kernel: np.ndarray, reach: int) -> int:
     if not white.any():
         return 0
     reach = max(reach, 10)
-    sums = np.pad(np.pad(np.nan_to_num(grey, nan=1), reach, "edge").cumsum(0, np.float64).cumsum(1), (1, 0))
     side = 2 * reach + 1
-    around = sums[side:, side:] - sums[side:, :-side] - sums[:-side, side:] + sums[:-side, :-side]
+    around = window_sums(np.pad(np.nan_to_num(grey, nan=1), reach, "edge"), side, side)
     return int(np.count_nonzero(white & (around < 0.5 * side**2)))
 
 

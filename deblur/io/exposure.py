@@ -3,21 +3,17 @@
 import numpy as np
 
 from deblur.io.convert import rescale
+from deblur.model.curve import to_stored
 
 _KNEE = 0.5  # light below this is raised in proportion
-
-
-def srgb(light: np.ndarray) -> np.ndarray:
-    curved: np.ndarray = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
-    return np.where(light <= 0.0031308, light * 12.92, curved)
 
 
 def brightened(pixels: np.ndarray, gain: float) -> np.ndarray:
     """sRGB values with `gain` times the light, and a shoulder that still ends at white where the sensor clipped."""
     coded = np.linspace(0, 1, 2**16)
-    light = gain * np.interp(coded, srgb(coded**2), coded**2)
+    light = gain * np.interp(coded, to_stored(coded**2), coded**2)
     above = np.maximum(light - _KNEE, 0)
     bend = 1 / (1 - _KNEE) - 1 / (gain - _KNEE)
-    table = srgb(np.minimum(light, _KNEE) + above / (1 + bend * above))
+    table = to_stored(np.minimum(light, _KNEE) + above / (1 + bend * above))
     shown: np.ndarray = rescale(table.astype(np.float32), pixels.dtype)[rescale(pixels, np.uint16)]
     return shown

@@ -107,3 +107,11 @@ def eroded(image: np.ndarray, reach: int) -> np.ndarray:
 def widened(marked: np.ndarray, reach: int) -> np.ndarray:
     """The pixels of a plane that lie within `reach` of a marked one."""
     return ~eroded(~marked, reach)
+
+
+def window_sums(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The sum in each window that lies wholly inside a plane, in float64."""
+    table = np.pad(plane.cumsum(0, np.float64).cumsum(1), (1, 0))
+    return np.asarray(
+        table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
+    )

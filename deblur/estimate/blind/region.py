@@ -1,13 +1,14 @@
 """Where to look: the part of a picture with the crispest edges in every direction, away from clipped highlights."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from deblur.errors import SettingsError
 from deblur.estimate.blind.scales import Grey
 from deblur.estimate.scene import Scene, grey_of
-from deblur.model.canvas import widened
+from deblur.model.canvas import widened, window_sums
 
 Box = tuple[slice, slice]
 
@@ -76,13 +77,7 @@ def _best_corner(down: np.ndarray, across: np.ndarray, size: tuple[int, int], st
     known = np.isfinite(down + across)
     down, across = np.where(known, down, 0), np.where(known, across, 0)
     rows, columns = (max(1, min(each // step, most)) for each, most in zip(size, down.shape, strict=True))
-
-    def sums(values: np.ndarray) -> np.ndarray:
-        table = np.pad(values.cumsum(0, dtype=np.float64).cumsum(1), ((1, 0), (1, 0)))
-        return np.asarray(
-            table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
-        )
-
+    sums = partial(window_sums, rows=rows, columns=columns)
     merit = (sums(down * down) * sums(across * across) - sums(down * across) ** 2) * sums(known) ** 2
     # The first of the nearly best, so that rounding does not decide between equals.
     top, left = np.unravel_index(np.argmax(merit >= 0.999 * merit.max()), merit.shape)

@@ -7,10 +7,10 @@ import rawpy
 
 from deblur.errors import DeblurError
 from deblur.io.convert import rescale
-from deblur.io.exposure import srgb
 from deblur.io.formats import TRUNCATED, check_size, raw_tags
 from deblur.io.formats.layout import from_samples
 from deblur.io.picture import Metadata, Picture
+from deblur.model.curve import to_stored
 
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, for each of LibRaw's flips
 _MOST_STOPS = 2  # beyond what the file asks for, so that night stays night
@@ -49,7 +49,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         exposure=_exposure(light, raw_tags.baseline_stops(stream)),
         losses=() if block else ("the raw file has no EXIF that can be carried over",),
     )
-    pixels = rescale(srgb(np.linspace(0, 1, 2**16)), np.uint16)[light if light.shape[-1] > 1 else light[..., 0]]
+    pixels = rescale(to_stored(np.linspace(0, 1, 2**16)), np.uint16)[light if light.shape[-1] > 1 else light[..., 0]]
     return from_samples(pixels, metadata, orientation=_ORIENTATIONS[flip % 8])
 
 
