@@ -22,12 +22,8 @@ _ZIP = b"PK\x03\x04"
 _ONE_KERNEL = "kernel"  # the only array of an .npz that holds no field
 
 
-def read_blur(path: Path) -> np.ndarray | KernelField:
-    """A field, or the numbers of a kernel. Raises SettingsError."""
-    return found.table if isinstance(found := read_blur_file(path), KernelFile) else found
-
-
 def read_blur_file(path: Path) -> KernelFile | KernelField:
+    """Raises SettingsError."""
     try:
         parts = _parts_in(path)
     except formats.TooLargeError:

@@ -5,10 +5,14 @@ import pytest
 import tifffile
 
 from deblur import KernelField, SettingsError
-from deblur.io.fields import read_blur, write_blur
-from deblur.io.kernels import read_kernel
+from deblur.io.fields import read_blur_file, write_blur
+from deblur.io.kernels import KernelFile, read_kernel
 
 STORED = Path(__file__).parents[1] / "stored"
+
+
+def read_blur(path):
+    return found.table if isinstance(found := read_blur_file(path), KernelFile) else found
 
 
 def kernels_of(shape):
