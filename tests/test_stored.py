@@ -1,5 +1,7 @@
-"""Configs that a release saved, with the pictures that it made from them. Never regenerate these files."""
+"""What each release saved, with the pictures that it made. Never regenerate these files."""
 
+import csv
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +11,18 @@ from click.testing import CliRunner
 
 import deblur
 from deblur.cli import main
-from deblur.io.images import read_picture
+from deblur.io.images import is_image, read_picture
+from deblur.jobs.request import load_request
 
-CONFIGS = sorted((Path(__file__).parent / "stored").glob("*/*.yaml"))
+STORED = Path(__file__).parent / "stored"
+CONFIGS = sorted(STORED.glob("*/*.yaml"))
+LEAST_PSNR = {"0.1": 38, "0.2": 55}  # in dB, against the picture that each release made
 
 
 def pictures(config):
     (result,) = config.parent.glob(f"{config.stem}.restored.*")
-    return config.with_suffix(result.suffix), result
+    (source,) = (path for path in config.parent.glob(f"{config.stem}.*") if is_image(path) and path != result)
+    return source, result
 
 
 def psnr(image, expected):
@@ -31,8 +37,9 @@ def test_a_saved_config_gives_its_picture_again(config, tmp_path):
     done = CliRunner().invoke(main, ["restore", str(source), "-c", str(config), "-o", str(output)])
     assert done.exit_code == 0, done.output
     expected = read_picture(result).pixels
-    assert psnr(read_picture(source).pixels, expected) < 35  # or doing nothing would pass
-    assert psnr(read_picture(output).pixels, expected) >= 38
+    least = LEAST_PSNR[config.parent.name]
+    assert psnr(read_picture(source).pixels, expected) < least - 3  # or doing nothing would pass
+    assert psnr(read_picture(output).pixels, expected) >= least
 
 
 def test_no_automatic_default_acts_under_an_explicit_sigma():
@@ -42,3 +49,23 @@ def test_no_automatic_default_acts_under_an_explicit_sigma():
     plain |= {"sigma": 0.002, "iterations": 40, "saturation": "off", "refine": False, "chroma_weight": 1}
     stated = {key: plain[key] for key in ("kernel", "sigma", "iterations", "alpha", "relaxation", "tolerance")}
     np.testing.assert_array_equal(deblur.restore(image, **stated).image, deblur.restore(image, **plain).image)
+
+
+def test_a_saved_field_has_the_kernels_of_its_config():
+    in_file = load_request(None, {"kernel": str(STORED / "0.2" / "field.npz")}).settings.kernel
+    in_config = load_request(STORED / "0.2" / "field.yaml", {}).settings.kernel
+    assert in_file.shape == in_config.shape == (400, 600)
+    np.testing.assert_array_equal(in_file.kernels, np.load(STORED / "0.2" / "field.npz")["kernels"])
+    np.testing.assert_array_equal(in_file.kernels, in_config.kernels)
+
+
+@pytest.mark.parametrize(("report", "output"), [("table.csv", "out2"), ("review.html", "out")])
+def test_a_saved_report_is_resumed(report, output, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "0.2" / "folder", tmp_path / "folder"))
+    Path(output, "2.png").unlink()
+    line = f"restore in -o {output} --kernel gaussian:std=1 --report {report} --skip-existing"
+    done = CliRunner().invoke(main, line.split())
+    assert done.exit_code == 0, done.output
+    text = Path(report).read_text("utf-8")
+    names = [row["input"] for row in csv.DictReader(text.splitlines())] if report == "table.csv" else text
+    assert all(f"in/{number}.png" in names for number in range(3))
