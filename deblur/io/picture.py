@@ -65,6 +65,7 @@ class Metadata:
     bits: int | None = None  # of each value, where the file stores fewer than the type has
     nodata: float | None = None  # the value of pixels that were not measured
     bayer: bool = False  # the pixels lie under a 2 x 2 mosaic of colour filters
+    other_mosaic: str | None = None  # what the file says of a colour mosaic that is not 2 x 2, to quote in an error
     z_step_is_new: bool = False  # the first release read none from such a file, so its configs have none
     rgb_planes: bool = False  # the axis before Y begins with red, green and blue
     exposure: float | None = None  # of a raw file, whose white is the sensor's: the gain on its light for viewing
