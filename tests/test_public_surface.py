@@ -53,7 +53,10 @@ KERNELS = {
 }
 ARGUMENTS = {
     "restore": "image kernel reference history workers executor progress settings",
-    "restore_files": "inputs output report config recursive skip_existing settings",
+    "restore_files": """
+        inputs output report config recursive skip_existing series reference preview history save_kernel save_config
+        jobs scheduler settings
+    """,
     "estimate_kernel": "image kernel settings",
     "blur": "image kernel noise seed boundary axes",
     "make_kernel": "kernel",

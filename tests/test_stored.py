@@ -1,6 +1,7 @@
 """What each release saved, with the pictures that it made. Never regenerate these files."""
 
 import csv
+import re
 import shutil
 from pathlib import Path
 
@@ -59,13 +60,28 @@ def test_a_saved_field_has_the_kernels_of_its_config():
     np.testing.assert_array_equal(in_file.kernels, in_config.kernels)
 
 
-@pytest.mark.parametrize(("report", "output"), [("table.csv", "out2"), ("review.html", "out")])
-def test_a_saved_report_is_resumed(report, output, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(STORED / "0.2" / "folder", tmp_path / "folder"))
-    Path(output, "2.png").unlink()
-    line = f"restore in -o {output} --kernel gaussian:std=1 --report {report} --skip-existing"
-    done = CliRunner().invoke(main, line.split())
-    assert done.exit_code == 0, done.output
+def entries_of(report):
+    """Each row's cells, or each card's outcome, input, pictures, figures and command."""
     text = Path(report).read_text("utf-8")
-    names = [row["input"] for row in csv.DictReader(text.splitlines())] if report == "table.csv" else text
-    assert all(f"in/{number}.png" in names for number in range(3))
+    if report.endswith(".csv"):
+        return [list(row.values()) for row in csv.DictReader(text.splitlines())]
+    parts = r'(?:data-outcome="|h2 title="|src="|<dd>|<code>)([^"<]+)'
+    return [re.findall(parts, card) for card in re.findall("<article.*?</article>", text, re.DOTALL)]
+
+
+@pytest.mark.parametrize("start", [".", "in"])
+@pytest.mark.parametrize(("report", "output"), [("table.csv", "out2"), ("review.html", "out")])
+def test_a_saved_report_is_resumed(report, output, start, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "0.2" / "folder", tmp_path / "folder", copy_function=shutil.copyfile)
+    before = entries_of(str(folder / report))
+    (folder / output / "2.png").unlink()
+    monkeypatch.chdir(folder / start)
+    line = "restore {0}in -o {0}{1} --kernel gaussian:std=1.1 --report {0}{2} --skip-existing"
+    done = CliRunner().invoke(main, line.format("" if start == "." else "../", output, report).split())
+    assert done.exit_code == 0, done.output
+    after = entries_of(str(folder / report))
+    assert (len(after), after[:2]) == (3, before[:2])
+    assert all({"restored", f"in/{number}.png"} <= set(entry) for number, entry in enumerate(after))
+    assert ("0.04 s" if output == "out" else "0.03883317800003283") in after[1]
+    assert "std=1.1" in str(after[2])
+    assert all((folder / name).exists() for entry in after for name in entry if name.startswith("review_files/"))

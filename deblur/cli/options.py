@@ -20,6 +20,7 @@ FIRST = "Options"
 FILES = "Files and folders"
 RECORDS = "Records"
 _SECTIONS = (FIRST, GROUPS[0], FILES, RECORDS, *GROUPS[1:])
+_TYPED_WORDS = "deblur.typed_words"
 
 # Whether a file can be read is told by the reader, with the right exit code.
 PATH = click.Path(readable=False, path_type=Path)
@@ -41,6 +42,10 @@ class SectionedCommand(click.Command):
         self._short_help = click.Option(
             ["-h"], is_flag=True, is_eager=True, expose_value=False, callback=self._show_short_help, hidden=True
         )
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_TYPED_WORDS] = tuple(args)
+        return super().parse_args(ctx, args)
 
     def get_help_option_names(self, ctx: click.Context) -> list[str]:
         return ["--help"]
@@ -73,6 +78,11 @@ class SectionedCommand(click.Command):
         for title, rows in self.sections(ctx).items():
             with formatter.section(title):
                 formatter.write_dl(rows, col_max=26)
+
+
+def typed_words() -> tuple[str, ...]:
+    """The running command's arguments, in the order in which the shell gave them."""
+    return tuple(click.get_current_context().meta[_TYPED_WORDS])
 
 
 def option(*names: str, section: str = FIRST, **details: Any) -> Decorator:

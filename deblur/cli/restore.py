@@ -6,8 +6,8 @@ import sys
 import time
 from collections import deque
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -22,17 +22,18 @@ from deblur.cli.options import (
     max_pixels_option,
     option,
     setting_options,
+    typed_words,
 )
 from deblur.cli.progress import progress_line
 from deblur.cli.report import Reporter
-from deblur.settings.flags import as_words, flag_of
 
-_EXTRAS = ("preview", "history", "save_kernel", "save_config")
 _COMMON = {
     "-o, --output PATH": "A file or a folder. Default: NAME.deblurred.EXT",
+    "-c, --config FILE": "Settings in a YAML file",
     "--kernel SPEC|FILE": "The blur, if you know it. Default: estimated",
     "--strength NUMBER": "2 is smoother, 0.5 is crisper",
     "--region X,Y,W,H": "Estimate the blur from this part",
+    "--reference PATH": "The sharp original, for SNR, PSNR and SSIM",
     "--preview FILE.png": "Save before and after, side by side",
     "--report FILE.html": "Save a page to review the results",
     "-r, --recursive": "Look in subfolders too",
@@ -77,21 +78,7 @@ _COMMON = {
     "--save-config", section=RECORDS, type=PATH, metavar="FILE.yaml", help="Save settings that give the same pixels."
 )
 @option("--quiet", section=RECORDS, is_flag=True, help="Print only warnings and errors.")
-def restore(
-    inputs: tuple[Path, ...],
-    output: str | None,
-    config: Path | None,
-    reference: Path | None,
-    recursive: bool,
-    skip_existing: bool,
-    series: int | None,
-    jobs: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    report: Path | None,
-    quiet: bool,
-    **flags: object,
-) -> None:
+def restore(inputs: tuple[Path, ...], as_json: bool, quiet: bool, **options: Any) -> None:
     """Deblur images. An INPUT is a file, a folder, or - for stdin.
 
     With no kernel, the blur is estimated from each image. Other settings, too, are chosen from the image
@@ -104,31 +91,23 @@ def restore(
       deblur restore stack.tif --kernel psf.tif --noise-model poisson
       deblur restore blurred.png -c paper.yaml --reference sharp.png
     """
-    from deblur.jobs.planning.idle_flags import idle_flag_warnings
-    from deblur.jobs.planning.plan import Plan
-    from deblur.jobs.request import load_request
-    from deblur.jobs.running.batch import run_jobs
-    from deblur.jobs.showing.reports import saved_report
-    from deblur.parallel import usable_cores
+    from deblur.jobs.planning.wildcard import check_output_is_meant
+    from deblur.jobs.running.run import plan_run
 
-    extras = {flag_of(name): path for name in _EXTRAS if isinstance(path := flags.pop(name), Path)}
-    request = replace(load_request(config, flags), series=series)
-    plan = Plan(request, inputs, output, reference, extras, report, recursive, skip_existing)
-    planned, batch = plan.jobs(), plan.is_batch
-    for line in idle_flag_warnings([name for name, value in flags.items() if value is not None], request.settings):
-        warn(line)
+    run = plan_run(inputs, options, warn)
+    request, planned, batch = run.plan.request, run.jobs, run.plan.is_batch
+    if not batch and not planned[0].skipped:
+        check_output_is_meant(typed_words(), planned[0].source, planned[0].target, request.max_pixels)
     reporter = Reporter(request.settings, as_json, quiet, brief=batch, stdout_is_taken=str(planned[0].target) == "-")
     doing = "estimating the blur" if request.estimates else "preparing"
     start, records, unshown = time.perf_counter(), {}, deque(planned)
     with (
-        saved_report(plan, planned, as_words({"config": config, "series": series, **flags})) as save,
         notices(quiet),
         progress_line(doing, quiet, "image" if batch else "step", len(planned) if batch else None) as progress,
-        closing(run_jobs(planned, jobs or usable_cores(), scheduler, None if batch else progress)) as outcomes,
+        closing(run.outcomes(None if batch else progress)) as outcomes,
     ):
         for job, record in outcomes:
-            save(job, record)
-            records[job] = replace(record, views=None)
+            records[job] = record
             if batch:
                 progress(len(records), len(planned))
             while unshown and unshown[0] in records:  # in the inputs' order, whichever ends first

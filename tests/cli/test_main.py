@@ -65,6 +65,11 @@ def test_the_short_help_fits_a_screen_and_names_real_flags(run, command):
     )
 
 
+def test_the_short_help_of_restore_lists_the_config_and_the_reference(run):
+    listed = run("restore -h").stdout.partition("Common options:")[2]
+    assert all(flag in listed for flag in ("-c, --config", "--reference"))
+
+
 def test_version(run):
     assert run("--version").stdout == f"deblur {deblur.__version__}\n"
 

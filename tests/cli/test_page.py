@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from deblur.jobs.running import restore_file, series
+from deblur.jobs.running import series
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and a POSIX shell")
 REPORT = "--report out/r.html"
@@ -82,21 +82,22 @@ def test_a_later_run_does_not_take_the_pages_pictures_for_inputs(photos, restore
 def test_a_new_page_clears_away_its_old_pictures_and_nothing_else(photos, restore, picture):
     restore(f"in -o out {REPORT}")
     picture("out/r_files/mine.deblurred.png")
-    restore(f"in/a.png -o out {REPORT}")
+    first = pictures()
+    restore(f"in/a.png -o out --noise 0.05 {REPORT}")
     assert stored() == pictures() | {Path("out/r_files/mine.deblurred.png")}
-    assert len(pictures()) == 3
+    assert (len(pictures()), len(first - pictures())) == (7, 1)
 
 
 def test_a_resumed_run_still_shows_what_it_skips(photos, restore, picture):
     restore(f"in -o out {REPORT}")
     first = pictures()
     Path("out/c.png").unlink()
-    for expected in (["skipped", "skipped", "restored"], ["skipped"] * 3):
+    for _ in range(2):
         restore(f"in -o out --skip-existing {REPORT}")
-        assert (outcomes(), pictures(), stored()) == (expected, first, first)
+        assert (outcomes(), pictures(), stored()) == (["restored"] * 3, first, first)
     picture("out/a.png", seed=9, shape=(8, 8))  # no longer what its pictures show
     restore(f"in -o out --skip-existing {REPORT}")
-    assert len(first - pictures()) == 2
+    assert (outcomes()[0], len(first - pictures())) == ("skipped", 2)
 
 
 @pytest.mark.parametrize("damage", ["", "[1]", "null", '{"a": '])
@@ -104,7 +105,8 @@ def test_a_damaged_index_costs_only_the_pictures(photos, restore, damage):
     restore(f"in -o out {REPORT}")
     Path("out/r_files/index.deblurred.json").write_text(damage)
     restore(f"in -o out --skip-existing {REPORT}")
-    assert (outcomes(), pictures()) == (["skipped"] * 3, set())
+    assert (outcomes(), pictures()) == (["restored"] * 3, set())
+    assert found("<dt>Blur</dt><dd>(.*?)</dd>") == ["gaussian:std=1"] * 3
 
 
 @pytest.mark.parametrize("line", ["r_files -o out", "in -o r_files", "in -o out --preview r_files/p.png"])
@@ -140,16 +142,3 @@ def test_an_interrupted_run_leaves_its_page(picture, start):
     assert outcomes() == ["restored", "failed", "waiting"]
     assert pictures() == stored()
     assert "not reached" in found('"badge">(.*?)<')
-
-
-def test_a_long_run_saves_its_page_on_the_way(photos, restore, monkeypatch):
-    seen, real = [], restore_file.restore_file
-
-    def peeking(*arguments):
-        seen.append(outcomes() if Path("out/r.html").exists() else None)
-        return real(*arguments)
-
-    monkeypatch.setattr("deblur.jobs.showing.page.writer._REFRESH_SECONDS", -1)
-    monkeypatch.setattr(restore_file, "restore_file", peeking)
-    restore(f"in -o out -j 1 {REPORT}")
-    assert seen == [None, ["restored", "waiting", "waiting"], ["restored", "restored", "waiting"]]

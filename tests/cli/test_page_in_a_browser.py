@@ -102,3 +102,18 @@ def test_a_phone_in_the_dark(visit):
     assert brightness() < 40
     page.locator("#theme").tap()
     assert brightness() > 220
+
+
+def test_cards_that_a_killed_run_appended_take_their_places(browser, picture, restore, monkeypatch):
+    for seed, name in enumerate("abc"):
+        picture(f"in/{name}.png", seed)
+    os.truncate("in/b.png", 9)
+    monkeypatch.setattr("deblur.jobs.showing.reports._REWRITING_SECONDS", -1e9)
+    monkeypatch.setattr("deblur.jobs.showing.reports.Report.close", lambda _: None)
+    restore("in -o out -j 1 --report r.html", code=1)
+    assert Path("r.html").read_text("utf-8").count("<article") == 5
+    with browser.new_page() as page:
+        page.goto(Path("r.html").resolve().as_uri())
+        expect(page.locator("main > article h2")).to_have_text(["a.png", "b.png", "c.png"])
+        expect(page.locator(".badge")).to_have_text(["restored", "failed", "restored"])
+        expect(page.locator("[data-filter]")).to_have_text(["3 in all", "2 restored", "1 failed"])

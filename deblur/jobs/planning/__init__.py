@@ -1,1 +1,1 @@
-"""Which file goes where, and whether it may. No pixel is read here."""
+"""Which file goes where, and whether it may. Nothing is restored here."""

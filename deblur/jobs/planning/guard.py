@@ -49,9 +49,14 @@ def identity(path: Path) -> Hashable:
     try:
         status = os.fstat(sys.stdin.fileno()) if path == PIPE else path.stat()
     except (OSError, ValueError):
-        real = os.path.realpath(path)
-        return real.casefold() if sys.platform in ("darwin", "win32") else real
+        return real_name(path)
     return status.st_dev, status.st_ino
+
+
+def real_name(path: Path) -> str:
+    """One spelling for all paths to a file, which stays the same when the file is replaced or does not exist."""
+    real = os.path.realpath(path)
+    return real.casefold() if sys.platform in ("darwin", "win32") else real
 
 
 class _TrialOver(Exception):

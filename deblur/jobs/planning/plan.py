@@ -14,6 +14,8 @@ from deblur.jobs.pipes import PIPE, check_target, label
 from deblur.jobs.planning.guard import check_kernel_format, check_outputs, check_own_folder, check_writable, make_folder
 from deblur.jobs.planning.inputs import MARK, Input, References, Search
 from deblur.jobs.planning.resolved import names_seen_from
+from deblur.jobs.planning.side_files import check_side_file
+from deblur.jobs.planning.unfinished import is_finished
 from deblur.jobs.request import Request
 
 
@@ -32,6 +34,8 @@ class Job:
     """No part of a batch: it has the whole cluster, and settings that do not suit it end the command."""
     illustrated: bool = False
     """Its record is to bring pictures for the page."""
+    reported: bool = False
+    """Its record goes into a report, so it is not finished when its output is written."""
 
     @property
     def inputs(self) -> list[Path]:
@@ -91,6 +95,7 @@ class Plan:
         check_outputs(outputs, inputs)
         if self.page:
             check_own_folder(folder_of_page(self.page), [*inputs, *(path for path, _ in outputs)])
+        self._check_side_files(jobs)
 
         # An input that is missing fails by itself, and must not be reported as a folder that cannot be written.
         present = [job for job in jobs if job.source == PIPE or job.source.exists()]
@@ -103,6 +108,15 @@ class Plan:
             check_writable(path)
         return jobs
 
+    def _check_side_files(self, jobs: Sequence[Job]) -> None:
+        # A batch writes under other names than the typed ones. Those are checked too, because a picture that was taken
+        # for a flag's value would silently be left out of the batch.
+        files = [*self.extras.items(), *([("--report", self.report)] if self.report else [])]
+        files += [pair for job in jobs if not job.skipped for pair in job.extras.items()]
+        kernels = [self.request.settings.for_channel(0).kernel]
+        for flag, path in dict.fromkeys(files):
+            check_side_file(flag, path, kernels)
+
     def _check_usage(self) -> None:
         folder = self._folder
         if self.is_batch and (PIPE in self.inputs or self.output == str(PIPE)):
@@ -110,7 +124,9 @@ class Plan:
         if folder and PIPE in self.inputs:
             raise SettingsError("stdin has no name to keep, so -o must be a file")
         if folder and is_image(folder) and not folder.is_dir() and not str(self.output).endswith(("/", os.sep)):
-            raise SettingsError(f"with a folder or several inputs, -o must be a folder, not {folder}")
+            raise SettingsError(
+                f"with a folder or several inputs, -o must be a folder, not {folder}; was its name forgotten?"
+            )
         for flag, path in {**self.extras, "--report": self.report, "--reference": self.reference}.items():
             if path == PIPE:
                 raise SettingsError(f"{flag} needs a file, not -")
@@ -139,10 +155,9 @@ class Plan:
         else:
             check_target(target)
         names = names_seen_from(extras["--save-config"], self.request) if "--save-config" in extras else {}
-        skipped = self.skip_existing and target != PIPE and target.is_file()
-        return Job(
-            each.path, target, self.request, reference, extras, names, skipped, not self.is_batch, self.page is not None
-        )
+        skipped = self.skip_existing and is_finished(target)
+        alone, illustrated, reported = not self.is_batch, self.page is not None, self.report is not None
+        return Job(each.path, target, self.request, reference, extras, names, skipped, alone, illustrated, reported)
 
     def _target(self, each: Input) -> Path:
         stem, own = split_name(each.path)

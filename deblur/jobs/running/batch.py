@@ -15,8 +15,13 @@ from deblur.parallel import as_finished
 from deblur.solvers.loop import Progress
 
 
-def run_jobs(jobs: Sequence[Job], cores: int, scheduler: str | None, progress: Progress | None = None) -> Outcomes:
-    """Yield each job with its record, as it ends. `progress` follows an image that is alone."""
+def run_jobs(
+    jobs: Sequence[Job], cores: int, scheduler: str | None, progress: Progress | None = None, processes: bool = True
+) -> Outcomes:
+    """Yield each job with its record, as it ends. `progress` follows an image that is alone.
+
+    Without `processes`, local jobs run one after another in this process.
+    """
     yield from ((job, skipped(job)) for job in jobs if job.skipped)
     due = [job for job in jobs if not job.skipped]
     if scheduler and due:
@@ -27,7 +32,7 @@ def run_jobs(jobs: Sequence[Job], cores: int, scheduler: str | None, progress: P
                 yield due[0], attempt(due[0], cores, executor, progress)
             else:
                 yield from run_remotely(due, executor, threads)
-    elif min(cores, len(due)) > 1:
+    elif processes and min(cores, len(due)) > 1:
         yield from _in_processes(due, cores)
     else:
         yield from ((job, attempt(job, cores, None, progress)) for job in due)

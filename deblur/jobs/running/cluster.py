@@ -19,6 +19,7 @@ from deblur.io.atomic import write_bytes
 from deblur.io.images import split_name
 from deblur.jobs.failures import cause_of
 from deblur.jobs.planning.plan import Job
+from deblur.jobs.planning.unfinished import marked_unfinished
 from deblur.jobs.record import Record
 from deblur.jobs.running.restore_file import Outcomes, attempt, failed
 from deblur.parallel import as_finished
@@ -107,8 +108,14 @@ def run_remotely(jobs: Sequence[Job], executor: Executor, threads: int) -> Outco
 def _receive(job: Job, future: Future[tuple[Record, Contents]]) -> Record:
     try:
         record, products = future.result()
-        for path in filter(products.__contains__, job.outputs):
-            write_bytes(path, products[path])
+        for path in filter(products.__contains__, job.extras.values()):
+            try:
+                write_bytes(path, products[path])
+            except DeblurError as error:  # The restored image must still be saved.
+                record = failed(job, cause_of(error))
+        if job.target in products:
+            with marked_unfinished(job.target, needed=job.reported or record.error is not None):
+                write_bytes(job.target, products[job.target])
     except CancelledError:
         raise
     except Exception as error:

@@ -12,6 +12,7 @@ from deblur.errors import DeblurError, SettingsError
 from deblur.io.images import read_picture
 from deblur.jobs.failures import about
 from deblur.jobs.planning.guard import check_outputs, check_writable, make_folder
+from deblur.jobs.planning.side_files import check_comparison_file
 from deblur.jobs.request import Request
 from deblur.jobs.running.scores import on_scale_of, read_reference
 from deblur.jobs.showing.tables import write_table
@@ -86,6 +87,8 @@ def compare_file(
 ) -> list[Trial]:
     outputs = [folder / name for name in _FILES]
     check_outputs([(path, path.name) for path in outputs], [source, *filter(None, [reference_path]), *request.files])
+    for path in outputs:
+        check_comparison_file(path)
     picture = read_picture(source, max_pixels=request.max_pixels)
     image, reference = picture.pixels, None
     if reference_path:

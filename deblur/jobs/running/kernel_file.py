@@ -12,6 +12,7 @@ from deblur.errors import SettingsError
 from deblur.io.fields import write_blur
 from deblur.jobs import pipes
 from deblur.jobs.planning.guard import check_kernel_format, check_output
+from deblur.jobs.planning.side_files import check_kernel_file
 from deblur.jobs.request import Request
 from deblur.model.blurs import KernelField
 from deblur.model.kernels import is_estimated, make_kernel
@@ -33,6 +34,7 @@ class SavedKernel:
 def draw_kernel(spec: str, target: Path) -> SavedKernel:
     kernel = make_kernel(spec)
     check_kernel_format(target)
+    check_kernel_file("-o", target)
     return SavedKernel(kernel, None, write_blur(target, kernel))
 
 
@@ -43,6 +45,7 @@ def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedK
         raise SettingsError("to estimate from an image, the kernel must be auto, auto:size=N or TYPE:auto")
     check_kernel_format(target)
     check_output(target, [source, *request.files])
+    check_kernel_file("-o", target)
     picture = pipes.load(source, request.max_pixels)
     estimate = estimate_blur_of(picture.pixels, hidden=picture.hidden, **{"kernel": "auto"} | request.keywords(picture))
     losses = write_blur(target, estimate.field or estimate.kernel)

@@ -20,6 +20,7 @@ from typing import TypeVar
 from deblur.errors import DeblurError
 from deblur.jobs.planning.guard import check_writable
 from deblur.jobs.planning.plan import Job
+from deblur.jobs.planning.unfinished import mark_finished
 
 Answer = TypeVar("Answer")
 
@@ -45,6 +46,8 @@ def process_pool(size: int, unfinished: Iterable[Job]) -> Iterator[Executor]:
                 for path in job.outputs:
                     with suppress(DeblurError):
                         check_writable(path)
+                if not job.target.exists():  # A mark without its output would only be litter.
+                    mark_finished(job.target)
             raise
         pool.shutdown()
 

@@ -13,6 +13,7 @@ from deblur.jobs import pipes
 from deblur.jobs.failures import about, cause_of
 from deblur.jobs.planning import resolved
 from deblur.jobs.planning.plan import Job
+from deblur.jobs.planning.unfinished import marked_unfinished
 from deblur.jobs.record import Record
 from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
 from deblur.jobs.running.series import is_left_alone, restore_picture
@@ -65,7 +66,7 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     )
     if reference is not None:
         record = with_scores(record, reference, picture.pixels, result)
-    # The image goes last, as --skip-existing takes it for the sign that all is done. But it is kept in any case.
+    # The restored image is saved even if a side file cannot be, and is then marked as unfinished.
     failure, notes = None, []
     try:
         for flag, path in job.extras.items():
@@ -78,7 +79,8 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         failure = error
     unchanged = is_left_alone(picture, result)
     picture, reference = replace(picture, pixels=result.image, others=others), None  # frees the input
-    losses = pipes.save(picture, job.target, request.depth, unchanged=unchanged)
+    with marked_unfinished(job.target, needed=job.reported or failure is not None):
+        losses = pipes.save(picture, job.target, request.depth, unchanged=unchanged)
     if failure:
         raise failure
     return replace(record, warnings=(*result.warnings, *notes, *losses))

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from deblur.io.images import write_picture
+from deblur.errors import DeblurError
+from deblur.io.images import read_picture, write_picture
 from deblur.io.picture import Picture
 from deblur.jobs.showing.blurs import blur_caption, field_picture, kernel_picture, veil
 from deblur.jobs.showing.display import black_and_white, make_display, shown_plane, shrunk, telling_spot
@@ -16,6 +17,7 @@ from deblur.restoration.result import Result
 _WHOLE, _CROP, _KERNEL = 640, 384, 160  # the panels' longest sides
 _GAP, _CAPTION, _NARROWEST = 12, 24, 190
 _PAPER, _INK, _MARK = (32, 32, 32), (235, 235, 235), (255, 200, 0)
+_MOST_PIXELS = 12_000_000  # No preview is larger, even if its colours are counted as pixels.
 
 Panel = tuple[str, Image.Image]
 
@@ -45,6 +47,31 @@ def write_preview(path: Path, original: np.ndarray, result: Result) -> None:
         veiled = Image.alpha_composite(after.convert("L").convert("RGBA"), tint)
         places.append((f"Left alone (blue), {100 * (1 - result.restored_share):.0f} %", veiled))
     write_picture(Picture(np.asarray(_sheet([wholes, crops, places])), "YXS"), path)
+
+
+def is_preview(path: Path) -> bool:
+    """Whether a file is a preview of any release: it has dark grey margins, and "Before" in its top left corner.
+
+    The tolerances allow for lossy formats.
+    """
+    try:
+        picture = read_picture(path, max_pixels=_MOST_PIXELS)
+    except DeblurError:
+        return False
+    pixels = picture.pixels
+    if pixels.ndim == 3 and pixels.shape[0] == 3:  # FITS stores the colours as planes.
+        pixels = np.moveaxis(pixels, 0, -1)
+    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or pixels.shape[1] < _NARROWEST:
+        return False
+    edge = _GAP // 2
+    margins = pixels[:edge], pixels[-edge:], pixels[:, :edge], pixels[:, -edge:]
+    if any(np.abs(margin - np.array(_PAPER)).mean() > 3 for margin in margins):
+        return False
+    corner = np.s_[_GAP : _GAP + _CAPTION, _GAP : _GAP + 44]
+    found, expected = pixels[corner], np.asarray(_sheet([[("Before", Image.new("RGB", (1, 1)))]]))[corner]
+    if found.shape != expected.shape or not np.ptp(found):
+        return False
+    return bool(np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.6)
 
 
 def _enlarged(picture: Image.Image, side: int) -> Image.Image:

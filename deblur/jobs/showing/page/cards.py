@@ -6,15 +6,20 @@ import math
 import os
 import shlex
 import sys
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from deblur.jobs.pipes import PIPE
 from deblur.jobs.planning.plan import Job
-from deblur.jobs.record import Record
+from deblur.jobs.record import OUTCOMES, Record
+from deblur.jobs.showing.entries import seen_from
 from deblur.jobs.showing.page.views import View, Views
+
+_CHECKED_BYTES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -25,12 +30,30 @@ class Card:
     warnings: Sequence[str] = ()
     error: str | None = None
     views: Views | None = None
+    size: int | None = None
+    checksum: int | None = None
+    """With `size`, this is the output's `fingerprint`, by which a later run sees whether the card is still true."""
 
 
 def card_from_json(stored: dict[str, Any]) -> Card:
-    views = stored["views"]
-    views |= {key: View(**views[key]) for key in ("whole", "spot", "section", "blur") if views[key]}
-    return replace(Card(**stored), views=Views(**views))
+    """Raises TypeError, ValueError or LookupError if the card is damaged."""
+    card = Card(**stored)
+    if card.outcome not in OUTCOMES:
+        raise ValueError(f"unknown outcome {card.outcome!r}")
+    if views := stored["views"]:
+        views |= {key: View(**views[key]) for key in ("whole", "spot", "section", "blur") if views[key]}
+    facts = [(name, value) for name, value in card.facts]
+    return replace(card, facts=facts, warnings=list(card.warnings), views=Views(**views) if views else None)
+
+
+def fingerprint(output: Path) -> tuple[int | None, int | None]:
+    """A file's size, and a checksum of its middle. Unlike its time of change, these survive copying."""
+    if output != PIPE and output.is_file():
+        with suppress(OSError), output.open("rb") as stream:
+            size = stream.seek(0, os.SEEK_END)
+            stream.seek(max(0, size - _CHECKED_BYTES) // 2)
+            return size, zlib.crc32(stream.read(_CHECKED_BYTES))
+    return None, None
 
 
 def facts_of(record: Record) -> Iterator[tuple[str, str]]:
@@ -51,11 +74,15 @@ def facts_of(record: Record) -> Iterator[tuple[str, str]]:
             yield "Noise", f"{100 * noise:.2g} %"
 
 
-def command_of(job: Job, options: Sequence[str]) -> str:
-    """The command that does this one job again."""
+def command_of(job: Job, options: Sequence[str], directory: Path) -> str:
+    """The command that does this one job again, when it is run in `directory`."""
     reference = ["--reference", _argument(job.reference)] if job.reference else []
     words = ["deblur", "restore", _argument(job.source), "-o", _argument(job.target), *options, *reference]
-    return " ".join(map(_quoted, words))
+    command = " ".join(map(_quoted, words))
+    if directory == Path.cwd():
+        return command
+    place = _quoted(_argument(Path(seen_from(directory, Path.cwd()))))
+    return f"pushd {place}; {command}; popd" if sys.platform == "win32" else f"(cd {place} && {command})"
 
 
 def _argument(path: Path) -> str:

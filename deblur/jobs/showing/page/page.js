@@ -3,11 +3,27 @@ const root = document.documentElement;
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 const [search, grid, theme, none] = ["search", "grid", "theme", "none"].map((id) => document.getElementById(id));
 const nav = document.querySelector("nav");
+placeAppendedCards();
 const cards = all("article");
 const filters = all("[data-filter]");
 const shownCards = () => cards.filter((card) => !card.hidden);
 const isGrid = () => root.classList.contains("grid");
 let outcome = "";
+
+// A running batch appends finished cards to the end of the file. Each takes the place of the card that stood for it.
+// This script is a module so that it runs only after they have been read.
+function placeAppendedCards() {
+  const places = all("main > article");
+  for (const card of all("body > article")) places[card.dataset.position].replaceWith(card);
+  for (const button of all("[data-filter][data-outcome]")) {
+    const selector = `[data-outcome=${button.dataset.outcome}]`;
+    const count = all(`article${selector}`).length;
+    const share = document.querySelector(`.shares ${selector}`);
+    button.querySelector("b").textContent = share.style.flex = count;
+    if (count === 0) for (const each of [button, share]) each.remove();
+  }
+  document.getElementById("last-filter").textContent = all("[data-filter][data-outcome]").length;
+}
 
 function filter() {
   const wanted = search.value.toLowerCase();
