@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_size
+from deblur.io.formats import TRUNCATED, check_size, mosaics
 from deblur.io.picture import Metadata, Picture
 
 BLOCK = 2880
@@ -49,6 +49,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
             raise DeblurError("it holds no image")
         unit = images[0]
         place, header, stored = unit.fileinfo(), unit.header.copy(), unit.data
+        mosaic = _mosaic(unit.shape, header, units[0].header)
         is_tiled = isinstance(unit, fits.CompImageHDU)
         stream.seek(0)
         before = stream.read(place["hdrLoc"])
@@ -60,7 +61,8 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         header = _as_extension(header)
     metadata = Metadata(
         ".fits.fz" if is_tiled else ".fits",
-        bayer=_is_mosaic(header, pixels.shape),
+        bayer=mosaic.bayer,
+        other_mosaic=mosaic.other,
         rgb_planes=pixels.shape[:-2] == (3,),
         details=FitsDetails(before, header.tostring(), after, packed_as),
         details_name="the FITS header" + (" and extensions" if before or after else ""),
@@ -109,10 +111,11 @@ def _as_extension(header: fits.Header) -> fits.Header:
     return header
 
 
-def _is_mosaic(header: fits.Header, shape: tuple[int, ...]) -> bool:
-    """Three planes have been demosaiced, by a program that left the keyword behind."""
-    pattern = str(header.get("BAYERPAT", header.get("COLORTYP", ""))).strip().upper()
-    return shape[:-2] != (3,) and len(pattern) == 4 and set(pattern) <= set("RGBCMY")
+def _mosaic(shape: tuple[int, ...], header: fits.Header, primary: fits.Header) -> mosaics.Mosaic:
+    """An image in an extension may have the camera's keywords in the primary header."""
+    if shape[:-2] == (3,):  # Three planes have been demosaiced, by a program that left the keyword behind.
+        return mosaics.Mosaic()
+    return mosaics.in_fits_header(header) or mosaics.in_fits_header(primary) or mosaics.Mosaic()
 
 
 def _encoded(header: fits.Header) -> bytes:
