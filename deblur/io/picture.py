@@ -70,6 +70,8 @@ class Metadata:
     rgb_planes: bool = False  # the axis before Y begins with red, green and blue
     exposure: float | None = None  # of a raw file, whose white is the sensor's: the gain on its light for viewing
     acquisition: Acquisition | None = None
+    missing_frames: np.ndarray | None = None  # true where the file lacks a frame; its Y and X axes have length 1
+    split_from_stack: bool = False  # it is one of a file's images of one shape, which differ in their optics
     premultiplied: bool = False
     details: object = None  # what only the file's own format can hold
     details_name: str = ""  # how a warning calls them; empty if they are not worth one
@@ -108,9 +110,9 @@ class Picture:
 
     @property
     def hidden(self) -> np.ndarray | None:
-        """Where nothing shows, or where alpha has darkened the colours."""
+        """Where nothing shows, where alpha has darkened the colours, or where the file lacks a frame."""
         if self.alpha is None:
-            return None
+            return self.metadata.missing_frames
         hidden: np.ndarray = self.alpha < self.alpha.max() if self.metadata.premultiplied else self.alpha == 0
         return hidden
 

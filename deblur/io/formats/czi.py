@@ -49,6 +49,7 @@ def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
         losses = ["the input's levels of another resolution are left out"] if has_pyramid else []
         if attached := [each.name for each in file.attachment_directory if each.content_file_type in ("CZI", "ZISRAW")]:
             losses.append(f"the input's attached images are left out: {', '.join(attached)}")
+        losses += _frames_never_recorded(root, [tile for tiles in scenes.values() for tile in tiles])
         return picture_of(scans, ".czi", max_pixels, series, losses)
 
 
@@ -79,16 +80,38 @@ def _scan(file: czifile.CziFile, tiles: list[Tile], scene: int, root: ElementTre
     }
     sizes = {axis: min(len(span), 3) if axis == "S" else len(span) for axis, span in whole.items()}
     optics, acquisition = _described(root, scene, whole.get("C", range(1)))
-    return Scan(sizes, partial(_assembled, file, tiles, whole), optics, acquisition)
+    return Scan(sizes, partial(_assembled, file, tiles, whole), optics, acquisition, partial(_missing, tiles, whole))
+
+
+def _missing(tiles: list[Tile], whole: dict[str, range]) -> np.ndarray:
+    """The frames that have no tile at all."""
+    outer = {axis: span for axis, span in whole.items() if axis not in ("Y", "X", "S")}
+    missing = np.ones([len(span) for span in outer.values()], bool)
+    for tile in tiles:
+        missing[_window(tile, outer)] = False
+    return missing.reshape([len(outer[axis]) if axis in outer else 1 for axis in whole])
+
+
+def _frames_never_recorded(root: ElementTree.Element, tiles: list[Tile]) -> list[str]:
+    """An acquisition that was stopped early has fewer frames than its metadata states."""
+    warnings = []
+    for axis in "TZ":
+        stated = positive(root.findtext(f"./Metadata/Information/Image/Size{axis}")) or 0
+        spans = [tile.spans.get(axis, range(1)) for tile in tiles]
+        if spans and (found := max(each.stop for each in spans) - min(each.start for each in spans)) < stated:
+            warnings.append(f"the input states {stated:g} frames along {axis}, but holds only {found}")
+    return warnings
+
+
+def _window(tile: Tile, whole: dict[str, range]) -> tuple[slice, ...]:
+    spans = tile.spans
+    return tuple(slice(spans[axis].start - span.start, spans[axis].stop - span.start) for axis, span in whole.items())
 
 
 def _assembled(file: czifile.CziFile, tiles: list[Tile], whole: dict[str, range]) -> np.ndarray:
     array = np.zeros([len(span) for span in whole.values()], tiles[0].dtype)
     for tile in tiles:
-        spans = tile.spans
-        window = tuple(
-            slice(spans[axis].start - span.start, spans[axis].stop - span.start) for axis, span in whole.items()
-        )
+        window = _window(tile, whole)
         array[window] = _decoded(file, tile).reshape(array[window].shape)
     return array[..., :3]  # A fourth sample is padding.
 

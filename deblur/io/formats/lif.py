@@ -57,6 +57,8 @@ def _scan(image: liffile.LifImageABC) -> Scan:
     count = int(np.prod([sizes[axis] for axis in merged]))
 
     def load() -> np.ndarray:
+        if image.memory_block.size < image.nbytes:
+            raise DeblurError(f"the series '{image.path}' lacks some of its frames; --series chooses another")
         return np.moveaxis(image.asarray(), [list(sizes).index(axis) for axis in merged], range(len(merged)))
 
     steps = {axis: _step(image.xml_element, code) for code, axis in enumerate("XYZT", 1)}

@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import warnings
 from typing import BinaryIO, cast
 
@@ -15,12 +16,14 @@ from deblur.io.formats.series import Scan, picture_of
 from deblur.io.picture import Acquisition, Optics, Picture
 
 _END = b"ND2 CHUNK MAP SIGNATURE 0000001!"
+_FRAME_HEADER_BYTES = 4088  # of the chunk that holds a frame
 
 
 def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
     stream.seek(max(stream.seek(0, io.SEEK_END) - 40, 0))
     if stream.read(len(_END)) != _END:
         raise DeblurError(TRUNCATED)
+    stored = _stored_frames(stream)
     # The library remarks on metadata that it does not know.
     with warnings.catch_warnings(action="ignore"), nd2.ND2File(cast(io.BufferedReader, stream)) as file:
         try:
@@ -28,8 +31,26 @@ def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
             losses = ["the input's regions and binary layers are left out"] if has_marks else []
         except Exception:  # The library meets metadata that it does not know with every kind of exception.
             described, losses = (Optics(), Acquisition()), ["the input's voxel size and optics could not be read"]
-        scan = Scan(dict(file.sizes), lambda: _pixels(file), *described)
+        scan = Scan(dict(file.sizes), lambda: _pixels(file), *described, lambda: _missing(file, stored))
         return picture_of([scan], ".nd2", max_pixels, series, losses)
+
+
+def _stored_frames(stream: BinaryIO) -> list[int]:
+    """The numbers of the frames that the chunk map lists and that lie within the file.
+
+    The library gives zeros for any other frame, and has no public way to tell which those are.
+    """
+    size = stream.seek(-8, io.SEEK_END) + 8
+    stream.seek(min(int.from_bytes(stream.read(8), "little"), size))
+    entries = re.findall(rb"(?s)ImageDataSeq\|(\d+)!(.{16})", stream.read())
+    return [int(number) for number, span in entries if sum(struct.unpack("<QQ", span)) + _FRAME_HEADER_BYTES <= size]
+
+
+def _missing(file: nd2.ND2File, stored: list[int]) -> np.ndarray:
+    """Frames are numbered in the order of the acquisition's loops, and each holds all channels."""
+    missing = np.ones([1 if axis in ("C", "Y", "X", "S") else size for axis, size in file.sizes.items()], bool)
+    missing.flat[[number for number in stored if number < missing.size]] = False
+    return missing
 
 
 def _pixels(file: nd2.ND2File) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Camera raw, developed by LibRaw to linear light. The picture has it under the sRGB curve, with the sensor's white."""
 
+import io
 from typing import BinaryIO
 
 import numpy as np
@@ -15,6 +16,7 @@ from deblur.model.curve import to_stored
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, for each of LibRaw's flips
 _MOST_STOPS = 2  # beyond what the file asks for, so that night stays night
 _PILE = 16  # as many photosites at one highest value are clipped, and not alike by chance
+_PADDING_BYTES = 1 << 16  # more than the blocks in which LibRaw's decoders read
 
 
 def read(stream: BinaryIO, max_pixels: int) -> Picture:
@@ -28,9 +30,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
             ) from error
         width, height, flip = raw.sizes.width, raw.sizes.height, raw.sizes.flip
         check_size((height, width), max_pixels)
-        if raw_tags.is_cut_short(stream):
-            raise DeblurError(TRUNCATED)
-        raw.unpack()
+        _unpack_whole(raw, stream)
         # Every colour is cut where the first one clips, so highlights stay white and one level tells them.
         light = raw.postprocess(
             use_camera_wb=True,
@@ -51,6 +51,41 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     )
     pixels = rescale(to_stored(np.linspace(0, 1, 2**16)), np.uint16)[light if light.shape[-1] > 1 else light[..., 0]]
     return from_samples(pixels, metadata, orientation=_ORIENTATIONS[flip % 8])
+
+
+def _unpack_whole(raw: rawpy.RawPy, stream: BinaryIO) -> None:
+    """Refuse a file that ends before its sensor data does. Several of LibRaw's decoders would make up the rest."""
+    truncated = DeblurError(f"{TRUNCATED}: all or part of its sensor data is missing")
+    end = raw_tags.end_of_sensor_data(stream)
+    if end is not None and end > stream.seek(0, io.SEEK_END):
+        raise truncated
+    try:
+        raw.unpack()
+    except rawpy.LibRawIOError as error:
+        raise truncated from error
+    if end is None and _reads_past_the_end(raw.raw_image_visible, stream):
+        raise truncated
+
+
+def _reads_past_the_end(values: np.ndarray, stream: BinaryIO) -> bool:
+    """Most makers state no length for the data, but bytes added to a whole file cannot change its sensor values."""
+    padded = _unpacked_with_padding(stream, b"\x55")
+    if padded is not None and np.array_equal(padded, values):
+        return False
+    # LibRaw tells some cameras apart by the size of their files, so only copies of equal size prove anything.
+    other = _unpacked_with_padding(stream, b"\x00")
+    return padded is not other if padded is None or other is None else not np.array_equal(padded, other)
+
+
+def _unpacked_with_padding(stream: BinaryIO, byte: bytes) -> np.ndarray | None:
+    stream.seek(0)
+    with rawpy.RawPy() as raw:
+        try:
+            raw.open_buffer(io.BytesIO(stream.read() + byte * _PADDING_BYTES))
+            raw.unpack()
+        except rawpy.LibRawError:
+            return None
+        return np.array(raw.raw_image_visible)
 
 
 def _clipping_level(raw: rawpy.RawPy) -> int:

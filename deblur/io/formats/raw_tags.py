@@ -1,19 +1,21 @@
 """What a camera's raw file says in TIFF directories. Most raw formats are TIFF, and begin with a thumbnail."""
 
 import contextlib
-import io
 import struct
 from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
 
-from deblur.io.formats import exif
+from deblur.io.formats import exif, mosaics
 from deblur.io.formats.exif import Directory, Tag
 
-_KIND, _PHOTOMETRIC, _MAKE, _CHILDREN, _BASELINE_EXPOSURE = 254, 262, 271, 330, 50730
+_KIND, _WIDTH, _COMPRESSION, _PHOTOMETRIC, _MAKE, _CHILDREN = 254, 256, 259, 262, 271, 330
+_BASELINE_EXPOSURE = 50730
 _MODEL, _UNIQUE_MODEL = 272, 50708
 _SENSOR_DATA = (32803, 34892)  # a mosaic, and linear raw
+# Kodak, Sony, Epson, Samsung, Nikon and Pentax have compression schemes that they use only for sensor data.
+_RAW_COMPRESSIONS = (262, 32767, 32769, 32770, 32772, 34713, 65000, 65535)
 _MOST_DIRECTORIES = 12
 _KEPT = (270, _MAKE, _MODEL, 306, 315, 33432, exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY)
 _SRGB: Directory = {40961: Tag(exif.SHORT, np.ones(1, np.uint16))}
@@ -27,19 +29,25 @@ def is_raw(stream: BinaryIO) -> bool:
     found = list(_directories(stream))
     if any(_first(tags, _PHOTOMETRIC) in _SENSOR_DATA for tags in found):
         return True
-    return bool(found) and _MAKE in found[0] and all(_first(tags, _KIND) % 2 for tags in found)
+    if not found or _MAKE not in found[0]:
+        return False
+    # Some makers, such as Samsung, do not mark the sensor's data, and put no image in the first directory.
+    return (
+        _WIDTH not in found[0]
+        or any(_first(tags, _COMPRESSION) in _RAW_COMPRESSIONS for tags in found)
+        or (mosaics.CFA_PATTERN not in found[0] and any(mosaics.CFA_PATTERN in tags for tags in found[1:]))
+        or all(_first(tags, _KIND) % 2 for tags in found)
+    )
 
 
-def is_cut_short(stream: BinaryIO) -> bool:
-    """LibRaw would develop what there is."""
-    size = stream.seek(0, io.SEEK_END)
+def end_of_sensor_data(stream: BinaryIO) -> int | None:
+    """The position at which the sensor's data ends, if standard tags state it."""
     for tags in _directories(stream):
         starts, lengths = (tags.get(code) for code in ((324, 325) if 324 in tags else (273, 279)))
         if _first(tags, _PHOTOMETRIC) in _SENSOR_DATA and isinstance(starts, Tag) and isinstance(lengths, Tag):
-            return any(
-                sum(part) > size for part in zip(starts.numbers.tolist(), lengths.numbers.tolist(), strict=False)
-            )
-    return False
+            parts = zip(starts.numbers.tolist(), lengths.numbers.tolist(), strict=False)
+            return max(map(sum, parts), default=None)
+    return None
 
 
 def baseline_stops(stream: BinaryIO) -> float:

@@ -311,3 +311,81 @@ def test_no_series_is_dropped(make):
         check_holds(read_picture(data), "a.npy")
     with pytest.raises(DeblurError, match="has 2 series"):
         read_picture(data, series=3)
+
+
+def directory(tags, start):
+    """A little-endian TIFF directory that lies at `start`. A value is one number, or a type and its bytes."""
+    entries, extra, end = b"", b"", start + 6 + 12 * len(tags)
+    for code, value in sorted(tags.items()):
+        kind, data = value if isinstance(value, tuple) else (4, struct.pack("<I", value))
+        count = len(data) // {3: 2, 4: 4}.get(kind, 1)
+        entries += struct.pack(
+            "<HHI4s", code, kind, count, data if len(data) <= 4 else struct.pack("<I", end + len(extra))
+        )
+        extra += data if len(data) > 4 else b""
+    return struct.pack("<H", len(tags)) + entries + bytes(4) + extra
+
+
+def srw(counts):
+    """Samsung's layout: no image in the first directory, and 12-bit sensor data that no photometric tag marks."""
+    height, width = counts.shape
+    data = np.packbits(np.unpackbits(counts.astype(">u2").view(np.uint8)).reshape(-1, 16)[:, 4:]).tobytes()
+    first = directory({271: (2, b"SAMSUNG\0"), 272: (2, b"NX20\0"), 330: 300}, 8)
+    sensor = {256: width, 257: height, 258: 12, 259: 32770, 273: 1024, 277: 3, 278: height, 279: len(data)}
+    sensor |= {33421: (3, struct.pack("<HH", 2, 2)), 33422: (1, bytes([1, 0, 2, 1]))}
+    return ((b"II*\0\x08\0\0\0" + first).ljust(300, b"\0") + directory(sensor, 300)).ljust(1024, b"\0") + data
+
+
+def rw2():
+    """Panasonic's layout, whose sensor data has an offset but no length."""
+    sizes = {2: 448, 3: 128, 4: 0, 5: 0, 6: 128, 7: 448, 9: 1, 10: 12, 45: 4}
+    tags = {code: (3, struct.pack("<H", value)) for code, value in sizes.items()}
+    tags |= {1: (7, b"0300"), 271: (2, b"Panasonic\0"), 272: (2, b"DMC-LX3\0"), 280: 1024}
+    head = b"IIU\0\x18\0\0\0".ljust(24, b"\0") + directory(tags, 24)
+    return head.ljust(1024, b"\0") + b"\x10" * (4 << 14)
+
+
+def test_a_raw_file_whose_sensor_data_is_not_marked_is_developed():
+    picture = read_picture(srw(np.repeat([[500, 2000]], 96, axis=0).repeat(64, axis=1)))
+    light = linear(picture.pixels[..., 1])
+    assert picture.pixels.shape == (96, 128, 3)
+    assert light[:, 80:120].mean() / light[:, 8:48].mean() == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize("kept", [1046, 30_000, -100])
+def test_a_raw_file_that_states_no_length_is_refused_when_cut_short(kept, capfd):
+    assert read_picture(rw2()).axes == "YXS"
+    with pytest.raises(DeblurError, match="sensor data is missing"):
+        read_picture(rw2()[:kept])
+    assert capfd.readouterr().err == ""
+
+
+def test_a_missing_nd2_frame_is_named_and_hidden():
+    picture = read_picture(nd2(STACK).replace(b"ImageDataSeq|1!", b"CustomDataXY|1!"))
+    assert picture.metadata.losses == ("the input lacks 1 of its 3 frames (Z=2), which are blank in the output",)
+    np.testing.assert_array_equal(np.broadcast_to(picture.hidden, (2, 3, 10, 13))[:, :, 0, 0], [[0, 1, 0]] * 2)
+    with pytest.raises(DeblurError, match="all of its frames are missing"):
+        read_picture(nd2(STACK).replace(b"ImageDataSeq|", b"CustomDataXY|"))
+
+
+def test_a_missing_czi_frame_is_named_and_hidden():
+    whole = czi(STACK)
+    count = whole.index(b"ZISRAWDIRECTORY") + 32
+    picture = read_picture(whole[:count] + struct.pack("<i", 5) + whole[count + 4 :])
+    assert "lacks 1 of its 6 frames (C=2 Z=3)" in picture.metadata.losses[0]
+    np.testing.assert_array_equal(picture.hidden[..., 0, 0], [[0, 0, 0], [0, 0, 1]])
+
+
+def test_a_czi_that_was_stopped_early_says_so():
+    objective = b'<Objective Id="a"><LensNA>0.3</LensNA></Objective>'
+    stated = b"<SizeZ>5</SizeZ>".ljust(len(objective))
+    data = czi(STACK).replace(objective, b"").replace(b"<Image>", b"<Image>" + stated)
+    assert read_picture(data).metadata.losses == ("the input states 5 frames along Z, but holds only 3",)
+
+
+def test_a_lif_series_that_lacks_frames_is_refused():
+    old, new = (f'DimID="3" NumberOfElements="{count}"'.encode("utf-16-le") for count in (3, 4))
+    data = lif(STACK, STACK).replace(old, new, 1)
+    with pytest.raises(DeblurError, match="'series 0' lacks some of its frames"):
+        read_picture(data)
+    np.testing.assert_array_equal(read_picture(data, series=2).pixels, STACK.swapaxes(0, 1))
