@@ -63,6 +63,15 @@ def read_picture(
         raise DeblurError(f"cannot read {name}: {error.strerror or error}") from error
 
 
+def as_one_stack(picture: Picture) -> Picture:
+    """Stack on a Q axis the images of an OME-TIFF that were read as series only because their optics differ."""
+    if not picture.metadata.split_from_stack:
+        return picture
+    from deblur.io.formats.tiff.ome_series import stacked
+
+    return stacked(picture)
+
+
 def write_picture(picture: Picture, path: Path, *, depth: str | None = None) -> list[str]:
     """Write the whole file or nothing, and return warnings about what it lacks.
 
@@ -131,6 +140,8 @@ def _with_type_noted(picture: Picture) -> Picture:
 def _encode(picture: Picture, target: formats.Format, depth: str | None, stream: BinaryIO, name: str) -> list[str]:
     from deblur.io.fitting import fit_to_format
 
+    if "series" not in target.holds:
+        picture = as_one_stack(picture)
     fitted, warnings = fit_to_format(picture, target, depth)
     try:
         return [*warnings, *target.codec().write(fitted, stream)]
@@ -152,7 +163,7 @@ def _output_format(suffix: str, name: str) -> formats.Format:
 def _format_for(picture: Picture, suffix: str, name: str) -> formats.Format:
     target = _output_format(suffix, name)
     shape = picture.pixels.shape[: len(picture.axes.removesuffix("S"))]
-    if picture.others and "series" not in target.holds:
+    if picture.others and "series" not in target.holds and not _fits_as_stack(picture, target):
         raise DeblurError(
             f"cannot write {name}: {target.name} cannot hold {1 + len(picture.others)} series; "
             "use .ome.tif, or choose one with --series"
@@ -163,6 +174,10 @@ def _format_for(picture: Picture, suffix: str, name: str) -> formats.Format:
     if max(shape) > target.max_side:
         raise DeblurError(f"cannot write {name}: {target.name} holds at most {target.max_side} pixels a side; use .tif")
     return target
+
+
+def _fits_as_stack(picture: Picture, target: formats.Format) -> bool:
+    return picture.metadata.split_from_stack and "stack" in target.holds
 
 
 def _one_line(error: Exception) -> str:

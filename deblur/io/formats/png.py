@@ -17,7 +17,9 @@ from deblur.io.picture import CENTIMETRE, NO_UNIT, Metadata, Picture, Resolution
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
-_KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tEXt", b"zTXt", b"iTXt", b"tIME", b"sCAL")
+_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
+# pCAL calibrates the range from black to white, so it holds at either depth.
+_KEPT_CHUNKS = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt", b"tIME", b"sCAL", b"pCAL")
 _XMP_KEY = b"XML:com.adobe.xmp\0"
 _MAX_INFLATED = 1 << 26
 
@@ -47,6 +49,8 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         except (zlib.error, struct.error, IndexError, ValueError):
             metadata = replace(metadata, losses=(f"the input's {kind.decode()} chunk is damaged, and is left out",))
     name = "PNG text and colour chunks" if any(chunk[4:8] not in (b"sRGB", b"tIME") for chunk in kept) else ""
+    if any(chunk[4:8] == b"pCAL" for chunk in kept):
+        name = "PNG calibration (pCAL), text and colour chunks"
     metadata = replace(metadata, details=tuple(kept), details_name=name)
     return from_samples(imagecodecs.png_decode(b"".join(bare)), metadata)
 

@@ -64,7 +64,7 @@ def test_imagej_stacks(byteorder):
     assert result.imagej_metadata == tifffile.TiffFile(io.BytesIO(data)).imagej_metadata
     assert result.pages[0].resolution == (8, 8)
     np.testing.assert_array_equal(result.asarray(), stack)
-    assert "max" not in rewritten(data, depth="float").imagej_metadata
+    assert rewritten(data, depth="float").imagej_metadata["max"] == pytest.approx(9 / np.iinfo(stack.dtype).max)
     assert "ImageJ metadata" in encode_picture(picture, ".npy")[1][0]
 
 

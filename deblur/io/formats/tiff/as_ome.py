@@ -22,7 +22,7 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
     if has_extras or "Q" in picture.axes or picture.metadata.bits:
         warning = "OME cannot describe this picture's axes or samples, so it is written as a plain TIFF"
         return [warning, *writing.write(picture, stream)]
-    details = TiffDetails(kept.compression, kept.predictor, ome=_described(series))
+    details = TiffDetails(kept.compression, kept.predictor, ome=_described(series), ome_is_new=True)
     lost = [f"OME-TIFF cannot hold this metadata, which is lost: {picture.metadata.details_name}"]
     warnings = writing.write(replace(picture, metadata=replace(picture.metadata, details=details)), stream)
     return warnings + (lost if kept.imagej or kept.tags or kept.notes or kept.pages else [])

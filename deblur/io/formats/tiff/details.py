@@ -29,6 +29,7 @@ class TiffDetails:
     lookup_table: np.ndarray | None = None  # the false colours in which a measurement is shown
     imagej: bytes | None = None
     ome: bytes | None = None
+    ome_is_new: bool = False  # the description was made for the output, and did not come from the input
     notes: dict[str, object] = field(default_factory=dict)  # from tifffile's own description, which is JSON
     tags: dict[int, Tag] = field(default_factory=dict)
     pages: tuple[Metadata, ...] = ()  # of each page, where they differ

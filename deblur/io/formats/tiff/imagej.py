@@ -10,6 +10,10 @@ from deblur.io.formats.lengths import nanometres, ratio
 from deblur.io.picture import Optics
 
 BYTE_COUNTS, BLOCKS = 50838, 50839
+# The calibration function, its coefficients, and the unit of the values that it gives.
+_CALIBRATION = re.compile(rb"(?m)^(cf|c\d|vunit)=.*\n?")
+# Functions 0 to 3 are the polynomials c0 + c1 x + ... of degree 1 to 4.
+_POLYNOMIAL = re.compile(rb"(?m)^cf=[0-3]\s*$")
 
 
 def voxel(fields: Mapping[str, object], pixels_per_unit: float) -> tuple[float | None, Optics]:
@@ -21,9 +25,31 @@ def voxel(fields: Mapping[str, object], pixels_per_unit: float) -> tuple[float |
     return ratio(spacing, z_unit, pixel, unit), Optics(nanometres(pixel, unit), nanometres(spacing, z_unit))
 
 
-def description_for(description: bytes, converted: bool) -> bytes:
-    """The display range and the calibration of values hold only at the old depth."""
-    return re.sub(rb"(?m)^(min|max|cf|c\d|vunit)=.*\n?", b"", description) if converted else description
+def description_for(description: bytes, gain: float) -> bytes:
+    """The description of values that are `gain` times the old ones.
+
+    The display range and a polynomial calibration are scaled to suit. Any other calibration is left out.
+    """
+    if gain == 1:
+        return description
+
+    def scaled(line: re.Match[bytes]) -> bytes:
+        factor = gain if line[1] in (b"min", b"max") else gain ** -int(line[1][1:])
+        try:
+            return b"%b=%r\n" % (line[1], float(line[2]) * factor)
+        except ValueError:
+            return b""
+
+    if not _POLYNOMIAL.search(description):
+        description = _CALIBRATION.sub(b"", description)
+    return re.sub(rb"(?m)^(min|max|c\d)=(.*)\n?", scaled, description)
+
+
+def calibration_warnings(description: bytes, gain: float) -> list[str]:
+    """Name what `description_for` leaves out."""
+    if gain == 1 or _POLYNOMIAL.search(description) or not _CALIBRATION.search(description):
+        return []
+    return ["the values are rescaled, so ImageJ's calibration of them is lost; --depth counts keeps it"]
 
 
 def with_ranges_scaled(tags: dict[int, Tag], gain: float) -> dict[int, Tag]:

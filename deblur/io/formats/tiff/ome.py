@@ -12,12 +12,19 @@ AIRY_KEY = "PinholeAiryUnits"  # of an annotation on a channel, as OME has no fi
 _SMALLEST_PINHOLE_NM = 5000
 
 
-def voxel(xml: bytes) -> tuple[float | None, Optics]:
-    """The first image's z step and optics."""
+def voxels(xml: bytes) -> list[tuple[float | None, Optics]]:
+    """The z step and the optics of each image."""
     document = minidom.parseString(xml)
-    image, pixels = elements(document, "Image")[0], elements(document, "Pixels")[0]
+    objectives, pinholes = elements(document, "Objective"), _annotated_pinholes(document)
+    return [_voxel(image, objectives, pinholes) for image in elements(document, "Image") if elements(image, "Pixels")]
+
+
+def _voxel(
+    image: minidom.Element, objectives: list[minidom.Element], pinholes: dict[str, float | None]
+) -> tuple[float | None, Optics]:
+    pixels = elements(image, "Pixels")[0]
     z, z_unit, x, x_unit = (pixels.getAttribute(f"PhysicalSize{key}") for key in ("Z", "ZUnit", "X", "XUnit"))
-    used, objectives = _attribute(elements(image, "ObjectiveSettings"), "ID"), elements(document, "Objective")
+    used = _attribute(elements(image, "ObjectiveSettings"), "ID")
     if len(objectives) > 1:
         objectives = [each for each in objectives if each.getAttribute("ID") == used]
     na, channels = positive(_attribute(objectives, "LensNA")), elements(pixels, "Channel")
@@ -29,18 +36,24 @@ def voxel(xml: bytes) -> tuple[float | None, Optics]:
         positive(_attribute(elements(image, "ObjectiveSettings"), "RefractiveIndex")),
         tuple(_length(each, "EmissionWavelength", "nm") for each in channels),
         tuple(_length(each, "ExcitationWavelength", "nm") for each in channels),
-        tuple(_annotated_pinhole(document, each) or _pinhole(each, na, magnification) for each in channels),
+        tuple(_annotated_pinhole(pinholes, each) or _pinhole(each, na, magnification) for each in channels),
     )
     return ratio(z, z_unit or "µm", x, x_unit or "µm"), optics
 
 
-def _annotated_pinhole(document: minidom.Document, channel: minidom.Element) -> float | None:
-    named = {each.getAttribute("ID") for each in elements(channel, "AnnotationRef")}
-    for annotation in elements(document, "MapAnnotation") if named else ():
-        for entry in elements(annotation, "M") if annotation.getAttribute("ID") in named else ():
-            if entry.getAttribute("K") == AIRY_KEY:
-                return positive(text(entry))
-    return None
+def _annotated_pinholes(document: minidom.Document) -> dict[str, float | None]:
+    """The pinholes that annotations state in Airy units, by the annotation's ID."""
+    return {
+        annotation.getAttribute("ID"): positive(text(entry))
+        for annotation in elements(document, "MapAnnotation")
+        for entry in elements(annotation, "M")
+        if entry.getAttribute("K") == AIRY_KEY
+    }
+
+
+def _annotated_pinhole(pinholes: dict[str, float | None], channel: minidom.Element) -> float | None:
+    named = (each.getAttribute("ID") for each in elements(channel, "AnnotationRef"))
+    return next((pinholes[name] for name in named if name in pinholes), None)
 
 
 def _pinhole(channel: minidom.Element, na: float | None, magnification: float | None) -> float | None:

@@ -36,6 +36,17 @@ def of_images(xml: bytes, numbers: Collection[int]) -> bytes:
     )
 
 
+def images_by_page(xml: bytes) -> dict[int, int]:
+    """The number of each image that has planes in this file, by the page at which a run of those planes begins."""
+    document = minidom.parseString(xml)
+    own, found = elements(document, "OME")[0].getAttribute("UUID"), dict[int, int]()
+    for number, image in enumerate(elements(document, "Image")):
+        for data in elements(image, "TiffData"):
+            if all(text(each) == own for each in elements(data, "UUID")):
+                found.setdefault(_number(data, "IFD"), number)
+    return found
+
+
 def _without(document: minidom.Document, images: list[minidom.Element]) -> bytes:
     names = {each.getAttribute("ID") for each in images}
     for element in images + [each for each in elements(document, "ImageRef") if each.getAttribute("ID") in names]:

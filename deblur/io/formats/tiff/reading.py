@@ -5,17 +5,20 @@ from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_series, check_size, exif, xmp
+from deblur.io.formats import TRUNCATED, check_series, check_size, exif, mosaics, xmp
 from deblur.io.formats.layout import mended, upright
-from deblur.io.formats.tiff import details, geo, imagej, ome, ome_parts, samples, tags
+from deblur.io.formats.tiff import details, geo, imagej, lsm, ome, ome_parts, ome_series, samples, tags
 from deblur.io.formats.tiff.details import details_of
 from deblur.io.formats.view import View
 from deblur.io.picture import Metadata, Optics, Picture
 
 Series = list[TiffPageSeries]
+Voxel = tuple[float | None, Optics]  # the z step, and the optics
+
+_LARGEST_SPARE_TILE = 1 << 24  # in pixels
 
 
 def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
@@ -27,17 +30,23 @@ def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
         _check_chain(file, directories)
         series, losses = _main_series(file, chosen)
         page = series[0].keyframe
-        samples.colour_count(page)
+        is_lsm = series[0].kind == "lsm"
+        if not is_lsm:
+            samples.colour_count(page)
         shape, axes = _page_axes(series)
         count = page.samplesperpixel
         check_size((*shape, page.imagelength, page.imagewidth, *((count,) if count > 5 else ())), max_pixels)
+        check_tiles(page)
         _check_data(file, series)
         # Where no description covers the whole file, each page speaks for itself.
         is_described = series[0].kind in ("imagej", "ome") or (series[0].kind == "shaped" and len(series) == 1)
         offsets = [] if is_described else [each.offset for part in series for each in part if each is not None]
         pages = [directories.directory(at) for at in (offsets if len(offsets) == math.prod(shape) else [page.offset])]
         metadata, orientation = _metadata(pages, View(page.imagewidth, page.imagelength, 1))
-        metadata, z_step, optics = _with_description(metadata, file, series, own or stated, directories)
+        metadata, voxels = _with_description(metadata, file, series, own or stated, directories)
+        if count == 1:
+            mosaic = mosaics.in_tiff_tags(pages[0])
+            metadata = replace(metadata, bayer=mosaic.bayer, other_mosaic=mosaic.other)
         is_new = bool(own) or b"spacing=" not in (details_of(metadata).imagej or b"spacing=")
         metadata = replace(
             metadata, z_step_is_new=is_new, losses=(*losses, *metadata.losses), self_contained=b"FileName" not in stated
@@ -45,9 +54,22 @@ def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
         array = _decode(series).reshape(*shape, page.shaped[0], page.imagelength, page.imagewidth, page.shaped[-1])
         # One of the two sample axes has length 1, so this makes a view.
         array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, count)
+        if is_lsm:
+            return upright(lsm.picture_of(array, axes, page, metadata, file.lsm_metadata or {}), orientation)
         palettes = [tag.numbers for each in pages if isinstance(tag := each.get(details.COLOUR_MAP), exif.Tag)]
         picture = samples.interpret(array, axes, page, metadata, palettes, orientation)
-    return upright(replace(picture, z_step=z_step, optics=optics), orientation)
+    picture = upright(replace(picture, z_step=voxels[0][0], optics=voxels[0][1]), orientation)
+    return ome_series.split(picture, voxels) if ome_series.differ(voxels) else picture
+
+
+def check_tiles(page: TiffPage) -> None:
+    """A tile is decoded whole, so a small image with huge tiles would get round the limit on pixels."""
+    tile, image = (
+        page.tiledepth * page.tilelength * page.tilewidth,
+        page.imagedepth * page.imagelength * page.imagewidth,
+    )
+    if tile > max(_LARGEST_SPARE_TILE, 4 * image):
+        raise DeblurError(f"its tiles of {page.tilelength} x {page.tilewidth} pixels are far larger than the image")
 
 
 def _opened(stream: BinaryIO, xml: bytes | None) -> TiffFile:
@@ -144,26 +166,41 @@ def _metadata(pages: list[exif.Directory], stored: View) -> tuple[Metadata, int]
 
 def _with_description(
     metadata: Metadata, file: TiffFile, series: Series, xml: bytes, directories: exif.Reader
-) -> tuple[Metadata, float | None, Optics]:
-    """Add what ImageJ's, OME's or tifffile's description says."""
-    page, kind, optics = series[0].keyframe, series[0].kind, Optics()
+) -> tuple[Metadata, list[Voxel]]:
+    """Add what ImageJ's, OME's or tifffile's description says. OME states a voxel for each of `series`."""
+    page, kind = series[0].keyframe, series[0].kind
     notes = (
         dict(file.shaped_metadata[file.series.index(series[0])]) if kind == "shaped" and file.shaped_metadata else {}
     )
     notes = {key: value for key, value in notes.items() if key not in ("shape", "axes", "truncated")}
-    z_step = step if isinstance(step := notes.pop("z_step", None), float) else None
+    voxels = [(step if isinstance(step := notes.pop("z_step", None), float) else None, Optics())]
     kept = replace(details_of(metadata), compression=int(page.compression), predictor=int(page.predictor))
     kept, name = replace(kept, byte_order=file.byteorder, notes=notes), "TIFF tags" if notes else metadata.details_name
     description = tags.description_in(directories.directory(page.offset))
     if file.is_imagej and description.startswith(b"ImageJ="):
         kept, name = replace(kept, imagej=description + b"\n", pages=()), "ImageJ metadata"
-        z_step, optics = imagej.voxel(file.imagej_metadata or {}, metadata.resolution.x if metadata.resolution else 1)
-    elif xml and kind == "ome" and ome.image_count(xml) == len(file.series):
-        xml = ome_parts.of_images(xml, [number for number, each in enumerate(file.series) if _is_among(each, series)])
-        kept, name, (z_step, optics) = replace(kept, ome=xml), "OME metadata", ome.voxel(xml)
+        voxels = [imagej.voxel(file.imagej_metadata or {}, metadata.resolution.x if metadata.resolution else 1)]
+    elif xml and kind == "ome" and (numbers := _ome_image_numbers(file, series, xml)):
+        xml = ome_parts.of_images(xml, numbers)
+        kept, name, voxels = replace(kept, ome=xml), "OME metadata", ome.voxels(xml)
         metadata = replace(metadata, suffix=".ome.tif")
     elif xml:
-        z_step, optics = ome.voxel(xml) if kind == "ome" else (None, optics)
+        # It is not known which of the described images these are, so only optics that all of them share will do.
+        if kind == "ome" and (described := ome.voxels(xml)) and not ome_series.differ(described):
+            voxels = described[:1]
         loss = "the OME metadata also describes images that are not in the output, so it is left out"
         metadata = replace(metadata, losses=(*metadata.losses, loss))
-    return replace(metadata, details=kept, details_name=name), z_step, optics
+    return replace(metadata, details=kept, details_name=name), voxels
+
+
+def _ome_image_numbers(file: TiffFile, series: Series, xml: bytes) -> list[int]:
+    """Which images of the description these are, or none if that cannot be told.
+
+    Tifffile makes no series for an image whose pixels are elsewhere, and then only the pages tell.
+    """
+    if ome.image_count(xml) == len(file.series):
+        return [number for number, each in enumerate(file.series) if _is_among(each, series)]
+    by_page = ome_parts.images_by_page(xml)
+    firsts = [page.index for each in series if (page := each[0]) is not None]
+    numbers = sorted({by_page[first] for first in firsts if first in by_page})
+    return numbers if len(numbers) == len(series) else []

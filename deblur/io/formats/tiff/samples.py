@@ -60,6 +60,9 @@ def interpret(
         metadata, kept = replace(metadata, rgb_planes=colours == 3), replace(kept, channels_as_samples=True)
     if kept.imagej or (kept.ome and is_palette):
         kept = replace(kept, lookup_table=page.colormap, shown_inverted=page.photometric == PHOTOMETRIC.MINISWHITE)
+    elif is_palette and palettes and pixels.max() >= min(each.size for each in palettes) // 3:
+        # Values beyond the palette's end are measurements, which a viewer was meant to show in these colours.
+        metadata = replace(metadata, losses=(*metadata.losses, "the input's display palette is left out"))
     elif is_palette:
         pixels = _coloured(pixels[..., 0], palettes)
     elif page.photometric == PHOTOMETRIC.MINISWHITE:
@@ -87,7 +90,8 @@ def bands_as_colours(picture: Picture) -> Picture:
     kept = replace(kept, channels_as_samples=False, extra_samples=bands[..., 3:])
     metadata = replace(picture.metadata, rgb_planes=False, details=kept, details_name="extra TIFF channels")
     alpha = None if picture.alpha is None else picture.alpha[..., 0, :, :]
-    return replace(picture, pixels=bands[..., :3], axes=picture.axes[:-3] + "YXS", alpha=alpha, metadata=metadata)
+    others, axes = tuple(map(bands_as_colours, picture.others)), picture.axes[:-3] + "YXS"
+    return replace(picture, pixels=bands[..., :3], axes=axes, alpha=alpha, metadata=metadata, others=others)
 
 
 def _coloured(indices: np.ndarray, palettes: list[np.ndarray]) -> np.ndarray:

@@ -10,14 +10,14 @@ from deblur.io.formats.tiff import details, geo, imagej
 from deblur.io.formats.tiff.details import TiffDetails
 from deblur.io.picture import Metadata
 
-PHOTOSHOP, _LAYERS, _CREDENTIALS = 34377, 37724, 52545
+PHOTOSHOP, _LSM, _LAYERS, _CREDENTIALS = 34377, 34412, 37724, 52545
 # Names, position and chromaticities, GeoTIFF and ImageJ's blocks. Other binary tags may hold offsets into the old file.
 KEPT = (285, 286, 287, 297, 318, 319, PHOTOSHOP, *geo.PLACING_TAGS, imagej.BYTE_COUNTS, imagej.BLOCKS)
 FIRST_PRIVATE = 32768
 _WRITTEN_ANEW = (details.IPTC, details.ICC, 32995, 32996, 32997, 32998)
 # Descriptions that are about the file's layout, and not captions.
 _LAYOUT = re.compile(rb'^ImageJ=|OME>$|^\{.*"shape":|^shape=', re.DOTALL)
-_NAMES = {_LAYERS: "Photoshop layers", _CREDENTIALS: "content credentials (C2PA)"}
+_NAMES = {_LAYERS: "Photoshop layers", _CREDENTIALS: "content credentials (C2PA)", _LSM: "LSM scan settings"}
 
 
 def metadata_in(tags: exif.Directory) -> Metadata:

@@ -36,7 +36,8 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
         tagged = [page_tags.of(each, picture, samples.dtype) for each in kept.pages]
         parts = [(plane, layout | _captioned(each), each) for plane, each in zip(planes, tagged, strict=True)]
     for other in picture.others:
-        each, (planes, layout) = page_tags.of(other.metadata, other, other.pixels.dtype), _samples(other, TiffDetails())
+        planes, layout = _samples(other, details_of(other.metadata))
+        each = page_tags.of(other.metadata, other, planes.dtype)
         parts.append((planes, layout | _captioned(each), each))
     # ImageJ's binary metadata is in the byte order of its file.
     order = kept.byte_order if imagej.BLOCKS in kept.tags and not kept.ome else "<"
@@ -49,7 +50,8 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
         for planes, arguments, each in parts:
             file.write(planes, **arguments, **storage, **each.arguments(order, big))
     page_tags.append_directories(stream, [part[2] for part in parts], big)
-    return list(dict.fromkeys(warning for part in parts for warning in part[2].warnings))
+    lost = imagej.calibration_warnings(kept.imagej or b"", metadata.gain)
+    return [*dict.fromkeys(warning for part in parts for warning in part[2].warnings), *lost]
 
 
 def _captioned(tags: page_tags.PageTags) -> dict[str, Any]:
@@ -88,13 +90,14 @@ def _description(picture: Picture, kept: TiffDetails, dtype: np.dtype, caption: 
     axes, shape = picture.axes, picture.pixels.shape
     y_axis = len(axes.removesuffix("S")) - 2
     pages = shape[: y_axis - kept.channels_as_samples]
-    if picture.others:  # whose description has just been made
+    if picture.others and (kept.ome_is_new or not kept.ome):
         return {"description": kept.ome, "metadata": None}
     if kept.ome:
-        text = ome.rewritten(kept.ome, dtype, shape[y_axis], shape[y_axis + 1], math.prod(pages))
+        planes = math.prod(pages) * (1 + len(picture.others))  # The images of an input's description have one shape.
+        text = ome.rewritten(kept.ome, dtype, shape[y_axis], shape[y_axis + 1], planes)
         return {"description": text, "metadata": None}
     if kept.imagej:
-        return {"description": imagej.description_for(kept.imagej, picture.metadata.converted), "metadata": None}
+        return {"description": imagej.description_for(kept.imagej, picture.metadata.gain), "metadata": None}
     if not pages and not kept.notes:
         return {"description": caption, "metadata": None}
     has_extras = picture.alpha is not None or kept.extra_samples is not None or kept.channels_as_samples
