@@ -10,12 +10,14 @@ from deblur.io import formats
 from deblur.io.atomic import is_stream, write_text
 from deblur.io.convert import cmyk_to_rgb, rescale
 from deblur.io.formats import npy
-from deblur.io.images import is_image, read_picture, write_picture
+from deblur.io.images import as_one_stack, is_image, read_picture, write_picture
 from deblur.io.picture import Picture
 from deblur.io.table import format_table, read_table
+from deblur.io.weight_checks import SMALL, blocks_in_array, check_weights
+from deblur.model.kernel_shapes import MAX_SIDE, MAX_VALUES
 
 # Room for a measured PSF of 256 planes of 512 x 512.
-MAX_KERNEL_VALUES = 1 << 26
+MAX_KERNEL_VALUES = MAX_VALUES
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 
 
@@ -33,7 +35,9 @@ def read_kernel_file(path: Path) -> KernelFile:
     try:
         found = _read(path)
     except formats.TooLargeError as error:
-        raise SettingsError(f"{path}: a kernel may have at most {MAX_KERNEL_VALUES:,} values") from error
+        raise SettingsError(
+            f"{path}: it is too large; a kernel may have at most {MAX_KERNEL_VALUES:,} values, and {MAX_SIDE} a side"
+        ) from error
     except DeblurError as error:
         raise SettingsError(str(error)) from error
     except OSError as error:
@@ -54,11 +58,16 @@ def read_kernel(path: Path) -> np.ndarray:
 
 
 def _as_kernel(kernel: np.ndarray, path: Path) -> np.ndarray:
-    while kernel.ndim > 2 and kernel.shape[0] == 1:
-        kernel = kernel[0]
-    if kernel.ndim > 3:
-        raise SettingsError(f"{path}: a kernel has 2 or 3 dimensions, and this has shape {kernel.shape}")
-    return np.ascontiguousarray(np.atleast_2d(kernel), np.float64)
+    return np.ascontiguousarray(np.atleast_2d(kernel.reshape(_dimensions_checked(kernel.shape, path))), np.float64)
+
+
+def _dimensions_checked(shape: tuple[int, ...], path: Path) -> tuple[int, ...]:
+    """The shape without leading axes of length 1."""
+    while len(shape) > 2 and shape[0] == 1:
+        shape = shape[1:]
+    if len(shape) > 3:
+        raise SettingsError(f"{path}: a kernel has 2 or 3 dimensions, and this has shape {shape}")
+    return shape
 
 
 def voxel_size_of(picture: Picture) -> tuple[float, ...]:
@@ -73,7 +82,11 @@ def write_kernel(path: Path, kernel: np.ndarray) -> None:
     suffix = path.suffix.lower()
     target = formats.by_suffix(suffix)
     if suffix in _SEPARATORS:
-        write_text(path, format_table(kernel, _SEPARATORS[suffix]))
+        try:
+            text = format_table(kernel, _SEPARATORS[suffix])
+        except ValueError as error:
+            raise SettingsError(f"cannot write {path}: {error}; use .npy or .tif") from None
+        write_text(path, text)
     elif target is None:
         raise SettingsError(f"cannot write {path}: use .npy, .csv, .txt, .tif or .png for a kernel")
     elif target.dtypes is None:
@@ -92,14 +105,35 @@ def _read(path: Path) -> np.ndarray | Picture:
     if found is None and not is_image(path):
         return read_table(path)
     if found is not None and found.name == "NPY":
-        return _array(path)
-    return read_picture(path, max_pixels=MAX_KERNEL_VALUES)
+        array = _array(path)
+        _check_large(array, array.shape, path)
+        return array
+    picture = as_one_stack(read_picture(path, max_pixels=formats.SideLimit(MAX_KERNEL_VALUES, MAX_SIDE)))
+    if picture.metadata.missing_frames is not None:
+        raise SettingsError(f"{path}: some of its frames are missing, so it is not the whole kernel")
+    sides = zip(picture.pixels.shape, picture.axes, strict=True)
+    if picture.samples < 4:  # In CMYK, zeros are white.
+        _check_large(picture.pixels, tuple(side for side, axis in sides if axis not in "CS"), path)
+    return picture
+
+
+def _check_large(weights: np.ndarray, shape: tuple[int, ...], path: Path) -> None:
+    """Refuse a large array in its own type, before it is copied as float64. `shape` is that of one channel."""
+    if weights.size > SMALL:
+        _dimensions_checked(shape, path)
+        try:
+            check_weights(blocks_in_array(weights), weights.size)
+        except DeblurError as error:
+            raise SettingsError(f"{path}: {error}") from None
 
 
 def _array(path: Path) -> np.ndarray:
     """An array is taken as it is: 3 x 3 x 3 is a volume, and not a colour picture."""
     try:
         with path.open("rb") as stream:
+            shape = npy.read_header(stream)[0]
+            formats.check_size(shape if len(shape) > 1 else (1, *shape), formats.SideLimit(MAX_KERNEL_VALUES, MAX_SIDE))
+            stream.seek(0)
             return npy.read_array(stream, MAX_KERNEL_VALUES)
     except formats.TooLargeError:
         raise

@@ -1,15 +1,23 @@
 """Tables of numbers in text, as programs and spreadsheets save them."""
 
 import csv
+import io
 import re
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from deblur.errors import SettingsError
-from deblur.io.text import read_text
+from deblur.io.text import read_blocks
+from deblur.model.kernel_shapes import MAX_SIDE
 
-_MAX_BYTES = 1 << 26
+_MAX_CHARACTERS = 1 << 26
+_LONGEST_LINE = 1 << 20
+_MOST_ROWS = 1 << 18  # in all planes
+_MOST_TITLES = 1000
+_TOO_LARGE = f"the table is too large (above {_MAX_CHARACTERS >> 20} MB or {_MOST_ROWS:,} rows)"
 _NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")
 # No-break space, the minus sign, and full-width forms.
@@ -23,12 +31,17 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 def read_table(path: Path) -> np.ndarray:
     """A 2-D table, or a 3-D one whose planes each follow a line `# plane N`. Raises SettingsError."""
     lines, plane_starts = [], []
-    for number, line in enumerate(read_text(path, _MAX_BYTES).translate(_PLAIN).split("\n"), 1):
+    for number, line in enumerate(_lines_of(path), 1):
         if _PLANE.fullmatch(line.strip(" ,;\t")):
             plane_starts.append(number)
         # A comment starts with "# ", so that a spreadsheet's #N/A is still seen.
         elif (line := re.sub(r"^\s*(#(?![A-Z/0]+[!?]|N/A)|%|//).*|\s#\s.*", "", line)).strip(' \t,;|"'):
             lines.append((number, line))
+        # These limits apply while reading, as a row in memory takes many times the room of its text.
+        if max(len(lines), len(plane_starts)) > _MOST_ROWS:
+            raise SettingsError(f"{path}: {_TOO_LARGE}")
+        if len(lines) > (MAX_SIDE + _MOST_TITLES) * max(len(plane_starts), 1):
+            raise SettingsError(f"{path}, line {number}: the table is too large (above {MAX_SIDE} rows in a plane)")
     try:
         rows = _rows(lines)
         table = _numbers(rows)
@@ -38,10 +51,24 @@ def read_table(path: Path) -> np.ndarray:
 
 
 def format_table(table: np.ndarray, separator: str) -> str:
-    """Text that `read_table` gives back exactly."""
-    if table.ndim == 3:
-        return "".join(f"# plane {z}\n{format_table(plane, separator)}" for z, plane in enumerate(table))
-    return "".join(separator.join(map(repr, row)) + "\n" for row in table.tolist())
+    """Text that `read_table` gives back exactly. Raises ValueError if it would be too large to be read."""
+    if table.size // table.shape[-1] > _MOST_ROWS:
+        raise ValueError(_TOO_LARGE)
+    parts, length = [], 0
+    for z, plane in enumerate(table if table.ndim == 3 else [table]):
+        rows = "".join(separator.join(map(repr, row.tolist())) + "\n" for row in plane)
+        parts.append(f"# plane {z}\n{rows}" if table.ndim == 3 else rows)
+        if (length := length + len(parts[-1])) > _MAX_CHARACTERS:
+            raise ValueError(_TOO_LARGE)
+    return "".join(parts)
+
+
+def _lines_of(path: Path) -> Iterator[str]:
+    length = 0
+    for block in read_blocks(path, _LONGEST_LINE):
+        if (length := length + len(block)) > _MAX_CHARACTERS:
+            raise SettingsError(f"{path}: {_TOO_LARGE}")
+        yield from (line.removesuffix("\n") for line in io.StringIO(block.translate(_PLAIN)))
 
 
 def _rows(lines: list[tuple[int, str]]) -> list[Row]:
@@ -95,7 +122,9 @@ def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         line = " ".join(line.split())
     cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+    if len(cells) - cells.count("") > MAX_SIDE:
+        raise ValueError(f"the table is too large (above {MAX_SIDE} columns)")
+    return [sys.intern(cell.strip()) for cell in cells]  # Equal cells then share their memory.
 
 
 def _refuse_labels(rows: list[Row]) -> None:
@@ -133,7 +162,7 @@ def _numbers(rows: list[Row]) -> np.ndarray:
         values = [_number(cell, number, column) for column, cell in enumerate(cells, 1)]
         if len(values) != width:
             raise ValueError(f"line {number}: the row has {len(values)} numbers, but line {first_line} has {width}")
-        table.append(values)
+        table.append(np.array(values))
     return np.array(table)
 
 

@@ -114,6 +114,17 @@ def by_content(start: bytes) -> Format | None:
     return next((each for each in FORMATS if re.match(each.signature, start, re.DOTALL)), None)
 
 
+class SideLimit(int):
+    """A limit on pixels that also limits each side. Readers pass it on to `check_size` like any other number."""
+
+    max_side: int
+
+    def __new__(cls, max_pixels: int, max_side: int) -> "SideLimit":
+        limit = super().__new__(cls, max_pixels)
+        limit.max_side = max_side
+        return limit
+
+
 def check_size(shape: Sequence[int], max_pixels: int) -> None:
     """Refuse, from its header, an image that is empty or too large. `shape` leaves out the colour samples."""
     size = " x ".join(map(str, shape))
@@ -121,6 +132,8 @@ def check_size(shape: Sequence[int], max_pixels: int) -> None:
         raise DeblurError(f"the image has no pixels ({size})")
     if math.prod(shape) > max_pixels:
         raise TooLargeError(f"its header claims {size} pixels, above the limit of {max_pixels:,}")
+    if isinstance(max_pixels, SideLimit) and len(shape) > 1 and max(shape) > max_pixels.max_side:
+        raise TooLargeError(f"its header claims {size} pixels, above the limit of {max_pixels.max_side} a side")
 
 
 def check_series(series: int | None, count: int) -> None:

@@ -13,6 +13,7 @@ from deblur.io.formats.layout import to_samples, upright
 from deblur.io.picture import Metadata, Picture
 
 _ONE_SAMPLE = "a last axis of length 1"
+_MOST_HEADER_BYTES = 1 << 16
 
 
 def read(stream: BinaryIO, max_pixels: int) -> Picture:
@@ -30,16 +31,26 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
 
 def read_array(stream: BinaryIO, max_pixels: int) -> np.ndarray:
     """The real numbers in a file, once its header has been checked. Nothing is ever unpickled."""
-    first_version = npy_format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy_format.read_array_header_1_0 if first_version else npy_format.read_array_header_2_0)(stream)
-    if dtype.kind not in "buif":
-        raise DeblurError(f"it holds values of type {dtype}, not real numbers")
+    shape, _, dtype = read_header(stream)
     check_size(shape[:-1] if _samples(shape) else shape or (1,), max_pixels)
     start = stream.tell()
     if stream.seek(0, io.SEEK_END) - start < math.prod(shape) * dtype.itemsize:
         raise DeblurError(TRUNCATED)
     stream.seek(0)
     return npy_format.read_array(stream, allow_pickle=False)
+
+
+def read_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type. The stream is left at the first value."""
+    # NumPy would read a header of any stated length into memory before it refuses a long one.
+    head = io.BytesIO(stream.read(_MOST_HEADER_BYTES))
+    first_version = npy_format.read_magic(head) == (1, 0)
+    read = npy_format.read_array_header_1_0 if first_version else npy_format.read_array_header_2_0
+    shape, is_fortran, dtype = read(head)
+    if dtype.kind not in "buif":
+        raise DeblurError(f"it holds values of type {dtype}, not real numbers")
+    stream.seek(head.tell())
+    return shape, is_fortran, dtype
 
 
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
