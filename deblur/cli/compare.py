@@ -72,6 +72,8 @@ def compare(
     for warning in dict.fromkeys(warning for trial in trials for warning in trial.result.warnings):
         warn(f"{source}: {warning}")
     say(*_table([trial.row() for trial in trials]))
+    engines = dict.fromkeys(engine for trial in trials if (engine := trial.result.settings.get("engine")))
+    say(*(f"Timed on the {engine} engine" for engine in engines))
     say(f"Tables and figures are in {folder}{'' if reference else ' (SNR needs --reference)'}")
 
 

@@ -12,7 +12,7 @@ import click
 from deblur.settings import DECLARATIONS, GROUPS
 from deblur.settings.declared import Declaration
 from deblur.settings.flags import flag_of
-from deblur.settings.parsers import Axes, Choice, Number, Region, Switch, Voxel
+from deblur.settings.parsers import Axes, Choice, Curve, Number, Region, Switch, Voxel
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -106,6 +106,8 @@ def _setting_option(declared: Declaration) -> Decorator:
         flag, details["metavar"] = f"{flag}/--no-{flag[2:]}", None
     elif isinstance(parse, Choice):
         details |= {"shell_complete": _completing(parse.options), "metavar": "|".join(parse.options)}
+    elif isinstance(parse, Curve):
+        details["metavar"] = "srgb|linear|GAMMA"
     elif isinstance(parse, Region | Voxel):
         details["metavar"] = str(parse)
     elif isinstance(parse, Axes):

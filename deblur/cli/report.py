@@ -12,7 +12,9 @@ from deblur.jobs.record import OUTCOMES, Record
 from deblur.settings import Settings
 
 # The automatic choices that a user may want to overrule. --json has them all.
-_TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine", "light_on_background")
+_TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine", "light_on_background", "tone_curve")
+# The schedule is shown too when the user has stated the objective, as it then decides which minimum is found.
+_SCHEDULE = ("alpha", "alpha_growth", "epsilon_start", "relaxation", "tolerance")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Reporter:
         effort = f"{record.iterations} iteration{'s' * (record.iterations != 1)} in {record.seconds:.2f} s"
         if record.outcome == "partial":
             effort += f", on {100 * (record.restored_share or 0):.0f} % of the frame"
+        effort += f" ({_what_ran(record.settings)})"
         if self.brief:
             quality = f"residual {record.residual:.3g}" if record.snr_db is None else _scores(record)
             return [f"{heading}: {quality}, {effort}"]
@@ -64,17 +67,36 @@ class Reporter:
         for index, own in enumerate(channels):
             where = f"channel {index + 1}, " if len(channels) > 1 else ""
             asked, used = self.asked.for_channel(index), {**resolved, **own}
-            if chosen := [key for key in _TOLD if getattr(asked, key) is None and used.get(key) is not None]:
-                yield f"{where}chosen: {', '.join(f'{key} {_short(used[key])}' for key in chosen)}"
+            choices = {"chosen": _TOLD, "chosen schedule": _SCHEDULE if asked.sigma else _descent(used)}
+            for title, keys in choices.items():
+                if chosen := [key for key in keys if getattr(asked, key) is None and used.get(key) is not None]:
+                    yield f"{where}{title}: {', '.join(f'{key} {_short(used[key])}' for key in chosen)}"
             if "sigma" in used:  # or else this channel was left as it is
                 yield from (f"{where}{line}" for line in _estimated(asked.kernel, used.get("kernel")))
 
 
+def _what_ran(settings: Mapping[str, object]) -> str:
+    """The solver and the engine, of every channel that was solved."""
+    channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
+    solved = [used for used in ({**settings, **own} for own in channels) if "sigma" in used]
+    solvers = ("light on a background" if used.get("light_on_background") else used["solver"] for used in solved)
+    engines = (used["engine"] for used in solved)
+    return f"solver {' and '.join(dict.fromkeys(solvers))}, engine {' and '.join(dict.fromkeys(engines))}"
+
+
+def _descent(used: Mapping[str, object]) -> tuple[str, ...]:
+    """The key `epsilon_start`, if ε came down from there."""
+    return ("epsilon_start",) if used.get("epsilon_start") != used.get("epsilon") else ()
+
+
 def _estimated(asked: object, used: object) -> Iterator[str]:
     from deblur.model.kernel_specs import parse_spec
+    from deblur.model.kernels import is_of_optics
 
     if isinstance(asked, str | Mapping | None) and (spec := parse_spec(asked)).estimated:
-        if isinstance(used, str) and used != str(spec):
+        if is_of_optics(used):
+            yield f"PSF from the file's optics: --kernel {used}"
+        elif isinstance(used, str) and used != str(spec):
             yield f"fitted: --kernel {used}"
         else:
             yield "kernel estimated from the image (--save-kernel keeps it)"
@@ -90,4 +112,6 @@ def _name(path: str | None, pipe: str) -> str | None:
 
 
 def _short(value: object) -> str:
-    return ("on" if value else "off") if isinstance(value, bool) else f"{value:.3g}"
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return value if isinstance(value, str) else f"{value:.3g}"

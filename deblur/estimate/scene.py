@@ -4,6 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+from deblur.model.curve import ToneCurve
+
 Window = tuple[slice, ...]
 
 
@@ -18,7 +20,11 @@ class Scene(Protocol):
 
     @property
     def black(self) -> float | None:
-        """What a pixel without light reads, if the values may follow the sRGB curve from there to 1 above it."""
+        """What a pixel without light reads, if the values may follow `curve` from there to 1 above it."""
+
+    @property
+    def curve(self) -> ToneCurve:
+        """The tone curve of the values, where `black` is known."""
 
     def read(self, window: Window) -> np.ndarray:
         """Float (channels, *window) with full scale at 1, and NaN for missing pixels. The slices may have a step."""

@@ -13,7 +13,7 @@ from deblur.estimate.scene import Scene, grey_of
 from deblur.estimate.survey import lattice
 from deblur.model.blurs import Blur
 from deblur.model.canvas import solid_part, widened, window_sums
-from deblur.model.curve import to_light, to_stored
+from deblur.model.curve import ToneCurve
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import frequencies
 
@@ -34,13 +34,16 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
     side = min(min([_SIDE, *cells]) + 4 * reach, 512)
     windows = lattice(scene.shape, [min(side, length) for length in scene.shape], _MOST_WINDOWS)
     greys = [grey_of(scene.read(window)).astype(np.float32) - np.float32(scene.black) for window in windows]
+    if scene.curve.is_linear:  # There is no curve to undo, so the camera's model helps only with clipped highlights.
+        clipped = (solid_part(scene.read(window) >= scene.ceiling).any(axis=0) for window in windows)
+        return sum(map(np.count_nonzero, clipped)) >= _LEAST_LAMP_PIXELS
     if sum(_lamp_pixels(grey, blur.kernel, reach) for grey in greys) >= _LEAST_LAMP_PIXELS:
         return True
     shown = expected = 0.0
     order = np.argsort([-np.nansum(np.diff(grey[::4, ::4]) ** 2) for grey in greys], kind="stable")
     for index in order[: 1 if math.prod(scene.shape) < 10**5 else 2 if max(blur.nodes) == 1 else 4].tolist():
         kernel = blur.at(*((part.start + part.stop) / 2 for part in windows[index]))
-        more = _bend_products(greys[index], kernel, compiled)
+        more = _bend_products(greys[index], kernel, scene.curve, compiled)
         shown, expected = shown + more[0], expected + more[1]
     return shown > (_LEAST_SHARE + _PER_REACH * reach) * (expected + 1)
 
@@ -59,7 +62,7 @@ def _lamp_pixels(grey: np.ndarray, kernel: np.ndarray, reach: int) -> int:
     return int(np.count_nonzero(white & (around < 0.5 * side**2)))
 
 
-def _bend_products(grey: np.ndarray, kernel: np.ndarray, compiled: bool) -> tuple[float, float]:
+def _bend_products(grey: np.ndarray, kernel: np.ndarray, curve: ToneCurve, compiled: bool) -> tuple[float, float]:
     """⟨f, n⟩ and ⟨n, n⟩ in the nulls, away from borders and from highlights, where the bend is clipped."""
     usable = np.pad(((grey > 0.004) & (grey < 0.92))[1:-1, 1:-1], 1)
     usable = ~widened(~usable, min(max(kernel_reach(kernel, 0.01)) + 1, min(grey.shape) // 4))
@@ -67,7 +70,7 @@ def _bend_products(grey: np.ndarray, kernel: np.ndarray, compiled: bool) -> tupl
         return 0.0, 0.0
     undone = Judge(grey, tolerance_for(0.25, 0, True), math.inf, compiled).trial(kernel)
     fit, blur, u = undone.fit, undone.fit.blur, undone.u.clip(0, 1)
-    bend = to_stored(np.maximum(blur.matvec(to_light(u)), 0)) - blur.matvec(u)
+    bend = curve.to_stored(np.maximum(blur.matvec(curve.to_linear(u)), 0)) - blur.matvec(u)
     damping = _NULL * fit.gram[0]
     in_band = np.exp(-((np.hypot(*frequencies(blur.grid)) / _BAND) ** 4))
     nulls = (in_band * damping / (np.abs(blur.spectrum) ** 2 + damping)).astype(np.float32)

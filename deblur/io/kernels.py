@@ -10,7 +10,7 @@ from deblur.io import formats
 from deblur.io.atomic import is_stream, write_text
 from deblur.io.convert import cmyk_to_rgb, rescale
 from deblur.io.formats import npy
-from deblur.io.images import as_one_stack, is_image, read_picture, write_picture
+from deblur.io.images import as_one_stack, is_image, read_picture, split_name, write_picture
 from deblur.io.picture import Picture
 from deblur.io.table import format_table, read_table
 from deblur.io.weight_checks import SMALL, blocks_in_array, check_weights
@@ -79,7 +79,7 @@ def voxel_size_of(picture: Picture) -> tuple[float, ...]:
 def write_kernel(path: Path, kernel: np.ndarray) -> None:
     """Write a 2-D or 3-D kernel: exactly, or with its peak as white where the format has only integers."""
     path, kernel = Path(path), np.asarray(kernel, np.float64)
-    suffix = path.suffix.lower()
+    suffix = split_name(path)[1].lower()
     target = formats.by_suffix(suffix)
     if suffix in _SEPARATORS:
         try:

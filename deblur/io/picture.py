@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # The numbers are those of TIFF's ResolutionUnit.
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
+Modality = Literal["confocal", "other"]
 
 
 class Resolution(NamedTuple):
@@ -37,6 +38,11 @@ class Optics:
     emission_nm: tuple[float | None, ...] = ()
     excitation_nm: tuple[float | None, ...] = ()
     pinhole_au: tuple[float | None, ...] = ()
+    modality: Modality | None = None  # None for a widefield microscope, or if the file does not say
+
+    def __post_init__(self) -> None:
+        if self.modality is None and any(self.pinhole_au):
+            object.__setattr__(self, "modality", "confocal")
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,9 @@ class Metadata:
     suffix: str = ".tif"
     dtype: str = ""  # of the pixels as they were read
     icc: bytes | None = None
+    transfer_code: int | None = None  # the number of the tone curve in ITU-T H.273
+    gamma: float | None = None  # the power of the stored values that gives linear intensity
+    is_from_instrument: bool = False  # the file has the metadata of a microscope, of ImageJ or of a map
     exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
     xmp: bytes | None = None
     iptc: bytes | None = None

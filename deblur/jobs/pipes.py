@@ -8,6 +8,7 @@ from pathlib import Path
 from deblur.errors import SettingsError
 from deblur.io.atomic import write_bytes
 from deblur.io.images import (
+    as_one_stack,
     check_holds,
     check_writable_format,
     encode_picture,
@@ -40,6 +41,8 @@ def load(
     picture = read_picture(
         sys.stdin.buffer.read() if source == PIPE else source, name=label(source), max_pixels=max_pixels, series=series
     )
+    if axes and len(axes) == picture.pixels.ndim + 1:  # as in a config that 0.2 saved for several images of one shape
+        picture = as_one_stack(picture)
     if axes and axes.endswith("S") and picture.metadata.rgb_planes:
         from deblur.io.formats.tiff.samples import bands_as_colours
 

@@ -14,6 +14,7 @@ from deblur.io.depth import DEPTHS
 from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
 from deblur.io.kernels import KernelFile
 from deblur.io.picture import Picture
+from deblur.jobs.optics import with_psf_of_optics
 from deblur.jobs.stated import with_stated
 from deblur.jobs.told import told_by
 from deblur.model.blurs import blur_of
@@ -44,15 +45,14 @@ class Request:
     @property
     def estimates(self) -> bool:
         """Whether any blur is left to the image to tell."""
-        channels = range(len(self.settings.channels or ()) or 1)
-        return any(is_estimated(self.settings.for_channel(index).kernel) for index in channels)
+        return any(is_estimated(own.kernel) for own in self.settings.each_channel())
 
     def file_of(self, value: object) -> Path | None:
         return next((path for array, path in self.origins if array is value), None)
 
     def keywords(self, picture: Picture) -> dict[str, object]:
         """The settings for `restore`, with what the picture's file adds to them."""
-        settings = with_stated(self.settings, picture, self.kernel_files)
+        settings = with_stated(with_psf_of_optics(self.settings, picture), picture, self.kernel_files)
         z_step = None if len(self.settings.voxel_size or ()) == 2 else picture.z_step
         return {"axes": picture.axes, "z_step": z_step} | settings.as_dict() | told_by(picture, self.settings)
 

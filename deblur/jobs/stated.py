@@ -8,7 +8,8 @@ from dataclasses import replace
 from deblur.errors import SettingsError
 from deblur.io.kernels import KernelFile, voxel_size_of
 from deblur.io.picture import Picture
-from deblur.model.kernel_specs import MICROSCOPES, PARAMETERS, parse_spec
+from deblur.jobs.optics import with_file_optics
+from deblur.model.kernel_specs import MICROSCOPES, parse_spec
 from deblur.model.kernels import is_spec
 from deblur.model.measured import MeasuredKernel
 from deblur.restoration.given_kernels import is_cut_out, mends
@@ -34,19 +35,10 @@ def with_stated(settings: Settings, picture: Picture, files: Sequence[KernelFile
 
 
 def _kernel(asked: Settings, channel: int, count: int, picture: Picture, files: Sequence[KernelFile]) -> object:
-    kernel, optics = asked.kernel, picture.optics
+    kernel = asked.kernel
     if is_spec(kernel):
         spec = parse_spec(kernel)
-        if spec.family not in MICROSCOPES:
-            return kernel
-        each = {"wavelength": optics.emission_nm, "excitation": optics.excitation_nm, "pinhole": optics.pinhole_au}
-        stated = {"na": optics.na, "index": optics.index} | {
-            key: values[channel] for key, values in each.items() if channel < len(values)
-        }
-        if (stated["index"] or 0) <= spec.parameters.get("na", optics.na or 0):  # a default that nobody corrected
-            del stated["index"]
-        known = {key: value for key in PARAMETERS[spec.family] if (value := stated.get(key))}
-        return str(replace(spec, parameters=known | spec.parameters))
+        return str(with_file_optics(spec, picture.optics, channel)) if spec.family in MICROSCOPES else kernel
     file = next((file for file in files if file.table is kernel), None)
     if file is None or not (mends(asked) or file.table.ndim > 3):
         return kernel

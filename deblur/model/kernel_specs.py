@@ -31,6 +31,7 @@ _OPTICS = {
     "excitation": "excitation (its wavelength in nm)",
     "pinhole": "pinhole (its diameter in Airy units)",
     "pixel": "pixel (its size in nm, which --voxel-size gives too)",
+    "plane": "plane (the distance between planes in nm, which --voxel-size gives too)",
 }
 _AIRY_FWHM_PER_RADIUS = 0.84366
 
@@ -47,9 +48,15 @@ class KernelSpec:
             words.insert(0, "auto")
         return f"{self.family}:{','.join(words)}" if words else self.family
 
-    def check_optics(self) -> None:
-        if missing := [_OPTICS[key] for key in PARAMETERS[self.family] if key in _OPTICS.keys() - self.parameters]:
-            raise SettingsError(f"kernel {self.family} needs {' and '.join(missing)}")
+    def missing_optics(self, in_depth: bool = False) -> list[str]:
+        """The parameters that a microscope's PSF still needs. `in_depth` says that it is for a z-stack."""
+        needed = _OPTICS.keys() - self.parameters - (set() if in_depth else {"plane"})
+        return [key for key in PARAMETERS[self.family] if key in needed]
+
+    def check_optics(self, in_depth: bool = False) -> None:
+        """Raise one SettingsError that names every parameter in `missing_optics`."""
+        if missing := self.missing_optics(in_depth):
+            raise SettingsError(f"kernel {self.family} needs {described_optics(missing)}")
 
     def draw(self) -> np.ndarray:
         if self.estimated:
@@ -81,6 +88,12 @@ _SHAPES: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...], str]] = {
     "widefield": (optics.widefield, (), ""),
     "confocal": (optics.confocal, (), ""),
 }
+
+
+def described_optics(keys: list[str]) -> str:
+    """These parameters of a microscope's PSF, each with its meaning, as part of a sentence."""
+    *first, last = (_OPTICS[key] for key in keys)
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _gaussian_widths(given: dict[str, float]) -> dict[str, float]:

@@ -12,19 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from deblur.errors import DeblurError, SettingsError
-from deblur.model.blurs import KernelField
+from deblur.model.blurs import KernelField, Uniform
 from deblur.model.field_parts import read_back
+from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
 from deblur.restoration.channel import channels_of
-from deblur.restoration.clipping import clipping_note
+from deblur.restoration.clipping import clipping_note, may_be_measured
 from deblur.restoration.dispatch import solve_all
+from deblur.restoration.flux import flux_note
 from deblur.restoration.given_kernels import with_kernels_ready
-from deblur.restoration.layout import as_image
+from deblur.restoration.layout import as_image, check_regions, resolve_axes
 from deblur.restoration.mosaic import Mosaic, doubled
 from deblur.restoration.padding import Padding
 from deblur.restoration.result import Outcome, Result
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.treatment import Treatment, treatment_of
+from deblur.restoration.z_stacks import needs_a_psf, psf_advice
 from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
 from deblur.solvers.loop import Progress, Watch
 
@@ -76,17 +79,43 @@ def restore_as(
     workers: int | None = None,
     executor: Executor | None = None,
     hidden: np.ndarray | None = None,
+    optics: KernelSpec | None = None,
 ) -> Result:
-    """Restore with checked settings, into any type, so that values are rounded only once. `hidden` is transparent."""
+    """Restore with checked settings, into any type, so that values are rounded only once.
+
+    `hidden` marks transparent pixels. `optics` is what a file says of its microscope, for the advice on a z-stack.
+    """
     image, workers = as_image(image), _checked_workers(workers)
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
+    check_regions(asked, image.shape)
+    axes = resolve_axes(image.shape, asked.axes, False)
+    is_z_stack = needs_a_psf(asked, axes, image.shape)
+    request = asked.updated({"kernel": Uniform.none().kernel}) if is_z_stack else asked
+    result = _restore_image(dtype, image, request, watch, reference, workers, executor, hidden)
+    if is_z_stack or (result.outcome in ("sharp", "unsolved") and needs_a_psf(asked, axes, image.shape, "Q")):
+        advice = psf_advice(optics, is_labelled=is_z_stack)
+        return replace(result, outcome=result.outcome if result.restored_share else "unsolved", warnings=(advice,))
+    return result
+
+
+def _restore_image(
+    dtype: DTypeLike | None,
+    image: np.ndarray,
+    asked: Settings,
+    watch: Watch,
+    reference: np.ndarray | None,
+    workers: int,
+    executor: Executor | None,
+    hidden: np.ndarray | None = None,
+) -> Result:
     asked, mended = with_kernels_ready(asked, image.shape)
     if asked.bayer:
         mosaic = Mosaic.of(image, asked)
         truth = None if reference is None else mosaic.split(reference)
-        result = mosaic.joined(restore_as(dtype, mosaic.split(image), mosaic.settings, watch, truth, workers, executor))
+        planes = mosaic.split(image)
+        result = mosaic.joined(_restore_image(dtype, planes, mosaic.settings, watch, truth, workers, executor))
     else:
         padding = Padding.of(image, asked, hidden)
         result = padding.put_back(_restore_scene(dtype, image, padding.settings, watch, reference, workers, executor))
@@ -114,6 +143,8 @@ def _restore_scene(
         *(each.warning for each in treatments),
         clipping_note(image, output, channels[0].axes, tally.clipped_light),
     ]
+    if may_be_measured(image, channels[0].axes):
+        notes += [flux_note(each.channel, output) for each in treatments if each.method]
     return Result(
         image=output,
         kernel=treatments[0].blur.kernel,
@@ -153,6 +184,7 @@ def estimate_blur_of(
     image: ArrayLike, kernel: object, hidden: np.ndarray | None = None, **settings: object
 ) -> BlurEstimate:
     checked, image = _settings_of(image, kernel, settings), as_image(image)
+    check_regions(checked, image.shape)
     if checked.bayer:
         mosaic = Mosaic.of(image, checked)
         found = estimate_blur_of(mosaic.split(image), hidden=None, **{"kernel": None} | mosaic.settings.as_dict())

@@ -22,9 +22,14 @@ def light_above_white(levels: Levels, values: np.ndarray, written: np.ndarray, a
     return float(excess.sum(where=excess >= 0.5) * len(written) / written.size)
 
 
+def may_be_measured(image: np.ndarray, axes: str) -> bool:
+    """Whether somebody may sum its values: true of grey data that are deeper than 8 bits, or a stack."""
+    return "S" not in axes and (image.itemsize > 1 or image.ndim > 2)
+
+
 def clipping_note(image: np.ndarray, output: np.ndarray, axes: str, lost: float) -> str | None:
     """`lost` is the sum of what lay above the output's white. A photograph's highlights, white anyway, do not count."""
-    is_measurement = "S" not in axes and (image.itemsize > 1 or image.ndim > 2)
+    is_measurement = may_be_measured(image, axes)
     if output.dtype.kind not in "iu" or (image.dtype == output.dtype == np.uint8 and not is_measurement):
         return None
     limits, extremes = np.iinfo(output.dtype), Extremes.of(image, None)

@@ -107,16 +107,12 @@ def _voxel(asked: Settings) -> tuple[float, ...]:
 
 def _for_voxel(spec: KernelSpec, asked: Settings, shape: tuple[int, ...]) -> KernelSpec:
     given = dict(zip(("pixel", "plane"), _voxel(asked), strict=False)) | spec.parameters
-    replace(spec, parameters=given).check_optics()
+    depth = _depth(shape, asked.axes)
+    replace(spec, parameters=given).check_optics(depth > 1 and not asked.z_step and given.get("planes") != 1)
     if asked.z_step:
         given.setdefault("plane", given["pixel"] * asked.z_step)
-    depth = _depth(shape, asked.axes)
     if depth == 1 and "plane" not in spec.parameters:
         given.pop("plane", None)
-    elif "plane" not in given and given.get("planes") != 1:
-        raise SettingsError(
-            f"kernel {spec.family} needs plane (the distance between planes in nm, which --voxel-size gives too)"
-        )
     given.setdefault("index", optics.usual_index(given["na"]))
     if spec.family == "widefield" and "plane" in given:
         # Every plane of it holds as much light. As deep as the stack, it leaves the stack's light as it is.

@@ -7,7 +7,10 @@ import numpy as np
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.estimate.scene import Window
+from deblur.model.curve import ToneCurve
+from deblur.model.kernels import is_estimated
 from deblur.restoration.levels import Levels
+from deblur.settings import Settings
 
 
 def as_image(image: object) -> np.ndarray:
@@ -50,6 +53,16 @@ def as_mask(mask: object, shape: tuple[int, ...], axes: str) -> np.ndarray | Non
     raise SettingsError(f"mask has shape {given.shape}, which does not fit an image of shape {shape}")
 
 
+def check_regions(settings: Settings, shape: tuple[int, ...]) -> None:
+    """Refuse a `region` that is not inside the picture, wherever a kernel is to be estimated from it."""
+    for own in settings.each_channel():
+        if own.region and is_estimated(own.kernel):
+            axes = resolve_axes(shape, settings.axes, False)
+            (x, y, width, height), rows, columns = own.region, shape[axes.index("Y")], shape[axes.index("X")]
+            if min(width, height) < 1 or x + width > columns or y + height > rows:
+                raise SettingsError(f"region {x},{y},{width},{height} is not inside the picture of {columns}×{rows}")
+
+
 def channel_count(shape: tuple[int, ...], axes: str) -> int:
     return shape[axes.index("C")] if "C" in axes else 1
 
@@ -80,6 +93,10 @@ class Frame:
     @property
     def black(self) -> float | None:
         return self.levels.level(0) if self.levels.may_be_curved else None
+
+    @property
+    def curve(self) -> ToneCurve:
+        return self.levels.curve
 
     def read(self, window: Window) -> np.ndarray:
         index = (slice(None), *window)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur.model.curve import to_light, to_stored
+from deblur.model.curve import ToneCurve, tone_curve
 from deblur.settings import Settings
 
 _CHUNK = 1 << 20
@@ -103,6 +103,7 @@ class Levels:
     source: np.dtype
     output: np.dtype
     may_be_curved: bool  # the values run from black to white, as those of a picture made for display do
+    curve: ToneCurve
 
     @staticmethod
     def choose(
@@ -124,7 +125,10 @@ class Levels:
             scale == white == nominal_scale(source) and source.kind in "uf" and extremes.lowest > -0.1 * white
         )
         may_be_curved = undoes_the_curve or (settings.linear_light is None and is_for_display)
-        return Levels(origin, scale, least, darkest, is_linear, settings.precision, source, output, may_be_curved)
+        curve = tone_curve(settings.tone_curve)
+        return Levels(
+            origin, scale, least, darkest, is_linear, settings.precision, source, output, may_be_curved, curve
+        )
 
     @property
     def floor(self) -> float:
@@ -144,7 +148,7 @@ class Levels:
             values[np.isinf(values)] = np.nan
         if mask is not None:
             values[mask] = np.nan
-        return to_light(values) if self.linear_light else values
+        return self.curve.to_linear(values) if self.linear_light else values
 
     def level(self, pixel_value: float) -> float:
         """One pixel value for the solver, rounded as the pixels are."""
@@ -155,7 +159,7 @@ class Levels:
     def for_file(self, values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """The way back. What was NaN or infinite in `pixels` stays so."""
         if self.linear_light:
-            values = to_stored(values)
+            values = self.curve.to_stored(values)
         gain = nominal_scale(self.output) / nominal_scale(self.source)
         working = self._wide_enough(self.source, self.output, values.dtype)
         values = values.astype(working, copy=False) * (self.scale * gain)

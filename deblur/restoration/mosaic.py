@@ -49,7 +49,7 @@ class Mosaic:
                 "axes": "Q" + self.axes,
                 "kernel": asked.kernel if is_estimated(asked.kernel) else _resized(asked.kernel, halved, 0.5),
                 "mask": None if mask is None else self.split(mask),
-                "region": asked.region and tuple(each // 2 for each in asked.region),
+                "region": asked.region and _halved_region(*asked.region),
             }
         )
 
@@ -66,6 +66,10 @@ class Mosaic:
         blur = blur_of(kernel)
         field = blur if isinstance(blur, KernelField) else None
         return replace(result, image=image, kernel=blur.kernel, field=field, settings=settings)
+
+
+def _halved_region(x: int, y: int, width: int, height: int) -> tuple[int, int, int, int]:
+    return x // 2, y // 2, max(width // 2, 1), max(height // 2, 1)
 
 
 def halved(kernel: np.ndarray) -> np.ndarray:

@@ -27,13 +27,15 @@ class Padding:
 
     @staticmethod
     def of(image: np.ndarray, asked: Settings, hidden: np.ndarray | None = None) -> Padding:
-        """`hidden` is where a file is transparent. It has no axis of samples."""
+        """`hidden` is where a file is transparent, or lacks a frame. It has no axis of samples."""
         axes = resolve_axes(image.shape, asked.axes, False)
         found = {}
         if asked.skip_padding or (asked.skip_padding is None and not asked.states_objective):
             found["bars or fill"] = _fill(image, axes)
             if hidden is not None:
-                found["transparency"] = hidden.reshape(hidden.shape + (1,) * (image.ndim - hidden.ndim))
+                found["transparency or missing frames"] = hidden.reshape(
+                    hidden.shape + (1,) * (image.ndim - hidden.ndim)
+                )
         if asked.nodata is not None:
             found[f"nodata, {asked.nodata:g}"] = image == _stored(asked.nodata, image.dtype)
         parts = {cause: part for cause, part in found.items() if part is not None and part.any() and not part.all()}

@@ -11,7 +11,7 @@ import numpy as np
 from deblur.errors import DeblurError
 from deblur.estimate.scene import Scene
 from deblur.model.kernel_specs import KernelSpec, parse_spec
-from deblur.model.kernels import core_widths, is_spec, make_kernel
+from deblur.model.kernels import core_widths, is_of_optics, is_spec, make_kernel
 from deblur.restoration.layout import Frame
 from deblur.restoration.levels import Levels
 from deblur.restoration.noise import noise_model_of
@@ -63,8 +63,6 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, asked: Settings) -> BlurEstima
         box = (slice(None), slice(y, y + height), slice(x, x + width))
         frame = replace(frame, pixels=frame.pixels[box], mask=None if frame.mask is None else frame.mask[box])
     insists = insists or bool(asked.light_on_background)
-    if not frame.pixels.size:  # the photograph's estimate says what is wrong with the region
-        return None
     if insists:
         from deblur.estimate.sky import survey_sky
 
@@ -91,7 +89,7 @@ def fwhm_of_stars(asked: Settings, result: Result) -> float | None:
     kernel = asked.for_channel(0).kernel
     if not (is_spec(kernel) and (spec := parse_spec(kernel)).estimated and result.kernel.size > 1):
         return None
-    first = (result.settings.get("channels") or [{}])[0]
-    if spec.family != "moffat" and not (result.settings | first).get("light_on_background"):
+    used = result.settings | (result.settings.get("channels") or [{}])[0]
+    if is_of_optics(used["kernel"]) or (spec.family != "moffat" and not used.get("light_on_background")):
         return None
     return round(math.sqrt(math.prod(core_widths(result.kernel))), 2)

@@ -29,7 +29,6 @@ from deblur.solvers.y_steps import make_y_step
 
 # Samples times iterations from which the compiled engine repays the time it takes to load.
 _WORTH_COMPILING = 12_000_000
-_NUMPY_COST = {"ilr-admm": 1, "direct-admm": 2, "in-loop-admm": 4}
 _REFINEMENT_COST = 4
 
 
@@ -121,10 +120,11 @@ def _resolved(kind: Kind, samples: int) -> Resolved:
 
 
 def _engine(asked: Settings, samples: int, iterations: int, refine: bool) -> str:
+    """The choice never depends on the solver, so that the times of different solvers can be compared."""
     possible, refine = asked.precision == "float32" and asked.penalty == "power", given(asked.refine, refine)
     if asked.engine == "numba" and not possible:
         raise SettingsError("engine numba needs precision float32 and penalty power")
-    cost = iterations * _NUMPY_COST[asked.solver] + _REFINEMENT_COST * refine
+    cost = iterations + _REFINEMENT_COST * refine
     worthwhile = (refine and asked.quality == "best") or samples * cost > _WORTH_COMPILING
     return given(asked.engine, "numba" if possible and worthwhile else "numpy")
 

@@ -11,6 +11,7 @@ from deblur.settings.parsers import (
     Axes,
     CheckedLater,
     Choice,
+    Curve,
     Level,
     Number,
     Region,
@@ -54,7 +55,10 @@ class Settings:
         MAIN,
         None,
         Switch(),
-        "Undo the sRGB curve for the solve. Automatic: if the picture shows that the blur acted on light.",
+        "Undo the tone curve for the solve. Automatic: if the picture shows that the blur acted on light.",
+    )
+    tone_curve: str | None = _setting(
+        MAIN, None, Curve(), "How the values encode light. Automatic: from the file's profile or format, or else srgb."
     )
     local_check: bool | None = _setting(
         MAIN, None, Switch(), "Leave alone the parts that the kernel does not fit. Automatic: if it is estimated."
@@ -174,6 +178,10 @@ class Settings:
 
     def for_channel(self, index: int) -> Settings:
         return replace(self, channels=None, **self.channels[index]) if self.channels else self
+
+    def each_channel(self) -> list[Settings]:
+        """The settings of each entry under `channels`, or just these if there are none."""
+        return [self.for_channel(index) for index in range(len(self.channels or ()) or 1)]
 
     def as_dict(self) -> dict[str, object]:
         """The settings that have a value."""

@@ -110,6 +110,25 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """A tone curve. The value stays text, in one spelling for each curve."""
+
+    def __str__(self) -> str:
+        return "srgb, linear, GAMMA or GAMMA,OFFSET"
+
+    def __call__(self, value: object) -> str:
+        if (word := canonical_key(value)) in ("srgb", "linear"):
+            return word
+        parts = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+        try:
+            gamma, offset = (*parts, 0) if len(parts) == 1 else parts
+            gamma, offset = Number(least=1, most=10)(gamma), Number(least=0, most=0.5)(offset)
+        except ValueError:
+            raise ValueError(f"must be {self}, with a gamma from 1 to 10 as in 1.8, not {_brief(value)}") from None
+        return "linear" if gamma == 1 else f"{gamma:g},{offset:g}".removesuffix(",0")
+
+
+@dataclass(frozen=True)
 class Axes:
     def __str__(self) -> str:
         return "letters from TZCQYXS"

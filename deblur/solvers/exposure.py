@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deblur.model import canvas
-from deblur.model.curve import steepness, to_light, to_stored
+from deblur.model.curve import ToneCurve
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import mix_channels
 from deblur.solvers.deconvolve import Recipe, convolution, deconvolve
@@ -48,18 +48,19 @@ class Camera(Stored):
     """f = curve(clip(Ψu + photon noise)). The curve evens photon noise out, so σ and α keep their meaning."""
 
     black: float  # the value of f without light; white is 1 above it
+    curve: ToneCurve
     doubt: float = 0.0  # the share of a lamp's light that the kernel puts in the wrong place, over the noise
     in_windows: bool = False  # look for lamps only around what is clipped: faster, and up to 0.1 dB worse
 
     def undo(self, image: np.ndarray, recipe: Recipe, workers: int = 1, watch: Watch | None = None) -> Undone:
-        light = to_light(image - self.black) + _DARK
+        light = self.curve.to_linear(image - self.black) + _DARK
         seen = light[..., ::3, ::3]
         level = (
             float(np.exp(np.log(np.maximum(seen[np.isfinite(seen)], _DARK)).mean())) if np.isfinite(seen).any() else 1
         )
-        scale = float(steepness(np.array(level)))
+        scale = float(self.curve.slope(np.array(level)))
         clipped = min(recipe.ceiling - self.black, _NEAR_CEILING) if recipe.ceiling < math.inf else math.inf
-        ceiling = float(to_light(np.array(clipped))) + _DARK
+        ceiling = float(self.curve.to_linear(np.array(clipped))) + _DARK
         recipe = replace(
             recipe, sigma=recipe.sigma / scale, beta=recipe.beta / 2, ceiling=ceiling, floor=_DARK, poisson_level=level
         )
@@ -67,14 +68,14 @@ class Camera(Stored):
         trust = 1.0 if start is None or not self.doubt else self._trust(start, light, recipe)
         fit, run = deconvolve(light, recipe, workers, watch, start, trust)
         blurred = mix_channels(fit.basis.T, fit.blurred)
-        residual = fit.data.residual(blurred) * steepness(np.fmax(blurred, fit.data.observed)) * trust
+        residual = fit.data.residual(blurred) * self.curve.slope(np.fmax(blurred, fit.data.observed)) * trust
         u = self.stored(mix_channels(fit.basis.T, fit.u))
         if self.doubt:
             _fill_rings(u, image, trust, recipe.kernel, self.black)
         return Undone(fit, run, mix_channels(fit.basis, u), mix_channels(fit.basis, residual))
 
     def stored(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(to_stored((values - _DARK).clip(0, 1)) + self.black)
+        return np.asarray(self.curve.to_stored((values - _DARK).clip(0, 1)) + self.black)
 
     def _trust(self, start: np.ndarray, light: np.ndarray, recipe: Recipe) -> np.ndarray:
         """Along a lamp's trail and beside it, the kernel's error outweighs the noise, and would draw rings."""
@@ -85,7 +86,7 @@ class Camera(Stored):
         halo = ndimage.gaussian_filter(np.pad(recipe.kernel, 4), 1.5)
         error = convolution(recipe.compiled)(halo, grid, start.dtype).matvec(lamps)
         brightness = np.nan_to_num(canvas.with_unseen_margin(light.mean(axis=0, keepdims=True), grid)[0], nan=1)
-        return np.asarray(1 / (1 + (self.doubt * error * steepness(brightness)) ** 2))
+        return np.asarray(1 / (1 + (self.doubt * error * self.curve.slope(brightness)) ** 2))
 
 
 def _fill_rings(u: np.ndarray, image: np.ndarray, trust: np.ndarray | float, kernel: np.ndarray, black: float) -> None:

@@ -106,4 +106,4 @@ def test_clipping_to_an_integer_type_is_told(blurred, kernel):
     star[16, 16] = 400_000
     counts = np.rint(deblur.blur(star, "gaussian:std=1.5")).astype(np.uint16) + 100
     assert "peaks exceed 65535" in deblur.restore(counts, "gaussian:std=1.5").warnings[0]
-    assert not deblur.restore(counts // 20, "gaussian:std=1.5").warnings
+    assert all("more light" in each for each in deblur.restore(counts // 20, "gaussian:std=1.5").warnings)

@@ -49,7 +49,10 @@ def heard(
         if not (trails and with_lamps and view.black is not None):
             return Testimony(proposal, edges, ripples, 0.0, edges + ripples / 3 + proposal.favour)
         # Trails left as they are spoil a picture more than anything else. Their lamps' size spoils the spectrum's fit.
-        lamps, likeness = float(with_lamps.gains(small, Camera(view.black)).mean()), trails.likeness(proposal.kernel)
+        lamps, likeness = (
+            float(with_lamps.gains(small, Camera(view.black, view.curve)).mean()),
+            trails.likeness(proposal.kernel),
+        )
         return Testimony(proposal, edges, ripples, likeness, (edges + max(ripples, 0)) / 4 + lamps + 0.7 * likeness)
 
     return sorted(pool.map(hear, proposals), key=lambda each: -each.merit)

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from deblur.errors import SettingsError
 from deblur.estimate.blind.scales import Grey
 from deblur.estimate.scene import Scene, grey_of
 from deblur.model.canvas import widened, window_sums
@@ -21,8 +20,6 @@ _MOST_CLIPPED = 0.6  # more than this is paper or backdrop, whose edges are as g
 def box_of(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> Box:
     """The slices for x, y, width, height."""
     x, y, width, height = region or (0, 0, shape[1], shape[0])
-    if min(x, y) < 0 or min(width, height) < 1 or x + width > shape[1] or y + height > shape[0]:
-        raise SettingsError(f"region {x},{y},{width},{height} is not inside the picture of {shape[1]}×{shape[0]}")
     return _window(y, x, (height, width))
 
 

@@ -15,7 +15,7 @@ from deblur.estimate.blind.trails import Trails, trails_in
 from deblur.estimate.judge import CELL, Judge, pooled, tolerance_for
 from deblur.estimate.scene import Scene, grey_of
 from deblur.model.canvas import widened
-from deblur.model.curve import to_light
+from deblur.model.curve import ToneCurve
 from deblur.model.kernels import make_kernel
 
 _SLIGHT = make_kernel("gaussian:std=1")
@@ -30,6 +30,7 @@ class View:
     whole: np.ndarray  # float32, NaN where missing
     hidden: np.ndarray  # clipped, or otherwise no witness to the blur
     black: float | None
+    curve: ToneCurve
     ceiling: float
     colour: np.ndarray | None  # a channel whose edges are not those of the grey
     trails: Trails | None = None
@@ -41,7 +42,7 @@ class View:
         pixels = scene.read(box).astype(np.float32, copy=False)
         whole, clipped = grey_of(pixels), np.asarray((pixels >= scene.ceiling).any(axis=0))
         hidden = glare_of(clipped) if scene.black is None else np.zeros_like(clipped)
-        return View(whole, hidden, scene.black, scene.ceiling, _telling_colour(pixels, whole))
+        return View(whole, hidden, scene.black, scene.curve, scene.ceiling, _telling_colour(pixels, whole))
 
     @cached_property
     def grey(self) -> Grey:
@@ -61,7 +62,7 @@ class View:
         return 0.7413 * float(min(np.median(steps[steps > 0]), 1.5 * np.quantile(blocks[blocks > 0], 0.1)))
 
     def in_light(self, grey: Grey) -> Grey:
-        return grey if self.black is None else Grey(to_light(grey.values - self.black), grey.seen)
+        return grey if self.black is None else Grey(self.curve.to_linear(grey.values - self.black), grey.seen)
 
     def tolerance(self, zoom: float = 1.0) -> float:
         return tolerance_for(self.contrast, self.noise / zoom, self.black is not None)
@@ -84,7 +85,7 @@ class View:
 
     def without_trails(self) -> View:
         """They show the kernel directly, but would pass for sharp lines."""
-        trails = None if self.black is None else trails_in(to_light(np.nan_to_num(self.whole) - self.black))
+        trails = None if self.black is None else trails_in(self.curve.to_linear(np.nan_to_num(self.whole) - self.black))
         return replace(self, hidden=self.hidden | widened(trails.pixels, 2), trails=trails) if trails else self
 
     def without_sharp_parts(self) -> View:

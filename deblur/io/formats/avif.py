@@ -48,6 +48,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     metadata = Metadata(
         ".avif",
         icc=icc,
+        transfer_code=None if icc else details.transfer,
         exif=block,
         xmp=image.info.get("xmp"),
         details=details,

@@ -19,6 +19,7 @@ import numpy as np
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED
 from deblur.io.formats.lengths import positive
+from deblur.io.formats.modality import modality_of
 from deblur.io.formats.series import Scan, picture_of
 from deblur.io.picture import Acquisition, Optics, Picture
 
@@ -148,9 +149,8 @@ def _described(root: ElementTree.Element, scene: int, used: range) -> tuple[Opti
         for name in ("EmissionWavelength", "ExcitationWavelength", "PinholeSizeAiry")
     )
     named = root.find(f"{image}/Dimensions/S/Scenes/Scene[@Index='{scene}']")
-    return Optics(
-        x, z, positive(objective.findtext("LensNA")), positive(index), emission, excitation, pinholes
-    ), Acquisition(
+    na, modality = positive(objective.findtext("LensNA")), modality_of(c.findtext("AcquisitionMode") for c in channels)
+    return Optics(x, z, na, positive(index), emission, excitation, pinholes, modality), Acquisition(
         f"scene {scene + 1}" if named is None else named.get("Name", ""),
         tuple(each.get("Name", "") for each in channels),
         y,

@@ -27,6 +27,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     metadata = Metadata(
         ".heic",
         icc=info.get("icc_profile") or None,
+        transfer_code=colours["transfer_characteristics"] if colours and not info.get("icc_profile") else None,
         exif=block,
         xmp=info.get("xmp"),
         resolution=exif.resolution_in(exif.from_block(block)),

@@ -11,6 +11,7 @@ import numpy as np
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED
 from deblur.io.formats.lengths import positive
+from deblur.io.formats.modality import modality_of
 from deblur.io.formats.series import Scan, picture_of
 from deblur.io.picture import Acquisition, Optics, Picture
 
@@ -69,7 +70,7 @@ def _scan(image: liffile.LifImageABC) -> Scan:
     return Scan(
         {"C": count} | {axis: size for axis, size in sizes.items() if axis not in merged},
         load,
-        Optics(x, z, na, index, emission, excitation, pinholes),
+        Optics(x, z, na, index, emission, excitation, pinholes, modality_of([setting.tag])),
         Acquisition(
             image.path,
             names,

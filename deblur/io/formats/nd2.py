@@ -12,6 +12,7 @@ import numpy as np
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED
 from deblur.io.formats.lengths import airy_units, positive
+from deblur.io.formats.modality import modality_of
 from deblur.io.formats.series import Scan, picture_of
 from deblur.io.picture import Acquisition, Optics, Picture
 
@@ -82,8 +83,9 @@ def _described(file: nd2.ND2File) -> tuple[Optics, Acquisition]:
     )
     periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
     names = tuple(each.channel.name for each in channels)
+    modality = modality_of(flag for each in channels for flag in each.microscope.modalityFlags)
     return (
-        Optics(x, z, na, positive(scope.immersionRefractiveIndex), emission, excitation, pinholes),
+        Optics(x, z, na, positive(scope.immersionRefractiveIndex), emission, excitation, pinholes, modality),
         Acquisition(
             "", names, y, positive(periods[0], 1e-3) if periods else None, scope.objectiveName or "", magnification
         ),

@@ -22,6 +22,7 @@ _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _KEPT_CHUNKS = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt", b"tIME", b"sCAL", b"pCAL")
 _XMP_KEY = b"XML:com.adobe.xmp\0"
 _MAX_INFLATED = 1 << 26
+_SRGB_CODE = 13
 
 # Without a handler, Python prints libpng's remarks (one for every interlaced file) on stderr.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -51,7 +52,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     name = "PNG text and colour chunks" if any(chunk[4:8] not in (b"sRGB", b"tIME") for chunk in kept) else ""
     if any(chunk[4:8] == b"pCAL" for chunk in kept):
         name = "PNG calibration (pCAL), text and colour chunks"
-    metadata = replace(metadata, details=tuple(kept), details_name=name)
+    metadata = _with_tone_curve(replace(metadata, details=tuple(kept), details_name=name), kept)
     return from_samples(imagecodecs.png_decode(b"".join(bare)), metadata)
 
 
@@ -115,6 +116,17 @@ def _with_chunk(metadata: Metadata, kind: bytes, body: bytes) -> Metadata | None
         digits = (_inflate(text[1:]) if kind == b"zTXt" else text).split()[2:]
         return replace(metadata, exif=bytes.fromhex(b"".join(digits).decode()).removeprefix(exif.PREFIX))
     return None
+
+
+def _with_tone_curve(metadata: Metadata, chunks: list[bytes]) -> Metadata:
+    """Note what the colour chunks say of the curve. An sRGB chunk overrules gAMA, and a profile overrules both."""
+    bodies = {chunk[4:8]: chunk[8:-4] for chunk in chunks}
+    if len(codes := bodies.get(b"cICP", b"")) == 4:
+        metadata = replace(metadata, transfer_code=codes[1])
+    elif b"sRGB" in bodies and not metadata.icc:
+        metadata = replace(metadata, transfer_code=_SRGB_CODE)
+    inverse = int.from_bytes(bodies.get(b"gAMA", b"")[:4])  # of the gamma, times 100,000
+    return replace(metadata, gamma=100_000 / inverse if inverse else None)
 
 
 def _inflate(data: bytes) -> bytes:

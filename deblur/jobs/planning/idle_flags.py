@@ -11,7 +11,7 @@ from deblur.settings import Settings
 
 def idle_flag_warnings(flags: Collection[str], settings: Settings) -> list[str]:
     """A line for each of the settings in `flags` that no channel would use."""
-    first, *others = (_idle(settings.for_channel(index)) for index in range(len(settings.channels or ()) or 1))
+    first, *others = map(_idle, settings.each_channel())
     return [line for name, line in first.items() if name in flags and all(name in own for own in others)]
 
 

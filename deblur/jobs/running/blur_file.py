@@ -7,6 +7,7 @@ from pathlib import Path
 
 from deblur.errors import SettingsError
 from deblur.io.depth import working_type
+from deblur.io.images import as_one_stack
 from deblur.jobs import pipes
 from deblur.jobs.planning.guard import check_output
 from deblur.jobs.request import Request
@@ -23,7 +24,7 @@ def blur_file(source: Path, target: Path, request: Request, seed: int | None) ->
         raise SettingsError("blur needs a kernel, such as --kernel gaussian:std=2")
     pipes.check_target(target)
     check_output(target, [source, *request.files])
-    picture = pipes.load(source, request.max_pixels, target, axes=settings.axes)
+    picture = as_one_stack(pipes.load(source, request.max_pixels, target, axes=settings.axes))
     if picture.others:
         raise SettingsError(f"blur takes one series, and {pipes.label(source)} has {1 + len(picture.others)}")
     # The work is done in the deeper type, so that nothing is rounded twice.

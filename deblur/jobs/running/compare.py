@@ -67,8 +67,10 @@ def run_trials(
     such as estimating the kernel.
     """
     settings = Settings().updated(keywords)
+    # The automatic engine is the same for every solver, but may change with q.
     can_compile = settings.penalty == "power" and settings.precision == "float32"
-    settings = settings.updated({"engine": settings.engine or ("numba" if can_compile else "numpy")})
+    if can_compile and settings.engine is None and len({each.get("q") for each in variants}) > 1:
+        settings = settings.updated({"engine": "numba"})
     first = restore_as(None, image, settings.updated(variants[0] | {"iterations": 1}), Watch(measure=True))
     if first.iterations and not settings.channels:
         settings = settings.updated({"kernel": first.settings["kernel"]})

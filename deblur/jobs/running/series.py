@@ -10,7 +10,9 @@ import numpy as np
 from deblur.errors import DeblurError
 from deblur.io.depth import working_type
 from deblur.io.picture import Picture
+from deblur.jobs.optics import known_optics
 from deblur.jobs.request import Request
+from deblur.model.kernels import is_estimated
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
 from deblur.settings import Settings
@@ -30,13 +32,15 @@ def restore_picture(
     for number, each in enumerate((picture, *picture.others), 1):
         try:
             asked, dtype = Settings().updated(request.keywords(each)), working_type(each, request.depth)
-            results.append(restore_as(dtype, each.pixels, asked, watch, truth, workers, executor, each.hidden))
+            optics = known_optics(request.settings, each)
+            results.append(restore_as(dtype, each.pixels, asked, watch, truth, workers, executor, each.hidden, optics))
         except DeblurError as error:
             if not picture.others:
                 raise
             raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
         has_optics = each.optics.na or any(each.optics.emission_nm)
-        if has_optics and request.estimates and not is_left_alone(each, results[-1]):
+        is_guessed = any(is_estimated(own.kernel) for own in asked.each_channel())
+        if has_optics and is_guessed and not is_left_alone(each, results[-1]):
             results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _GUESSED))
         watch, truth = Watch(False, None, watch.progress), None
     if not picture.others:

@@ -1,4 +1,4 @@
-"""A camera's file: blur and photon noise act on light, and clipping and the sRGB curve come after them."""
+"""A camera's file: blur and photon noise act on light, and clipping and the tone curve come after them."""
 
 from deblur.errors import SettingsError
 from deblur.restoration.noise.gaussian import Gaussian
@@ -13,4 +13,4 @@ class Camera(Gaussian):
     def exposure(self) -> exposure.Stored:
         if self.survey.kernel.min() < 0:
             raise SettingsError("noise_model camera needs a kernel without negative values")
-        return exposure.Camera(self.levels.level(0), _DOUBT, self.survey.is_large)
+        return exposure.Camera(self.levels.level(0), self.levels.curve, _DOUBT, self.survey.is_large)

@@ -8,9 +8,11 @@ import pytest
 from scipy import ndimage, signal
 
 import deblur
+from deblur import estimate_kernel
 from deblur.errors import SettingsError
 from deblur.estimate.blind import estimate_blur
 from deblur.estimate.blind.region import best_part, box_of
+from deblur.model.curve import SRGB, ToneCurve
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import make_kernel
 
@@ -22,6 +24,7 @@ class ArrayScene:
     pixels: np.ndarray
     ceiling: float = np.inf
     black: float | None = None
+    curve: ToneCurve = SRGB
     reads: list = field(default_factory=list)
 
     @property
@@ -192,8 +195,8 @@ def test_the_region_decides_between_two_blurs():
 
 @pytest.mark.parametrize("region", [(60, 0, 50, 10), (0, 30, 10, 21), (-1, 0, 5, 5), (0, 0, 0, 5)])
 def test_a_region_outside_the_picture_is_refused(region):
-    with pytest.raises(SettingsError, match="not inside the picture of 100×50"):
-        estimate(np.zeros((50, 100)), region=region)
+    with pytest.raises(SettingsError, match=r"not inside the picture of 100×50" if min(region) >= 0 else "region must"):
+        estimate_kernel(np.zeros((50, 100)), region=region)
 
 
 def test_a_large_picture_is_read_only_where_its_unclipped_detail_is():

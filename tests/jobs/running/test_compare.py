@@ -21,8 +21,8 @@ def test_several_exponents_use_the_configs_solver():
 @pytest.mark.parametrize(
     ("keywords", "engine"),
     [
-        ({}, "numba"),
-        ({"engine": "numpy"}, "numpy"),
+        ({}, "numpy"),  # as `restore` chooses for so small a job
+        ({"engine": "numba"}, "numba"),
         ({"penalty": "geman"}, "numpy"),
         ({"precision": "float64"}, "numpy"),
     ],
@@ -30,3 +30,8 @@ def test_several_exponents_use_the_configs_solver():
 def test_all_solvers_run_on_one_engine(keywords, engine):
     trials = run_trials(IMAGE, None, KEYWORDS | keywords, variants_of([], [], Settings()))
     assert [trial.result.settings["engine"] for trial in trials] == [engine] * 3
+
+
+def test_all_exponents_run_on_one_engine():
+    trials = run_trials(IMAGE, None, KEYWORDS, variants_of([], ["0.5,1"], Settings()))
+    assert [trial.result.settings["engine"] for trial in trials] == ["numba"] * 2

@@ -49,7 +49,8 @@ def _described(info: Mapping[str, Any], channels: int, is_stack: bool) -> tuple[
     magnification, na = map(positive, lens.groups()) if lens else (None, None)
     bands, names = info.get("ChannelWavelength", ()), info.get("ChannelColors", {}).get("ColorNames", ())
     emission = tuple(positive((low + high) / 2, 1e9) if low > 0 else None for low, high in bands)
+    emission = emission if len(emission) == channels else ()
     return (
-        Optics(x, z if is_stack else None, na, emission_nm=emission if len(emission) == channels else ()),
+        Optics(x, z if is_stack else None, na, emission_nm=emission, modality="confocal"),
         Acquisition("", tuple(names), y, positive(info.get("TimeIntervall")), objective, magnification),
     )

@@ -5,6 +5,7 @@ from xml.dom import minidom
 import numpy as np
 
 from deblur.io.formats.lengths import airy_units, nanometres, positive, ratio
+from deblur.io.formats.modality import modality_of
 from deblur.io.picture import Optics
 
 TYPES = {"float32": "float", "float64": "double"}
@@ -37,6 +38,10 @@ def _voxel(
         tuple(_length(each, "EmissionWavelength", "nm") for each in channels),
         tuple(_length(each, "ExcitationWavelength", "nm") for each in channels),
         tuple(_annotated_pinhole(pinholes, each) or _pinhole(each, na, magnification) for each in channels),
+        modality_of(
+            each.getAttribute("AcquisitionMode") or ("confocal" if _length(each, "PinholeSize", "µm") else None)
+            for each in channels
+        ),
     )
     return ratio(z, z_unit or "µm", x, x_unit or "µm"), optics
 

@@ -51,6 +51,8 @@ def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
         metadata = replace(
             metadata, z_step_is_new=is_new, losses=(*losses, *metadata.losses), self_contained=b"FileName" not in stated
         )
+        is_map = any(code in pages[0] for code in geo.PLACING_TAGS)
+        metadata = replace(metadata, is_from_instrument=is_map or is_lsm or file.is_imagej or file.is_micromanager)
         array = _decode(series).reshape(*shape, page.shaped[0], page.imagelength, page.imagewidth, page.shaped[-1])
         # One of the two sample axes has length 1, so this makes a view.
         array = np.moveaxis(array, -4, -2).reshape(*shape, page.imagelength, page.imagewidth, count)
