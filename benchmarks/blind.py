@@ -10,7 +10,7 @@ from benchmarks import scenes
 from benchmarks.tables import print_table, verdict
 from deblur.model.kernel_specs import parse_spec
 from deblur.restoration.api import estimate_blur_of
-from deblur.restoration.levels import rescaled
+from deblur.restoration.prepare.levels import rescaled
 
 NAMES = ("camera", "astronaut", "coffee", "chelsea")
 SPECS = ("disk:radius=4", "disk:radius=9", "gaussian:std=1.5", "gaussian:std=3", "motion:length=20,angle=30")

@@ -16,8 +16,8 @@ from benchmarks import camera, peers, scenes
 from benchmarks.blind import aligned_psnr
 from benchmarks.tables import Figure, above, at_least, at_most, duration, print_table, verdict
 from benchmarks.timing import run_restore
-from deblur.io.fields import write_blur
-from deblur.solvers.fused_fft import FastConvolution
+from deblur.io.kernels.fields import write_blur
+from deblur.solvers.compiled.fft import FastConvolution
 
 _LUCY_ITERATIONS = 30
 _SHAKE = 37  # pixels of path, which fill a kernel of 41

@@ -11,7 +11,7 @@ import deblur
 from benchmarks import scenes
 from benchmarks.tables import Figure, at_least, at_most, duration, print_table
 from benchmarks.timing import best_of, seconds_of
-from deblur.io.config import read_config
+from deblur.io.config.reading import read_config
 from deblur.parallel import usable_cores
 
 PAPER = dict(read_config(scenes.ROOT / "configs/paper.yaml"))

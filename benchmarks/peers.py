@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 from skimage import restoration
 
-from deblur.restoration.levels import rescaled
+from deblur.restoration.prepare.levels import rescaled
 
 Score = Callable[[np.ndarray], float]
 

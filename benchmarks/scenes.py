@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import signal
 
 import deblur
-from deblur.restoration.levels import rescaled
+from deblur.restoration.prepare.levels import rescaled
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"

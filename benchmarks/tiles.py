@@ -10,8 +10,8 @@ from benchmarks import scenes
 from benchmarks.tables import Figure, at_most, print_table
 from deblur.model.blurs import Uniform
 from deblur.restoration.api import restore_as
-from deblur.restoration.levels import rescaled
-from deblur.restoration.tiles import cut
+from deblur.restoration.prepare.levels import rescaled
+from deblur.restoration.tiling.tiles import cut
 from deblur.settings import Settings
 
 PICTURE = scenes.ROOT / "results/tile_seams.png"

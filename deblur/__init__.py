@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from deblur.restoration.api import estimate_kernel, restore
     from deblur.restoration.result import Result
     from deblur.restoration.simulate import blur
-    from deblur.solvers.general import Solution, minimize
-    from deblur.solvers.least_squares import LeastSquares
+    from deblur.solvers.problems.general.least_squares import LeastSquares
+    from deblur.solvers.problems.general.minimize import Solution, minimize
 
 __version__ = "0.2.0"
 __all__ = [
@@ -38,15 +38,15 @@ __all__ = [
 # Loaded on first use, so that the command starts without NumPy.
 _HOMES = {
     "KernelField": "model.blurs",
-    "LeastSquares": "solvers.least_squares",
+    "LeastSquares": "solvers.problems.general.least_squares",
     "MeasuredKernel": "model.measured",
     "Penalty": "model.penalties",
     "Result": "restoration.result",
-    "Solution": "solvers.general",
+    "Solution": "solvers.problems.general.minimize",
     "blur": "restoration.simulate",
     "estimate_kernel": "restoration.api",
     "make_kernel": "model.kernels",
-    "minimize": "solvers.general",
+    "minimize": "solvers.problems.general.minimize",
     "restore": "restoration.api",
     "restore_files": "jobs.files",
 }

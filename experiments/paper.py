@@ -17,14 +17,14 @@ import deblur
 from deblur.cli.exits import plain_exits
 from deblur.cli.messages import say
 from deblur.io.images import read_picture
+from deblur.jobs.figures.plots import draw_curves, draw_pictures
 from deblur.jobs.planning.guard import identity, make_folder
 from deblur.jobs.planning.inputs import Search
-from deblur.jobs.request import load_request
+from deblur.jobs.report.csv_files import write_table
+from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.compare import Trial, Variant, caption, run_trials
-from deblur.jobs.showing.plots import draw_curves, draw_pictures
-from deblur.jobs.showing.tables import write_table
-from deblur.restoration.levels import Extremes, automatic_full_scale
 from deblur.restoration.metrics import snr
+from deblur.restoration.prepare.levels import Extremes, automatic_full_scale
 from deblur.settings import SOLVERS
 
 SIDE = 256

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from deblur.jobs.request import load_request
+from deblur.jobs.request.loading import load_request
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,12 +10,12 @@ import pytest
 
 import deblur
 from deblur.cli import main
-from deblur.io.kernels import read_kernel
+from deblur.io.kernels.files import read_kernel
 from deblur.jobs.record import OUTCOMES, Record
-from deblur.jobs.request import load_request
+from deblur.jobs.request.loading import load_request
 from deblur.model.kernel_specs import PARAMETERS
 from deblur.settings import DECLARATIONS
-from deblur.solvers.loop import Step
+from deblur.solvers.admm.loop import Step
 
 STORED = Path(__file__).parent / "stored"
 

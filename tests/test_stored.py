@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import deblur
 from deblur.cli import main
 from deblur.io.images import is_image, read_picture
-from deblur.jobs.request import load_request
+from deblur.jobs.request.loading import load_request
 
 STORED = Path(__file__).parent / "stored"
 CONFIGS = sorted(STORED.glob("*/*.yaml"))

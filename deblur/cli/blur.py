@@ -47,7 +47,7 @@ def blur(source: Path, output: Path, seed: int | None, config: Path | None, **fl
       deblur blur sharp.png -o blurred.tif --kernel disk:radius=6 --depth float
     """
     from deblur.jobs.planning.wildcard import check_output_is_meant
-    from deblur.jobs.request import load_request
+    from deblur.jobs.request.loading import load_request
     from deblur.jobs.running.blur_file import blur_file
 
     request = load_request(config, flags, defaults={"boundary": "periodic"})

@@ -61,7 +61,7 @@ def compare(
       deblur compare blurred.png -c paper.yaml --reference sharp.png
       deblur compare blurred.png --kernel disk:radius=4 --q 0.2,0.5,1 -o by-q
     """
-    from deblur.jobs.request import load_request
+    from deblur.jobs.request.loading import load_request
     from deblur.jobs.running.compare import compare_file, variants_of
 
     request = load_request(config, flags)

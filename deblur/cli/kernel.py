@@ -38,7 +38,7 @@ def kernel(source: str, output: Path, config: Path | None, **flags: object) -> N
       deblur kernel shaky.jpg -o shake.npz
       deblur kernel soft.jpg -o lens.npy --kernel disk:auto
     """
-    from deblur.jobs.request import load_request, names_a_file
+    from deblur.jobs.request.loading import load_request, names_a_file
     from deblur.jobs.running.kernel_file import draw_kernel, estimate_kernel_file
 
     if names_a_file(source):

@@ -25,7 +25,7 @@ from deblur.cli.options import (
     typed_words,
 )
 from deblur.cli.progress import progress_line
-from deblur.cli.report import Reporter
+from deblur.cli.summary import Reporter
 
 _COMMON = {
     "-o, --output PATH": "A file or a folder. Default: NAME.deblurred.EXT",

@@ -15,10 +15,10 @@ import numpy as np
 
 from deblur.model.operators import Convolution, Gradient
 from deblur.model.penalties import Power
-from deblur.solvers.deconvolve import Recipe
-from deblur.solvers.exposure import Stored, Undone
-from deblur.solvers.schedule import Schedule
-from deblur.solvers.y_steps import make_y_step
+from deblur.solvers.admm.schedule import Schedule
+from deblur.solvers.admm.y_steps import make_y_step
+from deblur.solvers.problems.deconvolve import Recipe
+from deblur.solvers.problems.forward_models import Stored, Undone
 
 CELL = 8  # pixels
 NO_BLUR = np.ones((1, 1))

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from deblur.model.curve import ToneCurve
+from deblur.model.tone_curves import ToneCurve
 
 Window = tuple[slice, ...]
 

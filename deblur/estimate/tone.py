@@ -10,12 +10,12 @@ import numpy as np
 
 from deblur.estimate.judge import Judge, plane_of, pooled, tolerance_for
 from deblur.estimate.scene import Scene, grey_of
-from deblur.estimate.survey import lattice
+from deblur.estimate.statistics import lattice
 from deblur.model.blurs import Blur
 from deblur.model.canvas import solid_part, widened, window_sums
-from deblur.model.curve import ToneCurve
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import frequencies
+from deblur.model.tone_curves import ToneCurve
 
 _LEAST_SIDE, _SIDE, _MOST_WINDOWS = 64, 160, 24
 _LEAST_LAMP_PIXELS = 12

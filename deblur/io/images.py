@@ -114,7 +114,7 @@ def _decode(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
         names = dict.fromkeys(each.name for each in formats.FORMATS)
         raise DeblurError(f"it is not an image in a known format ({', '.join(names)})")
     if found.name == "TIFF":
-        from deblur.io.formats.raw_tags import is_raw
+        from deblur.io.metadata.raw_tags import is_raw
 
         found = formats.RAW if is_raw(stream) else found
     if not found.has_series:
@@ -138,7 +138,7 @@ def _with_type_noted(picture: Picture) -> Picture:
 
 
 def _encode(picture: Picture, target: formats.Format, depth: str | None, stream: BinaryIO, name: str) -> list[str]:
-    from deblur.io.fitting import fit_to_format
+    from deblur.io.conversion.fitting import fit_to_format
 
     if "series" not in target.holds:
         picture = as_one_stack(picture)

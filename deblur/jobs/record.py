@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from deblur import __version__
 
 if TYPE_CHECKING:
-    from deblur.jobs.showing.page.views import Views
+    from deblur.jobs.report.page.views import Views
 
 # Each outcome, and how people are told of it.
 OUTCOMES = {

@@ -16,20 +16,20 @@ from deblur.model.blurs import KernelField, Uniform
 from deblur.model.field_parts import read_back
 from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
-from deblur.restoration.channel import channels_of
-from deblur.restoration.clipping import clipping_note, may_be_measured
-from deblur.restoration.dispatch import solve_all
-from deblur.restoration.flux import flux_note
-from deblur.restoration.given_kernels import with_kernels_ready
-from deblur.restoration.layout import as_image, check_regions, resolve_axes
-from deblur.restoration.mosaic import Mosaic, doubled
-from deblur.restoration.padding import Padding
+from deblur.restoration.channel_plan import Treatment, treatment_of
+from deblur.restoration.diagnostics.clipping import clipping_note, may_be_measured
+from deblur.restoration.diagnostics.flux import flux_note
+from deblur.restoration.prepare.channel import channels_of
+from deblur.restoration.prepare.given_kernels import with_kernels_ready
+from deblur.restoration.prepare.layout import as_image, check_regions, resolve_axes
+from deblur.restoration.prepare.mosaic import Mosaic, doubled
+from deblur.restoration.prepare.padding import Padding
+from deblur.restoration.prepare.z_stacks import needs_a_psf, psf_advice
 from deblur.restoration.result import Outcome, Result
 from deblur.restoration.stopwatch import Stopwatch
-from deblur.restoration.treatment import Treatment, treatment_of
-from deblur.restoration.z_stacks import needs_a_psf, psf_advice
+from deblur.restoration.tiling.dispatch import solve_all
 from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
-from deblur.solvers.loop import Progress, Watch
+from deblur.solvers.admm.loop import Progress, Watch
 
 if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate

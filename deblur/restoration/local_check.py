@@ -7,9 +7,9 @@ import numpy as np
 
 from deblur.estimate.judge import CELL, Judge, tolerance_for
 from deblur.estimate.scene import grey_of
-from deblur.estimate.survey import Survey
-from deblur.solvers.deconvolve import Recipe
-from deblur.solvers.exposure import Stored
+from deblur.estimate.statistics import Survey
+from deblur.solvers.problems.deconvolve import Recipe
+from deblur.solvers.problems.forward_models import Stored
 
 _MOST_GAIN = 0.3  # nats a pixel; no cell outvotes its neighbours by more
 _REJECTED, _ACCEPTED = -0.08, 0.02

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from deblur.model.blurs import KernelField
-from deblur.solvers.loop import Step, StopReason
+from deblur.solvers.admm.loop import Step, StopReason
 
 Outcome = Literal["restored", "partial", "sharp", "unsolved"]
 

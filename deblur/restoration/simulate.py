@@ -8,8 +8,8 @@ from deblur.model.canvas import filled
 from deblur.model.operators import Convolution
 from deblur.model.varying import VaryingConvolution
 from deblur.parallel import usable_cores
-from deblur.restoration.layout import as_image, channel_count, frames_of, resolve_axes
-from deblur.restoration.levels import Extremes, automatic_full_scale, stored_as
+from deblur.restoration.prepare.layout import as_image, channel_count, frames_of, resolve_axes
+from deblur.restoration.prepare.levels import Extremes, automatic_full_scale, stored_as
 from deblur.settings import Settings
 
 

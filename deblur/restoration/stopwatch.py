@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from deblur.solvers.deconvolve import engine
+from deblur.solvers.problems.deconvolve import engine
 
 
 class Stopwatch:

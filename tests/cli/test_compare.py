@@ -18,7 +18,7 @@ FLAGS = [word for key, value in SETTINGS.items() for word in (f"--{key}", str(va
 @pytest.fixture(autouse=True)
 def sharp(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("deblur.jobs.showing.plots._DPI", 30)
+    monkeypatch.setattr("deblur.jobs.figures.plots._DPI", 30)
     sharp = np.kron(np.random.default_rng(0).integers(0, 256, (4, 5), np.uint8), np.ones((8, 8), np.uint8))
     Image.fromarray(sharp).save("sharp.png")
     tifffile.imwrite("blurred.tif", deblur.blur(sharp / 255, KERNEL, noise=0.01, seed=0))

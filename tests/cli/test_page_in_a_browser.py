@@ -108,8 +108,8 @@ def test_cards_that_a_killed_run_appended_take_their_places(browser, picture, re
     for seed, name in enumerate("abc"):
         picture(f"in/{name}.png", seed)
     os.truncate("in/b.png", 9)
-    monkeypatch.setattr("deblur.jobs.showing.reports._REWRITING_SECONDS", -1e9)
-    monkeypatch.setattr("deblur.jobs.showing.reports.Report.close", lambda _: None)
+    monkeypatch.setattr("deblur.jobs.report.merging._REWRITING_SECONDS", -1e9)
+    monkeypatch.setattr("deblur.jobs.report.merging.Report.close", lambda _: None)
     restore("in -o out -j 1 --report r.html", code=1)
     assert Path("r.html").read_text("utf-8").count("<article") == 5
     with browser.new_page() as page:

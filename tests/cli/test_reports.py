@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from deblur.jobs.report import merging
 from deblur.jobs.running import restore_file
-from deblur.jobs.showing import reports
 
 both_kinds = pytest.mark.parametrize("report", ["r.csv", "r.html"])
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and devices")
@@ -131,7 +131,7 @@ def test_each_picture_is_saved_as_it_ends(restore, monkeypatch, report, seconds)
         seen.append([name for name, outcome in outcomes(report) if outcome == "restored"] if seen else [])
         return real(*arguments)
 
-    monkeypatch.setattr(reports, "_REWRITING_SECONDS", seconds)
+    monkeypatch.setattr(merging, "_REWRITING_SECONDS", seconds)
     monkeypatch.setattr(restore_file, "restore_file", peeking)
     restore(f"in -o out -j 1 --report {report}")
     assert (seen, outcomes(report)) == ([[], ["a.png"], ["a.png", "b.png"]], ALL_RESTORED)
@@ -158,7 +158,7 @@ def test_a_killed_batch_is_resumed_to_a_complete_report(picture, start, until, c
 @both_kinds
 def test_a_picture_that_missed_the_report_is_done_again(restore, monkeypatch, report):
     with monkeypatch.context() as fault:
-        fault.setattr(reports.Report, "add", lambda *_: sys.exit(137))
+        fault.setattr(merging.Report, "add", lambda *_: sys.exit(137))
         restore(f"in -o out -j 1 --report {report}", code=137)
     assert Path("out/a.png").exists()
     restore(f"in -o out --skip-existing --report {report}")

@@ -11,8 +11,8 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 import deblur
-from deblur.io.fields import write_blur
 from deblur.io.images import write_picture
+from deblur.io.kernels.fields import write_blur
 from deblur.io.picture import Picture
 from deblur.jobs.planning.saved_kernels import is_saved_kernel
 from deblur.jobs.running import cluster, restore_file
@@ -78,7 +78,7 @@ def test_the_names_that_a_batch_makes_are_checked_too(picture, refused):
 
 
 def test_compare_replaces_only_its_own_figures(picture, run, refused, monkeypatch):
-    monkeypatch.setattr("deblur.jobs.showing.plots._DPI", 30)
+    monkeypatch.setattr("deblur.jobs.figures.plots._DPI", 30)
     picture("a.png")
     line = f"compare a.png -o . --solver ilr-admm --engine numpy {SOLVE}"
     run(line)

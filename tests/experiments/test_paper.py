@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 import deblur
-from deblur.io.config import read_config
+from deblur.io.config.reading import read_config
 
 ROOT = Path(__file__).parents[2]
 
@@ -36,7 +36,7 @@ def test_a_large_colour_picture_becomes_grey_and_small(script, tmp_path):
 
 @pytest.mark.parametrize(("experiment", "runs"), [("comparison", 3), ("convergence", 4)])
 def test_the_table_holds_means_over_unclipped_noise_draws(script, tmp_path, monkeypatch, experiment, runs):
-    monkeypatch.setattr("deblur.jobs.showing.plots._DPI", 30)
+    monkeypatch.setattr("deblur.jobs.figures.plots._DPI", 30)
     images, out, config = tmp_path / "images", tmp_path / "out", tmp_path / "config.yaml"
     images.mkdir()
     out.mkdir()

@@ -13,7 +13,7 @@ from scipy import ndimage, optimize
 
 import deblur
 from deblur.model.blurs import Uniform
-from deblur.restoration import tiles
+from deblur.restoration.tiling import tiles
 
 PAPER = yaml.safe_load((Path(__file__).parents[2] / "configs" / "paper.yaml").read_text())
 del PAPER["format_version"]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deblur.estimate.blind.analysis_region import View
+from deblur.estimate.blind.candidates import testimonies
 from deblur.estimate.blind.families import FITS
-from deblur.estimate.blind.ink import ink_of
-from deblur.estimate.blind.proposals import testimonies
 from deblur.estimate.blind.region import best_part, box_of
 from deblur.estimate.blind.support import padded
+from deblur.estimate.blind.text_layer import ink_of
 from deblur.estimate.blind.verdict import Verdict
-from deblur.estimate.blind.view import View
 from deblur.estimate.scene import Scene
 from deblur.model.blurs import KernelField
 from deblur.model.kernel_specs import KernelSpec

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deblur.estimate.blind.analysis_region import View
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.support import reframed
-from deblur.estimate.blind.view import View
 from deblur.model.kernel_specs import KernelSpec
-from deblur.solvers.exposure import Camera
+from deblur.solvers.problems.forward_models import Camera
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from deblur.estimate.blind.grey_image import Grey
 from deblur.estimate.blind.kernel_step import best_kernel
-from deblur.estimate.blind.level import Belief, Level
 from deblur.estimate.blind.region import best_window
-from deblur.estimate.blind.scales import Grey
+from deblur.estimate.blind.scale_level import Belief, Level
 from deblur.estimate.blind.support import pruned, reframed
 from deblur.model.kernels import make_kernel
 

@@ -10,9 +10,9 @@ from itertools import product
 
 import numpy as np
 
+from deblur.estimate.blind.grey_image import Grey
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.region import Box
-from deblur.estimate.blind.scales import Grey
 from deblur.estimate.judge import CELL, Judge, pooled
 from deblur.estimate.scene import Scene, grey_of
 

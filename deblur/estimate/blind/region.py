@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from deblur.estimate.blind.scales import Grey
+from deblur.estimate.blind.grey_image import Grey
 from deblur.estimate.scene import Scene, grey_of
 from deblur.model.canvas import widened, window_sums
 

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from deblur.estimate.blind.analysis_region import View
 from deblur.estimate.blind.free_form import ZOOM, ahead_of, smoothing_for
+from deblur.estimate.blind.grey_image import CONTRAST
 from deblur.estimate.blind.kernel_step import around_zero, best_kernel
-from deblur.estimate.blind.level import Level
 from deblur.estimate.blind.patches import Patch, Patchwork
-from deblur.estimate.blind.scales import CONTRAST
+from deblur.estimate.blind.scale_level import Level
 from deblur.estimate.blind.support import cosines, offsets, pruned, reframed
-from deblur.estimate.blind.view import View
 from deblur.model.blurs import KernelField
 from deblur.model.kernels import kernel_reach, make_kernel
 

@@ -10,13 +10,13 @@ from concurrent.futures import Executor
 from functools import cached_property
 
 from deblur.estimate.blind import roll
+from deblur.estimate.blind.analysis_region import View
 from deblur.estimate.blind.contest import Testimony
-from deblur.estimate.blind.ink import ink_of
+from deblur.estimate.blind.defocus import Softness, refined
 from deblur.estimate.blind.patches import Panel, Patchwork
-from deblur.estimate.blind.softness import Softness, refined
 from deblur.estimate.blind.support import breadth, reframed, slenderness
+from deblur.estimate.blind.text_layer import ink_of
 from deblur.estimate.blind.trails import LIKE_THE_TRAILS
-from deblur.estimate.blind.view import View
 from deblur.estimate.scene import Scene
 from deblur.model.blurs import Blur, KernelField, Uniform
 from deblur.model.kernels import kernel_reach

@@ -9,8 +9,9 @@ import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 
 from deblur.errors import DeblurError
-from deblur.io.formats import boxes, check_size, exif
+from deblur.io.formats import check_size
 from deblur.io.formats.layout import from_samples, to_samples
+from deblur.io.metadata import boxes, exif
 from deblur.io.picture import Metadata, Picture
 
 _QUALITY, _SPEED, _BT601 = 90, 8, 6

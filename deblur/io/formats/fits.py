@@ -9,7 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_size, mosaics
+from deblur.io.formats import TRUNCATED, check_size
+from deblur.io.metadata import mosaics
 from deblur.io.picture import Metadata, Picture
 
 BLOCK = 2880

@@ -5,10 +5,11 @@ from typing import BinaryIO
 import numpy as np
 import pillow_heif
 
-from deblur.io.formats import check_size, exif
-from deblur.io.formats.boxes import is_srgb
+from deblur.io.formats import check_size
 from deblur.io.formats.layout import from_samples, mended, stated_orientation
-from deblur.io.formats.view import View
+from deblur.io.metadata import exif
+from deblur.io.metadata.boxes import is_srgb
+from deblur.io.metadata.orientation import View
 from deblur.io.picture import Metadata, Picture
 
 

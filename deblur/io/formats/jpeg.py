@@ -8,8 +8,9 @@ import imagecodecs
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_size, jpeg_segments
+from deblur.io.formats import TRUNCATED, check_size
 from deblur.io.formats.layout import from_samples, to_samples, upright
+from deblur.io.metadata import jpeg_segments
 from deblur.io.picture import Picture
 
 _QUALITY = 95

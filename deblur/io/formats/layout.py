@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from deblur.io.formats import exif, xmp
-from deblur.io.formats.view import View
+from deblur.io.metadata import exif, xmp
+from deblur.io.metadata.orientation import View
 from deblur.io.picture import Metadata, Picture, Resolution
 
 

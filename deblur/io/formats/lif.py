@@ -10,9 +10,9 @@ import numpy as np
 
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED
-from deblur.io.formats.lengths import positive
-from deblur.io.formats.modality import modality_of
 from deblur.io.formats.series import Scan, picture_of
+from deblur.io.metadata.lengths import positive
+from deblur.io.metadata.modality import modality_of
 from deblur.io.picture import Acquisition, Optics, Picture
 
 _EMISSION, _EXCITATION = "λ", "Λ"

@@ -10,8 +10,9 @@ from typing import BinaryIO
 import imagecodecs
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_size, exif
+from deblur.io.formats import TRUNCATED, check_size
 from deblur.io.formats.layout import from_samples, to_samples
+from deblur.io.metadata import exif
 from deblur.io.picture import CENTIMETRE, NO_UNIT, Metadata, Picture, Resolution
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"

@@ -7,11 +7,12 @@ import numpy as np
 import rawpy
 
 from deblur.errors import DeblurError
-from deblur.io.convert import rescale
-from deblur.io.formats import TRUNCATED, check_size, raw_tags
+from deblur.io.conversion.values import rescale
+from deblur.io.formats import TRUNCATED, check_size
 from deblur.io.formats.layout import from_samples
+from deblur.io.metadata import raw_tags
 from deblur.io.picture import Metadata, Picture
-from deblur.model.curve import to_stored
+from deblur.model.tone_curves import to_stored
 
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, for each of LibRaw's flips
 _MOST_STOPS = 2  # beyond what the file asks for, so that night stays night

@@ -6,8 +6,9 @@ import numpy as np
 from PIL.WebPImagePlugin import WebPImageFile
 
 from deblur.errors import DeblurError
-from deblur.io.formats import check_size, exif
+from deblur.io.formats import check_size
 from deblur.io.formats.layout import from_samples, to_samples
+from deblur.io.metadata import exif
 from deblur.io.picture import Metadata, Picture
 
 _LOSSY = "lossy"

@@ -13,10 +13,10 @@ from deblur.io.images import check_writable_format, is_image, split_name, writab
 from deblur.jobs.pipes import PIPE, check_target, label
 from deblur.jobs.planning.guard import check_kernel_format, check_outputs, check_own_folder, check_writable, make_folder
 from deblur.jobs.planning.inputs import MARK, Input, References, Search
-from deblur.jobs.planning.resolved import names_seen_from
+from deblur.jobs.planning.saved_settings import names_seen_from
 from deblur.jobs.planning.side_files import check_side_file
 from deblur.jobs.planning.unfinished import is_finished
-from deblur.jobs.request import Request
+from deblur.jobs.request.loading import Request
 
 
 @dataclass(frozen=True, eq=False)

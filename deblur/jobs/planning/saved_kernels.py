@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.io.fields import read_blur_file
 from deblur.io.images import read_picture
-from deblur.io.kernels import KernelFile
+from deblur.io.kernels.fields import read_blur_file
+from deblur.io.kernels.files import KernelFile
 from deblur.io.picture import Picture
 
 _DRAWN_TYPES = {

@@ -21,7 +21,7 @@ _SLIP = "if its file name was forgotten, it took the first picture instead"
 def check_side_file(flag: str, path: Path, given_kernels: Iterable[object] = ()) -> None:
     """Refuse `path` as the file of one of the flags of `deblur restore`."""
     if flag == "--preview":
-        from deblur.jobs.showing.preview import is_preview
+        from deblur.jobs.figures.preview import is_preview
 
         _check_replaceable(flag, path, "an earlier preview", is_preview)
     elif flag == "--save-kernel":

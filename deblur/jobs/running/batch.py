@@ -12,7 +12,7 @@ from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
 from deblur.jobs.running.restore_file import Outcomes, attempt, failed, skipped
 from deblur.parallel import as_finished
-from deblur.solvers.loop import Progress
+from deblur.solvers.admm.loop import Progress
 
 
 def run_jobs(

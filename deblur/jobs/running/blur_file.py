@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from deblur.errors import SettingsError
-from deblur.io.depth import working_type
+from deblur.io.conversion.depth import working_type
 from deblur.io.images import as_one_stack
 from deblur.jobs import pipes
 from deblur.jobs.planning.guard import check_output
-from deblur.jobs.request import Request
-from deblur.restoration.levels import rescaled
+from deblur.jobs.request.loading import Request
+from deblur.restoration.prepare.levels import rescaled
 from deblur.restoration.simulate import blur
 
 

@@ -13,15 +13,15 @@ from deblur.io.images import read_picture
 from deblur.jobs.failures import about
 from deblur.jobs.planning.guard import check_outputs, check_writable, make_folder
 from deblur.jobs.planning.side_files import check_comparison_file
-from deblur.jobs.request import Request
+from deblur.jobs.report.csv_files import write_table
+from deblur.jobs.request.loading import Request
 from deblur.jobs.running.scores import on_scale_of, read_reference
-from deblur.jobs.showing.tables import write_table
 from deblur.restoration.api import restore_as
-from deblur.restoration.levels import stored_as
 from deblur.restoration.metrics import snr
+from deblur.restoration.prepare.levels import stored_as
 from deblur.restoration.result import Result
 from deblur.settings import SOLVERS, Settings, check_setting
-from deblur.solvers.loop import Progress, Step, Watch
+from deblur.solvers.admm.loop import Progress, Step, Watch
 
 Variant = dict[str, object]  # the settings in which a run differs from the others
 
@@ -128,7 +128,7 @@ def caption(label: str, snr_db: float | None, seconds: float | None = None) -> s
 
 
 def _draw(folder: Path, title: str, image: np.ndarray, reference: np.ndarray | None, trials: Sequence[Trial]) -> None:
-    from deblur.jobs.showing.plots import draw_curves, draw_pictures
+    from deblur.jobs.figures.plots import draw_curves, draw_pictures
 
     pictures = [(caption("Input", None if reference is None else snr(reference, image)), image)]
     pictures += [(caption(each.label, each.snr_db, each.result.seconds), each.result.image) for each in trials]

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from deblur.errors import SettingsError
-from deblur.io.fields import write_blur
+from deblur.io.kernels.fields import write_blur
 from deblur.jobs import pipes
 from deblur.jobs.planning.guard import check_kernel_format, check_output
 from deblur.jobs.planning.side_files import check_kernel_file
-from deblur.jobs.request import Request
+from deblur.jobs.request.loading import Request
 from deblur.model.blurs import KernelField
 from deblur.model.kernels import is_estimated, make_kernel
 

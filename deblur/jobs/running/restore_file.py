@@ -11,16 +11,16 @@ from deblur.errors import SettingsError
 from deblur.io.picture import Picture
 from deblur.jobs import pipes
 from deblur.jobs.failures import about, cause_of
-from deblur.jobs.planning import resolved
+from deblur.jobs.planning import saved_settings
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.planning.unfinished import marked_unfinished
 from deblur.jobs.record import Record
+from deblur.jobs.report.csv_files import write_table
 from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
 from deblur.jobs.running.series import is_left_alone, restore_picture
-from deblur.jobs.showing.tables import write_table
+from deblur.restoration.prepare.stars import fwhm_of_stars
 from deblur.restoration.result import Result
-from deblur.restoration.stars import fwhm_of_stars
-from deblur.solvers.loop import Progress, Step, Watch
+from deblur.solvers.admm.loop import Progress, Step, Watch
 
 Outcomes = Generator[tuple[Job, Record], None, None]
 
@@ -59,7 +59,7 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         iterations=result.iterations,
         stop_reason=result.stop_reason,
         seconds=result.seconds,
-        settings=resolved.for_record(result.settings, request),
+        settings=saved_settings.for_record(result.settings, request),
         outcome=result.outcome,
         restored_share=result.restored_share,
         fwhm=fwhm_of_stars(request.settings, result),
@@ -72,7 +72,7 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         for flag, path in job.extras.items():
             notes += _write_extra(flag, path, job, picture, result)
         if job.illustrated:
-            from deblur.jobs.showing.page.views import make_views
+            from deblur.jobs.report.page.views import make_views
 
             record = replace(record, views=make_views(picture.pixels, result))
     except Exception as error:
@@ -91,15 +91,15 @@ def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Resu
     if flag == "--history":
         write_table(path, [each.name for each in fields(Step)], map(asdict, result.history))
     elif flag == "--preview":
-        from deblur.jobs.showing.preview import write_preview
+        from deblur.jobs.figures.preview import write_preview
 
         write_preview(path, picture.pixels, result)
     elif flag == "--save-kernel":
-        from deblur.io.fields import write_blur
+        from deblur.io.kernels.fields import write_blur
 
         return write_blur(path, result.field or result.kernel)
     else:
-        from deblur.io.config import write_config
+        from deblur.io.config.reading import write_config
 
-        write_config(path, resolved.for_config(result.settings, job.request, job.config_names))
+        write_config(path, saved_settings.for_config(result.settings, job.request, job.config_names))
     return []

@@ -12,14 +12,14 @@ from deblur.errors import SettingsError
 from deblur.jobs.planning.idle_flags import idle_flag_warnings
 from deblur.jobs.planning.plan import Job, Plan
 from deblur.jobs.planning.unfinished import mark_finished
-from deblur.jobs.request import load_request
+from deblur.jobs.report.merging import open_report
+from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.batch import run_jobs
 from deblur.jobs.running.restore_file import Outcomes
-from deblur.jobs.showing.reports import open_report
 from deblur.parallel import usable_cores
 from deblur.settings.flags import as_words, flag_of
 from deblur.settings.parsers import Number
-from deblur.solvers.loop import Progress
+from deblur.solvers.admm.loop import Progress
 
 _SIDE_FILES = ("preview", "history", "save_kernel", "save_config")
 

@@ -10,8 +10,8 @@ import numpy as np
 from deblur.errors import DeblurError
 from deblur.io.images import read_picture
 from deblur.jobs.record import Record
-from deblur.restoration.levels import nominal_scale
 from deblur.restoration.metrics import psnr, snr, ssim
+from deblur.restoration.prepare.levels import nominal_scale
 from deblur.restoration.result import Result
 
 

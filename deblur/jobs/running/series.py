@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.io.depth import working_type
+from deblur.io.conversion.depth import working_type
 from deblur.io.picture import Picture
-from deblur.jobs.optics import known_optics
-from deblur.jobs.request import Request
+from deblur.jobs.request.loading import Request
+from deblur.jobs.request.optics import known_optics
 from deblur.model.kernels import is_estimated
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
 from deblur.settings import Settings
-from deblur.solvers.loop import Watch
+from deblur.solvers.admm.loop import Watch
 
 _GUESSED = (
     "the blur was guessed from a microscope's picture, whose soft objects can pass for blur: "

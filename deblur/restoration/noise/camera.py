@@ -2,7 +2,7 @@
 
 from deblur.errors import SettingsError
 from deblur.restoration.noise.gaussian import Gaussian
-from deblur.solvers import exposure
+from deblur.solvers.problems import forward_models
 
 _DOUBT = 8  # a kernel's error of a tenth of a lamp's light, over the usual noise
 
@@ -10,7 +10,7 @@ _DOUBT = 8  # a kernel's error of a tenth of a lamp's light, over the usual nois
 class Camera(Gaussian):
     undoes_the_curve = True
 
-    def exposure(self) -> exposure.Stored:
+    def exposure(self) -> forward_models.Stored:
         if self.survey.kernel.min() < 0:
             raise SettingsError("noise_model camera needs a kernel without negative values")
-        return exposure.Camera(self.levels.level(0), self.levels.curve, _DOUBT, self.survey.is_large)
+        return forward_models.Camera(self.levels.level(0), self.levels.curve, _DOUBT, self.survey.is_large)

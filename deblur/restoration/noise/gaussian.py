@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from deblur.estimate.survey import Survey
-from deblur.restoration.levels import Extremes, Levels
+from deblur.estimate.statistics import Survey
+from deblur.restoration.prepare.levels import Extremes, Levels
 from deblur.restoration.refine import Refinement
 from deblur.settings import Settings
-from deblur.solvers.exposure import Stored
+from deblur.solvers.problems.forward_models import Stored
 
 
 @dataclass(eq=False)

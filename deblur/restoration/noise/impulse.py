@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from deblur.estimate.impulses import without_impulses
+from deblur.estimate.noise.impulses import without_impulses
 from deblur.restoration.noise.gaussian import Gaussian
 
 

@@ -3,8 +3,8 @@
 import math
 
 from deblur.errors import SettingsError
-from deblur.restoration.levels import Extremes
 from deblur.restoration.noise.gaussian import Gaussian
+from deblur.restoration.prepare.levels import Extremes
 from deblur.restoration.refine.photons import PhotonRefinement
 from deblur.settings import Settings
 

@@ -13,7 +13,7 @@ from scipy import fft
 from deblur.estimate.scene import Window
 from deblur.model.operators import Gradient, mix_channels
 from deblur.restoration.refine import sliding
-from deblur.solvers.exposure import Undone
+from deblur.solvers.problems.forward_models import Undone
 
 # (noisy, pilot, band variances) to the shrunk plane; planes are (channels, rows, columns)
 Shrink = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]

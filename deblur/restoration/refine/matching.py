@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from deblur.restoration.refine.sliding import BLOCK, DCT, TAPER
-from deblur.solvers.jit import compiled, helper
+from deblur.solvers.compiled.jit import compiled, helper
 
 Array = np.ndarray
 GROUP = 16

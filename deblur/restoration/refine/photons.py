@@ -11,7 +11,7 @@ from scipy import fft
 from deblur.estimate.scene import Window
 from deblur.model.operators import Gradient, frequencies, mix_channels
 from deblur.restoration.refine import Refinement
-from deblur.solvers.exposure import Undone
+from deblur.solvers.problems.forward_models import Undone
 
 _BLOCK, _STRIDE = 16, 4
 _DCT = fft.dct(np.eye(_BLOCK), norm="ortho", axis=0)

@@ -7,8 +7,8 @@ side by side, so a vector holds eight blocks, and neighbouring blocks share thei
 import numpy as np
 
 from deblur.restoration.refine.sliding import BLOCK, DCT, OUTLIER, TAPER
-from deblur.solvers.jit import compiled, helper
-from deblur.solvers.lanes import LANES, Floats, Value, vector_code
+from deblur.solvers.compiled.jit import compiled, helper
+from deblur.solvers.compiled.simd import LANES, Floats, Value, vector_code
 
 Array = np.ndarray
 _BAND = BLOCK * LANES  # floats: one row of coefficients, of eight blocks

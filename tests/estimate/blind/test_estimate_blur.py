@@ -12,9 +12,9 @@ from deblur import estimate_kernel
 from deblur.errors import SettingsError
 from deblur.estimate.blind import estimate_blur
 from deblur.estimate.blind.region import best_part, box_of
-from deblur.model.curve import SRGB, ToneCurve
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import make_kernel
+from deblur.model.tone_curves import SRGB, ToneCurve
 
 SAMPLES = Path(__file__).parents[3] / "sample_images" / "grey256"
 

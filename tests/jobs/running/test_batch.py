@@ -8,7 +8,7 @@ import pytest
 
 from deblur.io.atomic import atomic_path
 from deblur.jobs.planning.plan import Plan
-from deblur.jobs.request import load_request
+from deblur.jobs.request.loading import load_request
 from deblur.jobs.running import batch, pool, restore_file
 
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="the workers inherit the fault by forking")

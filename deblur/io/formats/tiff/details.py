@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from deblur.io.formats.exif import Tag
+from deblur.io.metadata.exif import Tag
 from deblur.io.picture import Metadata
 
 # DocumentName, ImageDescription, Make, Model, Software, DateTime, Artist, HostComputer, Copyright and Windows'

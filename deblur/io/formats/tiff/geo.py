@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from deblur.io.formats.exif import ASCII, Tag
+from deblur.io.metadata.exif import ASCII, Tag
 
 # Pixel scale, tie points, two kinds of matrix, keys and their numbers, and a satellite's camera model.
 PLACING_TAGS = (33550, 33922, 33920, 34264, 34735, 34736, 50844)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from deblur.io.formats.exif import Tag
-from deblur.io.formats.lengths import nanometres, ratio
+from deblur.io.metadata.exif import Tag
+from deblur.io.metadata.lengths import nanometres, ratio
 from deblur.io.picture import Optics
 
 BYTE_COUNTS, BLOCKS = 50838, 50839

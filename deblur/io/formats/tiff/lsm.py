@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffPage
 
-from deblur.io.formats.lengths import positive
 from deblur.io.formats.tiff.details import details_of
+from deblur.io.metadata.lengths import positive
 from deblur.io.picture import CENTIMETRE, Acquisition, Metadata, Optics, Picture, Resolution
 
 

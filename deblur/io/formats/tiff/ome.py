@@ -4,8 +4,8 @@ from xml.dom import minidom
 
 import numpy as np
 
-from deblur.io.formats.lengths import airy_units, nanometres, positive, ratio
-from deblur.io.formats.modality import modality_of
+from deblur.io.metadata.lengths import airy_units, nanometres, positive, ratio
+from deblur.io.metadata.modality import modality_of
 from deblur.io.picture import Optics
 
 TYPES = {"float32": "float", "float64": "double"}

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from deblur.io.formats import exif
 from deblur.io.formats.tiff import details, geo, imagej
+from deblur.io.metadata import exif
 from deblur.io.picture import Metadata, Picture
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_series, check_size, exif, mosaics, xmp
+from deblur.io.formats import TRUNCATED, check_series, check_size
 from deblur.io.formats.layout import mended, upright
 from deblur.io.formats.tiff import details, geo, imagej, lsm, ome, ome_parts, ome_series, samples, tags
 from deblur.io.formats.tiff.details import details_of
-from deblur.io.formats.view import View
+from deblur.io.metadata import exif, mosaics, xmp
+from deblur.io.metadata.orientation import View
 from deblur.io.picture import Metadata, Optics, Picture
 
 Series = list[TiffPageSeries]

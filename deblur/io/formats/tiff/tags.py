@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from deblur.io.formats import exif, photoshop
 from deblur.io.formats.tiff import details, geo, imagej
 from deblur.io.formats.tiff.details import TiffDetails
+from deblur.io.metadata import exif, photoshop
 from deblur.io.picture import Metadata
 
 PHOTOSHOP, _LSM, _LAYERS, _CREDENTIALS = 34377, 34412, 37724, 52545

@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PREDICTOR
 
-from deblur.io.convert import rescale
+from deblur.io.conversion.values import rescale
 from deblur.io.formats.tiff import details, imagej, ome, page_tags
 from deblur.io.formats.tiff.details import TiffDetails, details_of
 from deblur.io.picture import Picture

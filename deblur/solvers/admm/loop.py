@@ -1,0 +1,78 @@
+"""The one loop. Every solver, problem and engine runs through it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from deblur.errors import DeblurError
+from deblur.solvers.admm.iteration import Iteration
+from deblur.solvers.admm.schedule import Schedule
+
+Progress = Callable[[int, int], None]  # steps done, and steps in all
+StopReason = Literal["tolerance", "iterations"]
+
+_TEST_EVERY = 5  # the stopping test costs about as much as a compiled iteration
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration. The objective, the residuals and the SNR are measured only on request."""
+
+    iteration: int
+    alpha: float
+    seconds: float  # since the start, without the time spent on measuring
+    objective: float | None = None
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    snr_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    history: tuple[Step, ...]
+    stop_reason: StopReason
+    measuring_seconds: float
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What a caller wants to see of a run."""
+
+    measure: bool = False
+    snr: Callable[[np.ndarray], float] | None = None
+    progress: Progress | None = None
+
+
+def run(state: Iteration, schedule: Schedule, watch: Watch | None = None) -> Run:
+    """Advance `state` until it settles or the schedule ends."""
+    watch = watch or Watch()
+    history: list[Step] = []
+    reason: StopReason = "iterations"
+    descent = schedule.descent(state.problem.penalty)
+    start, measuring = time.perf_counter(), 0.0
+    with np.errstate(all="ignore"):  # what turns non-finite is reported below
+        for count, (alpha, penalty) in enumerate(schedule.steps(state.problem.penalty), start=1):
+            state.advance(alpha, penalty)
+            paused = time.perf_counter()
+            history.append(Step(count, alpha, paused - start - measuring, *_measurements(state, watch)))
+            if watch.progress:
+                watch.progress(count, schedule.iterations)
+            measuring += time.perf_counter() - paused
+            if not np.isfinite(state.x.flat[0]):
+                break
+            due = schedule.tolerance and count > descent and count % _TEST_EVERY == 0
+            if due and state.has_settled(schedule.tolerance):
+                reason = "tolerance"
+                break
+    if not np.isfinite(state.x).all():
+        raise DeblurError(f"the solve turned non-finite by iteration {len(history)}: check sigma, epsilon and alpha")
+    return Run(tuple(history), reason, measuring)
+
+
+def _measurements(state: Iteration, watch: Watch) -> tuple[float | None, ...]:
+    if not watch.measure:
+        return ()
+    return state.objective(), state.primal_residual(), state.dual_residual(), watch.snr(state.x) if watch.snr else None

@@ -1,0 +1,106 @@
+"""The compiled engine against the NumPy one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from deblur.model.penalties import Power
+from deblur.settings import SOLVERS
+from deblur.solvers.admm.schedule import Schedule
+from deblur.solvers.admm.y_steps import make_y_step
+from deblur.solvers.problems.deconvolve import Recipe, deconvolve
+
+GREY, COLOUR, STACK = (1, 13, 18), (3, 12, 17), (1, 5, 8, 9)
+CASES = {
+    "open": (GREY, {}),
+    "periodic": (GREY, {"periodic": True}),
+    "anisotropic": (GREY, {"isotropic": False}),
+    "ceiling": (GREY, {"ceiling": 0.7, "periodic": True}),
+    "floor": (GREY, {"floor": 0.3}),
+    "periodic floor": (GREY, {"floor": 0.3, "periodic": True}),
+    "poisson": (GREY, {"poisson_level": 0.5, "floor": 0.0}),
+    "falling epsilon": (GREY, {"schedule": Schedule(8, 0.1, epsilon_start=0.5)}),
+    "colour": (COLOUR, {"chroma_weight": 1.7}),
+    "colour periodic": (COLOUR, {"periodic": True}),
+    "colour anisotropic": (COLOUR, {"isotropic": False}),
+    "colour limits": (COLOUR, {"ceiling": 0.7, "floor": 0.3, "poisson_level": 0.5}),
+    "two channels": ((2, 7, 9), {"floor": 0.3}),
+    "four channels": ((4, 7, 9), {}),
+    "one row": ((1, 1, 19), {"periodic": True}),
+    "one column": ((1, 19, 1), {"periodic": True}),
+    "stack": (STACK, {"z_step": 2.5}),
+    "stack periodic": (STACK, {"periodic": True, "isotropic": False}),
+    "colour stack": ((3, 4, 6, 7), {"floor": 0.3}),
+}
+
+
+def problem(shape, missing=False, **changes):
+    rng = np.random.default_rng(0)
+    image, kernel = rng.random(shape, np.float32), rng.random((2, 3, 4)[1 - len(shape) :])
+    if missing:
+        image[rng.random(shape) < 0.1] = np.nan
+    schedule = Schedule(8, 0.1, alpha_growth=1.2)
+    recipe = Recipe(kernel / kernel.sum(), 0.01, Power(0.05, 0.7), make_y_step("ilr-admm"), schedule, relaxation=1.5)
+    return image, replace(recipe, **changes)
+
+
+def assert_engines_agree(image, recipe):
+    plain = deconvolve(image.astype(np.float64), recipe)[0]
+    fast = deconvolve(image, replace(recipe, compiled=True))[0]
+    assert fast.u.dtype == np.float32
+    np.testing.assert_allclose(fast.u, plain.u, atol=2e-4)
+    np.testing.assert_allclose(fast.residual(), plain.residual(), atol=2e-4)
+
+
+@pytest.mark.parametrize("isotropic", [True, False])
+@pytest.mark.parametrize("epsilon", [1e-7, 0.05])
+@pytest.mark.parametrize("q", [0.2, 1 / 2, 2 / 3, 0.9, 1])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_solvers_and_exponents(solver, q, epsilon, isotropic):
+    changes = {"penalty": Power(epsilon, q), "y_step": make_y_step(solver), "isotropic": isotropic}
+    assert_engines_agree(*problem(GREY, periodic=True, relaxation=1, schedule=Schedule(4, 0.3, 1.2), **changes))
+
+
+@pytest.mark.parametrize("missing", [False, True])
+@pytest.mark.parametrize("case", CASES)
+def test_shapes_and_data_terms(case, missing):
+    shape, changes = CASES[case]
+    assert_engines_agree(*problem(shape, missing, **changes))
+
+
+@pytest.mark.parametrize("case", ["open", "periodic", "colour limits", "stack", "one row"])
+def test_the_number_of_workers_changes_no_bit(case):
+    shape, changes = CASES[case]
+    image, recipe = problem(shape, compiled=True, **changes)
+    alone = deconvolve(image, recipe, workers=1)[0].u
+    for workers in (2, 3, 7):
+        np.testing.assert_array_equal(deconvolve(image, recipe, workers=workers)[0].u, alone)
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e-3, 0.2])
+@pytest.mark.parametrize("epsilon", [1e-7, 0.01, 0.3])
+@pytest.mark.parametrize("q", [0.05, 1 / 2, 2 / 3, 0.95, 1])
+def test_no_point_of_a_fine_grid_beats_the_compiled_prox(q, epsilon, weight):
+    """Each channel is the two pixels (a, 0), and no blur. One iteration gives u₀ − u₁ = (a + 4αs) / (1 + 4α)."""
+    a = np.geomspace(weight / 100, 3, 120, dtype=np.float32)[:, None]
+    image, g, alpha = np.stack([a, 0 * a], axis=-1), Power(epsilon, q), 1.0
+    recipe = Recipe(np.ones((1, 1)), weight * alpha, g, make_y_step("direct-admm"), Schedule(1, alpha))
+    u = deconvolve(image, replace(recipe, isotropic=False, periodic=True, compiled=True))[0].u.astype(float)
+    s = ((u[..., 0] - u[..., 1]) * (1 + 4 * alpha) - a) / (4 * alpha)
+    tried = np.hstack([np.where(s > 1e-5 * a, s, 0), a * np.linspace(0, 1, 2001)])
+    costs = weight * (g.value(tried) - g.value(0)) + (tried - a) ** 2 / 2
+    # float32 cannot tell g(s) from g(0) more finely than the second term.
+    assert (costs[:, 0] <= costs.min(axis=1) * (1 + 1e-4) + 1e-6 * weight * g.value(0)).all()
+
+
+@pytest.mark.parametrize("level", [0.0, 0.5])
+def test_no_trust_in_a_pixel_is_the_same_as_missing_it(level):
+    image, recipe = problem(COLOUR, poisson_level=level, floor=0.0)
+    start = deconvolve(image, recipe)[0].u
+    trust, holed = np.ones(start.shape[1:], np.float32), image.copy()
+    trust[3:6, 4:9], holed[:, 3:6, 4:9] = 0, np.nan
+    expected = deconvolve(holed, recipe, start=start)[0].u
+    for compiled in (False, True):
+        found = deconvolve(image, replace(recipe, compiled=compiled), start=start, trust=trust)[0].u
+        np.testing.assert_allclose(found, expected, atol=2e-4)
