@@ -17,7 +17,7 @@ from benchmarks.blind import aligned_psnr
 from benchmarks.tables import Figure, above, at_least, at_most, duration, print_table, verdict
 from benchmarks.timing import run_restore
 from deblur.io.kernels.fields import write_blur
-from deblur.solvers.compiled.fft import FastConvolution
+from deblur.solvers.compiled.fft import CompiledConvolution
 
 _LUCY_ITERATIONS = 30
 _SHAKE = 37  # pixels of path, which fill a kernel of 41
@@ -27,14 +27,14 @@ _LAMPS_APART = 1000, 1000  # pixels after which the night repeats itself
 
 def fft_share(image: np.ndarray) -> float:
     """Of a restoration on one thread, where the times of the calls add up."""
-    spent, transform = [], FastConvolution._all_passes
+    spent, transform = [], CompiledConvolution._all_passes
 
     def timed(*arguments: object) -> None:
         start = perf_counter()
         transform(*arguments)
         spent.append(perf_counter() - start)
 
-    with mock.patch.object(FastConvolution, "_all_passes", timed):
+    with mock.patch.object(CompiledConvolution, "_all_passes", timed):
         seconds = deblur.restore(image, scenes.GAUSSIAN, workers=1).seconds
     return sum(spent) / seconds
 

@@ -10,7 +10,7 @@ import pytest
 
 import deblur
 from deblur.cli import main
-from deblur.io.kernels.files import read_kernel
+from deblur.io.kernels.files import read_kernel_file
 from deblur.jobs.record import OUTCOMES, Record
 from deblur.jobs.request.loading import load_request
 from deblur.model.kernel_specs import PARAMETERS
@@ -148,9 +148,9 @@ def test_a_config_saved_in_format_1_opens_whole():
     assert (request.depth, settings.axes, settings.saturation, settings.engine) == ("float", "CYX", "off", "numpy")
     first, second = settings.for_channel(0), settings.for_channel(1)
     assert first.kernel == "gaussian:std=1.5"
-    np.testing.assert_array_equal(second.kernel, read_kernel(STORED / "kernel-1.csv"))
+    np.testing.assert_array_equal(second.kernel, read_kernel_file(STORED / "kernel-1.csv").table)
     assert (first.sigma, second.sigma) == (0.0009368529764147278, 0.002400556498054491)
 
 
 def test_a_kernel_saved_in_format_1_opens_whole():
-    assert read_kernel(STORED / "kernel-1.csv") == pytest.approx(np.array([[1, 2, 0], [0, 4, 1]]) / 8)
+    assert read_kernel_file(STORED / "kernel-1.csv").table == pytest.approx(np.array([[1, 2, 0], [0, 4, 1]]) / 8)

@@ -53,8 +53,8 @@ class SectionedCommand(click.Command):
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         return [*super().get_params(ctx), self._short_help]
 
-    def _show_short_help(self, ctx: click.Context, _: click.Parameter, asked: bool) -> None:
-        if not asked or ctx.resilient_parsing:
+    def _show_short_help(self, ctx: click.Context, _: click.Parameter, requested: bool) -> None:
+        if not requested or ctx.resilient_parsing:
             return
         paragraphs = inspect.cleandoc(self.help or "").split("\n\n")
         formatter = ctx.make_formatter()

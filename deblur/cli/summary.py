@@ -19,7 +19,7 @@ _SCHEDULE = ("alpha", "alpha_growth", "epsilon_start", "relaxation", "tolerance"
 
 @dataclass(frozen=True)
 class Reporter:
-    asked: Settings
+    requested: Settings
     as_json: bool
     quiet: bool
     brief: bool  # one line an image
@@ -66,13 +66,13 @@ class Reporter:
         channels = listed if isinstance(listed := resolved.get("channels"), list) else [{}]
         for index, own in enumerate(channels):
             where = f"channel {index + 1}, " if len(channels) > 1 else ""
-            asked, used = self.asked.for_channel(index), {**resolved, **own}
-            choices = {"chosen": _TOLD, "chosen schedule": _SCHEDULE if asked.sigma else _descent(used)}
+            requested, used = self.requested.for_channel(index), {**resolved, **own}
+            choices = {"chosen": _TOLD, "chosen schedule": _SCHEDULE if requested.states_objective else _descent(used)}
             for title, keys in choices.items():
-                if chosen := [key for key in keys if getattr(asked, key) is None and used.get(key) is not None]:
+                if chosen := [key for key in keys if getattr(requested, key) is None and used.get(key) is not None]:
                     yield f"{where}{title}: {', '.join(f'{key} {_short(used[key])}' for key in chosen)}"
             if "sigma" in used:  # or else this channel was left as it is
-                yield from (f"{where}{line}" for line in _estimated(asked.kernel, used.get("kernel")))
+                yield from (f"{where}{line}" for line in _estimated(requested.kernel, used.get("kernel")))
 
 
 def _what_ran(settings: Mapping[str, object]) -> str:
@@ -89,12 +89,12 @@ def _descent(used: Mapping[str, object]) -> tuple[str, ...]:
     return ("epsilon_start",) if used.get("epsilon_start") != used.get("epsilon") else ()
 
 
-def _estimated(asked: object, used: object) -> Iterator[str]:
+def _estimated(requested: object, used: object) -> Iterator[str]:
     from deblur.model.kernel_specs import parse_spec
-    from deblur.model.kernels import is_of_optics
+    from deblur.model.kernels import is_microscope_spec
 
-    if isinstance(asked, str | Mapping | None) and (spec := parse_spec(asked)).estimated:
-        if is_of_optics(used):
+    if isinstance(requested, str | Mapping | None) and (spec := parse_spec(requested)).estimated:
+        if is_microscope_spec(used):
             yield f"PSF from the file's optics: --kernel {used}"
         elif isinstance(used, str) and used != str(spec):
             yield f"fitted: --kernel {used}"

@@ -13,16 +13,17 @@ from functools import cached_property
 
 import numpy as np
 
+from deblur.model.filters import block_means
 from deblur.model.operators import Convolution, Gradient
 from deblur.model.penalties import Power
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
-from deblur.solvers.problems.deconvolve import Recipe
-from deblur.solvers.problems.forward_models import Stored, Undone
+from deblur.solvers.problems.deconvolve import SolverParameters
+from deblur.solvers.problems.forward_models import ImageSolution, LinearForwardModel
 
 CELL = 8  # pixels
 NO_BLUR = np.ones((1, 1))
-STORED = Stored()
+LINEAR_FORWARD_MODEL = LinearForwardModel()
 
 _SIGMA = 0.045  # of the trial solve, in tolerances
 _OUTLIER = 9.0  # squared tolerances, beyond which a residual costs only its logarithm
@@ -32,13 +33,6 @@ _SQUARES, _VARIANCES = np.geomspace(1e-3, 1e5, 64), np.geomspace(1e-3, 1e5, 48)
 def tolerance_for(contrast: float, noise: float, is_developed: bool) -> float:
     """From the standard deviations of a grey picture and of its white noise. A camera's JPEG is never exact."""
     return max(0.075 * contrast, noise, 0.007 if is_developed else 1e-9)
-
-
-def pooled(values: np.ndarray, side: int) -> np.ndarray:
-    """The mean of each whole block."""
-    rows, columns = (length // side * side for length in values.shape)
-    total = sum(values[offset:rows:side, :columns] for offset in range(side))
-    return np.asarray(sum(np.asarray(total)[:, offset::side] for offset in range(side)) / np.float32(side * side))
 
 
 def plane_of(shape: tuple[int, ...]) -> tuple[int, slice, slice]:
@@ -53,34 +47,34 @@ class Judge:
         self.grey, self.tolerance, self.ceiling, self._compiled = grey, tolerance, ceiling, compiled
         self._unblurred: np.ndarray | None = None
 
-    def gains(self, kernel: np.ndarray, exposure: Stored = STORED) -> np.ndarray:
+    def gains(self, kernel: np.ndarray, forward_model: LinearForwardModel = LINEAR_FORWARD_MODEL) -> np.ndarray:
         """For each cell, how much likelier the kernel makes it than no blur does, in nats a pixel."""
         if self._unblurred is None:
-            self._unblurred = self._costs(NO_BLUR, STORED)
-        return np.asarray(self._unblurred - self._costs(kernel, exposure))
+            self._unblurred = self._costs(NO_BLUR, LINEAR_FORWARD_MODEL)
+        return np.asarray(self._unblurred - self._costs(kernel, forward_model))
 
-    def trial(self, kernel: np.ndarray, exposure: Stored = STORED) -> Undone:
+    def trial(self, kernel: np.ndarray, forward_model: LinearForwardModel = LINEAR_FORWARD_MODEL) -> ImageSolution:
         """A short convex solve, and the shorter the smaller the kernel is."""
         sigma, is_small = _SIGMA * self.tolerance, np.sum(kernel**2) > 0.1
         schedule = Schedule(5 if is_small else 9, alpha=0.03 if is_small else 0.012)
-        ceiling = np.inf if exposure is STORED else self.ceiling
-        recipe = Recipe(
+        ceiling = np.inf if forward_model is LINEAR_FORWARD_MODEL else self.ceiling
+        parameters = SolverParameters(
             kernel, sigma, Power(1, 1), make_y_step("ilr-admm"), schedule, 1.7, ceiling=ceiling, compiled=self._compiled
         )
-        return exposure.undo(self.grey[None], recipe)
+        return forward_model.solve(self.grey[None], parameters)
 
     @cached_property
     def detail(self) -> np.ndarray:
         """From 0 for a flat cell, which can tell nothing, towards 1."""
-        squares = np.nan_to_num(pooled(_squared_steps(self.grey), CELL)) / self.tolerance**2
+        squares = np.nan_to_num(block_means(_squared_steps(self.grey), CELL)) / self.tolerance**2
         return np.asarray(squares**2 / (squares**2 + 1))
 
-    def _costs(self, kernel: np.ndarray, exposure: Stored) -> np.ndarray:
-        undone, frame = self.trial(kernel, exposure), plane_of(self.grey.shape)
-        steps = np.log(pooled(_squared_steps(undone.u[frame]), 2) / self.tolerance**2 + 1e-9)
-        misfit = _OUTLIER / 2 * np.log1p(pooled(undone.residual[frame] ** 2, 2) / (_OUTLIER * self.tolerance**2))
+    def _costs(self, kernel: np.ndarray, forward_model: LinearForwardModel) -> np.ndarray:
+        solution, frame = self.trial(kernel, forward_model), plane_of(self.grey.shape)
+        steps = np.log(block_means(_squared_steps(solution.u[frame]), 2) / self.tolerance**2 + 1e-9)
+        misfit = _OUTLIER / 2 * np.log1p(block_means(solution.residual[frame] ** 2, 2) / (_OUTLIER * self.tolerance**2))
         costs = np.interp(steps, np.log(_SQUARES), _prices(kernel)) + misfit
-        return pooled(np.where(np.isnan(pooled(self.grey, 2)), 0, costs), CELL // 2)
+        return block_means(np.where(np.isnan(block_means(self.grey, 2)), 0, costs), CELL // 2)
 
 
 def _squared_steps(u: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from deblur.model.tone_curves import ToneCurve
 Window = tuple[slice, ...]
 
 
-class Scene(Protocol):
+class FrameReader(Protocol):
     @property
     def shape(self) -> tuple[int, ...]:
         """(Y, X) or (Z, Y, X)"""

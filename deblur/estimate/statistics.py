@@ -10,9 +10,10 @@ import numpy as np
 
 from deblur.estimate.noise.impulses import without_impulses
 from deblur.estimate.noise.spectrum import Spectrum, hann_taper, measure_spectrum
-from deblur.estimate.scene import Scene, Window
+from deblur.estimate.scene import FrameReader, Window
 from deblur.model.blurs import Blur
-from deblur.model.canvas import filled, solid_part
+from deblur.model.canvas import inpainted
+from deblur.model.filters import interior
 from deblur.model.kernels import make_kernel
 from deblur.model.operators import Convolution
 
@@ -24,7 +25,7 @@ _STEEPEST = 0.3  # gradient over contrast, which few pictures exceed
 _GLANCE = 128  # pixels along each axis
 _LEAST_CONTRAST = 1e-9  # of full scale; the square of a noise far below this is 0 in float32
 
-AnyScene = TypeVar("AnyScene", bound=Scene)
+AnyScene = TypeVar("AnyScene", bound=FrameReader)
 
 
 def _spread(count: int, most: int) -> list[int]:
@@ -33,13 +34,13 @@ def _spread(count: int, most: int) -> list[int]:
     return [(2 * index + 1) * count // (2 * taken) for index in range(taken)]
 
 
-def _glance(scene: Scene) -> tuple[np.ndarray, list[int]]:
+def _glance(scene: FrameReader) -> tuple[np.ndarray, list[int]]:
     """Some pixels from all over the scene, and how far apart they lie."""
     steps = [math.ceil(length / _GLANCE) for length in scene.shape]
     return scene.read(tuple(slice(None, None, step) for step in steps)), steps
 
 
-def _data_box(scene: Scene) -> Window | None:
+def _data_box(scene: FrameReader) -> Window | None:
     """Around the pixels that a glance shows not to be missing."""
     values, steps = _glance(scene)
     seen = np.nonzero(np.isfinite(values).any(axis=0))
@@ -48,13 +49,13 @@ def _data_box(scene: Scene) -> Window | None:
     return tuple(slice(int(at.min()) * step, int(at.max()) * step + 1) for at, step in zip(seen, steps, strict=True))
 
 
-def with_data(scenes: Sequence[AnyScene], most: int) -> list[AnyScene]:
+def sample_frames(readers: Sequence[AnyScene], most: int) -> list[AnyScene]:
     """Up to `most` scenes, evenly spread, passing over those that are wholly missing."""
-    chosen = [scenes[index] for index in _spread(len(scenes), most)]
-    if len(chosen) == len(scenes) == 1 or all(map(_data_box, chosen)):
+    chosen = [readers[index] for index in _spread(len(readers), most)]
+    if len(chosen) == len(readers) == 1 or all(map(_data_box, chosen)):
         return chosen
-    scenes = list(filter(_data_box, scenes)) or scenes
-    return [scenes[index] for index in _spread(len(scenes), most)]
+    readers = list(filter(_data_box, readers)) or readers
+    return [readers[index] for index in _spread(len(readers), most)]
 
 
 def lattice(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Window]:
@@ -74,7 +75,7 @@ def lattice(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Win
 
 def _away_from_holes(taper: np.ndarray, unusable: np.ndarray) -> np.ndarray:
     """The taper, faded to 0 around patches of missing or clipped pixels, unless that would leave too little."""
-    holes = solid_part(unusable)
+    holes = interior(unusable)
     if not holes.any():
         return taper
     bell = make_kernel("gaussian:std=4" if holes.ndim == 2 else "gaussian:std=3,std_z=1")
@@ -84,34 +85,34 @@ def _away_from_holes(taper: np.ndarray, unusable: np.ndarray) -> np.ndarray:
     return taper * fade if np.mean(fade**2) > 0.1 else taper
 
 
-class Survey:
+class ImageStatistics:
     """Each measurement is made when it is first asked for, so a job with explicit settings pays for none."""
 
-    def __init__(self, scenes: Sequence[Scene], blur: Blur, has_impulses: bool = False):
-        self.scenes = with_data(scenes, _MOST_SCENES)
+    def __init__(self, readers: Sequence[FrameReader], blur: Blur, has_impulses: bool = False):
+        self.readers = sample_frames(readers, _MOST_SCENES)
         self._has_impulses = has_impulses
         self.blur, self.kernel = blur, blur.kernel
-        self.ceiling = scenes[0].ceiling
-        self.is_large = math.prod(scenes[0].shape) >= _LARGE
+        self.ceiling = readers[0].ceiling
+        self.is_large = math.prod(readers[0].shape) >= _LARGE
 
-    def _read(self, scenes: list[Scene], box: Window) -> list[np.ndarray]:
+    def _read(self, readers: list[FrameReader], box: Window) -> list[np.ndarray]:
         """Windows within the same box of each scene."""
         shape = tuple(part.stop - part.start for part in box)
         usual, largest = ((256, 256), 1024) if len(shape) == 2 else ((32, 96, 96), 128)
         # A window must be several kernels wide to show the kernel's nulls.
         wanted = [min(max(side, 10 * far), largest) for side, far in zip(usual, self.blur.reach(0.05), strict=True)]
         sides = [min(side, length) for side, length in zip(wanted, shape, strict=True)]
-        most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(scenes))
+        most = max(1, min(_MOST_WINDOWS, _MOST_VALUES // math.prod(sides)) // len(readers))
         windows = [
             tuple(slice(at.start + part.start, at.start + part.stop) for at, part in zip(box, window, strict=True))
             for window in lattice(shape, sides, most)
         ]
-        return [scene.read(window) for scene in scenes for window in windows]
+        return [scene.read(window) for scene in readers for window in windows]
 
     @cached_property
     def _colour_windows(self) -> list[np.ndarray]:
-        first = self.scenes[0]
-        read = self._read(self.scenes, tuple(slice(0, length) for length in first.shape))
+        first = self.readers[0]
+        read = self._read(self.readers, tuple(slice(0, length) for length in first.shape))
         if all(np.isfinite(each).any(axis=0).mean() < 0.25 for each in read) and (box := _data_box(first)):
             read = self._read([first], box)  # an island of data, which the windows all but missed
         present = np.any([np.isfinite(each).reshape(len(each), -1).any(axis=1) for each in read], axis=0)
@@ -127,7 +128,7 @@ class Survey:
     @cached_property
     def has_holes(self) -> bool:
         """Whether a glance shows missing pixels."""
-        return any(np.isnan(_glance(scene)[0]).any() for scene in self.scenes)
+        return any(np.isnan(_glance(scene)[0]).any() for scene in self.readers)
 
     @property
     def channels(self) -> int:
@@ -150,10 +151,10 @@ class Survey:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        spans = zip(self.scenes[0].shape[-2:], self.blur.nodes[-2:], strict=True)
+        spans = zip(self.readers[0].shape[-2:], self.blur.nodes[-2:], strict=True)
         places = product(*(_spread(length, min(nodes, 4)) for length, nodes in spans))
         kernels = [self.blur.at(y, x) for y, x in places]
-        return measure_spectrum([filled(each[None])[0] for each in self.windows], self._tapers, kernels)
+        return measure_spectrum([inpainted(each[None])[0] for each in self.windows], self._tapers, kernels)
 
     @cached_property
     def noise(self) -> float:
@@ -187,7 +188,7 @@ class Survey:
     @cached_property
     def brightness(self) -> float:
         """The mean pixel. Above zero."""
-        light = self._mean(np.maximum(filled(each), 0).mean(axis=0) for each in self._colour_windows)
+        light = self._mean(np.maximum(inpainted(each), 0).mean(axis=0) for each in self._colour_windows)
         return max(light, 1e-4 * self.contrast)
 
     @cached_property

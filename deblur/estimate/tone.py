@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from deblur.estimate.judge import Judge, plane_of, pooled, tolerance_for
-from deblur.estimate.scene import Scene, grey_of
+from deblur.estimate.judge import Judge, plane_of, tolerance_for
+from deblur.estimate.scene import FrameReader, grey_of
 from deblur.estimate.statistics import lattice
 from deblur.model.blurs import Blur
-from deblur.model.canvas import solid_part, widened, window_sums
+from deblur.model.filters import block_means, dilated, interior, window_sums
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import frequencies
 from deblur.model.tone_curves import ToneCurve
@@ -25,7 +25,7 @@ _PER_REACH = 0.005  # a long kernel leaves little of a window clear of its borde
 _LEAST_SHARE = 0.5  # of n; cameras' own curves show 0.6 to 1.2, and blur on stored values about 0
 
 
-def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
+def is_blur_of_light(scene: FrameReader, blur: Blur, compiled: bool) -> bool:
     """Lamps hide the bend, but give the camera away by themselves."""
     if scene.black is None or min(scene.shape) < _LEAST_SIDE:
         return False
@@ -35,7 +35,7 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
     windows = lattice(scene.shape, [min(side, length) for length in scene.shape], _MOST_WINDOWS)
     greys = [grey_of(scene.read(window)).astype(np.float32) - np.float32(scene.black) for window in windows]
     if scene.curve.is_linear:  # There is no curve to undo, so the camera's model helps only with clipped highlights.
-        clipped = (solid_part(scene.read(window) >= scene.ceiling).any(axis=0) for window in windows)
+        clipped = (interior(scene.read(window) >= scene.ceiling).any(axis=0) for window in windows)
         return sum(map(np.count_nonzero, clipped)) >= _LEAST_LAMP_PIXELS
     if sum(_lamp_pixels(grey, blur.kernel, reach) for grey in greys) >= _LEAST_LAMP_PIXELS:
         return True
@@ -50,10 +50,10 @@ def is_blur_of_light(scene: Scene, blur: Blur, compiled: bool) -> bool:
 
 def _lamp_pixels(grey: np.ndarray, kernel: np.ndarray, reach: int) -> int:
     """White pixels amid dark ones. Blur on stored values leaves white only where all around was white."""
-    white = solid_part(grey > 0.96)  # a caption's strokes are thinner
+    white = interior(grey > 0.96)  # a caption's strokes are thinner
     if white.any() and reach < 5:  # a slight blur leaves small highlights white, but not with edges this steep
         steepest = np.abs(np.diff(kernel, axis=1, prepend=0, append=0)).sum() / 2
-        white &= widened(np.abs(np.diff(grey, axis=1, append=grey[:, -1:])) > steepest, 4)
+        white &= dilated(np.abs(np.diff(grey, axis=1, append=grey[:, -1:])) > steepest, 4)
     if not white.any():
         return 0
     reach = max(reach, 10)
@@ -65,20 +65,20 @@ def _lamp_pixels(grey: np.ndarray, kernel: np.ndarray, reach: int) -> int:
 def _bend_products(grey: np.ndarray, kernel: np.ndarray, curve: ToneCurve, compiled: bool) -> tuple[float, float]:
     """⟨f, n⟩ and ⟨n, n⟩ in the nulls, away from borders and from highlights, where the bend is clipped."""
     usable = np.pad(((grey > 0.004) & (grey < 0.92))[1:-1, 1:-1], 1)
-    usable = ~widened(~usable, min(max(kernel_reach(kernel, 0.01)) + 1, min(grey.shape) // 4))
+    usable = ~dilated(~usable, min(max(kernel_reach(kernel, 0.01)) + 1, min(grey.shape) // 4))
     if not usable.any():
         return 0.0, 0.0
-    undone = Judge(grey, tolerance_for(0.25, 0, True), math.inf, compiled).trial(kernel)
-    fit, blur, u = undone.fit, undone.fit.blur, undone.u.clip(0, 1)
+    solution = Judge(grey, tolerance_for(0.25, 0, True), math.inf, compiled).trial(kernel)
+    fit, blur, u = solution.fit, solution.fit.blur, solution.u.clip(0, 1)
     bend = curve.to_stored(np.maximum(blur.matvec(curve.to_linear(u)), 0)) - blur.matvec(u)
     damping = _NULL * fit.gram[0]
     in_band = np.exp(-((np.hypot(*frequencies(blur.grid)) / _BAND) ** 4))
     nulls = (in_band * damping / (np.abs(blur.spectrum) ** 2 + damping)).astype(np.float32)
     frame = plane_of(grey.shape)
     seen, bend = (
-        blur.to_image(blur.to_spectrum(each) * nulls)[frame] for each in (fit.blurred + undone.residual, bend)
+        blur.to_image(blur.to_spectrum(each) * nulls)[frame] for each in (fit.blurred + solution.residual, bend)
     )
-    scatter = pooled(seen**2, 12)
+    scatter = block_means(seen**2, 12)
     weights = 1 / (scatter + np.median(scatter) + 1e-20)
-    shown, expected = (float(np.sum(weights * pooled(usable * bend * each, 12))) * 12**2 for each in (seen, bend))
+    shown, expected = (float(np.sum(weights * block_means(usable * bend * each, 12))) * 12**2 for each in (seen, bend))
     return shown, expected

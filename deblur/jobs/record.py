@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from deblur import __version__
 
 if TYPE_CHECKING:
-    from deblur.jobs.report.page.views import Views
+    from deblur.jobs.report.page.views import Thumbnails
 
 # Each outcome, and how people are told of it.
 OUTCOMES = {
@@ -44,7 +44,7 @@ class Record:
     outcome: str = field(kw_only=True)
     restored_share: float | None = None
     fwhm: float | None = None  # of the stars, in pixels, if they gave the kernel
-    views: Views | None = None
+    views: Thumbnails | None = None
     """Pictures on their way to the page, and no part of what is printed."""
 
     def as_dict(self) -> dict[str, object]:

@@ -33,7 +33,7 @@ def with_ramp_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
     """The first guess: missing pixels filled in, and the edges carried on into the margin, to meet in a ramp."""
     canvas = np.empty((len(image), *grid), image.dtype)
     shape = image.shape[1:]
-    canvas[frame(shape)] = filled(image)
+    canvas[frame(shape)] = inpainted(image)
     for axis, (side, length) in enumerate(zip(shape, grid, strict=True), start=1):
         lines = np.moveaxis(canvas[frame((*grid[:axis], *shape[axis:]))], axis, -1)
         ramp = np.linspace(-1.5, 2.5, length - side + 2, dtype=image.dtype)[1:-1].clip(0, 1)
@@ -52,7 +52,7 @@ def _carried_on(lines: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(lines[..., -1:] + steady[..., None] * np.arange(1, count + 1, dtype=lines.dtype))
 
 
-def filled(image: np.ndarray) -> np.ndarray:
+def inpainted(image: np.ndarray) -> np.ndarray:
     """Each NaN of a (channels, *grid) image filled in smoothly from the pixels around it, through a pyramid."""
     missing = np.isnan(image)
     if not missing.any():
@@ -62,7 +62,7 @@ def filled(image: np.ndarray) -> np.ndarray:
     total, count = np.where(missing, 0, image), (~missing).astype(image.dtype)
     for axis in range(1, image.ndim):
         total, count = _pair_sums(total, axis), _pair_sums(count, axis)
-    coarse = filled(np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0))
+    coarse = inpainted(np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0))
     for axis in range(image.ndim - 1, 0, -1):
         coarse = coarse.take(np.arange(image.shape[axis]) // 2, axis)
     guess = np.where(missing, coarse, image)
@@ -82,36 +82,3 @@ def _pair_sums(values: np.ndarray, axis: int) -> np.ndarray:
     sums, odd = values[*lead, ::2].copy(), values[*lead, 1::2]
     sums[*lead, : odd.shape[axis]] += odd
     return sums
-
-
-def solid_part(marked: np.ndarray) -> np.ndarray:
-    """The marked pixels whose eight neighbours in the plane are marked too: patches, and not noise."""
-    for axis in (-2, -1):
-        marked = marked & np.roll(marked, 1, axis) & np.roll(marked, -1, axis)
-    return marked
-
-
-def eroded(image: np.ndarray, reach: int) -> np.ndarray:
-    """The least value within `reach` of each pixel, along both of the last two axes."""
-    image = image.copy()
-    for lines in (image, image.swapaxes(-1, -2)):
-        done = 0
-        while done < reach:
-            step, before = min(done + 1, reach - done), lines.copy(order="K")
-            np.minimum(lines[..., step:], before[..., :-step], out=lines[..., step:])
-            np.minimum(lines[..., :-step], before[..., step:], out=lines[..., :-step])
-            done += step
-    return image
-
-
-def widened(marked: np.ndarray, reach: int) -> np.ndarray:
-    """The pixels of a plane that lie within `reach` of a marked one."""
-    return ~eroded(~marked, reach)
-
-
-def window_sums(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """The sum in each window that lies wholly inside a plane, in float64."""
-    table = np.pad(plane.cumsum(0, np.float64).cumsum(1), (1, 0))
-    return np.asarray(
-        table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
-    )

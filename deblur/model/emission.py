@@ -12,7 +12,7 @@ from deblur.model.operators import frequencies
 
 
 @dataclass(frozen=True, eq=False)
-class GrowingNoise:
+class PoissonGaussianTerm:
     """The data term whose slope is (w − f) / (1 + gain·w): photons, on top of a noise of 1 at w = 0.
 
     It is Poisson's with a shifted origin, and least squares for a gain of 0.

@@ -48,14 +48,14 @@ class KernelSpec:
             words.insert(0, "auto")
         return f"{self.family}:{','.join(words)}" if words else self.family
 
-    def missing_optics(self, in_depth: bool = False) -> list[str]:
-        """The parameters that a microscope's PSF still needs. `in_depth` says that it is for a z-stack."""
-        needed = _OPTICS.keys() - self.parameters - (set() if in_depth else {"plane"})
+    def missing_optics(self, is_3d: bool = False) -> list[str]:
+        """The parameters that a microscope's PSF still needs. `is_3d` says that it is for a z-stack."""
+        needed = _OPTICS.keys() - self.parameters - (set() if is_3d else {"plane"})
         return [key for key in PARAMETERS[self.family] if key in needed]
 
-    def check_optics(self, in_depth: bool = False) -> None:
+    def check_optics(self, is_3d: bool = False) -> None:
         """Raise one SettingsError that names every parameter in `missing_optics`."""
-        if missing := self.missing_optics(in_depth):
+        if missing := self.missing_optics(is_3d):
             raise SettingsError(f"kernel {self.family} needs {described_optics(missing)}")
 
     def draw(self) -> np.ndarray:

@@ -19,7 +19,7 @@ def is_estimated(kernel: object) -> bool:
     return is_spec(kernel) and parse_spec(kernel).estimated
 
 
-def is_of_optics(kernel: object) -> bool:
+def is_microscope_spec(kernel: object) -> bool:
     """Whether it is a microscope's, which the image's file may have to complete."""
     return is_spec(kernel) and parse_spec(kernel).family in MICROSCOPES
 
@@ -86,7 +86,7 @@ def kernel_reach(kernel: np.ndarray, lost: float = 0.0) -> tuple[int, ...]:
     return tuple(reaches)
 
 
-def core_widths(table: np.ndarray) -> tuple[float, ...]:
+def fwhm_per_axis(table: np.ndarray) -> tuple[float, ...]:
     """The full width at half maximum along each axis, through the peak."""
     peak = tuple(map(int, np.unravel_index(np.argmax(table), table.shape)))
     half, widths = table[peak] / 2, []

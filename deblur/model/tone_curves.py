@@ -67,4 +67,4 @@ def tone_curve(name: str | None) -> ToneCurve:
     return LINEAR if name == "linear" else gamma_curve(*map(float, name.split(",")))
 
 
-to_light, to_stored = SRGB.to_linear, SRGB.to_stored
+srgb_to_linear, linear_to_srgb = SRGB.to_linear, SRGB.to_stored

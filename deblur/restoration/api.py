@@ -16,7 +16,7 @@ from deblur.model.blurs import KernelField, Uniform
 from deblur.model.field_parts import read_back
 from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
-from deblur.restoration.channel_plan import Treatment, treatment_of
+from deblur.restoration.channel_plan import ChannelPlan, plan_channel
 from deblur.restoration.diagnostics.clipping import clipping_note, may_be_measured
 from deblur.restoration.diagnostics.flux import flux_note
 from deblur.restoration.prepare.channel import channels_of
@@ -29,7 +29,7 @@ from deblur.restoration.result import Outcome, Result
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.tiling.dispatch import solve_all
 from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
-from deblur.solvers.admm.loop import Progress, Watch
+from deblur.solvers.admm.loop import Monitor, Progress
 
 if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate
@@ -66,15 +66,15 @@ def restore(
         SettingsError: A setting or the kernel is wrong.
         DeblurError: The image cannot be restored.
     """
-    watch = Watch(history, None, progress)
-    return restore_as(None, image, _settings_of(image, kernel, settings), watch, reference, workers, executor)
+    monitor = Monitor(history, None, progress)
+    return restore_as(None, image, _settings_of(image, kernel, settings), monitor, reference, workers, executor)
 
 
 def restore_as(
     dtype: DTypeLike | None,
     image: ArrayLike,
-    asked: Settings,
-    watch: Watch = Watch(),  # noqa: B008 (frozen)
+    requested: Settings,
+    monitor: Monitor = Monitor(),  # noqa: B008 (frozen)
     reference: ArrayLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -89,12 +89,12 @@ def restore_as(
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
-    check_regions(asked, image.shape)
-    axes = resolve_axes(image.shape, asked.axes, False)
-    is_z_stack = needs_a_psf(asked, axes, image.shape)
-    request = asked.updated({"kernel": Uniform.none().kernel}) if is_z_stack else asked
-    result = _restore_image(dtype, image, request, watch, reference, workers, executor, hidden)
-    if is_z_stack or (result.outcome in ("sharp", "unsolved") and needs_a_psf(asked, axes, image.shape, "Q")):
+    check_regions(requested, image.shape)
+    axes = resolve_axes(image.shape, requested.axes, False)
+    is_z_stack = needs_a_psf(requested, axes, image.shape)
+    request = requested.updated({"kernel": Uniform.none().kernel}) if is_z_stack else requested
+    result = _restore_image(dtype, image, request, monitor, reference, workers, executor, hidden)
+    if is_z_stack or (result.outcome in ("sharp", "unsolved") and needs_a_psf(requested, axes, image.shape, "Q")):
         advice = psf_advice(optics, is_labelled=is_z_stack)
         return replace(result, outcome=result.outcome if result.restored_share else "unsolved", warnings=(advice,))
     return result
@@ -103,47 +103,47 @@ def restore_as(
 def _restore_image(
     dtype: DTypeLike | None,
     image: np.ndarray,
-    asked: Settings,
-    watch: Watch,
+    requested: Settings,
+    monitor: Monitor,
     reference: np.ndarray | None,
     workers: int,
     executor: Executor | None,
     hidden: np.ndarray | None = None,
 ) -> Result:
-    asked, mended = with_kernels_ready(asked, image.shape)
-    if asked.bayer:
-        mosaic = Mosaic.of(image, asked)
+    requested, preprocess_psf = with_kernels_ready(requested, image.shape)
+    if requested.bayer:
+        mosaic = Mosaic.of(image, requested)
         truth = None if reference is None else mosaic.split(reference)
         planes = mosaic.split(image)
-        result = mosaic.joined(_restore_image(dtype, planes, mosaic.settings, watch, truth, workers, executor))
+        result = mosaic.joined(_restore_image(dtype, planes, mosaic.settings, monitor, truth, workers, executor))
     else:
-        padding = Padding.of(image, asked, hidden)
-        result = padding.put_back(_restore_scene(dtype, image, padding.settings, watch, reference, workers, executor))
-    return replace(result, warnings=(*mended, *result.warnings))
+        padding = Padding.of(image, requested, hidden)
+        result = padding.put_back(_restore_scene(dtype, image, padding.settings, monitor, reference, workers, executor))
+    return replace(result, warnings=(*preprocess_psf, *result.warnings))
 
 
 def _restore_scene(
     dtype: DTypeLike | None,
     image: np.ndarray,
-    asked: Settings,
-    watch: Watch,
+    requested: Settings,
+    monitor: Monitor,
     reference: np.ndarray | None,
     workers: int,
     executor: Executor | None,
 ) -> Result:
     output, stopwatch = np.empty(image.shape, dtype or image.dtype), Stopwatch()
-    channels = channels_of(image, asked, output.dtype)
-    treatments = [treatment_of(channel, workers, watch.measure, stopwatch) for channel in channels]
+    channels = channels_of(image, requested, output.dtype)
+    treatments = [plan_channel(channel, workers, monitor.measure, stopwatch) for channel in channels]
     for each in treatments:
         if each.method and executor is None:
             stopwatch.leave_out(each.method.load)
-    tally = solve_all(treatments, output, workers, executor, watch, reference)
+    tally = solve_all(treatments, output, workers, executor, monitor, reference)
     seconds, longest = stopwatch.read() - tally.measuring_seconds, tally.longest
     notes = [
         *(each.warning for each in treatments),
         clipping_note(image, output, channels[0].axes, tally.clipped_light),
     ]
-    if may_be_measured(image, channels[0].axes):
+    if may_be_measured(image, channels[0].axes) and not notes[-1]:  # The note on clipping has its own figure.
         notes += [flux_note(each.channel, output) for each in treatments if each.method]
     return Result(
         image=output,
@@ -162,7 +162,7 @@ def _restore_scene(
     )
 
 
-def _outcome(share: float, treatments: list[Treatment]) -> Outcome:
+def _outcome(share: float, treatments: list[ChannelPlan]) -> Outcome:
     if share:
         return "restored" if share > _NEARLY_ALL else "partial"
     return "sharp" if all(each.is_sharp and each.method is None for each in treatments) else "unsolved"

@@ -7,9 +7,9 @@ import numpy as np
 
 from deblur.estimate.judge import CELL, Judge, tolerance_for
 from deblur.estimate.scene import grey_of
-from deblur.estimate.statistics import Survey
-from deblur.solvers.problems.deconvolve import Recipe
-from deblur.solvers.problems.forward_models import Stored
+from deblur.estimate.statistics import ImageStatistics
+from deblur.solvers.problems.deconvolve import SolverParameters
+from deblur.solvers.problems.forward_models import LinearForwardModel
 
 _MOST_GAIN = 0.3  # nats a pixel; no cell outvotes its neighbours by more
 _REJECTED, _ACCEPTED = -0.08, 0.02
@@ -20,20 +20,22 @@ class LocalCheck:
     tolerance: float
 
     @staticmethod
-    def of(survey: Survey, noise: float) -> "LocalCheck":
-        root = math.sqrt(survey.channels)
-        contrast = float(np.nanstd(np.concatenate([each[::3, ::3].ravel() for each in survey.windows])))
+    def of(statistics: ImageStatistics, noise: float) -> "LocalCheck":
+        root = math.sqrt(statistics.channels)
+        contrast = float(np.nanstd(np.concatenate([each[::3, ::3].ravel() for each in statistics.windows])))
         noise = min(0.9 * noise, 0.12 * contrast)  # more is what sharp parts put into the kernel's nulls
-        return LocalCheck(tolerance_for(contrast / root, noise / root, survey.scenes[0].black is not None))
+        return LocalCheck(tolerance_for(contrast / root, noise / root, statistics.readers[0].black is not None))
 
-    def shares(self, image: np.ndarray, recipe: Recipe, exposure: Stored) -> np.ndarray | None:
+    def shares(
+        self, image: np.ndarray, parameters: SolverParameters, forward_model: LinearForwardModel
+    ) -> np.ndarray | None:
         """How much of the restoration each pixel of a (channels, rows, columns) image gets. None: all, everywhere."""
         from scipy import ndimage
 
         if min(image.shape[1:]) < 2 * CELL:
             return None
-        judge = Judge(grey_of(image).astype(np.float32), self.tolerance, recipe.ceiling, recipe.compiled)
-        gains = judge.gains(recipe.kernel, exposure).clip(-1, _MOST_GAIN)
+        judge = Judge(grey_of(image).astype(np.float32), self.tolerance, parameters.ceiling, parameters.compiled)
+        gains = judge.gains(parameters.kernel, forward_model).clip(-1, _MOST_GAIN)
         # A flat cell has no opinion, and follows those around it.
         verdict = ndimage.gaussian_filter(gains, 1) + ndimage.gaussian_filter(gains, 3)
         cells = ((verdict - _REJECTED) / (_ACCEPTED - _REJECTED)).clip(0, 1)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deblur.model.blurs import KernelField, blur_of
-from deblur.model.canvas import filled
+from deblur.model.canvas import inpainted
 from deblur.model.operators import Convolution
 from deblur.model.varying import VaryingConvolution
 from deblur.parallel import usable_cores
@@ -30,19 +30,19 @@ def blur(
     settings = Settings().updated({"noise": noise, "boundary": boundary, "axes": axes})
     image, field = as_image(image), blur_of(kernel)
     kernel = field.kernel
-    in_depth = kernel.ndim == 3
-    axes = resolve_axes(image.shape, settings.axes, in_depth)
+    is_3d = kernel.ndim == 3
+    axes = resolve_axes(image.shape, settings.axes, is_3d)
     light = np.where(np.isfinite(image), image, np.nan).astype(np.float64, copy=False)
     margins = [side // 2 if settings.boundary == "open" else 0 for side in kernel.shape]
     for channel in range(channel_count(image.shape, axes)):
-        frames = frames_of(light, axes, channel, in_depth)
+        frames = frames_of(light, axes, channel, is_3d)
         for index in np.ndindex(frames.shape[: -kernel.ndim]):
             plane = frames[index]
             if isinstance(field, KernelField):
                 operator = VaryingConvolution(field.for_frame(plane.shape), settings.boundary == "periodic")
-                plane[...] = operator.matvec(filled(plane[None])[0])
+                plane[...] = operator.matvec(inpainted(plane[None])[0])
                 continue
-            scene = np.pad(filled(plane[None])[0], [(margin, margin) for margin in margins], mode="symmetric")
+            scene = np.pad(inpainted(plane[None])[0], [(margin, margin) for margin in margins], mode="symmetric")
             inside = tuple(slice(margin, margin + side) for margin, side in zip(margins, plane.shape, strict=True))
             plane[...] = Convolution(kernel, scene.shape, workers=usable_cores()).matvec(scene)[inside]
     if settings.noise:

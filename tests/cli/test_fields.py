@@ -41,7 +41,7 @@ def test_an_estimated_field_is_written_into_the_config(kernels, run, records, mo
         patch.setattr(
             series,
             "restore_as",
-            lambda dtype, image, asked, *more: real(dtype, image, asked.updated({"kernel": field}), *more),
+            lambda dtype, image, requested, *more: real(dtype, image, requested.updated({"kernel": field}), *more),
         )
         result = run(f"restore a.png -o b.png {SOLVE} --save-config c.yaml --json")
     assert records(result.stdout)[0]["settings"]["kernel"] == "auto"

@@ -65,7 +65,7 @@ def test_only_a_first_run_tells_of_compiling_and_only_the_command_prints_it(star
     Path("fast.py").write_text(
         "import contextlib, sys\n"
         "from deblur.cli.messages import notices\n"
-        "from deblur.solvers.jit import compiled\n"
+        "from deblur.solvers.compiled.jit import compiled\n"
         "with notices() if 'command' in sys.argv else contextlib.nullcontext():\n"
         "    compiled('void(int64)')(lambda number: None)\n"
     )

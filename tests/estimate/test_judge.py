@@ -6,8 +6,8 @@ from scipy import ndimage
 
 from benchmarks import camera
 from benchmarks.scenes import sample
-from deblur.estimate.judge import Judge, pooled
-from deblur.model.canvas import widened
+from deblur.estimate.judge import Judge
+from deblur.model.filters import block_means, dilated
 
 SCENE = sample("grey256/astronaut")[:203, :248] / 255
 KERNEL = camera.trace(camera.hand(3, 11))
@@ -43,10 +43,10 @@ def test_missing_pixels_have_no_say():
 def test_widened_is_a_dilation(reach):
     marked = np.random.default_rng(reach).random((31, 46)) < 0.004
     np.testing.assert_array_equal(
-        widened(marked, reach), ndimage.maximum_filter(marked, 2 * reach + 1, mode="constant")
+        dilated(marked, reach), ndimage.maximum_filter(marked, 2 * reach + 1, mode="constant")
     )
 
 
 def test_pooled_is_the_mean_of_whole_blocks():
     values = np.random.default_rng(0).random((14, 11))
-    np.testing.assert_allclose(pooled(values, 3), values[:12, :9].reshape(4, 3, 3, 3).mean(axis=(1, 3)))
+    np.testing.assert_allclose(block_means(values, 3), values[:12, :9].reshape(4, 3, 3, 3).mean(axis=(1, 3)))

@@ -9,7 +9,7 @@ import pytest
 from scipy import ndimage
 
 import deblur
-from deblur.estimate.statistics import Survey
+from deblur.estimate.statistics import ImageStatistics
 from deblur.model.blurs import Uniform
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -38,25 +38,25 @@ def observed(noise, kernel=DISK, scene=PHOTO):
 @pytest.mark.parametrize("spec", ["gaussian:std=2", "disk:radius=4", "motion:length=11,angle=30"])
 def test_white_noise(spec, noise):
     kernel = deblur.make_kernel(spec)
-    assert Survey([Plane(observed(noise, kernel))], Uniform(kernel)).noise == pytest.approx(noise, rel=0.2)
+    assert ImageStatistics([Plane(observed(noise, kernel))], Uniform(kernel)).noise == pytest.approx(noise, rel=0.2)
 
 
 def test_jpeg_error_is_seen_though_the_finest_detail_is_gone():
     clean, stored = observed(0), np.uint8(np.rint(observed(0.005).clip(0, 1) * 255))
     image = iio.imread(iio.imwrite("<bytes>", stored, extension=".jpg", quality=75)) / 255
     error = np.std(image - clean)
-    assert 0.8 * error < Survey([Plane(image)], Uniform(DISK)).noise < 4 * error
+    assert 0.8 * error < ImageStatistics([Plane(image)], Uniform(DISK)).noise < 4 * error
 
 
 def test_clipped_lights_are_not_taken_for_noise():
     scene = 0.5 * PHOTO
     scene[np.ix_(np.arange(256) % 64 // 5 == 6, np.arange(256) % 64 // 5 == 6)] = 10
     image = observed(0.005, scene=scene).clip(max=1)
-    assert Survey([Plane(image, ceiling=1)], Uniform(DISK)).noise == pytest.approx(0.005, rel=0.25)
+    assert ImageStatistics([Plane(image, ceiling=1)], Uniform(DISK)).noise == pytest.approx(0.005, rel=0.25)
 
 
 def test_an_island_of_data_between_the_windows_is_found():
     image = np.full((200, 20000), np.nan, np.float32)
     image[:, :200] = observed(0.01)[:200, :200]
     image[:, 200:260] = observed(0.01)[:200, 200:140:-1]
-    assert Survey([Plane(image)], Uniform(DISK)).noise == pytest.approx(0.01, rel=0.2)
+    assert ImageStatistics([Plane(image)], Uniform(DISK)).noise == pytest.approx(0.01, rel=0.2)

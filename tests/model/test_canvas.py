@@ -27,5 +27,5 @@ def test_missing_pixels_are_filled_from_nearby():
     image[..., 8:] = 1
     holed = image.copy()
     holed[0, 2:5, 1:4] = holed[0, 12:, 11:] = np.nan
-    np.testing.assert_array_equal(canvas.filled(holed), image)
-    assert np.isfinite(canvas.filled(np.full((1, 3, 5), np.nan))).all()
+    np.testing.assert_array_equal(canvas.inpainted(holed), image)
+    assert np.isfinite(canvas.inpainted(np.full((1, 3, 5), np.nan))).all()

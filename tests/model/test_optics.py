@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import deblur
-from deblur.model.kernels import core_widths
+from deblur.model.kernels import fwhm_per_axis
 
 
 def by_angular_spectrum(na, index, wavelength, pixel, z, side=1024):
@@ -25,7 +25,7 @@ def test_widefield_has_the_textbook_widths_in_the_usual_medium(na, index):
     psf = deblur.make_kernel(
         f"widefield:na={na},wavelength=500,pixel={across / 10},plane={along / 10},size=31,planes=21"
     )
-    assert core_widths(psf) == pytest.approx([10, 10, 10], rel=0.02 if na < 1.2 else 0.05)
+    assert fwhm_per_axis(psf) == pytest.approx([10, 10, 10], rel=0.02 if na < 1.2 else 0.05)
 
 
 def test_a_closed_pinhole_squares_the_psf_and_an_open_one_leaves_the_excitation():

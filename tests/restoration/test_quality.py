@@ -33,8 +33,8 @@ def test_open_borders_do_not_ring(photo, observe, gain):
 
 def test_grey_edges_get_no_colour_fringes(grey, kernel, observe):
     image = observe(np.dstack([grey] * 3))
-    together, apart = (deblur.restore(image, kernel, axes=axes).image.std(axis=2) for axes in ("YXS", "YXC"))
-    assert together.mean() < apart.mean() / 3
+    together, separate = (deblur.restore(image, kernel, axes=axes).image.std(axis=2) for axes in ("YXS", "YXC"))
+    assert together.mean() < separate.mean() / 3
     assert together.max() < 0.03
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deblur.estimate.blind.analysis_region import View
+from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidates import testimonies
 from deblur.estimate.blind.families import FITS
 from deblur.estimate.blind.region import best_part, box_of
 from deblur.estimate.blind.support import padded
 from deblur.estimate.blind.text_layer import ink_of
 from deblur.estimate.blind.verdict import Verdict
-from deblur.estimate.scene import Scene
+from deblur.estimate.scene import FrameReader
 from deblur.model.blurs import KernelField
 from deblur.model.kernel_specs import KernelSpec
 
@@ -40,13 +40,18 @@ class BlurEstimate:
 
 
 def estimate_blur(
-    scene: Scene, spec: KernelSpec, region: tuple[int, int, int, int] | None, workers: int, may_vary: bool = True
+    scene: FrameReader,
+    spec: KernelSpec,
+    region: tuple[int, int, int, int] | None,
+    workers: int,
+    may_vary: bool = True,
+    compiled: bool = True,
 ) -> BlurEstimate:
     """Estimate the blur of a 2-D scene. With a `region` (x, y, width, height) or a spec, it is one kernel.
 
     Unless it `may_vary`, only a kernel that holds for the whole frame is believed.
     """
-    whole = View.of(scene, best_part(scene, box_of(region, scene.shape), _SIDE))
+    whole = AnalysisRegion.of(scene, best_part(scene, box_of(region, scene.shape), _SIDE), compiled)
     if not whole.has_structure():
         return _nothing("too little structure to estimate the blur: give the kernel, or another region")
     size = int(spec.parameters.get("size", 0))
@@ -73,7 +78,7 @@ def estimate_blur(
     return BlurEstimate(padded(best.proposal.kernel, size), str(named) if named else None, noise, has_trails=has_trails)
 
 
-def _allowance(scene: Scene, view: View, caution: float) -> float:
+def _allowance(scene: FrameReader, view: AnalysisRegion, caution: float) -> float:
     """The noise that stands in for the kernel's error. That error is the same in every channel, so it adds up."""
     channels = len(scene.read((slice(1), slice(1))))
     error = _ERROR * view.contrast + (_CAMERA_ERROR if scene.black is not None else 0)

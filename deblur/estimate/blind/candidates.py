@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from deblur.estimate.blind.analysis_region import View
+from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.contest import Proposal, Testimony, heard
 from deblur.estimate.blind.families import FITS
 from deblur.estimate.blind.free_form import ZOOM, FreeForm
 from deblur.estimate.blind.grey_image import Grey
 from deblur.estimate.blind.log_spectrum import LogSpectrum
-from deblur.estimate.blind.scale_level import Belief
+from deblur.estimate.blind.scale_level import ScenePrior
 from deblur.estimate.blind.support import cosines, principal_axes, reframed
 from deblur.estimate.blind.text_layer import ink_of
 from deblur.model.kernels import kernel_reach, make_kernel
@@ -24,11 +24,11 @@ _SAME, _ALIKE = 0.88, 0.97  # cosines
 _LEAST_HALVED = 280  # pixels on the short side, from which proposals compete at half size
 
 
-def testimonies(view: View, size: int, families: Sequence[str], pool: Executor) -> list[Testimony]:
+def testimonies(view: AnalysisRegion, size: int, families: Sequence[str], pool: Executor) -> list[Testimony]:
     """From the best down. Threads share whole proposals, which keeps the results exact."""
     trails, grey = view.trails, view.grey.standardised()
     spectrum, plain = LogSpectrum(grey.pixels), LogSpectrum(grey.pixels, turns=4)  # the plain one is quick to search
-    ways = _ways(view, FreeForm(grey, spectrum.noise, size))
+    ways = _ways(view, FreeForm(grey, spectrum.noise, view.compiled, size))
 
     # All the ways run to half size, which costs a third. Only the best, and the best that is unlike it, go on.
     depth = 2 if min(grey.values.shape) >= _LEAST_HALVED else 1 if min(grey.values.shape) > 180 else 0
@@ -70,10 +70,13 @@ def _fitted(spectrum: LogSpectrum, free: np.ndarray, family: str) -> Proposal:
     return Proposal(kernel, spec, _NAMED if cosines([kernel, free])[0, 1] > _SAME else 0.0)
 
 
-def _ways(view: View, plain: FreeForm) -> list[FreeForm]:
-    ways = [plain, replace(plain, belief=Belief(darkest=0.3, even_spectrum=2), seed=2, room=max(5, plain.size))]
+def _ways(view: AnalysisRegion, plain: FreeForm) -> list[FreeForm]:
+    ways = [
+        plain,
+        replace(plain, scene_prior=ScenePrior(darkest=0.3, even_spectrum=2), seed=2, room=max(5, plain.size)),
+    ]
     if (ink := ink_of(view.grey)) is not None:  # letters and lines repeat, which leaves echoes around the kernel
-        ways.append(replace(plain, grey=ink, belief=Belief(least_ink=0.25), stray=0.1, to_the_end=True))
+        ways.append(replace(plain, grey=ink, scene_prior=ScenePrior(least_ink=0.25), stray=0.1, to_the_end=True))
     if view.colour is not None:
         colour = Grey.of(np.where(view.grey.seen, view.colour, np.nan)).standardised()
         ways.append(replace(plain, grey=colour, to_the_end=True))

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur.estimate.blind.analysis_region import View
+from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.support import reframed
 from deblur.model.kernel_specs import KernelSpec
-from deblur.solvers.problems.forward_models import Camera
+from deblur.solvers.problems.forward_models import CameraForwardModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Testimony:
 
 
 def heard(
-    proposals: Sequence[Proposal], view: View, spectrum: LogSpectrum, zoom: float, pool: Executor
+    proposals: Sequence[Proposal], view: AnalysisRegion, spectrum: LogSpectrum, zoom: float, pool: Executor
 ) -> list[Testimony]:
     """From the best down. The edges are judged at a size `zoom` times smaller."""
     side = int(np.clip(4 * max(max(each.kernel.shape) for each in proposals) / zoom, 320, 448))
@@ -50,7 +50,7 @@ def heard(
             return Testimony(proposal, edges, ripples, 0.0, edges + ripples / 3 + proposal.favour)
         # Trails left as they are spoil a picture more than anything else. Their lamps' size spoils the spectrum's fit.
         lamps, likeness = (
-            float(with_lamps.gains(small, Camera(view.black, view.curve)).mean()),
+            float(with_lamps.gains(small, CameraForwardModel(view.black, view.curve)).mean()),
             trails.likeness(proposal.kernel),
         )
         return Testimony(proposal, edges, ripples, likeness, (edges + max(ripples, 0)) / 4 + lamps + 0.7 * likeness)

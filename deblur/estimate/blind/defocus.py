@@ -29,7 +29,7 @@ def spot(along: float, across: float, angle: float, is_bell: bool, side: int = 0
 
 
 @dataclass(frozen=True)
-class Law:
+class DefocusModel:
     """The radius is `least` where the law's variable is 0, and `most` where it is 1."""
 
     frame: tuple[int, ...]
@@ -69,7 +69,7 @@ class Softness:
 
     def __init__(self, panel: Panel, frame: tuple[int, ...]):
         self._panel, self._frame = panel, frame
-        rungs = [panel.gains(Law(frame, radius, radius).kernel_at) for radius in _RADII[1:]]
+        rungs = [panel.gains(DefocusModel(frame, radius, radius).kernel_at) for radius in _RADII[1:]]
         self._gains = np.array([np.zeros_like(rungs[0]), *rungs])
         self._say = np.array([each.mean() for each in panel.detail]) + 1e-6
         self.even_loss = float(self._loss(_STEPS[:, None] * np.ones_like(self._say)).min())
@@ -88,27 +88,27 @@ class Softness:
         mixed = gains[below, patch] * (1 - place % 1) + gains[below + 1, patch] * (place % 1)
         return np.asarray(1 - mixed.sum(axis=-1) / (gains.max(axis=0).sum() + 1e-9))
 
-    def law(self, may_rise_steadily: bool) -> tuple[Law, float]:
+    def law(self, may_rise_steadily: bool) -> tuple[DefocusModel, float]:
         """The law that fits best, and its loss."""
         least, most = (each.ravel() for each in np.meshgrid(_STEPS, _STEPS))
         least, most = least[least <= most], most[least <= most]
         directions = [None, *(np.arange(4) * np.pi / 2 if may_rise_steadily else [])]
         fits = []
         for direction in directions:
-            variable = Law(self._frame, 0, 1, direction).variable(*self._panel.centres.T)
+            variable = DefocusModel(self._frame, 0, 1, direction).variable(*self._panel.centres.T)
             losses = self._loss(least[:, None] + (most - least)[:, None] * variable)
             best = int(losses.argmin())
-            fits.append((Law(self._frame, least[best], most[best], direction), float(losses[best])))
+            fits.append((DefocusModel(self._frame, least[best], most[best], direction), float(losses[best])))
         return min(fits, key=lambda fit: fit[1])
 
 
-def refined(law: Law, panel: Panel) -> Law:
+def refined(law: DefocusModel, panel: Panel) -> DefocusModel:
     """The spots' shape and size where they are largest. A ladder of disks underrates any other shape."""
     variable = law.variable(*panel.centres.T)
     panel = panel.of(np.argsort(-variable, kind="stable")[: len(variable) // 2].tolist())
 
     @cache
-    def merit(law: Law) -> float:
+    def merit(law: DefocusModel) -> float:
         return float(np.mean(panel.gains(law.kernel_at) + panel.spectrum_gains(law.kernel_at)))
 
     if law.direction is None:  # a lens stretches its spots towards the corners, or across that

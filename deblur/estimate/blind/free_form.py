@@ -9,7 +9,7 @@ from scipy import ndimage
 from deblur.estimate.blind.grey_image import Grey
 from deblur.estimate.blind.kernel_step import best_kernel
 from deblur.estimate.blind.region import best_window
-from deblur.estimate.blind.scale_level import Belief, Level
+from deblur.estimate.blind.scale_level import Level, ScenePrior
 from deblur.estimate.blind.support import pruned, reframed
 from deblur.model.kernels import make_kernel
 
@@ -39,8 +39,9 @@ class FreeForm:
 
     grey: Grey  # standardised
     noise: float
+    compiled: bool
     size: int = 0  # the kernel's greatest side, unless 0
-    belief: Belief = Belief()  # noqa: RUF009 (frozen)
+    scene_prior: ScenePrior = ScenePrior()  # noqa: RUF009 (frozen)
     seed: float = 0.5  # the radius of the disk that it starts from
     room: int = 3  # pixels by which it may grow on each side at one scale
     stray: float = 0.03
@@ -105,4 +106,4 @@ class FreeForm:
         """On enough of the picture to hold many edges, each with its whole blur."""
         grey = self.grey.shrunk(ZOOM**depth)
         crop = grey.within(best_window(grey, min(max(6 * max(kernel.shape), 288 if depth else 416), 600)))
-        return Level(crop, kernel, self.noise / ZOOM**depth, self.belief), crop.values.size
+        return Level(crop, kernel, self.noise / ZOOM**depth, self.compiled, self.scene_prior), crop.values.size

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from deblur.estimate.scene import Window
-from deblur.model.canvas import filled
+from deblur.model.canvas import inpainted
 
 CONTRAST = 0.2  # the standard deviation that every weight in this package assumes
 
@@ -21,7 +21,7 @@ class Grey:
     @staticmethod
     def of(pixels: np.ndarray) -> Grey:
         """From pixels in which NaN marks what is missing."""
-        return Grey(filled(pixels.astype(np.float32)[None])[0], ~np.isnan(pixels))
+        return Grey(inpainted(pixels.astype(np.float32)[None])[0], ~np.isnan(pixels))
 
     @property
     def pixels(self) -> np.ndarray:

@@ -13,8 +13,9 @@ import numpy as np
 from deblur.estimate.blind.grey_image import Grey
 from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.region import Box
-from deblur.estimate.judge import CELL, Judge, pooled
-from deblur.estimate.scene import Scene, grey_of
+from deblur.estimate.judge import CELL, Judge
+from deblur.estimate.scene import FrameReader, grey_of
+from deblur.model.filters import block_means
 
 _OVERVIEW = 1_500_000  # pixels
 _STRIP = 1_000_000
@@ -28,7 +29,7 @@ class Patch:
 
 
 class Patchwork:
-    def __init__(self, scene: Scene):
+    def __init__(self, scene: FrameReader):
         self._scene, self.shape = scene, scene.shape
         self._factor = math.ceil(math.sqrt(math.prod(scene.shape) / _OVERVIEW))
 
@@ -36,7 +37,7 @@ class Patchwork:
     def _overview(self) -> np.ndarray:
         rows = max(_STRIP // self.shape[1] // self._factor, 1) * self._factor
         strips = (self._scene.read((slice(top, top + rows), slice(None))) for top in range(0, self.shape[0], rows))
-        return np.concatenate([pooled(grey_of(strip), self._factor) for strip in strips])
+        return np.concatenate([block_means(grey_of(strip), self._factor) for strip in strips])
 
     def patches(self, zoom: float, core: int, margin: int, most: int) -> list[Patch]:
         """At a size `zoom` times smaller, where each is about `core` pixels wide with a `margin` around it."""
@@ -75,8 +76,8 @@ KernelAt = Callable[[float, float], np.ndarray]
 class _Seat:
     """A patch before both witnesses."""
 
-    def __init__(self, patch: Patch, tolerance: float):
-        self.patch, self.judge = patch, Judge(patch.grey.pixels, tolerance, math.inf)
+    def __init__(self, patch: Patch, tolerance: float, compiled: bool):
+        self.patch, self.judge = patch, Judge(patch.grey.pixels, tolerance, math.inf, compiled)
         self._spectrum: LogSpectrum | None = None
 
     def edges(self, kernel_at: KernelAt) -> float:
@@ -90,8 +91,8 @@ class _Seat:
 class Panel:
     """The judge and the spectrum, in each patch."""
 
-    def __init__(self, patches: list[Patch], tolerance: float, pool: Executor):
-        self._seats, self._pool = [_Seat(each, tolerance) for each in patches], pool
+    def __init__(self, patches: list[Patch], tolerance: float, pool: Executor, compiled: bool):
+        self._seats, self._pool = [_Seat(each, tolerance, compiled) for each in patches], pool
 
     @property
     def patches(self) -> list[Patch]:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from deblur.estimate.blind.grey_image import Grey
-from deblur.estimate.scene import Scene, grey_of
-from deblur.model.canvas import widened, window_sums
+from deblur.estimate.scene import FrameReader, grey_of
+from deblur.model.filters import dilated, window_sums
 
 Box = tuple[slice, slice]
 
@@ -25,11 +25,11 @@ def box_of(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> 
 
 def glare_of(clipped: np.ndarray, reach: int = _GLARE) -> np.ndarray:
     """The pixels to leave out with the highlights."""
-    glare = widened(clipped, reach)
+    glare = dilated(clipped, reach)
     return glare if glare.mean() < _MOST_CLIPPED else np.zeros_like(glare)
 
 
-def best_part(scene: Scene, box: Box, side: int) -> Box:
+def best_part(scene: FrameReader, box: Box, side: int) -> Box:
     """The most telling window in `box` with at most side² pixels."""
     shape = box[0].stop - box[0].start, box[1].stop - box[1].start
     size = _window_size(shape, side)

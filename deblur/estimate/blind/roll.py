@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from deblur.estimate.blind.analysis_region import View
+from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.free_form import ZOOM, ahead_of, smoothing_for
 from deblur.estimate.blind.grey_image import CONTRAST
 from deblur.estimate.blind.kernel_step import around_zero, best_kernel
@@ -77,13 +77,13 @@ def _finest_zoom(kernel: np.ndarray) -> float:
     return max(1.0, max(kernel_reach(kernel, 0.05)) / _LONGEST_REACH)
 
 
-def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor) -> bool:
+def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: AnalysisRegion, pool: Executor) -> bool:
     """Whether six patches, each left to improve the kernel by itself, mostly keep it. It is quick to tell."""
     zoom = _finest_zoom(kernel)
     start = reframed(kernel, 3, 1 / zoom)
 
     def improved(patch: Patch) -> np.ndarray:
-        level, own = Level(patch.grey.standardised(view.contrast), start, 0.005), start
+        level, own = Level(patch.grey.standardised(view.contrast), start, 0.005, view.compiled), start
         for _ in range(3):
             own = pruned(best_kernel(*level.equations(own, _LAST_SIGMA / 2), own, 0.02), 0.03, 0.025)
         return own
@@ -92,7 +92,7 @@ def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: View, pool:
     return bool(np.median(likeness) > _UNCHANGED)
 
 
-def path_of(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor) -> Path | None:
+def path_of(patchwork: Patchwork, kernel: np.ndarray, view: AnalysisRegion, pool: Executor) -> Path | None:
     """Coarse to fine, or None if the camera did not turn. The best single kernel tells only how long the path is."""
     last, short = _finest_zoom(kernel), min(patchwork.shape)
     first = min(max(max(kernel_reach(kernel, 0.05)) / 3, 2.5, short / 400), short / 150)
@@ -108,13 +108,16 @@ def path_of(patchwork: Patchwork, kernel: np.ndarray, view: View, pool: Executor
     return path
 
 
-def _improved(path: Path, patchwork: Patchwork, prices: list[float], view: View, pool: Executor) -> np.ndarray:
+def _improved(
+    path: Path, patchwork: Patchwork, prices: list[float], view: AnalysisRegion, pool: Executor
+) -> np.ndarray:
     shape, noise = path.poses.shape, view.noise * CONTRAST / view.contrast / path.zoom
     contrast = view.in_light(view.grey).contrast
     core = max(min(_CORE, int(min(path.frame) / path.zoom / 2.6)), 40)
     patches = patchwork.patches(path.zoom, core, max(shape[1:]) // 2, _MOST_PATCHES)
     levels = [
-        Level(view.in_light(each.grey).standardised(contrast), path.kernel_at(*each.centre), noise) for each in patches
+        Level(view.in_light(each.grey).standardised(contrast), path.kernel_at(*each.centre), noise, view.compiled)
+        for each in patches
     ]
 
     def equations(now: Path, sigma: float, patch: Patch, level: Level) -> tuple[np.ndarray, np.ndarray]:

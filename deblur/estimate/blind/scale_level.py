@@ -12,7 +12,7 @@ from deblur.model.operators import Gradient, fast_length, frequencies
 from deblur.model.penalties import Power
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
-from deblur.solvers.problems.deconvolve import Recipe, convolution, deconvolve
+from deblur.solvers.problems.deconvolve import SolverParameters, convolution, deconvolve
 
 _GRADIENT = Gradient(np.ones((1, 2), np.float32))
 _COUNTING = Power(epsilon=1e-3, q=0.1)  # nearly counts the edges, so one steep step is cheaper than a ramp
@@ -23,7 +23,7 @@ _DARK_PATCH = 9  # pixels
 
 
 @dataclass(frozen=True)
-class Belief:
+class ScenePrior:
     """What a proposal assumes of the sharp scene, besides that its edges are few."""
 
     least_ink: float = 0.0  # values under this share of the top are ground
@@ -37,10 +37,13 @@ class Level:
     That halves the cost of an open border, as each solve is then periodic least squares.
     """
 
-    def __init__(self, grey: Grey, kernel: np.ndarray, noise: float, belief: Belief = Belief()):
+    def __init__(
+        self, grey: Grey, kernel: np.ndarray, noise: float, compiled: bool, scene_prior: ScenePrior = ScenePrior()
+    ):
         spans = zip(grey.values.shape, kernel.shape, strict=True)
         self._grid = grid = tuple(fast_length(side + margin + 4) for side, margin in spans)
-        self._belief, self._span = belief, kernel.shape
+        self._belief, self._span = scene_prior, kernel.shape
+        self._compiled = compiled
         self._seen = np.zeros((1, *grid), bool)
         self._seen[canvas.frame(grey.values.shape)] = grey.seen
         self._inside = np.zeros(grid, bool)
@@ -54,7 +57,7 @@ class Level:
         self._directions = (np.rint(np.arctan2(down, across) * _DIRECTIONS / np.pi).astype(np.intp)) % _DIRECTIONS
         self._rings = (np.hypot(down, across) * 40).astype(np.intp)
         self._pull: np.ndarray | float = 0.0
-        blur = convolution(True)(kernel, grid, np.float32)
+        blur = convolution(compiled)(kernel, grid, np.float32)
         passed = np.abs(blur.spectrum) ** 2
         for _ in range(2):  # a margin that this kernel could have made
             self._fill(blur.to_image(blur.to_spectrum(self._f) * (passed / (passed + 0.05 * self._roughness))))
@@ -66,15 +69,17 @@ class Level:
         """The correlation and the target for `best_kernel`. `sigma` is the price of an edge."""
         # As α grows the threshold for an edge falls, so the strongest edges take their places first.
         schedule = Schedule(8, alpha=2 * sigma, alpha_growth=2.5)
-        recipe = Recipe(kernel, sigma, _COUNTING, make_y_step("direct-admm"), schedule, periodic=True, compiled=True)
-        fit = deconvolve(self._f - self._pull, recipe)[0]
-        u, blur, belief = fit.u, fit.blur, self._belief
+        parameters = SolverParameters(
+            kernel, sigma, _COUNTING, make_y_step("direct-admm"), schedule, periodic=True, compiled=self._compiled
+        )
+        fit = deconvolve(self._f - self._pull, parameters)[0]
+        u, blur, scene_prior = fit.u, fit.blur, self._belief
         self._fill(blur.matvec(u))
-        if belief.darkest:
+        if scene_prior.darkest:
             is_darkest = u == ndimage.minimum_filter(u, (1, _DARK_PATCH, _DARK_PATCH))
-            self._pull = belief.darkest * blur.matvec(is_darkest * (u - u.min()))
-        if belief.least_ink:
-            u = np.where(u > belief.least_ink * np.quantile(u[:, ::2, ::2], 0.99), u, 0)
+            self._pull = scene_prior.darkest * blur.matvec(is_darkest * (u - u.min()))
+        if scene_prior.least_ink:
+            u = np.where(u > scene_prior.least_ink * np.quantile(u[:, ::2, ::2], 0.99), u, 0)
         differences = _GRADIENT.matvec(u)[0] * self._inside  # edges in a hole, too, spread their blur outside it
         differences *= (np.sum(differences**2, axis=0) > _LEAST_EDGE * sigma) * self._say
         edges = blur.to_spectrum(differences)
@@ -86,9 +91,9 @@ class Level:
         weight /= self._spokes(weight * np.sum(misfit.real**2 + misfit.imag**2, axis=0))
         gram = weight * power
         target = gram * blur.spectrum + weight * np.sum(edges.conj() * misfit, axis=0)
-        if belief.even_spectrum:
+        if scene_prior.even_spectrum:
             shown, factor = self._unexplained_ripples(passed)
-            extra = belief.even_spectrum * np.median(power) * weight * shown
+            extra = scene_prior.even_spectrum * np.median(power) * weight * shown
             gram, target = gram + extra, target + extra * factor * blur.spectrum
         return blur.to_image(gram.astype(target.dtype)), blur.to_image(target)
 

@@ -10,14 +10,14 @@ from concurrent.futures import Executor
 from functools import cached_property
 
 from deblur.estimate.blind import roll
-from deblur.estimate.blind.analysis_region import View
+from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.contest import Testimony
 from deblur.estimate.blind.defocus import Softness, refined
 from deblur.estimate.blind.patches import Panel, Patchwork
 from deblur.estimate.blind.support import breadth, reframed, slenderness
 from deblur.estimate.blind.text_layer import ink_of
 from deblur.estimate.blind.trails import LIKE_THE_TRAILS
-from deblur.estimate.scene import Scene
+from deblur.estimate.scene import FrameReader
 from deblur.model.blurs import Blur, KernelField, Uniform
 from deblur.model.kernels import kernel_reach
 
@@ -37,7 +37,7 @@ _EVEN_LOSS, _LAWFUL_LOSS = 0.12, 0.2  # shares of what each patch's own best dis
 
 
 class Verdict:
-    def __init__(self, scene: Scene, view: View, heard: list[Testimony], pool: Executor):
+    def __init__(self, scene: FrameReader, view: AnalysisRegion, heard: list[Testimony], pool: Executor):
         best = heard[0]
         self._free = next(each.proposal.kernel for each in heard if not each.proposal.spec)
         self._patchwork, self._view, self._best, self._pool = Patchwork(scene), view, best, pool
@@ -86,7 +86,9 @@ class Verdict:
         return self._panel_at(1, margin=8)
 
     def _panel_at(self, zoom: float, margin: int) -> Panel:
-        return Panel(self._patchwork.patches(zoom, 112, margin, 24), self._view.tolerance(zoom), self._pool)
+        return Panel(
+            self._patchwork.patches(zoom, 112, margin, 24), self._view.tolerance(zoom), self._pool, self._view.compiled
+        )
 
     @cached_property
     def _softness(self) -> Softness | None:

@@ -15,7 +15,7 @@ _PROFILE = np.arange(-2, 4)  # places along a line, from the first pixel of the 
 
 
 @np.errstate(all="ignore")
-def fill_in(plane: np.ndarray) -> np.ndarray | None:
+def find_borders(plane: np.ndarray) -> np.ndarray | None:
     """Where a picture of (rows, columns, samples) is not scene, or None if all of it is."""
     found: np.ndarray = np.zeros(plane.shape[:2], bool)
     inner, within = plane, found
@@ -190,16 +190,15 @@ def _is_inscribed(distances: list[np.ndarray], tolerance: float) -> bool:
 
 def _hull(starts: np.ndarray, length: int) -> np.ndarray:
     """Where the convex hull of the scene begins on each line."""
+    from scipy.optimize import isotonic_regression
+
     # A median over neighbouring lines passes over ringing.
     starts = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(starts, 2, "edge"), 5), axis=1)
-    corners: list[tuple[float, float]] = []
-    for x in np.flatnonzero(starts < length).tolist():
-        while len(corners) > 1:
-            (x0, y0), (x1, y1) = corners[-2:]
-            if (y1 - y0) * (x - x0) < (starts[x] - y0) * (x1 - x0):
-                break
-            corners.pop()
-        corners.append((x, starts[x]))
-    places, heights = np.transpose(corners or [(0, length)])
-    hull: np.ndarray = np.interp(np.arange(len(starts)), places, heights, left=length, right=length)
-    return hull
+    lines = np.flatnonzero(starts < length)
+    if not lines.size:
+        return np.full(len(starts), float(length))
+    # The slopes of the lower convex hull are the isotonic regression of the outline's slopes, and its corners lie
+    # where those change.
+    gaps = np.diff(lines)
+    corners = lines[isotonic_regression(np.diff(starts[lines]) / gaps, weights=gaps).blocks] if gaps.size else lines
+    return np.asarray(np.interp(np.arange(len(starts)), corners, starts[corners], left=length, right=length))

@@ -9,8 +9,9 @@ from scipy import ndimage
 
 from deblur.estimate.noise.background import MAD_TO_STD, roughness, spread_windows
 from deblur.estimate.psf.points import Point, peaks, point_at
-from deblur.estimate.scene import Scene
-from deblur.model.canvas import filled
+from deblur.estimate.scene import FrameReader
+from deblur.model.canvas import inpainted
+from deblur.model.filters import running_median
 
 _SIDE, _MOST_ACROSS = 384, 4  # windows
 _LEAST_SIDE = 24
@@ -36,7 +37,7 @@ class Sky:
     relief: float = 0.0  # of the ground, apart from its slope
 
     @property
-    def is_field(self) -> bool:
+    def is_star_field(self) -> bool:
         """In a photograph there is as much dark detail as bright. Dust in a galaxy brings it to about 0.4."""
         most_dark = min(0.05 + 0.05 * len(self.stars), 0.55)
         # Noise may hide a photograph's detail, but not its large shapes. Its glints do not tower over them.
@@ -51,10 +52,10 @@ class Sky:
         seen = np.isfinite(colours).all(axis=0)
         if min(seen.shape) < _LEAST_SIDE or seen[1:-1, 1:-1].mean() < 0.3:
             return
-        light = filled(colours).mean(axis=0)
+        light = inpainted(colours).mean(axis=0)
         noise = MAD_TO_STD * float(np.median(np.abs(roughness(light)[seen[1:-1, 1:-1]])))
         smooth = ndimage.gaussian_filter(light, 1.0)
-        ground = _ground(smooth)
+        ground = running_median(smooth, 3, 3)
         detail = smooth - ground
         # Smoothing leaves 0.28 of white noise, and more of a resampled frame's. Beyond that, it is texture.
         scatter = min(MAD_TO_STD * float(np.median(np.abs(detail[seen]))), 1.5 * noise)
@@ -73,7 +74,7 @@ class Sky:
         self.bright += int(np.count_nonzero(detail > 6 * scatter))
 
 
-def survey_sky(scene: Scene) -> Sky:
+def measure_sky(scene: FrameReader) -> Sky:
     """A photograph is dismissed after a window or two."""
     sky = Sky()
     for window in spread_windows(scene.shape, (_SIDE, _SIDE), _MOST_ACROSS):
@@ -88,10 +89,3 @@ def _relief(ground: np.ndarray) -> float:
         steps = np.arange(ground.shape[axis]).reshape((-1, 1) if axis == 0 else (1, -1))
         ground = ground - steps * np.median(np.diff(ground, axis=axis))
     return float(np.ptp(np.percentile(ground, [10, 90])))
-
-
-def _ground(smooth: np.ndarray) -> np.ndarray:
-    """A running median, taken on every third pixel."""
-    coarse = ndimage.median_filter(smooth[1::3, 1::3], 9, mode="nearest")
-    spread = np.repeat(np.repeat(np.pad(coarse, (0, 1), "edge"), 3, axis=0), 3, axis=1)
-    return np.asarray(ndimage.uniform_filter(spread[: len(smooth), : smooth.shape[1]], 3, mode="nearest"))

@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from deblur.estimate.scene import Scene, Window
-from deblur.model.canvas import filled
+from deblur.estimate.scene import FrameReader, Window
+from deblur.model.canvas import inpainted
 
 MAD_TO_STD = 1.4826
 _LEAST_PER_BIN = 40
@@ -59,25 +59,25 @@ def mean_square(values: np.ndarray) -> float:
     return mean
 
 
-def measure_background(scenes: Sequence[Scene], kernel: np.ndarray) -> Background:
-    flat = len(scenes[0].shape) == 2
+def measure_background(readers: Sequence[FrameReader], kernel: np.ndarray) -> Background:
+    flat = len(readers[0].shape) == 2
     sides, most = ((256, 256), 5) if flat else ((48, 96, 96), 3)
-    most = max(2, round(most / len(scenes) ** 0.5))
-    windows = [scene.read(window) for scene in scenes for window in spread_windows(scene.shape, sides, most)]
+    most = max(2, round(most / len(readers) ** 0.5))
+    windows = [scene.read(window) for scene in readers for window in spread_windows(scene.shape, sides, most)]
     colours = range(len(windows[0]))
-    levels = [min(_darkest(scene, colour, kernel) for scene in scenes) for colour in colours]
+    levels = [min(_darkest(scene, colour, kernel) for scene in readers) for colour in colours]
     levels = [level if math.isfinite(level) else 0.0 for level in levels]
     lights = [window[c] - levels[c] for window in windows for c in colours]
-    ceilings = [scenes[0].ceiling - levels[c] for _ in windows for c in colours]
+    ceilings = [readers[0].ceiling - levels[c] for _ in windows for c in colours]
     variance, gain, brightest = _noise_curve(lights, ceilings)
     if flat:  # a resampled frame is smoother from pixel to pixel than its noise is weak
-        apart = _noise_curve([light[::2, ::2] for light in lights], ceilings)[0]
-        excess = float(np.clip(apart / variance, 1, 16)) if variance else 1.0
+        spaced = _noise_curve([light[::2, ::2] for light in lights], ceilings)[0]
+        excess = float(np.clip(spaced / variance, 1, 16)) if variance else 1.0
         variance, gain = variance * excess, gain * excess
     return Background(tuple(levels), math.sqrt(variance), gain, brightest)
 
 
-def _block_means(scene: Scene, colour: int, sides: tuple[int, ...]) -> np.ndarray:
+def _block_means(scene: FrameReader, colour: int, sides: tuple[int, ...]) -> np.ndarray:
     """Of the whole scene, a slab at a time. NaN where most of a block is missing."""
     step, rest = min(sides[0], scene.shape[0]), [slice(None)] * (len(sides) - 1)
     slabs = []
@@ -88,7 +88,7 @@ def _block_means(scene: Scene, colour: int, sides: tuple[int, ...]) -> np.ndarra
     return np.concatenate(slabs)
 
 
-def _darkest(scene: Scene, colour: int, kernel: np.ndarray) -> float:
+def _darkest(scene: FrameReader, colour: int, kernel: np.ndarray) -> float:
     """The level of the darkest blocks, less the haze that the rest of the scene casts on them."""
     sides = (16, 16) if len(scene.shape) == 2 else (2, 8, 8)
     means = _block_means(scene, colour, sides)
@@ -98,7 +98,7 @@ def _darkest(scene: Scene, colour: int, kernel: np.ndarray) -> float:
     middle = np.percentile(known, 10)
     if len(sides) == 2:
         return float(middle)
-    light = np.maximum(filled(means[None])[0] - middle, 0)
+    light = np.maximum(inpainted(means[None])[0] - middle, 0)
     haze = ndimage.convolve(light, _binned(kernel, sides), mode="constant") - light
     # Chosen by their neighbours, or it would be the noise that made them darkest.
     around = ndimage.uniform_filter(light + np.minimum(np.nan_to_num(means - middle), 0), 3, mode="nearest")
@@ -161,7 +161,7 @@ def sky_floor(image: np.ndarray, gain: float, fwhm: float, reach: int) -> np.nda
         smooth += errors / side * np.sqrt(1 + gain * np.maximum(smooth, 0))
         return np.asarray(ndimage.minimum_filter(smooth, (1, 2 * reach + 1, 2 * reach + 1), mode="nearest"))
 
-    image = filled(image)
+    image = inpainted(image)
     # The least of many means is about two of their errors too low. The small means find dust and craters.
     lowest = np.minimum(darkest(2 * max(round(1.2 * fwhm), 4) + 1, 2), darkest(3, 4.5))
     # Where the ground is uneven, its dark lanes are deeper than they look. Stars do not make it uneven.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from deblur.model.canvas import filled
+from deblur.model.canvas import inpainted
 
 _MAD_TO_STD = 1.4826
 _WILD = 1000  # times the range of the other pixels
 _SAMPLE = 10_000
 
 
-def wild_pixels(image: np.ndarray, mask: np.ndarray | None, span: float) -> np.ndarray | None:
+def extreme_outliers(image: np.ndarray, mask: np.ndarray | None, span: float) -> np.ndarray | None:
     """Lone pixels so far out that they would take float32's digits from the rest, or None if there are none.
 
     `image` is (..., rows, columns), and `span` its whole range. A star is as far out, but has bright neighbours.
@@ -40,7 +40,7 @@ def without_impulses(image: np.ndarray, noise: float | None = None) -> np.ndarra
     def median(values: np.ndarray, side: int) -> np.ndarray:
         return np.asarray(ndimage.median_filter(values, side, mode="mirror", axes=(-2, -1)))
 
-    whole = filled(image)
+    whole = inpainted(image)
     # The wide median survives dense impulses; the narrow one, without them, follows fine detail.
     rough = median(whole, 5)
     distance = np.abs(whole - rough)
@@ -48,6 +48,6 @@ def without_impulses(image: np.ndarray, noise: float | None = None) -> np.ndarra
         noise = _MAD_TO_STD * float(np.median(distance))
     spread = _MAD_TO_STD * median(distance, 3)
     suspect = distance > 4 * noise + 2 * np.minimum(spread, ndimage.uniform_filter(spread, 7, axes=(-2, -1)))
-    expected = median(np.where(suspect, filled(np.where(suspect, np.nan, whole)), whole), 3)
+    expected = median(np.where(suspect, inpainted(np.where(suspect, np.nan, whole)), whole), 3)
     distance = np.abs(whole - expected)
     return np.where(distance > 4 * noise + 2 * _MAD_TO_STD * median(distance, 3), np.nan, image)

@@ -106,16 +106,16 @@ def _fit(cells: _Cells, dimension: int, chosen: np.ndarray | bool = True) -> tup
     slopes = dimension + _SLOPES
     shapes = cells.seen * cells.radius ** -slopes[:, None]
     power = cells.power
-    trust = chosen * np.minimum(cells.count, 4 * np.sqrt(cells.count))
+    weights = chosen * np.minimum(cells.count, 4 * np.sqrt(cells.count))
     amplitude = power.max() / shapes[:, [power.argmax()]]
     floor = np.full_like(amplitude, power.min())
     for _ in range(60):
         model = amplitude * shapes + floor
-        excess, weight = trust * power / model**2, trust / model
+        excess, weight = weights * power / model**2, weights / model
         amplitude *= np.sum(excess * shapes, 1, keepdims=True) / np.sum(weight * shapes, 1, keepdims=True)
         floor *= np.sum(excess, 1, keepdims=True) / np.sum(weight, 1, keepdims=True)
     model = amplitude * shapes + floor
-    best = np.argmin(np.sum(trust * (np.log(model) + power / model), axis=1))
+    best = np.argmin(np.sum(weights * (np.log(model) + power / model), axis=1))
     return float(amplitude[best, 0]), float(slopes[best]), float(floor[best, 0])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from deblur.estimate.psf.points import Point, alike, around, faded_out, patch_at, peaks, point_at
-from deblur.model.kernels import core_widths
+from deblur.model.kernels import fwhm_per_axis
 
 _MOST_PEAKS, _MOST_BEADS = 200, 40
 _REACH = 12  # in widths of the core
@@ -21,7 +21,7 @@ def distilled(light: np.ndarray, noise: float, doubt: float) -> tuple[np.ndarray
     if len(points) < 2:
         return None
     widths = np.array(
-        [core_widths(light[around(point.at, (2 + round(point.width),) * light.ndim)]) for point in points]
+        [fwhm_per_axis(light[around(point.at, (2 + round(point.width),) * light.ndim)]) for point in points]
     )
     typical = np.median(widths, axis=0)
     points, widths = _apart(points, widths, typical)
@@ -74,9 +74,9 @@ def _common_shape(
         for point in chosen:
             box, amount = boxes[point], amounts[point]
             others = model[box] - amount * _moved(psf, offsets[point])
-            trust = seen[box] / (1 + (others / noise) ** 2)  # a neighbour's light is only roughly known
-            total += amount * trust * _moved((observed[box] - others) * seen[box], -offsets[point])
-            weight += amount**2 * trust
+            precision = seen[box] / (1 + (others / noise) ** 2)  # a neighbour's light is only roughly known
+            total += amount * precision * _moved((observed[box] - others) * seen[box], -offsets[point])
+            weight += amount**2 * precision
         scatter = noise / np.sqrt(np.maximum(weight, 1e-6 * weight.max()))
         mean = total / np.maximum(weight, 1e-6 * weight.max())
         # The cores first, or each neighbour would enter the mean as a ghost.

@@ -14,7 +14,7 @@ from deblur.errors import SettingsError
 from deblur.estimate.noise.background import MAD_TO_STD, mean_square, roughness
 from deblur.estimate.psf.beads import distilled
 from deblur.estimate.psf.points import faded_out, patch_at
-from deblur.model.kernels import core_widths
+from deblur.model.kernels import fwhm_per_axis
 
 LEAST_SIDE = 9  # a smaller table has no rim to speak of
 
@@ -27,7 +27,7 @@ class _Ground:
     doubt: float  # how far the level may be off
 
 
-def mended(table: np.ndarray, is_cut_out: bool = False) -> tuple[np.ndarray, list[str]]:
+def preprocess_psf(table: np.ndarray, is_cut_out: bool = False) -> tuple[np.ndarray, list[str]]:
     """The kernel, and what was done. A cut-out is from a photograph, and in linear light."""
     if min(table.shape[-2:]) < LEAST_SIDE or np.ptp(table) == 0:
         return table, []
@@ -154,7 +154,7 @@ def _centred(kernel: np.ndarray, done: list[str], least: float) -> np.ndarray:
     """A bead's peak moved to the centre, if it is `least` pixels off. A shake stays where the user put it."""
     peak = np.unravel_index(np.argmax(kernel), kernel.shape)
     bright = kernel > kernel[peak] / 2
-    core, widths = patch_at(bright, tuple(map(int, peak))), core_widths(kernel)
+    core, widths = patch_at(bright, tuple(map(int, peak))), fwhm_per_axis(kernel)
     centre = np.array(ndimage.center_of_mass(np.where(core, kernel - kernel[peak] / 2, 0)))
     offset = centre - np.array(kernel.shape) // 2
     if np.abs(offset).max() < least or min(widths[-2:]) < 1.2 or not _is_round(kernel[peak[:-2]], centre[-2:]):

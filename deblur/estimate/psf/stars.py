@@ -22,7 +22,7 @@ class StarPsf:
     fwhm: float
     beta: float
     table: np.ndarray | None  # None where the Moffat profile says it all
-    is_of_points: bool  # and not of cells or dots, which differ in size or have flat tops
+    is_point_source: bool  # and not of cells or dots, which differ in size or have flat tops
 
     @property
     def spec(self) -> str:
@@ -100,9 +100,9 @@ def psf_of_stars(stars: list[Star]) -> StarPsf | None:
     fwhm, beta = float(f"{fwhm:.3g}"), float(f"{beta:.3g}")
     # Most sources may be galaxies, but nothing is narrower than a star.
     narrower = sum(stamp.fwhm < 0.85 * np.median([each.fwhm for each in chosen]) for stamp in stamps)
-    is_of_points = len(chosen) >= max(3, 3 * narrower)
+    is_point_source = len(chosen) >= max(3, 3 * narrower)
     table = _beyond_moffat(chosen, fwhm, beta)
-    return StarPsf(fwhm, beta, table, is_of_points and (table is None or not _has_flat_top(table)))
+    return StarPsf(fwhm, beta, table, is_point_source and (table is None or not _has_flat_top(table)))
 
 
 def _has_flat_top(table: np.ndarray) -> bool:
@@ -125,9 +125,9 @@ def _beyond_moffat(stamps: list[_Stamp], fwhm: float, beta: float) -> np.ndarray
     total = weight = np.zeros(stamps[0].values.shape)
     for stamp in stamps:
         left, light = stamp.misfit(fwhm, beta, stamp.offset)
-        trust = ndimage.minimum_filter(stamp.seen, 3) * light**2 / (1 + (_PROFILE_ERROR * stamp.values / 4) ** 2)
-        total = total + trust * ndimage.shift(left / light, -stamp.offset, order=3)
-        weight = weight + trust
+        precision = ndimage.minimum_filter(stamp.seen, 3) * light**2 / (1 + (_PROFILE_ERROR * stamp.values / 4) ** 2)
+        total = total + precision * ndimage.shift(left / light, -stamp.offset, order=3)
+        weight = weight + precision
     extra = total / np.maximum(weight, 1e-30)
     extra = faded_out(extra, float(np.median(weight[weight > 0])) ** -0.5)
     side = max(_side(fwhm), len(extra))

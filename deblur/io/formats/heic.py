@@ -9,7 +9,7 @@ from deblur.io.formats import check_size
 from deblur.io.formats.layout import from_samples, mended, stated_orientation
 from deblur.io.metadata import exif
 from deblur.io.metadata.boxes import is_srgb
-from deblur.io.metadata.orientation import View
+from deblur.io.metadata.orientation import UprightFrame
 from deblur.io.picture import Metadata, Picture
 
 
@@ -39,5 +39,5 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     if samples.dtype == np.uint16:  # 10 or 12 bits come shifted up. Repeating their top bits makes white 65535.
         samples |= samples >> info["bit_depth"]
     # The decoder has turned the picture as the container says. EXIF only repeats that.
-    view = View(file.size[0], file.size[1], stated_orientation(metadata))
+    view = UprightFrame(file.size[0], file.size[1], stated_orientation(metadata))
     return from_samples(samples, mended(metadata, view), orientation=1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.io.metadata import exif, xmp
-from deblur.io.metadata.orientation import View
+from deblur.io.metadata.orientation import UprightFrame
 from deblur.io.picture import Metadata, Picture, Resolution
 
 
@@ -40,11 +40,11 @@ def upright(picture: Picture, orientation: int | None = None) -> Picture:
     height, width = pixels.shape[y_axis : y_axis + 2]
     alpha = None if picture.alpha is None else turn(picture.alpha, y_axis, orientation)
     return replace(
-        picture, pixels=pixels, alpha=alpha, metadata=mended(picture.metadata, View(width, height, orientation))
+        picture, pixels=pixels, alpha=alpha, metadata=mended(picture.metadata, UprightFrame(width, height, orientation))
     )
 
 
-def mended(metadata: Metadata, view: View) -> Metadata:
+def mended(metadata: Metadata, view: UprightFrame) -> Metadata:
     """The metadata of pixels that have been turned."""
     resolution = metadata.resolution
     if resolution and not (resolution.x > 0 and resolution.y > 0):

@@ -12,7 +12,7 @@ from deblur.io.formats import TRUNCATED, check_size
 from deblur.io.formats.layout import from_samples
 from deblur.io.metadata import raw_tags
 from deblur.io.picture import Metadata, Picture
-from deblur.model.tone_curves import to_stored
+from deblur.model.tone_curves import linear_to_srgb
 
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, for each of LibRaw's flips
 _MOST_STOPS = 2  # beyond what the file asks for, so that night stays night
@@ -50,7 +50,9 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         exposure=_exposure(light, raw_tags.baseline_stops(stream)),
         losses=() if block else ("the raw file has no EXIF that can be carried over",),
     )
-    pixels = rescale(to_stored(np.linspace(0, 1, 2**16)), np.uint16)[light if light.shape[-1] > 1 else light[..., 0]]
+    pixels = rescale(linear_to_srgb(np.linspace(0, 1, 2**16)), np.uint16)[
+        light if light.shape[-1] > 1 else light[..., 0]
+    ]
     return from_samples(pixels, metadata, orientation=_ORIENTATIONS[flip % 8])
 
 

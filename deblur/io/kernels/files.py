@@ -52,11 +52,6 @@ def read_kernel_file(path: Path) -> KernelFile:
     return KernelFile(np.squeeze(grey), channels, voxel_size_of(found))
 
 
-def read_kernel(path: Path) -> np.ndarray:
-    """The numbers in a file, as a 2-D or 3-D float64 array that is not normalised. Raises SettingsError."""
-    return _as_kernel(read_kernel_file(path).table, Path(path))
-
-
 def _as_kernel(kernel: np.ndarray, path: Path) -> np.ndarray:
     return np.ascontiguousarray(np.atleast_2d(kernel.reshape(_dimensions_checked(kernel.shape, path))), np.float64)
 

@@ -13,7 +13,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from deblur.io.metadata import maker_notes
-from deblur.io.metadata.orientation import View
+from deblur.io.metadata.orientation import UprightFrame
 from deblur.io.picture import CENTIMETRE, INCH, NO_UNIT, Resolution
 
 PREFIX = b"Exif\0\0"
@@ -172,7 +172,7 @@ def resolution_in(tags: Directory) -> Resolution | None:
     return None
 
 
-def upright(block: bytes, view: View) -> bytes:
+def upright(block: bytes, view: UprightFrame) -> bytes:
     """The block for pixels that are stored as displayed: orientation 1, their size, and no thumbnail."""
     tags, edited = from_block(block), bytearray(block)
     if not tags:

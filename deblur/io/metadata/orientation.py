@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class View(NamedTuple):
+class UprightFrame(NamedTuple):
     width: int  # as displayed
     height: int
     orientation: int  # EXIF's, by which the stored pixels were turned

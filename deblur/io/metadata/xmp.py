@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from xml.dom import minidom
 from xml.parsers.expat import ExpatError
 
-from deblur.io.metadata.orientation import View
+from deblur.io.metadata.orientation import UprightFrame
 
 _ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>)\s*)([1-8])""")
 _THUMBNAILS = re.compile(rb"<(xmp|xap):Thumbnails>.*?</\1:Thumbnails>", re.DOTALL)
@@ -46,7 +46,7 @@ def orientation(packet: bytes) -> int | None:
     return int(found[2]) if found else None
 
 
-def mended(packet: bytes, view: View) -> bytes:
+def mended(packet: bytes, view: UprightFrame) -> bytes:
     """A packet that needs no change keeps its bytes, as does one that is not XML."""
     packet = _THUMBNAILS.sub(b"", _ORIENTATION.sub(rb"\g<1>1", packet))
     with contextlib.suppress(*_DAMAGE):
@@ -121,7 +121,7 @@ def _drop_announcements(element: minidom.Element) -> None:
                 element.removeChild(node)
 
 
-def _turn(element: minidom.Element, view: View) -> None:
+def _turn(element: minidom.Element, view: UprightFrame) -> None:
     """Regions, as the Metadata Working Group, IPTC and Microsoft write them, and sizes."""
     for namespace, *names in _PAIRS if view.transposed else ():
         if pair := _values(element, namespace, names):

@@ -16,7 +16,7 @@ def idle_flag_warnings(flags: Collection[str], settings: Settings) -> list[str]:
 
 
 def _idle(settings: Settings) -> dict[str, str]:
-    manual, photons = settings.sigma is not None, noise_model_of(settings).counts_photons
+    manual, photons = settings.states_objective, noise_model_of(settings).counts_photons
     cases = {
         "strength": (manual and settings.strength != 1, "--strength does not scale a given sigma: add --sigma auto"),
         "quality": (

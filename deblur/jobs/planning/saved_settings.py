@@ -42,10 +42,10 @@ def names_seen_from(config: Path, request: Request) -> dict[Path, str]:
 def _named(
     resolved: Mapping[str, object], request: Request, name: Callable[[Path], str], inline: bool
 ) -> dict[str, object]:
-    def translated(values: Mapping[str, object], asked: Settings) -> dict[str, object]:
+    def translated(values: Mapping[str, object], requested: Settings) -> dict[str, object]:
         named = dict(values)
         for key in {"kernel", "mask"} & {key for key in values if isinstance(values[key], np.ndarray | KernelField)}:
-            given = getattr(asked, key)
+            given = getattr(requested, key)
             if path := request.file_of(given):
                 named[key] = name(path)
             elif not inline and is_spec(given):

@@ -28,7 +28,7 @@ class Entry(Generic[Content]):
 
 
 @dataclass(frozen=True)
-class Stored(Generic[Content]):
+class SavedReport(Generic[Content]):
     """What was read from an earlier report."""
 
     entries: list[Entry[Content]] = field(default_factory=list)
@@ -38,10 +38,10 @@ class Stored(Generic[Content]):
     """It is false if the file is damaged or is no report, so that writing the entries back would lose something."""
 
 
-class Format(Protocol[Content]):
+class ReportFormat(Protocol[Content]):
     """A kind of report. In each method, `directory` is the working folder."""
 
-    def read(self, text: str) -> Stored[Content]: ...
+    def read(self, text: str) -> SavedReport[Content]: ...
 
     def content_of(self, job: Job, record: Record, earlier: Content | None, directory: Path) -> Content: ...
 
@@ -60,7 +60,7 @@ class Format(Protocol[Content]):
         """Add an entry cheaply to the end of what `write` left. It overrides the one at `position` in that list."""
 
 
-def working_folder(stored: Stored[Content], report: Path, jobs: Sequence[Job]) -> Path:
+def working_folder(stored: SavedReport[Content], report: Path, jobs: Sequence[Job]) -> Path:
     """The folder that the first run was started in, which the relative paths of a report start from.
 
     The report may not state it, or may have been moved. So it is the likely folder where most paths lead to files.

@@ -19,7 +19,7 @@ from deblur.jobs.planning.plan import Job
 from deblur.jobs.planning.text_files import decoded
 from deblur.jobs.planning.unfinished import is_finished
 from deblur.jobs.record import Record
-from deblur.jobs.report.entries import Content, Entry, Format, Stored, spelled_from, working_folder
+from deblur.jobs.report.entries import Content, Entry, ReportFormat, SavedReport, spelled_from, working_folder
 from deblur.jobs.report.table import Table
 
 # Rewriting the whole report after each picture would take quadratic time. It may use these seconds and this share of
@@ -43,7 +43,9 @@ def open_report(
 class Report(Generic[Content]):
     """Merges the records of a run into an earlier report, with one entry for each output."""
 
-    def __init__(self, path: Path, kind: Format[Content], jobs: Sequence[Job], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: Path, kind: ReportFormat[Content], jobs: Sequence[Job], warn: Callable[[str], None]
+    ) -> None:
         self._path, self._kind, self._warn = path, kind, warn
         self._is_stream = is_stream(path)
         stored = self._read()
@@ -83,9 +85,9 @@ class Report(Generic[Content]):
         if self._trouble:
             raise self._trouble
 
-    def _read(self) -> Stored[Content]:
+    def _read(self) -> SavedReport[Content]:
         if self._is_stream or not self._path.exists():
-            return Stored()
+            return SavedReport()
         try:
             return self._kind.read(decoded(self._path.read_bytes()))
         except OSError as error:

@@ -15,7 +15,7 @@ from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
 from deblur.jobs.report.appending import append_text
 from deblur.jobs.report.csv_files import as_csv, inert, without_apostrophe
-from deblur.jobs.report.entries import Entry, Stored, seen_from
+from deblur.jobs.report.entries import Entry, SavedReport, seen_from
 
 _COLUMNS = tuple(Record("", None, "failed", outcome="failed").as_row())
 _TEXT_COLUMNS = ("input", "output", "error", "warnings")
@@ -37,7 +37,7 @@ class Table:
         self._extra_columns: list[str] = []
         self._directory: list[str] = []  # It holds the cell of the column `directory`, if the table needs one.
 
-    def read(self, text: str) -> Stored[Row]:
+    def read(self, text: str) -> SavedReport[Row]:
         text = re.sub(r"\Asep=.\r?\n", "", text)
         for delimiter in ",;\t":
             lines, is_whole = _parsed(text, delimiter)
@@ -45,7 +45,7 @@ class Table:
             if start is not None:
                 break
         else:
-            return Stored(is_whole=not text.strip())
+            return SavedReport(is_whole=not text.strip())
         header, body = lines[start], lines[start + 1 :]
         names = [name.strip().lower() for name in header]
         # A spreadsheet may leave out the last line break and empty cells at the end, but `version` is never empty.
@@ -62,7 +62,7 @@ class Table:
             source, target = (without_apostrophe(line[own[name]]) for name in ("input", "output"))
             entries.append(Entry(source, target or None, Row(cells, [line[index] for index in extras])))
         directories = (without_apostrophe(line[own[_DIRECTORY]]) for line in body if _DIRECTORY in own)
-        return Stored(entries, next(filter(None, directories), None), is_whole and start == 0)
+        return SavedReport(entries, next(filter(None, directories), None), is_whole and start == 0)
 
     def content_of(self, job: Job, record: Record, earlier: Row | None, directory: Path) -> Row:
         return Row({name: inert(cell) for name, cell in record.as_row().items()}, earlier.extras if earlier else ())

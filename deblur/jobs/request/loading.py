@@ -14,13 +14,13 @@ from deblur.io.conversion.depth import DEPTHS
 from deblur.io.images import DEFAULT_MAX_PIXELS, is_image, read_picture
 from deblur.io.kernels.files import KernelFile
 from deblur.io.picture import Picture
-from deblur.jobs.request.kernel_metadata import with_stated
-from deblur.jobs.request.metadata_defaults import told_by
+from deblur.jobs.request.kernel_metadata import with_kernel_metadata
+from deblur.jobs.request.metadata_defaults import metadata_defaults
 from deblur.jobs.request.optics import with_psf_of_optics
 from deblur.model.blurs import blur_of
 from deblur.model.field_parts import read_back
 from deblur.model.kernel_specs import names_a_family
-from deblur.model.kernels import is_estimated, is_of_optics
+from deblur.model.kernels import is_estimated, is_microscope_spec
 from deblur.settings import Settings, canonical_key, check_setting
 from deblur.settings.parsers import Choice, Number
 
@@ -52,9 +52,9 @@ class Request:
 
     def keywords(self, picture: Picture) -> dict[str, object]:
         """The settings for `restore`, with what the picture's file adds to them."""
-        settings = with_stated(with_psf_of_optics(self.settings, picture), picture, self.kernel_files)
+        settings = with_kernel_metadata(with_psf_of_optics(self.settings, picture), picture, self.kernel_files)
         z_step = None if len(self.settings.voxel_size or ()) == 2 else picture.z_step
-        return {"axes": picture.axes, "z_step": z_step} | settings.as_dict() | told_by(picture, self.settings)
+        return {"axes": picture.axes, "z_step": z_step} | settings.as_dict() | metadata_defaults(picture, self.settings)
 
 
 def load_request(
@@ -154,7 +154,7 @@ class _Loader:
             return self.origins[-1][0]
         if isinstance(value, int | float) or (isinstance(value, str) and not value.strip()):
             raise SettingsError(f"kernel must be a spec such as gaussian:std=2, or a file, not {value!r}")
-        if not (is_estimated(value) or is_of_optics(value)):
+        if not (is_estimated(value) or is_microscope_spec(value)):
             blur_of(value)
         return value
 

@@ -12,30 +12,30 @@ _WHITE = 65535
 _RAW_CLIPPING = 0.991 * _WHITE
 
 
-def told_by(picture: Picture, asked: Settings) -> dict[str, object]:
+def metadata_defaults(picture: Picture, requested: Settings) -> dict[str, object]:
     """Those left open. Under an explicit sigma, which every saved config has, nothing new switches itself on."""
-    metadata, automatic = picture.metadata, not asked.states_objective
-    if metadata.other_mosaic and asked.bayer is not False:
+    metadata, automatic = picture.metadata, not requested.states_objective
+    if metadata.other_mosaic and requested.bayer is not False:
         raise DeblurError(
             f"its colour mosaic is not 2 × 2 ({metadata.other_mosaic}), and cannot be restored as one: "
             "demosaic it first, or give --no-bayer if it is in fact grey"
         )
     told: dict[str, object] = {}
-    skips = automatic if asked.skip_padding is None else asked.skip_padding
+    skips = automatic if requested.skip_padding is None else requested.skip_padding
     if skips and metadata.nodata is not None and math.isfinite(metadata.nodata):
         told["nodata"] = metadata.nodata
-    if automatic and (curve := _tone_curve(picture, asked)) not in (None, "srgb"):
+    if automatic and (curve := _tone_curve(picture, requested)) not in (None, "srgb"):
         told["tone_curve"] = curve
     if automatic and metadata.bayer:
         told["bayer"] = True
-    if metadata.z_step_is_new and not automatic and asked.axes:  # as a saved config states them
+    if metadata.z_step_is_new and not automatic and requested.axes:  # as a saved config states them
         told["z_step"] = None
     if metadata.exposure:
         told |= {"linear_light": True, "saturation": _RAW_CLIPPING, "full_scale": _WHITE}
-    return {key: value for key, value in told.items() if getattr(asked, key) is DECLARATIONS[key].default}
+    return {key: value for key, value in told.items() if getattr(requested, key) is DECLARATIONS[key].default}
 
 
-def _tone_curve(picture: Picture, asked: Settings) -> str | None:
+def _tone_curve(picture: Picture, requested: Settings) -> str | None:
     """A user who asks to undo a curve knows that there is one, whatever is usual for the format."""
-    has_a_curve = asked.linear_light or asked.noise_model == "camera"
+    has_a_curve = requested.linear_light or requested.noise_model == "camera"
     return stated_curve(picture) or ("linear" if is_linear_by_format(picture) and not has_a_curve else None)

@@ -25,7 +25,7 @@ def with_psf_of_optics(settings: Settings, picture: Picture) -> Settings:
     """For a z-stack without a kernel, ask for the PSF of its optics if all of them are known."""
     if needs_a_psf(settings, settings.axes or picture.axes, picture.pixels.shape):
         known = known_optics(settings, picture)
-        if known.family in MICROSCOPES and not known.missing_optics(in_depth=True):
+        if known.family in MICROSCOPES and not known.missing_optics(is_3d=True):
             return replace(settings, kernel=known.family)
     return settings
 

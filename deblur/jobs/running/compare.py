@@ -21,7 +21,7 @@ from deblur.restoration.metrics import snr
 from deblur.restoration.prepare.levels import stored_as
 from deblur.restoration.result import Result
 from deblur.settings import SOLVERS, Settings, check_setting
-from deblur.solvers.admm.loop import Progress, Step, Watch
+from deblur.solvers.admm.loop import Monitor, Progress, Step
 
 Variant = dict[str, object]  # the settings in which a run differs from the others
 
@@ -71,11 +71,11 @@ def run_trials(
     can_compile = settings.penalty == "power" and settings.precision == "float32"
     if can_compile and settings.engine is None and len({each.get("q") for each in variants}) > 1:
         settings = settings.updated({"engine": "numba"})
-    first = restore_as(None, image, settings.updated(variants[0] | {"iterations": 1}), Watch(measure=True))
+    first = restore_as(None, image, settings.updated(variants[0] | {"iterations": 1}), Monitor(measure=True))
     if first.iterations and not settings.channels:
         settings = settings.updated({"kernel": first.settings["kernel"]})
     for variant in variants:
-        result = restore_as(None, image, settings.updated(variant), Watch(measure=True), reference)
+        result = restore_as(None, image, settings.updated(variant), Monitor(measure=True), reference)
         yield Trial(variant, result, None if reference is None else snr(reference, result.image))
 
 

@@ -20,7 +20,7 @@ from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
 from deblur.jobs.running.series import is_left_alone, restore_picture
 from deblur.restoration.prepare.stars import fwhm_of_stars
 from deblur.restoration.result import Result
-from deblur.solvers.admm.loop import Progress, Step, Watch
+from deblur.solvers.admm.loop import Monitor, Progress, Step
 
 Outcomes = Generator[tuple[Job, Record], None, None]
 
@@ -48,9 +48,9 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     request = job.request
     picture = pipes.load(job.source, request.max_pixels, job.target, request.series, request.settings.axes)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
-    watch = Watch("--history" in job.extras, None, progress)
-    truth = on_scale_of(reference, picture.pixels.dtype) if watch.measure and reference is not None else None
-    result, others = restore_picture(picture, request, watch, truth, workers, executor)
+    monitor = Monitor("--history" in job.extras, None, progress)
+    truth = on_scale_of(reference, picture.pixels.dtype) if monitor.measure and reference is not None else None
+    result, others = restore_picture(picture, request, monitor, truth, workers, executor)
     record = Record(
         str(job.source),
         str(job.target),
@@ -72,9 +72,9 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         for flag, path in job.extras.items():
             notes += _write_extra(flag, path, job, picture, result)
         if job.illustrated:
-            from deblur.jobs.report.page.views import make_views
+            from deblur.jobs.report.page.views import make_thumbnails
 
-            record = replace(record, views=make_views(picture.pixels, result))
+            record = replace(record, views=make_thumbnails(picture.pixels, result))
     except Exception as error:
         failure = error
     unchanged = is_left_alone(picture, result)

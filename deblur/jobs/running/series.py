@@ -16,7 +16,7 @@ from deblur.model.kernels import is_estimated
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
 from deblur.settings import Settings
-from deblur.solvers.admm.loop import Watch
+from deblur.solvers.admm.loop import Monitor
 
 _GUESSED = (
     "the blur was guessed from a microscope's picture, whose soft objects can pass for blur: "
@@ -25,24 +25,31 @@ _GUESSED = (
 
 
 def restore_picture(
-    picture: Picture, request: Request, watch: Watch, truth: np.ndarray | None, workers: int, executor: Executor | None
+    picture: Picture,
+    request: Request,
+    monitor: Monitor,
+    truth: np.ndarray | None,
+    workers: int,
+    executor: Executor | None,
 ) -> tuple[Result, tuple[Picture, ...]]:
     """The first series' result, with the warnings of all, and the other series restored."""
     results: list[Result] = []
     for number, each in enumerate((picture, *picture.others), 1):
         try:
-            asked, dtype = Settings().updated(request.keywords(each)), working_type(each, request.depth)
+            requested, dtype = Settings().updated(request.keywords(each)), working_type(each, request.depth)
             optics = known_optics(request.settings, each)
-            results.append(restore_as(dtype, each.pixels, asked, watch, truth, workers, executor, each.hidden, optics))
+            results.append(
+                restore_as(dtype, each.pixels, requested, monitor, truth, workers, executor, each.hidden, optics)
+            )
         except DeblurError as error:
             if not picture.others:
                 raise
             raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
         has_optics = each.optics.na or any(each.optics.emission_nm)
-        is_guessed = any(is_estimated(own.kernel) for own in asked.each_channel())
+        is_guessed = any(is_estimated(own.kernel) for own in requested.each_channel())
         if has_optics and is_guessed and not is_left_alone(each, results[-1]):
             results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _GUESSED))
-        watch, truth = Watch(False, None, watch.progress), None
+        monitor, truth = Monitor(False, None, monitor.progress), None
     if not picture.others:
         return results[0], ()
     notes = [f"series {number}: {note}" for number, each in enumerate(results, 1) for note in each.warnings]

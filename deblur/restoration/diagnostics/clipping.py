@@ -9,12 +9,17 @@ from deblur.restoration.prepare.levels import Extremes, Levels, nominal_scale
 _ADVICE = "a float output (--depth counts, in TIFF or FITS) keeps them"
 
 
-def light_above_white(levels: Levels, values: np.ndarray, written: np.ndarray, apart: bool = False) -> float:
+def light_above_white(
+    levels: Levels, values: np.ndarray, written: np.ndarray, independent_channels: bool = False
+) -> float:
     """For each pixel of a tile, on average. `written` is what `levels` made of the solver's `values`.
 
-    `apart`: the first axis holds frames, and not colours.
+    `independent_channels`: the first axis holds frames, and not colours.
     """
-    white, is_photograph = nominal_scale(written.dtype), len(written) > 1 and not apart and written.itemsize == 1
+    white, is_photograph = (
+        nominal_scale(written.dtype),
+        len(written) > 1 and not independent_channels and written.itemsize == 1,
+    )
     if written.dtype.kind not in "iu" or is_photograph or written.max() < white:
         return 0.0
     top = written == white

@@ -28,7 +28,7 @@ def flux_note(channel: Channel, output: np.ndarray) -> str | None:
         return None
     where = f"channel {channel.index + 1}" if "C" in channel.axes else "the result"
     change = f"{where} has {100 * abs(new / old - 1):.0f}% {'more' if new > old else 'less'} light than in the input"
-    is_undershoot = after.dtype.kind == "u" and not channel.asked.nonnegative and not after.min()
+    is_undershoot = after.dtype.kind == "u" and not channel.requested.nonnegative and not after.min()
     if new > old and is_undershoot:
         return f"{change}, as undershoot was clipped at 0: a float output (--depth counts, in TIFF or FITS) keeps it"
     return f"{change}: compare its sums only with those of results made in the same way"

@@ -1,19 +1,19 @@
 """The noise models, by the setting's word for each."""
 
-from deblur.restoration.noise.camera import Camera
-from deblur.restoration.noise.gaussian import Gaussian
-from deblur.restoration.noise.impulse import Impulse
-from deblur.restoration.noise.poisson import Poisson
+from deblur.restoration.noise.camera import CameraNoise
+from deblur.restoration.noise.gaussian import GaussianNoise
+from deblur.restoration.noise.impulse import ImpulseNoise
+from deblur.restoration.noise.poisson import PoissonNoise
 from deblur.settings import Settings
 
-NoiseModel = Gaussian  # every model is a subclass that says how it differs from it
+NoiseModel = GaussianNoise  # every model is a subclass that says how it differs from it
 NOISE_MODELS: dict[str, type[NoiseModel]] = {
-    "gaussian": Gaussian,
-    "poisson": Poisson,
-    "impulse": Impulse,
-    "camera": Camera,
+    "gaussian": GaussianNoise,
+    "poisson": PoissonNoise,
+    "impulse": ImpulseNoise,
+    "camera": CameraNoise,
 }
 
 
-def noise_model_of(asked: Settings) -> type[NoiseModel]:
-    return NOISE_MODELS[asked.noise_model or "gaussian"]
+def noise_model_of(requested: Settings) -> type[NoiseModel]:
+    return NOISE_MODELS[requested.noise_model or "gaussian"]

@@ -8,17 +8,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from deblur.estimate.statistics import Survey
+from deblur.estimate.statistics import ImageStatistics
 from deblur.restoration.prepare.levels import Extremes, Levels
 from deblur.restoration.refine import Refinement
 from deblur.settings import Settings
-from deblur.solvers.problems.forward_models import Stored
+from deblur.solvers.problems.forward_models import LinearForwardModel
 
 
 @dataclass(eq=False)
-class Gaussian:
-    asked: Settings
-    survey: Survey
+class GaussianNoise:
+    requested: Settings
+    statistics: ImageStatistics
     levels: Levels
     least: float = 0.0  # the allowance for an estimated kernel's error
     found: dict[str, float] = field(default_factory=dict)  # the settings that had to be measured
@@ -29,7 +29,7 @@ class Gaussian:
     refinement: ClassVar[type[Refinement]] = Refinement
 
     @classmethod
-    def origin(cls, asked: Settings, extremes: Extremes) -> float:
+    def origin(cls, requested: Settings, extremes: Extremes) -> float:
         """The pixel value that the solver sees as 0."""
         return extremes.lowest
 
@@ -37,13 +37,13 @@ class Gaussian:
     def level(self) -> float:
         """The standard deviation. Never zero: float32 has a noise of its own."""
         self.found["noise"] = self._measured()
-        return max(self.found["noise"], 1e-4 * self.survey.contrast)
+        return max(self.found["noise"], 1e-4 * self.statistics.contrast)
 
     def _measured(self) -> float:
         rounding = 0.0 if self.levels.source.kind == "f" else 1 / (math.sqrt(12) * self.levels.scale)
-        if self.asked.noise is not None:  # if none was added, integers were still rounded
-            return self.asked.noise or rounding
-        noise = max(self.survey.noise, rounding, self.survey.kernel_error, self.least)
+        if self.requested.noise is not None:  # if none was added, integers were still rounded
+            return self.requested.noise or rounding
+        noise = max(self.statistics.noise, rounding, self.statistics.kernel_error, self.least)
         # Trails, and the parts that an estimated kernel does not fit, fill its nulls as noise would.
         return min(noise, 1.3 * self.least) if self.least else noise
 
@@ -51,8 +51,8 @@ class Gaussian:
         """The brightness at which noise that grows with the light has the stated strength, or 0."""
         return 0.0
 
-    def exposure(self) -> Stored:
-        return Stored()
+    def forward_model(self) -> LinearForwardModel:
+        return LinearForwardModel()
 
     def cleaner(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """What sets the pixels of a tile that carry no data to NaN."""

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from deblur.estimate.noise.impulses import without_impulses
-from deblur.restoration.noise.gaussian import Gaussian
+from deblur.restoration.noise.gaussian import GaussianNoise
 
 
-class Impulse(Gaussian):
+class ImpulseNoise(GaussianNoise):
     has_impulses = True
 
     def cleaner(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -12,7 +12,7 @@ from deblur.model.blurs import KernelField
 from deblur.model.kernel_specs import MICROSCOPES, KernelSpec, parse_spec
 from deblur.model.kernels import as_table, is_spec
 from deblur.model.measured import MeasuredKernel, resampled
-from deblur.model.tone_curves import to_light
+from deblur.model.tone_curves import srgb_to_linear
 from deblur.restoration.prepare.layout import resolve_axes
 from deblur.settings import Settings, check_setting
 
@@ -21,8 +21,8 @@ _MOST_ZOOM = 10
 _MOST_PLANES = 81
 
 
-def mends(asked: Settings) -> bool:
-    return not asked.states_objective if asked.mend_kernel is None else asked.mend_kernel
+def preprocesses_kernel(requested: Settings) -> bool:
+    return not requested.states_objective if requested.mend_kernel is None else requested.mend_kernel
 
 
 def with_kernels_ready(settings: Settings, shape: tuple[int, ...]) -> tuple[Settings, list[str]]:
@@ -44,19 +44,19 @@ def with_kernels_ready(settings: Settings, shape: tuple[int, ...]) -> tuple[Sett
     return replace(settings, channels=tuple(channels)), notes
 
 
-def _ready(asked: Settings, shape: tuple[int, ...]) -> tuple[dict[str, object], list[str]]:
-    kernel = asked.kernel
+def _ready(requested: Settings, shape: tuple[int, ...]) -> tuple[dict[str, object], list[str]]:
+    kernel = requested.kernel
     if is_spec(kernel):
         spec = parse_spec(kernel)
-        return {"kernel": str(_for_voxel(spec, asked, shape))} if spec.family in MICROSCOPES else {}, []
+        return {"kernel": str(_for_voxel(spec, requested, shape))} if spec.family in MICROSCOPES else {}, []
     if isinstance(kernel, KernelField):
         return {}, []
     values = kernel.values if isinstance(kernel, MeasuredKernel) else kernel
-    if not mends(asked):
+    if not preprocesses_kernel(requested):
         return {"kernel": values}, []
     table, done = checked_table(values)
     if isinstance(kernel, MeasuredKernel):
-        table, done = _on_voxel(table, kernel.voxel_size, asked, done)
+        table, done = _on_voxel(table, kernel.voxel_size, requested, done)
     is_changed = done or values is not kernel  # a file must be read in the same way again
     return {"kernel": table, "mend_kernel": True} if is_changed else {}, done
 
@@ -65,13 +65,13 @@ def checked_table(values: object) -> tuple[np.ndarray, list[str]]:
     table = as_table(values)
     if min(table.shape[-2:]) < 9 and not is_cut_out(values):  # too small to have a rim
         return table, []
-    from deblur.estimate.psf.preprocess import mended
+    from deblur.estimate.psf.preprocess import preprocess_psf
 
     if not is_cut_out(values):
-        return mended(table)
+        return preprocess_psf(table)
     # A colour that is clipped has lost the trail's shape, which a dimmer one may still have.
     clipped = np.count_nonzero(table >= 250, axis=(0, 1))
-    kernel, done = mended(to_light(table[..., clipped <= clipped.min() + 2] / 255).mean(axis=-1), True)
+    kernel, done = preprocess_psf(srgb_to_linear(table[..., clipped <= clipped.min() + 2] / 255).mean(axis=-1), True)
     warning = ["the trail is clipped, so its weights are too even: a dimmer lamp is better"] * int(clipped.min() > 4)
     return kernel, ["taken as a cut-out of a photograph, in sRGB values", *done, *warning]
 
@@ -83,8 +83,8 @@ def is_cut_out(values: object) -> bool:
     return bool(values.shape[-1] == 3 and min(values.shape[:2]) >= 9 and np.median(values[[0, -1]]))
 
 
-def _on_voxel(table: np.ndarray, own: object, asked: Settings, done: list[str]) -> tuple[np.ndarray, list[str]]:
-    sizes, wanted = check_setting("voxel_size", own) or (), _voxel(asked)
+def _on_voxel(table: np.ndarray, own: object, requested: Settings, done: list[str]) -> tuple[np.ndarray, list[str]]:
+    sizes, wanted = check_setting("voxel_size", own) or (), _voxel(requested)
     ratios = [size / other for size, other in zip(sizes, wanted, strict=False)] + [1.0, 1.0]
     ratios = [1.0 if abs(ratio - 1) < _SAME_SIZE else ratio for ratio in ratios]
     zooms = [ratios[1], ratios[0], ratios[0]][-table.ndim :]
@@ -100,17 +100,17 @@ def _on_voxel(table: np.ndarray, own: object, asked: Settings, done: list[str]) 
     return table, [*done, f"resampled from a voxel of {before} nm to the image's {after} nm"]
 
 
-def _voxel(asked: Settings) -> tuple[float, ...]:
-    sizes = asked.voxel_size or ()
-    return (sizes[0], sizes[0] * asked.z_step) if len(sizes) == 1 and asked.z_step else sizes
+def _voxel(requested: Settings) -> tuple[float, ...]:
+    sizes = requested.voxel_size or ()
+    return (sizes[0], sizes[0] * requested.z_step) if len(sizes) == 1 and requested.z_step else sizes
 
 
-def _for_voxel(spec: KernelSpec, asked: Settings, shape: tuple[int, ...]) -> KernelSpec:
-    given = dict(zip(("pixel", "plane"), _voxel(asked), strict=False)) | spec.parameters
-    depth = _depth(shape, asked.axes)
-    replace(spec, parameters=given).check_optics(depth > 1 and not asked.z_step and given.get("planes") != 1)
-    if asked.z_step:
-        given.setdefault("plane", given["pixel"] * asked.z_step)
+def _for_voxel(spec: KernelSpec, requested: Settings, shape: tuple[int, ...]) -> KernelSpec:
+    given = dict(zip(("pixel", "plane"), _voxel(requested), strict=False)) | spec.parameters
+    depth = _depth(shape, requested.axes)
+    replace(spec, parameters=given).check_optics(depth > 1 and not requested.z_step and given.get("planes") != 1)
+    if requested.z_step:
+        given.setdefault("plane", given["pixel"] * requested.z_step)
     if depth == 1 and "plane" not in spec.parameters:
         given.pop("plane", None)
     given.setdefault("index", optics.usual_index(given["na"]))

@@ -24,14 +24,14 @@ def as_image(image: object) -> np.ndarray:
     return array
 
 
-def resolve_axes(shape: tuple[int, ...], axes: str | None, in_depth: bool) -> str:
-    """Name the axes. `in_depth` says that the kernel is 3-D, and so needs a Z axis."""
+def resolve_axes(shape: tuple[int, ...], axes: str | None, is_3d: bool) -> str:
+    """Name the axes. `is_3d` says that the kernel is 3-D, and so needs a Z axis."""
     if axes is None:
-        has_colour = len(shape) > 2 + in_depth and shape[-1] in (3, 4)
+        has_colour = len(shape) > 2 + is_3d and shape[-1] in (3, 4)
         axes = ("YXS" if has_colour else "YX").rjust(len(shape), "Q")
     if len(axes) != len(shape):
         raise SettingsError(f"axes {axes} do not fit an image of shape {shape}: name each axis, or set axes to auto")
-    if in_depth and "Z" not in axes:
+    if is_3d and "Z" not in axes:
         unnamed = [index for index, letter in enumerate(axes) if letter == "Q" and shape[index] > 1]
         if len(unnamed) != 1:
             raise SettingsError(f"a 3-D kernel needs a Z axis, but the image's axes are {axes}: name them with axes")
@@ -67,19 +67,19 @@ def channel_count(shape: tuple[int, ...], axes: str) -> int:
     return shape[axes.index("C")] if "C" in axes else 1
 
 
-def frames_of(array: np.ndarray, axes: str, channel: int, in_depth: bool) -> np.ndarray:
+def frames_of(array: np.ndarray, axes: str, channel: int, is_3d: bool) -> np.ndarray:
     """A view of one channel as (*frames, samples, [Z,] Y, X). Each frame is solved by itself."""
     for letter in "CS":
         if letter not in axes:
             array, axes = array[None], letter + axes
-    together = "SZYX" if in_depth else "SYX"
+    together = "SZYX" if is_3d else "SYX"
     places = [axes.index(letter) for letter in "C" + together]
     return np.asarray(np.moveaxis(array, places, [0, *range(-len(together), 0)])[channel])
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One frame, as estimates see it (a `Scene`)."""
+    """One frame, as estimates see it (a `FrameReader`)."""
 
     pixels: np.ndarray  # (samples, *shape)
     mask: np.ndarray | None

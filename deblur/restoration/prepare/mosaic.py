@@ -25,14 +25,14 @@ _LINEAR = np.array([0.5, 1, 0.5])
 class Mosaic:
     shape: tuple[int, ...]
     axes: str
-    asked: Settings
+    requested: Settings
 
     @staticmethod
-    def of(image: np.ndarray, asked: Settings) -> Mosaic:
-        axes = resolve_axes(image.shape, asked.axes, False)
-        if not axes.endswith("YX") or min(image.shape[-2:]) < 2 or asked.channels:
+    def of(image: np.ndarray, requested: Settings) -> Mosaic:
+        axes = resolve_axes(image.shape, requested.axes, False)
+        if not axes.endswith("YX") or min(image.shape[-2:]) < 2 or requested.channels:
             raise SettingsError(f"bayer is for grey frames with one kernel, and not for {axes} of shape {image.shape}")
-        return Mosaic(image.shape, axes, asked)
+        return Mosaic(image.shape, axes, requested)
 
     def split(self, array: np.ndarray) -> np.ndarray:
         odd = [(0, 0)] * (array.ndim - 2) + [(0, side % 2) for side in array.shape[-2:]]
@@ -42,26 +42,28 @@ class Mosaic:
     @property
     def settings(self) -> Settings:
         """For the split image."""
-        asked, mask = self.asked, as_mask(self.asked.mask, self.shape, self.axes)
-        return asked.updated(
+        requested, mask = self.requested, as_mask(self.requested.mask, self.shape, self.axes)
+        return requested.updated(
             {
                 "bayer": False,
                 "axes": "Q" + self.axes,
-                "kernel": asked.kernel if is_estimated(asked.kernel) else _resized(asked.kernel, halved, 0.5),
+                "kernel": requested.kernel
+                if is_estimated(requested.kernel)
+                else _resized(requested.kernel, halved, 0.5),
                 "mask": None if mask is None else self.split(mask),
-                "region": asked.region and _halved_region(*asked.region),
+                "region": requested.region and _halved_region(*requested.region),
             }
         )
 
     def joined(self, result: Result) -> Result:
-        planes, asked = result.image, self.asked
+        planes, requested = result.image, self.requested
         image = np.empty(self.shape, planes.dtype)
         for plane, (y, x) in zip(planes, _CELL, strict=True):
             colour = image[..., y::2, x::2]
             colour[:] = plane[..., : colour.shape[-2], : colour.shape[-1]]
-        kernel = _resized(result.settings["kernel"], doubled, 2) if is_estimated(asked.kernel) else asked.kernel
+        kernel = _resized(result.settings["kernel"], doubled, 2) if is_estimated(requested.kernel) else requested.kernel
         kernel = str(parse_spec(kernel)) if is_spec(kernel) else kernel
-        own = {"bayer": True, "axes": self.axes, "kernel": kernel, "mask": asked.mask, "region": asked.region}
+        own = {"bayer": True, "axes": self.axes, "kernel": kernel, "mask": requested.mask, "region": requested.region}
         settings = {key: value for key, value in (result.settings | own).items() if value is not None}
         blur = blur_of(kernel)
         field = blur if isinstance(blur, KernelField) else None

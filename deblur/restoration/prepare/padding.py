@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur.estimate.content.borders import fill_in
+from deblur.estimate.content.borders import find_borders
 from deblur.restoration.prepare.layout import as_mask, resolve_axes
 from deblur.restoration.prepare.levels import rescaled
 from deblur.restoration.result import Result
@@ -19,47 +19,51 @@ _POLL = 64  # planes that are asked first, if there are many
 @dataclass(frozen=True, eq=False)
 class Padding:
     image: np.ndarray
-    asked: Settings
+    requested: Settings
     where: np.ndarray | None = None  # of the image's shape
     mask: np.ndarray | None = None  # that and the user's own
     causes: tuple[str, ...] = ()
     was_found: bool = False  # rather than stated by `nodata`
 
     @staticmethod
-    def of(image: np.ndarray, asked: Settings, hidden: np.ndarray | None = None) -> Padding:
+    def of(image: np.ndarray, requested: Settings, hidden: np.ndarray | None = None) -> Padding:
         """`hidden` is where a file is transparent, or lacks a frame. It has no axis of samples."""
-        axes = resolve_axes(image.shape, asked.axes, False)
+        axes = resolve_axes(image.shape, requested.axes, False)
         found = {}
-        if asked.skip_padding or (asked.skip_padding is None and not asked.states_objective):
+        if requested.skip_padding or (requested.skip_padding is None and not requested.states_objective):
             found["bars or fill"] = _fill(image, axes)
             if hidden is not None:
                 found["transparency or missing frames"] = hidden.reshape(
                     hidden.shape + (1,) * (image.ndim - hidden.ndim)
                 )
-        if asked.nodata is not None:
-            found[f"nodata, {asked.nodata:g}"] = image == _stored(asked.nodata, image.dtype)
+        if requested.nodata is not None:
+            found[f"nodata, {requested.nodata:g}"] = image == _stored(requested.nodata, image.dtype)
         parts = {cause: part for cause, part in found.items() if part is not None and part.any() and not part.all()}
         if not parts:
-            return Padding(image, asked)
+            return Padding(image, requested)
         where = np.logical_or.reduce(np.broadcast_arrays(*parts.values()))
-        if (own := as_mask(asked.mask, image.shape, axes)) is not None:  # which asks for its pixels to be filled in
+        if (own := as_mask(requested.mask, image.shape, axes)) is not None:  # which asks for its pixels to be filled in
             where = where & ~own
         mask = np.broadcast_to(where if own is None else where | own, image.shape)
         if mask.all() or not where.any():
-            return Padding(image, asked)
+            return Padding(image, requested)
         was_found = any(not cause.startswith("nodata") for cause in parts)
-        return Padding(image, asked, np.broadcast_to(where, image.shape), mask, tuple(parts), was_found)
+        return Padding(image, requested, np.broadcast_to(where, image.shape), mask, tuple(parts), was_found)
 
     @property
     def settings(self) -> Settings:
-        return self.asked if self.mask is None else replace(self.asked, mask=self.mask)
+        return self.requested if self.mask is None else replace(self.requested, mask=self.mask)
 
     def put_back(self, result: Result) -> Result:
         """The result, with these pixels as they were, and settings that find them again."""
         settings = {key: value for key, value in result.settings.items() if key != "mask"}
-        settings |= {"skip_padding": self.was_found} | ({} if self.asked.mask is None else {"mask": self.asked.mask})
+        settings |= {"skip_padding": self.was_found} | (
+            {} if self.requested.mask is None else {"mask": self.requested.mask}
+        )
         output = result.image
-        if self.asked.nodata is not None and np.isfinite(nodata := _stored(self.asked.nodata, self.image.dtype)):
+        if self.requested.nodata is not None and np.isfinite(
+            nodata := _stored(self.requested.nodata, self.image.dtype)
+        ):
             _avoid(output, rescaled(np.array([nodata]), output.dtype)[0])
         if self.where is None:
             return replace(result, settings=settings)
@@ -79,10 +83,10 @@ def _fill(image: np.ndarray, axes: str) -> np.ndarray | None:
     places = list(np.ndindex(planes.shape[:-3]))
     if len(places) > 2 * _POLL:  # at random, as even steps could keep time with a series of stacks
         polled = np.random.default_rng(0).choice(len(places), _POLL, replace=False)
-        if np.mean([fill_in(planes[places[index]]) is not None for index in polled]) < _LEAST_SHARE / 4:
+        if np.mean([find_borders(planes[places[index]]) is not None for index in polled]) < _LEAST_SHARE / 4:
             return None
     for place in places:
-        if (own := fill_in(planes[place])) is not None:
+        if (own := find_borders(planes[place])) is not None:
             marks[place] = own[..., None]
     if marks.any(axis=(-3, -2, -1)).mean() < _LEAST_SHARE:
         return None

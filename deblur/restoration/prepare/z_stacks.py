@@ -30,7 +30,7 @@ def psf_advice(known: KernelSpec | None = None, is_labelled: bool = True) -> str
     opening = "a z-stack needs" if is_labelled else "no blur was found in single planes. If this is a z-stack, it needs"
     if spec.family not in MICROSCOPES:
         return f"{opening} its PSF, and there is no model of this microscope: give a measured PSF, as --kernel psf.tif"
-    if not (missing := spec.missing_optics(in_depth=True)):
+    if not (missing := spec.missing_optics(is_3d=True)):
         return f"{opening} its PSF: give --axes with a Z, and --kernel {spec.family} or a measured PSF"
     example = f"{spec.family}:{','.join(f'{key}=...' for key in missing)}"
     advice = f"{opening} its PSF: give --kernel {example} with {described_optics(missing)}"

@@ -8,8 +8,8 @@ from deblur.model.penalties import Penalty, make_penalty
 Value = TypeVar("Value")
 
 
-def given(asked: Value | None, otherwise: Value) -> Value:
-    return otherwise if asked is None else asked
+def or_default(requested: Value | None, otherwise: Value) -> Value:
+    return otherwise if requested is None else requested
 
 
 @dataclass(frozen=True)
@@ -30,24 +30,24 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Start:
+class ScheduleStart:
     alpha: float
     epsilon_start: float
     relaxation: float = 1.7
 
 
 @dataclass(frozen=True)
-class Pace:
+class ScheduleSteps:
     iterations: int
     alpha_growth: float
     tolerance: float = 0.0  # a fixed count treats all tiles alike
 
 
 @dataclass(frozen=True)
-class Resolved:
+class SolverChoices:
     prior: Prior
-    start: Start
-    pace: Pace
+    start: ScheduleStart
+    pace: ScheduleSteps
     alpha_max: float
     refine: bool
     engine: str

@@ -13,7 +13,7 @@ from scipy import fft
 from deblur.estimate.scene import Window
 from deblur.model.operators import Gradient, mix_channels
 from deblur.restoration.refine import sliding
-from deblur.solvers.problems.forward_models import Undone
+from deblur.solvers.problems.forward_models import ImageSolution
 
 # (noisy, pilot, band variances) to the shrunk plane; planes are (channels, rows, columns)
 Shrink = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -40,16 +40,16 @@ class Refinement:
             return sliding_fused.shrink
         return sliding.shrink
 
-    def apply(self, undone: Undone, wanted: Window) -> np.ndarray:
+    def apply(self, solution: ImageSolution, wanted: Window) -> np.ndarray:
         """The refined solution within a window of the grid, in the colour basis."""
-        fit, blur, pilot = undone.fit, undone.fit.blur, undone.u
+        fit, blur, pilot = solution.fit, solution.fit.blur, solution.u
         passed = np.abs(blur.spectrum) ** 2
         roughness = Gradient(np.ones((1, len(blur.grid)), passed.dtype)).gram_spectrum(blur.grid)[0]
         damping = self.stiffness * (1 + roughness / 6) / 6
         share = 1 / (passed + damping)
-        noisy = pilot + blur.to_image(blur.to_spectrum(undone.residual) * (blur.spectrum.conj() * share))
+        noisy = pilot + blur.to_image(blur.to_spectrum(solution.residual) * (blur.spectrum.conj() * share))
         variance = _band_variances(self.noise**2 * share**2 * (passed + _PILOT_ERROR * damping), blur.grid)
-        if undone.has_even_noise:
+        if solution.has_even_noise:
             return self._shrunk(noisy, pilot, variance, wanted)
         # Photon noise grows with the light, so it is evened out first.
         light = mix_channels(fit.basis.T, fit.blurred).mean(axis=0) / fit.data.poisson_level

@@ -11,7 +11,7 @@ from scipy import fft
 from deblur.estimate.scene import Window
 from deblur.model.operators import Gradient, frequencies, mix_channels
 from deblur.restoration.refine import Refinement
-from deblur.solvers.problems.forward_models import Undone
+from deblur.solvers.problems.forward_models import ImageSolution
 
 _BLOCK, _STRIDE = 16, 4
 _DCT = fft.dct(np.eye(_BLOCK), norm="ortho", axis=0)
@@ -22,11 +22,11 @@ _PILOT_ERROR = 0.1  # of the prior's variance, where the data say nothing
 
 @dataclass(frozen=True)
 class PhotonRefinement(Refinement):
-    def apply(self, undone: Undone, wanted: Window) -> np.ndarray:
-        fit, blur = undone.fit, undone.fit.blur
+    def apply(self, solution: ImageSolution, wanted: Window) -> np.ndarray:
+        fit, blur = solution.fit, solution.fit.blur
         if len(blur.grid) == 3 or min(blur.grid) < _BLOCK:
-            return super().apply(undone, wanted)
-        pilot = super().apply(undone, tuple(slice(0, side) for side in blur.grid))
+            return super().apply(solution, wanted)
+        pilot = super().apply(solution, tuple(slice(0, side) for side in blur.grid))
         light = mix_channels(fit.basis.T, blur.matvec(pilot))
         left = mix_channels(fit.basis, fit.data.residual(light))
         passed = np.abs(blur.spectrum) ** 2

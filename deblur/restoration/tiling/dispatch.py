@@ -1,7 +1,5 @@
 """Solve all the tiles of all the channels, here or on an executor, and put them into the output."""
 
-import ctypes
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -10,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from deblur.parallel import in_order
-from deblur.restoration.channel_plan import Treatment
+from deblur.restoration.channel_plan import ChannelPlan
 from deblur.restoration.prepare.levels import rescaled
 from deblur.restoration.tiling import tiles
-from deblur.restoration.tiling.tile_solver import Method, Piece, Solved, solve_piece
-from deblur.restoration.tiling.totals import Tally
-from deblur.solvers.admm.loop import Progress, Watch
+from deblur.restoration.tiling.memory import keep_freed_memory, release_freed_memory
+from deblur.restoration.tiling.task import TileResult, TileSolver, TileTask, solve_tile
+from deblur.restoration.tiling.totals import TileTotals
+from deblur.solvers.admm.loop import Monitor, Progress
 
 _Index = tuple[int | slice, ...]
 
@@ -26,14 +25,14 @@ _REMOTE_IN_FLIGHT = 64  # tiles sent ahead to an executor whose size we do not k
 
 
 def solve_all(
-    treatments: list[Treatment],
+    treatments: list[ChannelPlan],
     output: np.ndarray,
     workers: int,
     executor: Executor | None,
-    watch: Watch,
+    monitor: Monitor,
     reference: np.ndarray | None,
-) -> Tally:
-    _keep_freed_memory()
+) -> TileTotals:
+    keep_freed_memory()
     pieces, places = [], []
     for each in treatments:
         written = each.channel.view(output)
@@ -41,23 +40,23 @@ def solve_all(
             for place, frame in each.channel.frames.items():
                 written[place] = rescaled(frame.pixels, output.dtype)
             continue
-        truth = each.channel.view(reference) if watch.measure and reference is not None else None
-        for index, piece in _pieces(each, each.method, truth, may_bundle=not watch.measure):
+        truth = each.channel.view(reference) if monitor.measure and reference is not None else None
+        for index, piece in _pieces(each, each.method, truth, may_bundle=not monitor.measure):
             pieces.append(piece)
             places.append((piece.tile, written[index]))
 
     # One piece reports its iterations and has all the threads. Several report themselves, and have one each.
     is_bulky = any(piece.pixels.ndim == 4 and piece.pixels.size > _BULKY for piece in pieces)
-    in_turn = executor is None and (len(pieces) == 1 or workers == 1 or watch.measure or (is_bulky and workers <= 4))
+    in_turn = executor is None and (len(pieces) == 1 or workers == 1 or monitor.measure or (is_bulky and workers <= 4))
     report: Progress | None = None
     if len(pieces) > 1 or not in_turn:
-        report, watch = watch.progress, Watch(watch.measure)
-    work = partial(solve_piece, workers=workers if in_turn else 1, watch=watch)
+        report, monitor = monitor.progress, Monitor(monitor.measure)
+    work = partial(solve_tile, workers=workers if in_turn else 1, monitor=monitor)
     if not in_turn and output.size > _BULKY:
-        _release_freed_memory()
+        release_freed_memory()
     answers = map(work, pieces) if in_turn else _side_by_side(work, pieces, workers, executor)
 
-    tally = Tally()
+    tally = TileTotals()
     for count, ((tile, target), solved) in enumerate(zip(places, answers, strict=True), start=1):
         tile.lay(solved.pixels, target)
         tally.add(solved, tile, target.shape, in_turn)
@@ -67,8 +66,8 @@ def solve_all(
 
 
 def _pieces(
-    treatment: Treatment, method: Method, truth: np.ndarray | None, may_bundle: bool
-) -> Iterator[tuple[_Index, Piece]]:
+    treatment: ChannelPlan, method: TileSolver, truth: np.ndarray | None, may_bundle: bool
+) -> Iterator[tuple[_Index, TileTask]]:
     """Each with its index in the channel's view. Small grey frames go in bundles, or calls would take all the time."""
     frames, blur = treatment.channel.frames, treatment.blur
     first = next(iter(frames.values()))
@@ -79,32 +78,21 @@ def _pieces(
         stack = treatment.channel.stack
         for *outer, number in (place for place in frames if place[-1] % count == 0):
             index: _Index = (*outer, slice(number, number + count), 0)
-            yield index, Piece(bundled, stack.pixels[index], None if stack.mask is None else stack.mask[index], cut[0])
+            yield (
+                index,
+                TileTask(bundled, stack.pixels[index], None if stack.mask is None else stack.mask[index], cut[0]),
+            )
         return
     for place, frame in frames.items():
         for tile, local in zip(cut, methods, strict=True):
             read = (slice(None), *tile.read)
             mask = None if frame.mask is None else frame.mask[read]
-            yield place, Piece(local, frame.pixels[read], mask, tile, None if truth is None else truth[place][read])
-
-
-def _keep_freed_memory() -> None:
-    """glibc holds on to blocks up to the largest size that it has seen freed, at most 32 MiB.
-
-    Otherwise it returns each FFT's output to the system, and the page faults take a tenth of the time.
-    """
-    np.empty(31 << 20, np.uint8)
-
-
-def _release_freed_memory() -> None:
-    """What the estimates have freed is of no use to other threads, as glibc gives each a heap of its own."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+            yield place, TileTask(local, frame.pixels[read], mask, tile, None if truth is None else truth[place][read])
 
 
 def _side_by_side(
-    work: Callable[[Piece], Solved], pieces: Iterable[Piece], workers: int, executor: Executor | None
-) -> Iterator[Solved]:
+    work: Callable[[TileTask], TileResult], pieces: Iterable[TileTask], workers: int, executor: Executor | None
+) -> Iterator[TileResult]:
     in_flight = _REMOTE_IN_FLIGHT if executor else 2 * workers
     with nullcontext(executor) if executor else ThreadPoolExecutor(workers) as pool:
         yield from in_order(pool, work, pieces, in_flight)

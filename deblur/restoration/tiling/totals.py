@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deblur.restoration.tiling.tile_solver import Solved
+from deblur.restoration.tiling.task import TileResult
 from deblur.restoration.tiling.tiles import Tile
-from deblur.solvers.admm.loop import Run
+from deblur.solvers.admm.loop import RunLog
 
 _MAP_SIDE = 128
 
 
 @dataclass
-class Tally:
-    longest: Run = Run((), "tolerance", 0.0)  # noqa: RUF009 (frozen)
+class TileTotals:
+    longest: RunLog = RunLog((), "tolerance", 0.0)  # noqa: RUF009 (frozen)
     squared_residual: float = 0.0
     measuring_seconds: float = 0.0
     clipped_light: float = 0.0
     restored_pixels: float = 0.0
     restored_map: np.ndarray | None = None  # the least share of any frame
 
-    def add(self, solved: Solved, tile: Tile, frame: tuple[int, ...], in_turn: bool) -> None:
+    def add(self, solved: TileResult, tile: Tile, frame: tuple[int, ...], in_turn: bool) -> None:
         """`frame` is (samples, *shape)."""
         self.longest = max(self.longest, solved.run, key=lambda run: len(run.history))
         self.squared_residual += solved.squared_residual

@@ -1,108 +1,65 @@
-"""One iteration of ADMM for  min f(x) + σ Σ g(h(yᵢ))  subject to  Ax + By = c, in plain NumPy."""
+"""Algorithm 1 of the paper, ILR-ADMM, in plain NumPy.
 
-from dataclasses import dataclass
-from typing import Protocol
+The paper is Sun, Jiang, Cheng and Zhu's on the iteratively linearized reweighted alternating direction method of
+multipliers. For  min f(x) + σ Σᵢ g(h(yᵢ))  subject to  Ax + By = c,  each iteration takes three steps:
+
+    yᵢ ← prox of (σ g′(h(yᵢ)) / r)·h  at  yᵢ − Bᵢᵀ(α(Ax + By − c) + p) / r
+    x  ← argmin f(x) + ⟨p, Ax⟩ + α/2 ‖Ax + By − c‖²
+    p  ← p + α(Ax + By − c)
+
+Here p is the multiplier, α the ADMM penalty, and 1/r the length of the y-step. The direct ADMM and in-loop-ADMM differ
+only in the prox of the first step: see `y_steps.py`.
+"""
 
 import numpy as np
 
 from deblur.model.penalties import Penalty
+from deblur.solvers.admm.problem import MinusIdentity, Problem
+from deblur.solvers.admm.state import AdmmState
 from deblur.solvers.admm.y_steps import YStep
 
 
-class Operator(Protocol):
-    def matvec(self, vector: np.ndarray, /) -> np.ndarray: ...
+class Iteration(AdmmState):
+    """The algorithm's variables, and its iteration.
 
-    def rmatvec(self, vector: np.ndarray, /) -> np.ndarray: ...
-
-
-class Fit(Protocol):
-    """f, with its x-step."""
-
-    def value(self, x: np.ndarray, /) -> float: ...
-
-    def x_step(self, target: np.ndarray, alpha: float, /) -> np.ndarray:
-        """A new array: argmin f(x) + α/2 ‖Ax − target‖²"""
-
-
-class MinusIdentity:
-    def matvec(self, vector: np.ndarray) -> np.ndarray:
-        return -vector
-
-    rmatvec = matvec
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    fit: Fit
-    sigma: float
-    penalty: Penalty
-    A: Operator
-    B: Operator = MinusIdentity()  # noqa: RUF009 (it has no state)
-    c: np.ndarray | float = 0.0
-    b_norm_squared: float = 1.0  # ‖B‖², or more
-    group_axes: tuple[int, ...] = ()  # h is the length of y over these axes; over none, it is abs
-
-    def h(self, y: np.ndarray) -> np.ndarray:
-        return np.asarray(np.sqrt(np.sum(y * y, axis=self.group_axes, keepdims=True)) if self.group_axes else np.abs(y))
-
-    def objective(self, x: np.ndarray, y: np.ndarray) -> float:
-        terms = self.penalty.value(self.h(y))
-        return self.fit.value(x) + self.sigma * float(terms.sum(dtype=np.float64))
-
-
-class Iteration:
-    """Algorithm 1 of the paper, from p = 0. The dual is kept as p = α(Ax − target)."""
+    Args:
+        problem: f, σ, g, h, A, B and c.
+        y_step: The prox, which decides which of the three solvers this is.
+        x: The first guess of x.
+        y: The first guess of y.
+        relaxation: The over-relaxation, between 0 and 2. The paper has none, which is 1.
+    """
 
     def __init__(self, problem: Problem, y_step: YStep, x: np.ndarray, y: np.ndarray, relaxation: float = 1.0):
-        self.problem, self.y_step, self.relaxation = problem, y_step, relaxation
-        self.x = self.previous_x = x
-        self.y = y
-        self.target = np.array(problem.A.matvec(x))
-        self.alpha = 1.0
-
-    @property
-    def p(self) -> np.ndarray:
-        return np.asarray(self.alpha * (self.problem.A.matvec(self.x) - self.target))
-
-    def r(self, alpha: float) -> float:
-        return alpha * self.problem.b_norm_squared + self.y_step.r_margin
+        super().__init__(problem.A, problem.B, problem.c, problem.penalty, x, y, relaxation)
+        self.problem, self.y_step = problem, y_step
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
-        problem, r = self.problem, self.r(alpha)
-        ax = problem.A.matvec(self.x)
-        dual = (self.alpha / alpha) * (ax - self.target)  # p/α
-        gap = ax - problem.c
+        """Take the three steps once, with the ADMM penalty `alpha` and with `penalty` as g."""
+        problem, B, r = self.problem, self.B, self.r(alpha)
+        ax = self.A.matvec(self.x)
+        p_over_alpha = (self.alpha / alpha) * (ax - self.target)
+        ax_minus_c = ax - self.c
 
-        # y ← prox(y − Bᵀ(α(Ax + By − c) + p) / r)
-        centre = self.y - (alpha / r) * problem.B.rmatvec(gap + problem.B.matvec(self.y) + dual)
+        # The y-step. The prox of a length shrinks each group of y towards zero, and keeps its direction.
+        centre = self.y - (alpha / r) * B.rmatvec(ax_minus_c + B.matvec(self.y) + p_over_alpha)
         length = problem.h(centre)
         shrunk = self.y_step.lengths(length, problem.h(self.y), penalty, problem.sigma / r)
         self.y = centre * (shrunk / np.maximum(length, np.finfo(length.dtype).tiny))
 
-        # x ← argmin f(x) + ⟨p, Ax⟩ + α/2 ‖Ax + By − c‖², after which p ← p + α(Ax + By − c) is implied
-        self.target = ax - self.relaxation * (gap + problem.B.matvec(self.y)) - dual
+        # The x-step. Completing the square turns it into argmin f(x) + α/2 ‖Ax − target‖², where target is
+        # c − By − p/α if the relaxation is 1.
+        self.target = ax - self.relaxation * (ax_minus_c + B.matvec(self.y)) - p_over_alpha
         self.previous_x, self.x = self.x, problem.fit.x_step(self.target, alpha)
+
+        # The multiplier's step. The new p equals α(Ax − target), so only α has to be remembered.
         self.alpha = alpha
 
+    def r(self, alpha: float) -> float:
+        """The inverse length of the y-step at this `alpha`. The paper's proof of convergence needs r > α‖B‖²."""
+        return alpha * self.problem.b_norm_squared + self.y_step.r_margin
+
     def objective(self) -> float:
-        """With B = −I, at the feasible point y = Ax − c, where it is the objective of x alone."""
-        problem = self.problem
-        feasible = isinstance(problem.B, MinusIdentity)
-        return problem.objective(self.x, problem.A.matvec(self.x) - problem.c if feasible else self.y)
-
-    def primal_residual(self) -> float:
-        """‖Ax + By − c‖"""
-        return _norm(self.problem.A.matvec(self.x) + self.problem.B.matvec(self.y) - self.problem.c)
-
-    def dual_residual(self) -> float:
-        """α‖BᵀA(x − previous x)‖"""
-        return self.alpha * _norm(self.problem.B.rmatvec(self.problem.A.matvec(self.x - self.previous_x)))
-
-    def has_settled(self, tolerance: float) -> bool:
-        """Whether the step and the primal residual are both small beside the variables."""
-        limit = tolerance * max(_norm(self.x), _norm(self.y))
-        return _norm(self.x - self.previous_x) <= limit and self.primal_residual() <= limit
-
-
-def _norm(array: np.ndarray) -> float:
-    return float(np.sqrt(np.sum(array * array)))
+        """The objective's value. With B = −I it is taken at y = Ax − c, so that it depends on x alone."""
+        y_follows_from_x = isinstance(self.B, MinusIdentity)
+        return self.problem.objective(self.x, self.A.matvec(self.x) - self.c if y_follows_from_x else self.y)

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.solvers.admm.iteration import Iteration
 from deblur.solvers.admm.schedule import Schedule
+from deblur.solvers.admm.state import AdmmState
 
 Progress = Callable[[int, int], None]  # steps done, and steps in all
 StopReason = Literal["tolerance", "iterations"]
@@ -31,14 +31,14 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunLog:
     history: tuple[Step, ...]
     stop_reason: StopReason
     measuring_seconds: float
 
 
 @dataclass(frozen=True)
-class Watch:
+class Monitor:
     """What a caller wants to see of a run."""
 
     measure: bool = False
@@ -46,20 +46,20 @@ class Watch:
     progress: Progress | None = None
 
 
-def run(state: Iteration, schedule: Schedule, watch: Watch | None = None) -> Run:
+def run(state: AdmmState, schedule: Schedule, monitor: Monitor | None = None) -> RunLog:
     """Advance `state` until it settles or the schedule ends."""
-    watch = watch or Watch()
+    monitor = monitor or Monitor()
     history: list[Step] = []
     reason: StopReason = "iterations"
-    descent = schedule.descent(state.problem.penalty)
+    descent = schedule.descent(state.penalty)
     start, measuring = time.perf_counter(), 0.0
     with np.errstate(all="ignore"):  # what turns non-finite is reported below
-        for count, (alpha, penalty) in enumerate(schedule.steps(state.problem.penalty), start=1):
+        for count, (alpha, penalty) in enumerate(schedule.steps(state.penalty), start=1):
             state.advance(alpha, penalty)
             paused = time.perf_counter()
-            history.append(Step(count, alpha, paused - start - measuring, *_measurements(state, watch)))
-            if watch.progress:
-                watch.progress(count, schedule.iterations)
+            history.append(Step(count, alpha, paused - start - measuring, *_measurements(state, monitor)))
+            if monitor.progress:
+                monitor.progress(count, schedule.iterations)
             measuring += time.perf_counter() - paused
             if not np.isfinite(state.x.flat[0]):
                 break
@@ -69,10 +69,15 @@ def run(state: Iteration, schedule: Schedule, watch: Watch | None = None) -> Run
                 break
     if not np.isfinite(state.x).all():
         raise DeblurError(f"the solve turned non-finite by iteration {len(history)}: check sigma, epsilon and alpha")
-    return Run(tuple(history), reason, measuring)
+    return RunLog(tuple(history), reason, measuring)
 
 
-def _measurements(state: Iteration, watch: Watch) -> tuple[float | None, ...]:
-    if not watch.measure:
+def _measurements(state: AdmmState, monitor: Monitor) -> tuple[float | None, ...]:
+    if not monitor.measure:
         return ()
-    return state.objective(), state.primal_residual(), state.dual_residual(), watch.snr(state.x) if watch.snr else None
+    return (
+        state.objective(),
+        state.primal_residual(),
+        state.dual_residual(),
+        monitor.snr(state.x) if monitor.snr else None,
+    )

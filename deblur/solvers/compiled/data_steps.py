@@ -24,15 +24,15 @@ def _chosen(f: f32, v: f32, w: f32, ceiling: f32) -> f32:
 
 
 @helper
-def _data_prox(v: Array, f: Array, trust: Array, beta: f32, ceiling: f32, poisson_level: f32) -> None:
+def _data_prox(v: Array, f: Array, data_weights: Array, beta: f32, ceiling: f32, poisson_level: f32) -> None:
     if poisson_level > 0:
         for x in range(v.size):
-            pull = trust[x] * (poisson_level / beta)
+            pull = data_weights[x] * (poisson_level / beta)
             half = f32(0.5) * (v[x] - pull)
             v[x] = _chosen(f[x], v[x], half + np.sqrt(half * half + pull * max(f[x], f32(0))), ceiling)
     else:
         for x in range(v.size):
-            v[x] = _chosen(f[x], v[x], (trust[x] * f[x] + beta * v[x]) / (trust[x] + beta), ceiling)
+            v[x] = _chosen(f[x], v[x], (data_weights[x] * f[x] + beta * v[x]) / (data_weights[x] + beta), ceiling)
 
 
 @compiled(
@@ -42,7 +42,7 @@ def update_split(
     now: Array,
     target: Array,
     observed: Array,
-    trust: Array,
+    data_weights: Array,
     basis: Array,
     carry: f32,
     relaxation: f32,
@@ -73,7 +73,7 @@ def update_split(
                 for x in range(width):
                     v[x] = max(v[x], floor)
             else:
-                _data_prox(v, observed[c, row], trust[row % len(trust)], beta, ceiling, poisson_level)
+                _data_prox(v, observed[c, row], data_weights[row % len(data_weights)], beta, ceiling, poisson_level)
         if channels == 3:
             _mix(basis, own, centre)
         for c in range(channels):

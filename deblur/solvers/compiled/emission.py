@@ -1,4 +1,4 @@
-"""`LightIteration` with its pointwise steps fused and in place. Importing it loads Numba.
+"""`EmissionIteration` with its pointwise steps fused and in place. Importing it loads Numba.
 
 Arrays are (channels, planes, rows, width), and a band is a run of the rows of all planes.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from deblur.model.penalties import Penalty, Power
-from deblur.solvers.admm.emission import CURVATURE_SHARE, LightIteration
+from deblur.solvers.admm.emission import CURVATURE_SHARE, EmissionIteration
 from deblur.solvers.compiled import data_steps
 from deblur.solvers.compiled.jit import compiled, helper
 from deblur.solvers.compiled.prior_steps import _power
@@ -123,20 +123,26 @@ def _rows(array: Array) -> Array:
     return array.reshape(len(array), -1, array.shape[-1]).view(np.float32)
 
 
-class FastLightIteration(LightIteration):
+class CompiledEmissionIteration(EmissionIteration):
     """It keeps neither y nor the previous x, and lets go of each array before it makes the next."""
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
         assert isinstance(penalty, Power)
-        fit, recipe, data, blur = self.fit, self.fit.recipe, self.fit.data, self.fit.blur
-        weights = np.array((0.0, *recipe.axis_weights)[-3:], np.float32)
+        fit, parameters, data, blur = self.fit, self.fit.parameters, self.fit.data, self.fit.blur
+        weights = np.array((0.0, *parameters.axis_weights)[-3:], np.float32)
         targets = _volume(self.target[0]), _volume(self.target[1])
         floor = self.floor.reshape(len(self.x), *blur.grid[-2:])
-        steps = recipe.kappa, self.alpha / alpha, self.relaxation, recipe.price / (recipe.kappa * alpha), data.gain
-        prior = recipe.sigma * penalty.q / alpha, penalty.q, penalty.epsilon
+        steps = (
+            parameters.kappa,
+            self.alpha / alpha,
+            self.relaxation,
+            parameters.price / (parameters.kappa * alpha),
+            data.gain,
+        )
+        prior = parameters.sigma * penalty.q / alpha, penalty.q, penalty.epsilon
         self._in_bands(_y_step, _volume(self.x), _volume(fit.blurred), *targets, floor, weights, *steps, *prior)
         del self.x, self.previous_x
-        numbers = recipe.kappa, self.relaxation, recipe.beta, data.gain, data.ceiling, data.darkest
+        numbers = parameters.kappa, self.relaxation, parameters.beta, data.gain, data.ceiling, data.darkest
         self._in_bands(
             _w_step_and_pull, *map(_volume, (fit.blurred, fit.w_target, data.observed)), *targets, weights, *numbers
         )
@@ -145,7 +151,7 @@ class FastLightIteration(LightIteration):
         w_spectrum = blur.to_spectrum(fit.w_target)
         for own in np.arange(len(spectrum)):  # the channels share one AᵀA
             arrays = spectrum[own, None], w_spectrum[own, None], blur.spectrum[None], fit.gram
-            self._in_bands(data_steps.divide, *map(_rows, arrays), alpha, recipe.beta, 0.0, True)
+            self._in_bands(data_steps.divide, *map(_rows, arrays), alpha, parameters.beta, 0.0, True)
         fit.blurred = blur.to_image(w_spectrum)
         del w_spectrum, arrays
         self.x = self.previous_x = blur.to_image(spectrum)

@@ -41,7 +41,7 @@ class _Bands:
         self._team.each(lambda call: function(*call), calls)
 
 
-class FastFit(ImageFit):
+class CompiledImageFit(ImageFit):
     @cached_property
     def bands(self) -> _Bands:
         return _Bands(self.blur.grid, len(self.u), self.blur.team)
@@ -62,7 +62,7 @@ class FastFit(ImageFit):
         self._update_split(self.u, self.z_target, carry, self.floor)
 
     def _update_split(self, now: np.ndarray, target: np.ndarray, carry: float, floor: float) -> None:
-        arrays = _rows(now), _rows(target), _rows(self.data.observed), _factors(self.data.trust, now), self.basis
+        arrays = _rows(now), _rows(target), _rows(self.data.observed), _factors(self.data.data_weights, now), self.basis
         numbers = carry, self.relaxation, self.beta, self.data.ceiling, self.data.poisson_level, floor
         self.bands.run(data_steps.update_split, *arrays, *numbers, scratch=True)
 
@@ -71,12 +71,12 @@ class FastFit(ImageFit):
         self.bands.run(data_steps.divide, *arrays, alpha, self.beta, float(self.is_bounded), self.is_split)
 
 
-class FastIteration(Iteration):
-    """For a `FastFit`, the power penalty, A = T, B = −I and c = 0."""
+class CompiledIteration(Iteration):
+    """For a `CompiledImageFit`, the power penalty, A = T, B = −I and c = 0."""
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
         fit, power, r = self.problem.fit, penalty, self.r(alpha)
-        assert isinstance(fit, FastFit) and isinstance(power, Power)
+        assert isinstance(fit, CompiledImageFit) and isinstance(power, Power)
         arrays = _rows(self.x), _rows(self.y, 2), _rows(self.target, 2), fit.gradient.weights
         group = math.prod(fit.gradient.weights.shape[axis] for axis in self.problem.group_axes)
         counts = fit.blur.grid[-2], group, self.y_step.reweightings

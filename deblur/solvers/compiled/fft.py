@@ -170,7 +170,7 @@ def _down_columns(
                 spectra[plane, y, left + x] = work[places[y] + (im if x & 1 else re) + (x >> 1)]
 
 
-class FastConvolution(Convolution):
+class CompiledConvolution(Convolution):
     """SciPy keeps what is not float32, and the lengths with a prime factor above 5."""
 
     def to_spectrum(self, image: Array) -> Array:

@@ -11,8 +11,9 @@ from deblur.model.kernels import kernel_reach
 from deblur.model.operators import Convolution, Gradient, mix_channels
 from deblur.model.penalties import Penalty
 from deblur.solvers.admm.image_fit import ImageFit
-from deblur.solvers.admm.iteration import Iteration, Problem
-from deblur.solvers.admm.loop import Run, Watch, run
+from deblur.solvers.admm.iteration import Iteration
+from deblur.solvers.admm.loop import Monitor, RunLog, run
+from deblur.solvers.admm.problem import Problem
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import YStep
 
@@ -21,7 +22,7 @@ OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class SolverParameters:
     """All that a solve needs besides the pixels."""
 
     kernel: np.ndarray
@@ -39,10 +40,10 @@ class Recipe:
     floor: float = -math.inf
     poisson_level: float = 0.0
     compiled: bool = False  # needs float32 and the power penalty
-    apart: bool = False  # the channels are pictures of their own, which only share the calls
+    independent_channels: bool = False  # the channels are pictures of their own, which only share the calls
 
     def _mixes_colours(self, channels: int) -> bool:
-        return channels == 3 and self.isotropic and not self.apart
+        return channels == 3 and self.isotropic and not self.independent_channels
 
     def basis(self, channels: int) -> np.ndarray:
         return OPPONENT_BASIS if self._mixes_colours(channels) else np.eye(channels)
@@ -62,55 +63,62 @@ class Recipe:
 def convolution(compiled: bool) -> type[Convolution]:
     if not compiled:
         return Convolution
-    from deblur.solvers.compiled.fft import FastConvolution
+    from deblur.solvers.compiled.fft import CompiledConvolution
 
-    return FastConvolution
+    return CompiledConvolution
 
 
 def engine(compiled: bool) -> tuple[type[Convolution], type[ImageFit], type[Iteration]]:
     if not compiled:
         return Convolution, ImageFit, Iteration
-    from deblur.solvers.compiled.engine import FastFit, FastIteration
+    from deblur.solvers.compiled.engine import CompiledImageFit, CompiledIteration
 
-    return convolution(compiled), FastFit, FastIteration
+    return convolution(compiled), CompiledImageFit, CompiledIteration
 
 
 def deconvolve(
     image: np.ndarray,
-    recipe: Recipe,
+    parameters: SolverParameters,
     workers: int = 1,
-    watch: Watch | None = None,
+    monitor: Monitor | None = None,
     start: np.ndarray | None = None,
-    trust: np.ndarray | float = 1.0,
-) -> tuple[ImageFit, Run]:
+    data_weights: np.ndarray | float = 1.0,
+) -> tuple[ImageFit, RunLog]:
     """Solve for a float (channels, *shape) image, in which NaN marks missing pixels.
 
-    The answer is the fit's `u`: on the whole grid and in the colour basis, as `start` is. See `picture_of`.
-    `trust` weighs the data at each pixel of the grid.
+    The answer is the fit's `u`: on the whole grid and in the colour basis, as `start` is. See `visible_image`.
+    `data_weights` weighs the data at each pixel of the grid.
     """
-    channels, grid = len(image), recipe.grid(image.shape[1:])
-    basis = recipe.basis(channels)
+    channels, grid = len(image), parameters.grid(image.shape[1:])
+    basis = parameters.basis(channels)
     if start is None:
         start = mix_channels(basis, canvas.with_ramp_margin(image, grid))
     start = np.ascontiguousarray(start)
-    data = DataTerm(canvas.with_unseen_margin(image, grid), recipe.ceiling, recipe.poisson_level, trust)
-    blur_type, fit_type, iteration_type = engine(recipe.compiled)
-    blur = blur_type(recipe.kernel, grid, image.dtype, workers)
-    gradient = Gradient(recipe.gradient_weights(channels).astype(image.dtype))
+    data = DataTerm(canvas.with_unseen_margin(image, grid), parameters.ceiling, parameters.poisson_level, data_weights)
+    blur_type, fit_type, iteration_type = engine(parameters.compiled)
+    blur = blur_type(parameters.kernel, grid, image.dtype, workers)
+    gradient = Gradient(parameters.gradient_weights(channels).astype(image.dtype))
     fit = fit_type(
-        data, blur, gradient, start, basis=basis, beta=recipe.beta, relaxation=recipe.relaxation, floor=recipe.floor
+        data,
+        blur,
+        gradient,
+        start,
+        basis=basis,
+        beta=parameters.beta,
+        relaxation=parameters.relaxation,
+        floor=parameters.floor,
     )
-    group_axes = () if not recipe.isotropic else (1,) if recipe.apart else (0, 1)
-    problem = Problem(fit, recipe.sigma, recipe.penalty, gradient, group_axes=group_axes)
-    state = iteration_type(problem, recipe.y_step, start, gradient.matvec(start), recipe.relaxation)
+    group_axes = () if not parameters.isotropic else (1,) if parameters.independent_channels else (0, 1)
+    problem = Problem(fit, parameters.sigma, parameters.penalty, gradient, group_axes=group_axes)
+    state = iteration_type(problem, parameters.y_step, start, gradient.matvec(start), parameters.relaxation)
     del start
-    return fit, run(state, recipe.schedule, watch)
+    return fit, run(state, parameters.schedule, monitor)
 
 
-def in_own_channels(u: np.ndarray, recipe: Recipe) -> np.ndarray:
-    return mix_channels(recipe.basis(len(u)).T, u)
+def to_image_channels(u: np.ndarray, parameters: SolverParameters) -> np.ndarray:
+    return mix_channels(parameters.basis(len(u)).T, u)
 
 
-def picture_of(u: np.ndarray, recipe: Recipe, shape: tuple[int, ...]) -> np.ndarray:
+def visible_image(u: np.ndarray, parameters: SolverParameters, shape: tuple[int, ...]) -> np.ndarray:
     """The part of a solution that lies in the frame, in the picture's own channels."""
-    return in_own_channels(u[canvas.frame(shape)], recipe)
+    return to_image_channels(u[canvas.frame(shape)], parameters)

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -8,7 +10,6 @@ import pytest
 from scipy import ndimage, signal
 
 import deblur
-from deblur import estimate_kernel
 from deblur.errors import SettingsError
 from deblur.estimate.blind import estimate_blur
 from deblur.estimate.blind.region import best_part, box_of
@@ -119,15 +120,15 @@ def test_print_is_read_alike_by_any_number_of_workers():
 
 
 @pytest.mark.parametrize(
-    ("truth", "asked"),
+    ("truth", "requested"),
     [
         ("gaussian:std=2", "gaussian:auto"),
         ("disk:radius=4.5", "auto"),
         ("motion:length=13,angle=155", "motion:auto"),
     ],
 )
-def test_parameters_are_fitted(truth, asked):
-    found = estimate(photograph(make_kernel(truth)), asked)
+def test_parameters_are_fitted(truth, requested):
+    found = estimate(photograph(make_kernel(truth)), requested)
     fitted, truth = parse_spec(found.spec), parse_spec(truth)
     assert fitted.family == truth.family
     for name, value in truth.parameters.items():
@@ -196,7 +197,7 @@ def test_the_region_decides_between_two_blurs():
 @pytest.mark.parametrize("region", [(60, 0, 50, 10), (0, 30, 10, 21), (-1, 0, 5, 5), (0, 0, 0, 5)])
 def test_a_region_outside_the_picture_is_refused(region):
     with pytest.raises(SettingsError, match=r"not inside the picture of 100×50" if min(region) >= 0 else "region must"):
-        estimate_kernel(np.zeros((50, 100)), region=region)
+        deblur.estimate_kernel(np.zeros((50, 100)), region=region)
 
 
 def test_a_large_picture_is_read_only_where_its_unclipped_detail_is():
@@ -216,3 +217,13 @@ def test_restore_sharpens_a_colour_picture_without_moving_it():
     blurred = np.dstack([photograph(kernel, plane) for plane in np.moveaxis(scene, -1, 0)])
     sharp = scene[3:-3, 3:-3]
     assert np.std(deblur.restore(blurred).image - sharp) < 0.65 * np.std(blurred - sharp)
+
+
+def test_engine_numpy_estimates_without_loading_numba(tmp_path):
+    np.save(tmp_path / "a.npy", deblur.blur(sample()[:260, :260], "motion:length=9,angle=20", noise=0.005, seed=0))
+    script = (
+        "import sys, numpy, deblur; result = deblur.restore(numpy.load('a.npy'), engine='numpy');"
+        "print(result.kernel.size > 9, 'numba' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["True", "False"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.estimate.noise.impulses import wild_pixels, without_impulses
+from deblur.estimate.noise.impulses import extreme_outliers, without_impulses
 
 
 def test_impulses_are_found_and_little_else():
@@ -17,7 +17,7 @@ def test_impulses_are_found_and_little_else():
 def test_a_lone_pixel_is_wild_but_a_star_is_not(place):
     sky = np.random.default_rng(0).random((2, 40, 41))
     sky[0, 10:13, 20:23] = 1e6
-    assert wild_pixels(sky, None, np.ptp(sky)) is None
+    assert extreme_outliers(sky, None, np.ptp(sky)) is None
     sky[place] = -1e5
-    assert np.argwhere(wild_pixels(sky, None, np.ptp(sky))).tolist() == [list(place)]
-    assert wild_pixels(sky, sky < 0, 1e6) is None
+    assert np.argwhere(extreme_outliers(sky, None, np.ptp(sky))).tolist() == [list(place)]
+    assert extreme_outliers(sky, sky < 0, 1e6) is None

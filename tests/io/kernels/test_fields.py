@@ -6,9 +6,9 @@ import tifffile
 
 from deblur import KernelField, SettingsError
 from deblur.io.kernels.fields import read_blur_file, write_blur
-from deblur.io.kernels.files import KernelFile, read_kernel
+from deblur.io.kernels.files import KernelFile, read_kernel_file
 
-STORED = Path(__file__).parents[1] / "stored"
+STORED = Path(__file__).parents[2] / "stored"
 
 
 def read_blur(path):
@@ -62,7 +62,7 @@ def test_a_format_without_fields_gets_the_centres_kernel_and_a_warning(tmp_path,
     kernels = kernels_of((3, 3, 4, 5))
     (warning,) = write_blur(tmp_path / f"k{suffix}", KernelField(kernels, (30, 30)))
     assert ".npz or .tif" in warning
-    kernel = read_kernel(tmp_path / f"k{suffix}")
+    kernel = read_kernel_file(tmp_path / f"k{suffix}").table
     np.testing.assert_allclose(kernel / kernel.sum(), kernels[1, 1], atol=1e-5)
 
 

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from deblur.errors import SettingsError
-from deblur.io.kernels.files import read_kernel, write_kernel
+from deblur.io.kernels.files import read_kernel_file, write_kernel
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,7 @@ from deblur.io.kernels.files import read_kernel, write_kernel
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_tables_as_people_save_them(tmp_path, text, encoding):
     (tmp_path / "k.csv").write_bytes(text.encode(encoding))
-    assert read_kernel(tmp_path / "k.csv").tolist() == [[0.5, 1, 2], [3, 4.25, -0.001]]
+    assert read_kernel_file(tmp_path / "k.csv").table.tolist() == [[0.5, 1, 2], [3, 4.25, -0.001]]
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
 def test_an_ambiguous_or_broken_table_names_the_cause(tmp_path, text, message):
     (tmp_path / "k.csv").write_text(text)
     with pytest.raises(SettingsError, match=rf"k\.csv.*{message}"):
-        read_kernel(tmp_path / "k.csv")
+        read_kernel_file(tmp_path / "k.csv")
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".csv", ".txt", ".tif", ".fits"])
@@ -66,7 +66,7 @@ def test_an_ambiguous_or_broken_table_names_the_cause(tmp_path, text, message):
 def test_kernels_come_back_exactly(tmp_path, suffix, shape):
     kernel = np.random.default_rng(0).normal(size=shape)
     write_kernel(tmp_path / f"k{suffix}", kernel)
-    np.testing.assert_array_equal(read_kernel(tmp_path / f"k{suffix}"), kernel, strict=True)
+    np.testing.assert_array_equal(read_kernel_file(tmp_path / f"k{suffix}").table, kernel, strict=True)
 
 
 def test_a_picture_of_a_kernel_has_its_peak_white(tmp_path):
@@ -78,7 +78,7 @@ def test_a_picture_of_a_kernel_has_its_peak_white(tmp_path):
 
 def test_colour_becomes_grey_and_transparency_no_weight(tmp_path):
     Image.fromarray(np.uint8([[[30, 60, 90, 255], [255, 255, 255, 0]]])).save(tmp_path / "k.png")
-    assert read_kernel(tmp_path / "k.png").tolist() == [[60, 0]]
+    assert read_kernel_file(tmp_path / "k.png").table.tolist() == [[60, 0]]
 
 
 def test_bad_kernel_files_are_settings_errors(tmp_path):
@@ -96,4 +96,4 @@ def test_bad_kernel_files_are_settings_errors(tmp_path):
     }
     for name, cause in causes.items():
         with pytest.raises(SettingsError, match=cause):
-            read_kernel(tmp_path / name)
+            read_kernel_file(tmp_path / name)

@@ -10,8 +10,8 @@ WIDEFIELD = "widefield:na=1.4,wavelength=520,pixel=80,plane=200,planes=15,size=4
 
 
 def ready(kernel, shape=(9, 32, 32), **settings):
-    asked, notes = with_kernels_ready(Settings().updated({"kernel": kernel, **settings}), shape)
-    return deblur.make_kernel(asked.kernel), " ".join(notes)
+    requested, notes = with_kernels_ready(Settings().updated({"kernel": kernel, **settings}), shape)
+    return deblur.make_kernel(requested.kernel), " ".join(notes)
 
 
 def distance(kernel, truth):

@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 import deblur
-from deblur.estimate.content.borders import fill_in
+from deblur.estimate.content.borders import find_borders
 
 Y, X = np.indices((140, 180))
 SCENE = data.coffee()[40:320:2, 60:420:2].astype(float)
@@ -40,16 +40,16 @@ def error(image, truth, where):
 @pytest.mark.parametrize(("fill", "quality"), [(0, None), (0, 90), (255, 85), (16, 85)])
 def test_fill_is_found(outline, fill, quality):
     where = OUTLINES[outline]
-    found = fill_in(stored(np.where(where[..., None], fill, photographed(SCENE)), quality))
+    found = find_borders(stored(np.where(where[..., None], fill, photographed(SCENE)), quality))
     assert found[where].mean() > 0.99 and found[~where].mean() < 0.06
 
 
 def test_subtitles_and_ragged_edges():
     frame = np.where(OUTLINES["letterbox"][..., None], 0, photographed(SCENE))
     frame[128:135, 60:120:2] = 255
-    np.testing.assert_array_equal(fill_in(stored(frame)), OUTLINES["letterbox"])
+    np.testing.assert_array_equal(find_borders(stored(frame)), OUTLINES["letterbox"])
     ragged = 10 * np.sin(X / 15) > Y - 15
-    np.testing.assert_array_equal(fill_in(np.where(ragged[..., None], -1, photographed(SCENE))), ragged)
+    np.testing.assert_array_equal(find_borders(np.where(ragged[..., None], -1, photographed(SCENE))), ragged)
 
 
 def page():
@@ -72,11 +72,11 @@ GROUNDS = {
 @pytest.mark.parametrize("kernel", ["gaussian:std=1", "disk:radius=6", "motion:length=15,angle=0"])
 def test_a_black_sky_and_white_paper_are_scene(name, kernel):
     for noise, quality in ((0, None), (2, None), (1, 85)):
-        assert fill_in(stored(photographed(GROUNDS[name](), kernel, noise), quality)[..., None]) is None
+        assert find_borders(stored(photographed(GROUNDS[name](), kernel, noise), quality)[..., None]) is None
 
 
 def test_the_ground_of_a_sharp_drawing_is_scene():
-    assert fill_in(stored(255 * data.shepp_logan_phantom())[..., None]) is None
+    assert find_borders(stored(255 * data.shepp_logan_phantom())[..., None]) is None
 
 
 def test_bars_cost_nothing_are_copied_and_are_pinned():

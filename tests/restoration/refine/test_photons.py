@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 import deblur
-from deblur.restoration.noise.poisson import Poisson
+from deblur.restoration.noise.poisson import PoissonNoise
 from deblur.restoration.refine import Refinement, photons
 
 
@@ -17,5 +17,5 @@ def test_the_second_pass_brings_back_more_of_a_pattern(kernel, gain, monkeypatch
     scene = 35 + 15 * np.sin((x + 0.4 * y) / 2.2)
     counts = np.random.default_rng(0).poisson(ndimage.convolve(scene, kernel)).astype(np.float32)
     twice = deblur.restore(counts, kernel, noise_model="poisson").image
-    monkeypatch.setattr(Poisson, "refinement", Refinement)
+    monkeypatch.setattr(PoissonNoise, "refinement", Refinement)
     assert gain(scene, deblur.restore(counts, kernel, noise_model="poisson").image, twice) > 0.5

@@ -6,13 +6,15 @@ import pytest
 
 from deblur.model.penalties import Power
 from deblur.solvers.admm import loop
-from deblur.solvers.admm.loop import Watch
+from deblur.solvers.admm.loop import Monitor
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
-from deblur.solvers.problems.deconvolve import Recipe, deconvolve
+from deblur.solvers.problems.deconvolve import SolverParameters, deconvolve
 
 IMAGE = np.random.default_rng(0).random((1, 8, 9))
-RECIPE = Recipe(np.ones((1, 1)), 0.05, Power(0.5, 0.5), make_y_step("ilr-admm"), Schedule(5, 1.0), periodic=True)
+RECIPE = SolverParameters(
+    np.ones((1, 1)), 0.05, Power(0.5, 0.5), make_y_step("ilr-admm"), Schedule(5, 1.0), periodic=True
+)
 
 
 def test_the_loop_says_why_it_stopped():
@@ -26,7 +28,7 @@ def test_the_loop_says_why_it_stopped():
 
 
 def test_measuring_gives_the_objective_and_changes_nothing():
-    fit, run = deconvolve(IMAGE, RECIPE, watch=Watch(measure=True))
+    fit, run = deconvolve(IMAGE, RECIPE, monitor=Monitor(measure=True))
     u = fit.u[0]
     lengths = np.hypot(np.roll(u, -1, 0) - u, np.roll(u, -1, 1) - u)
     assert run.history[-1].objective == pytest.approx(np.sum((u - IMAGE) ** 2 / 2 + 0.05 * np.sqrt(lengths + 0.5)))
@@ -43,7 +45,7 @@ def test_measuring_is_kept_out_of_the_time(monkeypatch):
         clock.now += 100
         return 1.0
 
-    run = deconvolve(IMAGE, RECIPE, watch=Watch(measure=True, snr=slow_snr))[1]
+    run = deconvolve(IMAGE, RECIPE, monitor=Monitor(measure=True, snr=slow_snr))[1]
     assert (run.measuring_seconds, run.history[-1].seconds, run.history[-1].snr_db) == (500, 0, 1)
 
 

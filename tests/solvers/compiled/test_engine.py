@@ -9,7 +9,7 @@ from deblur.model.penalties import Power
 from deblur.settings import SOLVERS
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
-from deblur.solvers.problems.deconvolve import Recipe, deconvolve
+from deblur.solvers.problems.deconvolve import SolverParameters, deconvolve
 
 GREY, COLOUR, STACK = (1, 13, 18), (3, 12, 17), (1, 5, 8, 9)
 CASES = {
@@ -41,13 +41,15 @@ def problem(shape, missing=False, **changes):
     if missing:
         image[rng.random(shape) < 0.1] = np.nan
     schedule = Schedule(8, 0.1, alpha_growth=1.2)
-    recipe = Recipe(kernel / kernel.sum(), 0.01, Power(0.05, 0.7), make_y_step("ilr-admm"), schedule, relaxation=1.5)
-    return image, replace(recipe, **changes)
+    parameters = SolverParameters(
+        kernel / kernel.sum(), 0.01, Power(0.05, 0.7), make_y_step("ilr-admm"), schedule, relaxation=1.5
+    )
+    return image, replace(parameters, **changes)
 
 
-def assert_engines_agree(image, recipe):
-    plain = deconvolve(image.astype(np.float64), recipe)[0]
-    fast = deconvolve(image, replace(recipe, compiled=True))[0]
+def assert_engines_agree(image, parameters):
+    plain = deconvolve(image.astype(np.float64), parameters)[0]
+    fast = deconvolve(image, replace(parameters, compiled=True))[0]
     assert fast.u.dtype == np.float32
     np.testing.assert_allclose(fast.u, plain.u, atol=2e-4)
     np.testing.assert_allclose(fast.residual(), plain.residual(), atol=2e-4)
@@ -72,10 +74,10 @@ def test_shapes_and_data_terms(case, missing):
 @pytest.mark.parametrize("case", ["open", "periodic", "colour limits", "stack", "one row"])
 def test_the_number_of_workers_changes_no_bit(case):
     shape, changes = CASES[case]
-    image, recipe = problem(shape, compiled=True, **changes)
-    alone = deconvolve(image, recipe, workers=1)[0].u
+    image, parameters = problem(shape, compiled=True, **changes)
+    alone = deconvolve(image, parameters, workers=1)[0].u
     for workers in (2, 3, 7):
-        np.testing.assert_array_equal(deconvolve(image, recipe, workers=workers)[0].u, alone)
+        np.testing.assert_array_equal(deconvolve(image, parameters, workers=workers)[0].u, alone)
 
 
 @pytest.mark.parametrize("weight", [1e-6, 1e-3, 0.2])
@@ -85,8 +87,8 @@ def test_no_point_of_a_fine_grid_beats_the_compiled_prox(q, epsilon, weight):
     """Each channel is the two pixels (a, 0), and no blur. One iteration gives u₀ − u₁ = (a + 4αs) / (1 + 4α)."""
     a = np.geomspace(weight / 100, 3, 120, dtype=np.float32)[:, None]
     image, g, alpha = np.stack([a, 0 * a], axis=-1), Power(epsilon, q), 1.0
-    recipe = Recipe(np.ones((1, 1)), weight * alpha, g, make_y_step("direct-admm"), Schedule(1, alpha))
-    u = deconvolve(image, replace(recipe, isotropic=False, periodic=True, compiled=True))[0].u.astype(float)
+    parameters = SolverParameters(np.ones((1, 1)), weight * alpha, g, make_y_step("direct-admm"), Schedule(1, alpha))
+    u = deconvolve(image, replace(parameters, isotropic=False, periodic=True, compiled=True))[0].u.astype(float)
     s = ((u[..., 0] - u[..., 1]) * (1 + 4 * alpha) - a) / (4 * alpha)
     tried = np.hstack([np.where(s > 1e-5 * a, s, 0), a * np.linspace(0, 1, 2001)])
     costs = weight * (g.value(tried) - g.value(0)) + (tried - a) ** 2 / 2
@@ -96,11 +98,11 @@ def test_no_point_of_a_fine_grid_beats_the_compiled_prox(q, epsilon, weight):
 
 @pytest.mark.parametrize("level", [0.0, 0.5])
 def test_no_trust_in_a_pixel_is_the_same_as_missing_it(level):
-    image, recipe = problem(COLOUR, poisson_level=level, floor=0.0)
-    start = deconvolve(image, recipe)[0].u
-    trust, holed = np.ones(start.shape[1:], np.float32), image.copy()
-    trust[3:6, 4:9], holed[:, 3:6, 4:9] = 0, np.nan
-    expected = deconvolve(holed, recipe, start=start)[0].u
+    image, parameters = problem(COLOUR, poisson_level=level, floor=0.0)
+    start = deconvolve(image, parameters)[0].u
+    data_weights, holed = np.ones(start.shape[1:], np.float32), image.copy()
+    data_weights[3:6, 4:9], holed[:, 3:6, 4:9] = 0, np.nan
+    expected = deconvolve(holed, parameters, start=start)[0].u
     for compiled in (False, True):
-        found = deconvolve(image, replace(recipe, compiled=compiled), start=start, trust=trust)[0].u
+        found = deconvolve(image, replace(parameters, compiled=compiled), start=start, data_weights=data_weights)[0].u
         np.testing.assert_allclose(found, expected, atol=2e-4)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.solvers.compiled.fft import FastConvolution
+from deblur.solvers.compiled.fft import CompiledConvolution
 
 # Every radix, odd and even sides, whole and partial strips, a stack, and a length that SciPy has to take.
 GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 12, 27), (216, 100)]
@@ -12,7 +12,7 @@ GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 
 def test_the_transforms_are_numpy_s(grid):
     rng, axes = np.random.default_rng(0), range(-len(grid), 0)
     image = rng.standard_normal((2, *grid), np.float32)
-    blur = FastConvolution(np.ones((1,) * len(grid)), grid, np.float32)
+    blur = CompiledConvolution(np.ones((1,) * len(grid)), grid, np.float32)
     expected = np.fft.rfftn(image.astype(float), axes=axes)
     np.testing.assert_allclose(blur.to_spectrum(image), expected, atol=3e-6 * np.sqrt(image.size))
     spectrum = expected + 1j * rng.standard_normal(expected.shape)  # which no real image has
@@ -24,11 +24,11 @@ def test_the_transforms_are_numpy_s(grid):
 def test_it_convolves_a_view_and_threads_change_no_bit(grid):
     rng = np.random.default_rng(1)
     kernel, image = rng.random((3, 5, 7)[-len(grid) :]), rng.random(grid[::-1], np.float32).T
-    alone, shared = (FastConvolution(kernel, grid, np.float32, workers).matvec(image) for workers in (1, 3))
+    alone, shared = (CompiledConvolution(kernel, grid, np.float32, workers).matvec(image) for workers in (1, 3))
     np.testing.assert_allclose(alone, ndimage.convolve(image, kernel, mode="wrap"), rtol=1e-5)
     np.testing.assert_array_equal(alone, shared)
 
 
 def test_an_array_off_the_grid_is_refused():
     with pytest.raises(ValueError, match="does not lie on the grid"):
-        FastConvolution(np.ones((1, 1)), (16, 16), np.float32).to_spectrum(np.ones((16, 32), np.float32))
+        CompiledConvolution(np.ones((1, 1)), (16, 16), np.float32).to_spectrum(np.ones((16, 32), np.float32))

@@ -12,14 +12,14 @@ from deblur.settings import SOLVERS
 from deblur.settings.declared import PENALTIES
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
-from deblur.solvers.problems.deconvolve import Recipe, deconvolve, picture_of
+from deblur.solvers.problems.deconvolve import SolverParameters, deconvolve, visible_image
 
 KERNEL = np.array([[5, 1, 0], [2, 3, 1]]) / 12
-CONVEX = Recipe(KERNEL, 0.01, Power(1e-7, 1), make_y_step("ilr-admm"), Schedule(1500, 0.2), relaxation=1.6)
+CONVEX = SolverParameters(KERNEL, 0.01, Power(1e-7, 1), make_y_step("ilr-admm"), Schedule(1500, 0.2), relaxation=1.6)
 
 
-def solve(image, recipe):
-    return picture_of(deconvolve(image, recipe)[0].u, recipe, image.shape[1:])
+def solve(image, parameters):
+    return visible_image(deconvolve(image, parameters)[0].u, parameters, image.shape[1:])
 
 
 def blurred(image, kernel):
@@ -59,8 +59,8 @@ def test_the_fft_solve_follows_a_dense_transcription_of_the_paper(solver, grid, 
         p = p + alpha * (T @ u - v)
         alpha = min(1.3 * alpha, 1)
     schedule = Schedule(12, 0.1, alpha_growth=1.3, alpha_max=1)
-    recipe = Recipe(kernel, sigma, g, make_y_step(solver), schedule, isotropic=False, periodic=True)
-    np.testing.assert_allclose(solve(f.reshape(1, *grid), recipe).ravel(), u, atol=1e-10)
+    parameters = SolverParameters(kernel, sigma, g, make_y_step(solver), schedule, isotropic=False, periodic=True)
+    np.testing.assert_allclose(solve(f.reshape(1, *grid), parameters).ravel(), u, atol=1e-10)
 
 
 def smoothed_optimum(objective, start, floor):
@@ -85,29 +85,32 @@ def smoothed_optimum(objective, start, floor):
     ids=["periodic", "periodic isotropic", "open", "missing", "ceiling", "floor", "poisson"],
 )
 def test_q_1_reaches_the_optimum_of_an_independent_convex_solver(changes, missing):
-    recipe, shape = replace(CONVEX, **changes), (6, 7)
-    image = np.minimum(np.abs(blurred(scene((9, 10)), KERNEL)[1:7, 2:9]), recipe.ceiling)
+    parameters, shape = replace(CONVEX, **changes), (6, 7)
+    image = np.minimum(np.abs(blurred(scene((9, 10)), KERNEL)[1:7, 2:9]), parameters.ceiling)
     if missing:
         image[2, 3:5] = np.nan
-    grid = recipe.grid(shape)
+    grid = parameters.grid(shape)
     psi, steps = dense(KERNEL, grid)
     seen = np.isfinite(image).ravel()
     psi, f = psi.reshape(*grid, -1)[:6, :7].reshape(42, -1)[seen], image.ravel()[seen]
 
     def objective(u, rounding):
         w, d = psi @ u, steps @ u
-        if recipe.poisson_level:
-            misfit, slope = recipe.poisson_level * (w - f + f * np.log(f / w)), recipe.poisson_level * (1 - f / w)
+        if parameters.poisson_level:
+            misfit, slope = (
+                parameters.poisson_level * (w - f + f * np.log(f / w)),
+                parameters.poisson_level * (1 - f / w),
+            )
         else:
-            slope = np.where(f >= recipe.ceiling, np.minimum(w - f, 0), w - f)
+            slope = np.where(f >= parameters.ceiling, np.minimum(w - f, 0), w - f)
             misfit = slope**2 / 2
-        lengths = np.sqrt((np.sum(d**2, axis=0) if recipe.isotropic else d**2) + rounding**2)
+        lengths = np.sqrt((np.sum(d**2, axis=0) if parameters.isotropic else d**2) + rounding**2)
         pull = (d / np.maximum(lengths, 1e-30)).ravel() @ steps.reshape(-1, len(u))
-        return misfit.sum() + recipe.sigma * lengths.sum(), slope @ psi + recipe.sigma * pull
+        return misfit.sum() + parameters.sigma * lengths.sum(), slope @ psi + parameters.sigma * pull
 
-    best = smoothed_optimum(objective, np.full(np.prod(grid), 0.5), recipe.floor)
-    ours = deconvolve(image[None], recipe)[0].u.ravel()
-    assert ours.min() > recipe.floor - 1e-5
+    best = smoothed_optimum(objective, np.full(np.prod(grid), 0.5), parameters.floor)
+    ours = deconvolve(image[None], parameters)[0].u.ravel()
+    assert ours.min() > parameters.floor - 1e-5
     assert objective(ours, 0)[0] == pytest.approx(objective(best, 0)[0], rel=2e-4)
 
 
@@ -118,8 +121,8 @@ def test_an_asymmetric_kernel_leaves_no_shift_or_flip(kernel_shape, periodic):
     kernel /= kernel.sum()
     sharp = np.zeros((1, 22, 25))
     sharp[0, 7:15, 8:10] = sharp[0, 7:9, 8:16] = 1
-    recipe = replace(CONVEX, kernel=kernel, sigma=1e-4, schedule=Schedule(150, 0.005), periodic=periodic)
-    np.testing.assert_allclose(solve(blurred(sharp, kernel[None]), recipe), sharp, atol=0.02)
+    parameters = replace(CONVEX, kernel=kernel, sigma=1e-4, schedule=Schedule(150, 0.005), periodic=periodic)
+    np.testing.assert_allclose(solve(blurred(sharp, kernel[None]), parameters), sharp, atol=0.02)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -127,15 +130,17 @@ def test_an_asymmetric_kernel_leaves_no_shift_or_flip(kernel_shape, periodic):
 def test_every_penalty_restores_with_every_solver(name, solver):
     sharp = np.kron(np.random.default_rng(3).random((1, 4, 4)), np.ones((5, 5)))
     image = blurred(sharp, KERNEL[None]) + np.random.default_rng(4).normal(0, 0.005, sharp.shape)
-    recipe = Recipe(KERNEL, 3e-4, make_penalty(name, 0.1, 0.5), make_y_step(solver), Schedule(30, 0.05), periodic=True)
-    assert np.std(solve(image, recipe) - sharp) < 0.1 * np.std(image - sharp)
+    parameters = SolverParameters(
+        KERNEL, 3e-4, make_penalty(name, 0.1, 0.5), make_y_step(solver), Schedule(30, 0.05), periodic=True
+    )
+    assert np.std(solve(image, parameters) - sharp) < 0.1 * np.std(image - sharp)
 
 
 def test_grey_in_three_channels_is_restored_as_grey_is():
     """Its luma is √3 times the grey, so that a convex prior weighs √3 times less."""
-    image, recipe = scene((9, 10))[None], replace(CONVEX, schedule=Schedule(20, 0.2), chroma_weight=2)
-    colour = solve(np.repeat(image, 3, axis=0), replace(recipe, sigma=recipe.sigma * np.sqrt(3)))
-    np.testing.assert_allclose(colour, np.repeat(solve(image, recipe), 3, axis=0), atol=1e-10)
+    image, parameters = scene((9, 10))[None], replace(CONVEX, schedule=Schedule(20, 0.2), chroma_weight=2)
+    colour = solve(np.repeat(image, 3, axis=0), replace(parameters, sigma=parameters.sigma * np.sqrt(3)))
+    np.testing.assert_allclose(colour, np.repeat(solve(image, parameters), 3, axis=0), atol=1e-10)
 
 
 def test_the_input_is_left_alone_and_float32_stays_float32():

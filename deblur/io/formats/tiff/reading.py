@@ -13,7 +13,7 @@ from deblur.io.formats.layout import mended, upright
 from deblur.io.formats.tiff import details, geo, imagej, lsm, ome, ome_parts, ome_series, samples, tags
 from deblur.io.formats.tiff.details import details_of
 from deblur.io.metadata import exif, mosaics, xmp
-from deblur.io.metadata.orientation import View
+from deblur.io.metadata.orientation import UprightFrame
 from deblur.io.picture import Metadata, Optics, Picture
 
 Series = list[TiffPageSeries]
@@ -43,7 +43,7 @@ def read(stream: BinaryIO, max_pixels: int, chosen: int | None) -> Picture:
         is_described = series[0].kind in ("imagej", "ome") or (series[0].kind == "shaped" and len(series) == 1)
         offsets = [] if is_described else [each.offset for part in series for each in part if each is not None]
         pages = [directories.directory(at) for at in (offsets if len(offsets) == math.prod(shape) else [page.offset])]
-        metadata, orientation = _metadata(pages, View(page.imagewidth, page.imagelength, 1))
+        metadata, orientation = _metadata(pages, UprightFrame(page.imagewidth, page.imagelength, 1))
         metadata, voxels = _with_description(metadata, file, series, own or stated, directories)
         if count == 1:
             mosaic = mosaics.in_tiff_tags(pages[0])
@@ -149,7 +149,7 @@ def _decode(series: Series) -> np.ndarray:
     return np.stack(arrays) if len(arrays) > 1 else arrays[0]
 
 
-def _metadata(pages: list[exif.Directory], stored: View) -> tuple[Metadata, int]:
+def _metadata(pages: list[exif.Directory], stored: UprightFrame) -> tuple[Metadata, int]:
     """That of the first page, with the others' in its details, and the orientation by which to turn them all."""
     each = [tags.metadata_in(page) for page in pages]
     turns = [
@@ -161,7 +161,7 @@ def _metadata(pages: list[exif.Directory], stored: View) -> tuple[Metadata, int]
         orientation, each = 1, [tags.with_orientation(own, turn) for own, turn in zip(each, turns, strict=True)]
     first = replace(each[0], losses=tuple(dict.fromkeys(loss for own in each for loss in own.losses)))
     if len(set(map(tags.fingerprint, each))) > 1:
-        view = View(*(stored[1::-1] if orientation > 4 else stored[:2]), orientation)
+        view = UprightFrame(*(stored[1::-1] if orientation > 4 else stored[:2]), orientation)
         kept = replace(details_of(first), pages=tuple(mended(own, view) for own in each))
         first = replace(first, details=kept, details_name="TIFF tags")
     return first, orientation

@@ -17,7 +17,7 @@ from deblur.jobs.pipes import PIPE
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import OUTCOMES, Record
 from deblur.jobs.report.entries import seen_from
-from deblur.jobs.report.page.views import View, Views
+from deblur.jobs.report.page.views import ImagePair, Thumbnails
 
 _CHECKED_BYTES = 1 << 18
 
@@ -29,7 +29,7 @@ class Card:
     facts: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
     error: str | None = None
-    views: Views | None = None
+    views: Thumbnails | None = None
     size: int | None = None
     checksum: int | None = None
     """With `size`, this is the output's `fingerprint`, by which a later run sees whether the card is still true."""
@@ -41,9 +41,9 @@ def card_from_json(stored: dict[str, Any]) -> Card:
     if card.outcome not in OUTCOMES:
         raise ValueError(f"unknown outcome {card.outcome!r}")
     if views := stored["views"]:
-        views |= {key: View(**views[key]) for key in ("whole", "spot", "section", "blur") if views[key]}
+        views |= {key: ImagePair(**views[key]) for key in ("whole", "spot", "section", "blur") if views[key]}
     facts = [(name, value) for name, value in card.facts]
-    return replace(card, facts=facts, warnings=list(card.warnings), views=Views(**views) if views else None)
+    return replace(card, facts=facts, warnings=list(card.warnings), views=Thumbnails(**views) if views else None)
 
 
 def fingerprint(output: Path) -> tuple[int | None, int | None]:

@@ -13,7 +13,7 @@ from deblur.jobs.planning.guard import make_folder
 from deblur.jobs.planning.inputs import MARK
 from deblur.jobs.planning.plan import folder_of_page
 from deblur.jobs.report.page.cards import Card
-from deblur.jobs.report.page.views import Views
+from deblur.jobs.report.page.views import Thumbnails
 
 _PICTURE = re.compile(rf"[0-9a-f]{{20}}{re.escape(MARK)}\.(jpg|png)")
 
@@ -23,7 +23,7 @@ class Folder:
         self.path = folder_of_page(page)
         self._stored: set[str] = set()
 
-    def store(self, views: Views) -> Views:
+    def store(self, views: Thumbnails) -> Thumbnails:
         """Write the pictures, and give the views without them. They can be made again, so nothing is flushed."""
         make_folder(self.path)
         for name in views.files.keys() - self._stored:

@@ -16,7 +16,7 @@ from typing import Any
 from deblur.io.atomic import write_text
 from deblur.jobs.planning.inputs import MARK
 from deblur.jobs.report.appending import append_text
-from deblur.jobs.report.entries import Entry, Stored
+from deblur.jobs.report.entries import Entry, SavedReport
 from deblur.jobs.report.page.cards import Card, card_from_json
 
 _FORMAT_VERSION = 2
@@ -27,16 +27,16 @@ class Index:
     def __init__(self, folder: Path) -> None:
         self.path = folder / f"index{MARK}.json"
 
-    def read(self) -> Stored[Card]:
+    def read(self) -> SavedReport[Card]:
         """What cannot be read is left out, as the page itself still has the text of those cards."""
         with suppress(*_DAMAGE):
             first, *lines = self.path.read_bytes().splitlines()
             head = json.loads(first)
             if "format_version" not in head:
-                return Stored(list(_entries_of_format_1(head)))
+                return SavedReport(list(_entries_of_format_1(head)))
             if head["format_version"] == _FORMAT_VERSION:
-                return Stored(list(_entries(lines)), str(head["directory"]))
-        return Stored()
+                return SavedReport(list(_entries(lines)), str(head["directory"]))
+        return SavedReport()
 
     def write(self, entries: Iterable[Entry[Card]], directory: str) -> None:
         head = json.dumps({"format_version": _FORMAT_VERSION, "directory": directory})

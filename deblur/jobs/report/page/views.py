@@ -19,7 +19,7 @@ _SHRUNK, _FULL_SIZE = {"quality": 80}, {"quality": 93, "subsampling": 0}
 
 
 @dataclass(frozen=True)
-class View:
+class ImagePair:
     """Two files' names, and the size in which to show them."""
 
     caption: str
@@ -30,13 +30,13 @@ class View:
 
 
 @dataclass(frozen=True)
-class Views:
-    whole: View
-    spot: View
+class Thumbnails:
+    whole: ImagePair
+    spot: ImagePair
     corner: tuple[int, int]
     """The spot's left and top."""
-    section: View | None
-    blur: View | None
+    section: ImagePair | None
+    blur: ImagePair | None
     veil: str | None
     files: dict[str, bytes] = field(default_factory=dict)
 
@@ -57,7 +57,7 @@ class _Files(dict[str, bytes]):
         return name
 
 
-def make_views(original: np.ndarray, result: Result) -> Views:
+def make_thumbnails(original: np.ndarray, result: Result) -> Thumbnails:
     axes, is_changed = result.settings["axes"], result.restored_share > 0
     # What was left alone is drawn once.
     stacks = [_stack(pixels, axes) for pixels in ((original, result.image) if is_changed else (original,))]
@@ -68,9 +68,9 @@ def make_views(original: np.ndarray, result: Result) -> Views:
     display = _display(planes[0], planes[-1], each_alone="S" not in axes)
     files = _Files()
 
-    def view(caption: str, pictures: list[Image.Image], width: int, height: int) -> View:
+    def view(caption: str, pictures: list[Image.Image], width: int, height: int) -> ImagePair:
         names = [files.add(each, _SHRUNK if each.width < width else _FULL_SIZE) for each in pictures]
-        return View(caption, names[0], names[-1], width, height)
+        return ImagePair(caption, names[0], names[-1], width, height)
 
     wholes = [shrunk(plane, display, _WHOLE) for plane in planes]
     whole = view(_caption(original.shape, axes, z, depth), wholes, width, height)
@@ -86,9 +86,9 @@ def make_views(original: np.ndarray, result: Result) -> Views:
     if is_changed:
         drawn = kernel_picture(result.kernel) if result.field is None else field_picture(result.field)
         name = files.add(drawn)
-        blur = View(blur_caption(result.kernel, result.field).replace(" x ", " × "), name, name, *drawn.size)
+        blur = ImagePair(blur_caption(result.kernel, result.field).replace(" x ", " × "), name, name, *drawn.size)
     tint = veil(result.restored_map) if is_changed else None
-    return Views(whole, spot, (left, top), section, blur, files.add(tint) if tint else None, dict(files))
+    return Thumbnails(whole, spot, (left, top), section, blur, files.add(tint) if tint else None, dict(files))
 
 
 def _depth_axis(axes: str) -> int:

@@ -24,7 +24,7 @@ from deblur.jobs.planning.guard import make_folder
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import OUTCOMES, Record
 from deblur.jobs.report.appending import append_text
-from deblur.jobs.report.entries import Entry, Stored, seen_from
+from deblur.jobs.report.entries import Entry, SavedReport, seen_from
 from deblur.jobs.report.page.cards import Card, command_of, facts_of, fingerprint
 from deblur.jobs.report.page.folder import Folder
 from deblur.jobs.report.page.index import Index
@@ -44,7 +44,7 @@ class Page:
         self._directory = Path.cwd()
         self._names: list[str] = []
 
-    def read(self, text: str) -> Stored[Card]:
+    def read(self, text: str) -> SavedReport[Card]:
         stored, present = self._index.read(), self._folder.pictures()
         indexed = [_without_lost_views(entry, present) for entry in stored.entries]
         known = {legible(entry.input) for entry in indexed}
@@ -53,7 +53,7 @@ class Page:
         if len(entries) > len(indexed):
             places = {entry.input: place for place, entry in reversed(list(enumerate(shown)))}
             entries.sort(key=lambda entry: places.get(legible(entry.input), len(shown)))
-        return Stored(entries, stored.directory, is_review_page(text) or not text.strip())
+        return SavedReport(entries, stored.directory, is_review_page(text) or not text.strip())
 
     def content_of(self, job: Job, record: Record, earlier: Card | None, directory: Path) -> Card:
         views = self._folder.store(record.views) if record.views else None

@@ -14,8 +14,9 @@ from deblur.errors import SettingsError
 from deblur.model.penalties import Penalty, make_penalty
 from deblur.settings import Settings
 from deblur.settings.parsers import Number
-from deblur.solvers.admm.iteration import Fit, Iteration, MinusIdentity, Problem
-from deblur.solvers.admm.loop import Step, StopReason, Watch, run
+from deblur.solvers.admm.iteration import Iteration
+from deblur.solvers.admm.loop import Monitor, Step, StopReason, run
+from deblur.solvers.admm.problem import Fit, MinusIdentity, Problem
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import YStep, make_y_step
 from deblur.solvers.problems.general.least_squares import LeastSquares, LeastSquaresFit
@@ -90,7 +91,7 @@ def minimize(
     problem = Problem(_CheckedFit(fit, unknowns), settings.sigma or 1.0, g, *pair, c, b_norm_squared, group_axes=(1,))
 
     state = _GeneralIteration(problem, y_step, x, y)
-    done = run(state, schedule, Watch(measure=history))
+    done = run(state, schedule, Monitor(measure=history))
     vectors = state.x, state.y.ravel(), state.p.ravel()
     return Solution(*vectors, state.objective(), len(done.history), done.stop_reason, done.history)
 

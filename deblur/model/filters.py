@@ -1,0 +1,66 @@
+"""Small filters on planes: erosion, dilation, sums over windows and blocks, and a running median.
+
+All but the median avoid `scipy.ndimage`, whose import would add to the time of a small restoration.
+"""
+
+import numpy as np
+
+
+def interior(marked: np.ndarray) -> np.ndarray:
+    """The marked pixels whose eight neighbours in the plane are marked too: patches, and not noise."""
+    for axis in (-2, -1):
+        marked = marked & np.roll(marked, 1, axis) & np.roll(marked, -1, axis)
+    return marked
+
+
+def eroded(image: np.ndarray, reach: int) -> np.ndarray:
+    """The least value within `reach` of each pixel, along both of the last two axes."""
+    image = image.copy()
+    for lines in (image, image.swapaxes(-1, -2)):
+        done = 0
+        while done < reach:
+            step, before = min(done + 1, reach - done), lines.copy(order="K")
+            np.minimum(lines[..., step:], before[..., :-step], out=lines[..., step:])
+            np.minimum(lines[..., :-step], before[..., step:], out=lines[..., :-step])
+            done += step
+    return image
+
+
+def dilated(marked: np.ndarray, reach: int) -> np.ndarray:
+    """The pixels of a plane that lie within `reach` of a marked one."""
+    return ~eroded(~marked, reach)
+
+
+def window_sums(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The sum in each window that lies wholly inside a plane, in float64."""
+    table = np.pad(plane.cumsum(0, np.float64).cumsum(1), (1, 0))
+    return np.asarray(
+        table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
+    )
+
+
+def block_means(values: np.ndarray, side: int) -> np.ndarray:
+    """The mean of each whole block."""
+    rows, columns = (length // side * side for length in values.shape)
+    total = sum(values[offset:rows:side, :columns] for offset in range(side))
+    return np.asarray(sum(np.asarray(total)[:, offset::side] for offset in range(side)) / np.float32(side * side))
+
+
+def running_median(image: np.ndarray, step: int, smoothing: int) -> np.ndarray:
+    """The local background of an image with stars: a median over 9 × 9 pixels that lie `step` apart.
+
+    Args:
+        image: Planes in the last two axes.
+        step: The spacing of the pixels that are used. It should be near the width of a star.
+        smoothing: The side of the box filter that then removes the steps between neighbouring medians.
+
+    Returns:
+        An array of the image's shape.
+    """
+    from scipy import ndimage
+
+    sampled = image[..., step // 2 :: step, step // 2 :: step]
+    median = ndimage.median_filter(sampled, 9, mode="nearest", axes=(-2, -1))
+    for axis in (-2, -1):
+        median = median.take(np.arange(image.shape[axis]) // step, axis, mode="clip")
+    return np.asarray(ndimage.uniform_filter(median, smoothing, mode="nearest", axes=(-2, -1)))
