@@ -1,1 +1,6 @@
-"""What can be told from the image itself: its noise, its content and its blur."""
+"""Estimates made from the blurred image itself, on which the automatic settings rest.
+
+`noise` measures the noise and the background, `content` classifies what the image shows, `psf` measures a point spread
+function from stars or beads, and `blind` estimates an unknown blur in a photograph. `statistics` holds the measurements
+that every restoration needs, and `regularisation` turns them into the prior's parameters.
+"""

@@ -10,7 +10,7 @@ import numpy as np
 
 from deblur.estimate.judge import Judge, plane_of, tolerance_for
 from deblur.estimate.scene import FrameReader, grey_of
-from deblur.estimate.statistics import lattice
+from deblur.estimate.statistics import window_lattice
 from deblur.model.blurs import Blur
 from deblur.model.filters import block_means, dilated, interior, window_sums
 from deblur.model.kernels import kernel_reach
@@ -32,7 +32,7 @@ def is_blur_of_light(scene: FrameReader, blur: Blur, compiled: bool) -> bool:
     reach = max(blur.reach(0.05))
     cells = [length // nodes for length, nodes in zip(scene.shape, blur.nodes, strict=True) if nodes > 1]
     side = min(min([_SIDE, *cells]) + 4 * reach, 512)
-    windows = lattice(scene.shape, [min(side, length) for length in scene.shape], _MOST_WINDOWS)
+    windows = window_lattice(scene.shape, [min(side, length) for length in scene.shape], _MOST_WINDOWS)
     greys = [grey_of(scene.read(window)).astype(np.float32) - np.float32(scene.black) for window in windows]
     if scene.curve.is_linear:  # There is no curve to undo, so the camera's model helps only with clipped highlights.
         clipped = (interior(scene.read(window) >= scene.ceiling).any(axis=0) for window in windows)

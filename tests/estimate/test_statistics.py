@@ -1,4 +1,4 @@
-"""The noise level, measured from the blurred picture alone."""
+"""The noise level, measured from the blurred image alone."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,7 @@ DISK = deblur.make_kernel("disk:radius=4")
 
 
 @dataclass
-class Plane:
+class PlaneReader:
     pixels: np.ndarray
     ceiling: float = np.inf
 
@@ -30,33 +30,36 @@ class Plane:
         return self.pixels[window][None].astype(np.float32)
 
 
-def observed(noise, kernel=DISK, scene=PHOTO):
+def blurred_with_noise(noise, kernel=DISK, scene=PHOTO):
     return ndimage.convolve(scene, kernel) + np.random.default_rng(0).normal(0, noise, scene.shape)
 
 
 @pytest.mark.parametrize("noise", [0.002, 0.01, 0.05])
 @pytest.mark.parametrize("spec", ["gaussian:std=2", "disk:radius=4", "motion:length=11,angle=30"])
-def test_white_noise(spec, noise):
+def test_white_noise_is_measured_under_each_blur(spec, noise):
     kernel = deblur.make_kernel(spec)
-    assert ImageStatistics([Plane(observed(noise, kernel))], Uniform(kernel)).noise == pytest.approx(noise, rel=0.2)
+    assert ImageStatistics([PlaneReader(blurred_with_noise(noise, kernel))], Uniform(kernel)).noise == pytest.approx(
+        noise, rel=0.2
+    )
 
 
-def test_jpeg_error_is_seen_though_the_finest_detail_is_gone():
-    clean, stored = observed(0), np.uint8(np.rint(observed(0.005).clip(0, 1) * 255))
+def test_jpeg_error_is_measured_though_high_frequencies_are_removed():
+    clean = blurred_with_noise(0)
+    stored = np.uint8(np.rint(blurred_with_noise(0.005).clip(0, 1) * 255))
     image = iio.imread(iio.imwrite("<bytes>", stored, extension=".jpg", quality=75)) / 255
     error = np.std(image - clean)
-    assert 0.8 * error < ImageStatistics([Plane(image)], Uniform(DISK)).noise < 4 * error
+    assert 0.8 * error < ImageStatistics([PlaneReader(image)], Uniform(DISK)).noise < 4 * error
 
 
-def test_clipped_lights_are_not_taken_for_noise():
+def test_clipped_highlights_are_not_taken_for_noise():
     scene = 0.5 * PHOTO
     scene[np.ix_(np.arange(256) % 64 // 5 == 6, np.arange(256) % 64 // 5 == 6)] = 10
-    image = observed(0.005, scene=scene).clip(max=1)
-    assert ImageStatistics([Plane(image, ceiling=1)], Uniform(DISK)).noise == pytest.approx(0.005, rel=0.25)
+    image = blurred_with_noise(0.005, scene=scene).clip(max=1)
+    assert ImageStatistics([PlaneReader(image, ceiling=1)], Uniform(DISK)).noise == pytest.approx(0.005, rel=0.25)
 
 
-def test_an_island_of_data_between_the_windows_is_found():
+def test_an_island_of_valid_pixels_between_the_windows_is_found():
     image = np.full((200, 20000), np.nan, np.float32)
-    image[:, :200] = observed(0.01)[:200, :200]
-    image[:, 200:260] = observed(0.01)[:200, 200:140:-1]
-    assert ImageStatistics([Plane(image)], Uniform(DISK)).noise == pytest.approx(0.01, rel=0.2)
+    image[:, :200] = blurred_with_noise(0.01)[:200, :200]
+    image[:, 200:260] = blurred_with_noise(0.01)[:200, 200:140:-1]
+    assert ImageStatistics([PlaneReader(image)], Uniform(DISK)).noise == pytest.approx(0.01, rel=0.2)

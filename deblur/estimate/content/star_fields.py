@@ -1,4 +1,8 @@
-"""Is this a field of stars? Then its detail is all brighter than its surroundings, and most of it is points."""
+"""Find the stars in a 2-D frame, and decide whether it is a star field.
+
+In a star field nearly all detail is brighter than its surroundings, and most peaks are point sources. A photograph has
+as much dark detail as bright. A star field is restored as emission on a background, and its stars can give the PSF.
+"""
 
 from __future__ import annotations
 
@@ -7,85 +11,129 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from deblur.estimate.noise.background import MAD_TO_STD, roughness, spread_windows
-from deblur.estimate.psf.points import Point, peaks, point_at
-from deblur.estimate.scene import FrameReader
+from deblur.estimate.noise.robust import MAD_TO_STD, high_pass
+from deblur.estimate.psf.points import PointSource, find_peaks, point_source_at
+from deblur.estimate.scene import FrameReader, disjoint_windows
 from deblur.model.canvas import inpainted
 from deblur.model.filters import running_median
 
-_SIDE, _MOST_ACROSS = 384, 4  # windows
-_LEAST_SIDE = 24
-_MOST_PEAKS = 60  # in a window
-_ENOUGH = 60  # stars
+_WINDOW_SIDE = 384  # pixels
+_MIN_WINDOW_SIDE = 24  # pixels; a smaller window is skipped
+_MAX_WINDOWS_PER_AXIS = 4
+_MAX_PEAKS_PER_WINDOW = 60
+_ENOUGH_STARS = 60  # the search ends once it has this many
+_SMOOTHED_NOISE = 0.28  # the share of white noise's standard deviation that a Gaussian filter of one pixel leaves
 
 
 @dataclass(frozen=True, eq=False)
 class Star:
-    point: Point
-    light: np.ndarray  # the window that it lies in, with NaN for what is missing or clipped
+    """A point source, with the pixels that are needed to fit its profile.
+
+    Attributes:
+        source: Its position within `window`, its height and its width.
+        window: The grey window that it lies in, background included, with NaN for missing and clipped pixels.
+        noise: The standard deviation of that window's noise.
+    """
+
+    source: PointSource
+    window: np.ndarray
     noise: float
 
 
 @dataclass
 class Sky:
-    """What some windows of a frame show."""
+    """The evidence for and against a star field, accumulated over windows of a frame.
+
+    Attributes:
+        stars: The peaks that are shaped like point sources.
+        peak_count: The number of significant peaks of any shape.
+        dark: The number of pixels that are significantly darker than the local background.
+        bright: The number of pixels that are significantly brighter than it.
+        background_range: The largest variation of the background within one window, apart from a linear gradient.
+    """
 
     stars: list[Star] = field(default_factory=list)
-    peaks: int = 0  # of any shape
-    dark: int = 0  # pixels that are plainly darker than their surroundings
+    peak_count: int = 0
+    dark: int = 0
     bright: int = 0
-    relief: float = 0.0  # of the ground, apart from its slope
+    background_range: float = 0.0
 
     @property
     def is_star_field(self) -> bool:
-        """In a photograph there is as much dark detail as bright. Dust in a galaxy brings it to about 0.4."""
-        most_dark = min(0.05 + 0.05 * len(self.stars), 0.55)
-        # Noise may hide a photograph's detail, but not its large shapes. Its glints do not tower over them.
-        towers = any(star.point.height > 4 * self.relief for star in self.stars)
-        return towers and 2 * len(self.stars) >= self.peaks and self.dark <= most_dark * self.bright
+        """Whether at least half of the peaks are stars, dark detail is rare, and a star dwarfs the background."""
+        # The ratio of dark to bright detail is about 1 in a photograph, and up to about 0.4 in a galaxy with dust.
+        # The more stars there are, the higher it may be.
+        max_dark_ratio = min(0.05 + 0.05 * len(self.stars), 0.55)
+        # Noise may hide a photograph's fine detail, but not its large shapes, and its highlights are not much higher
+        # than those.
+        has_dominant_star = any(star.source.height > 4 * self.background_range for star in self.stars)
+        is_mostly_stars = 2 * len(self.stars) >= self.peak_count
+        return has_dominant_star and is_mostly_stars and self.dark <= max_dark_ratio * self.bright
 
     @property
-    def is_plainly_none(self) -> bool:
-        return (self.peaks >= 30 and 4 * len(self.stars) < self.peaks) or self.dark > 0.8 * self.bright + 2000
+    def is_ruled_out(self) -> bool:
+        """Whether so few peaks are stars, or so much detail is dark, that no more windows need be read."""
+        has_few_stars = self.peak_count >= 30 and 4 * len(self.stars) < self.peak_count
+        return has_few_stars or self.dark > 0.8 * self.bright + 2000
 
-    def look_at(self, colours: np.ndarray, ceiling: float) -> None:
-        seen = np.isfinite(colours).all(axis=0)
-        if min(seen.shape) < _LEAST_SIDE or seen[1:-1, 1:-1].mean() < 0.3:
+    def add_window(self, pixels: np.ndarray, ceiling: float) -> None:
+        """Add a window's stars and counts to the evidence, unless it is tiny, mostly missing, or free of noise.
+
+        Args:
+            pixels: An array of shape (samples, rows, columns), with NaN for missing pixels.
+            ceiling: The saturation level.
+        """
+        valid = np.isfinite(pixels).all(axis=0)
+        if min(valid.shape) < _MIN_WINDOW_SIDE or valid[1:-1, 1:-1].mean() < 0.3:
             return
-        light = inpainted(colours).mean(axis=0)
-        noise = MAD_TO_STD * float(np.median(np.abs(roughness(light)[seen[1:-1, 1:-1]])))
-        smooth = ndimage.gaussian_filter(light, 1.0)
-        ground = running_median(smooth, 3, 3)
-        detail = smooth - ground
-        # Smoothing leaves 0.28 of white noise, and more of a resampled frame's. Beyond that, it is texture.
-        scatter = min(MAD_TO_STD * float(np.median(np.abs(detail[seen]))), 1.5 * noise)
-        if not scatter:  # no sky is without noise, but a drawing is
+        grey = inpainted(pixels).mean(axis=0)
+        noise = MAD_TO_STD * float(np.median(np.abs(high_pass(grey)[valid[1:-1, 1:-1]])))
+        smooth = ndimage.gaussian_filter(grey, 1.0)
+        # Dark and bright detail are to be compared, so the background must run through the middle of the values, as a
+        # running median does. An estimate from the darkest parts would make all detail look bright.
+        background = running_median(smooth, 3, 3)
+        detail = smooth - background
+        # Smoothing leaves more of a resampled frame's correlated noise than of white noise, so what is left is
+        # measured. Anything above 1.5 times the pixel noise is taken to be texture.
+        detail_noise = min(MAD_TO_STD * float(np.median(np.abs(detail[valid]))), 1.5 * noise)
+        if not detail_noise:  # A real sky always has noise, so this is a drawing.
             return
-        # A flat top has many peaks, and is one source.
-        clipped = (colours >= ceiling).all(axis=0)
-        detail[ndimage.binary_propagation(clipped, mask=clipped | (detail > 6 * scatter))] = 0
-        found, above = peaks(detail, 12 * scatter, _MOST_PEAKS), np.where(seen, light - ground, 0)
-        usable = np.where((colours < ceiling).all(axis=0), light, np.nan)
-        points = {point.at: point for near in found if (point := point_at(above, near))}
-        self.stars += [Star(point, usable, max(noise, scatter / 0.28)) for point in points.values()]
-        self.peaks += len(found)
-        self.relief = max(self.relief, _relief(ground[::4, ::4]))
-        self.dark += int(np.count_nonzero(detail < -6 * scatter))
-        self.bright += int(np.count_nonzero(detail > 6 * scatter))
+        # The flat top of a saturated source would count as many peaks, so such sources are removed whole.
+        clipped = (pixels >= ceiling).all(axis=0)
+        detail[ndimage.binary_propagation(clipped, mask=clipped | (detail > 6 * detail_noise))] = 0
+
+        peaks = find_peaks(detail, 12 * detail_noise, _MAX_PEAKS_PER_WINDOW)
+        emission = np.where(valid, grey - background, 0)
+        # Two peaks can lead to the same source, so sources are keyed by their brightest pixel.
+        sources = {source.peak: source for peak in peaks if (source := point_source_at(emission, peak))}
+        unclipped = np.where((pixels < ceiling).all(axis=0), grey, np.nan)
+        star_noise = max(noise, detail_noise / _SMOOTHED_NOISE)
+        self.stars += [Star(source, unclipped, star_noise) for source in sources.values()]
+        self.peak_count += len(peaks)
+        self.background_range = max(self.background_range, _detrended_range(background[::4, ::4]))
+        self.dark += int(np.count_nonzero(detail < -6 * detail_noise))
+        self.bright += int(np.count_nonzero(detail > 6 * detail_noise))
 
 
-def measure_sky(scene: FrameReader) -> Sky:
-    """A photograph is dismissed after a window or two."""
-    sky = Sky()
-    for window in spread_windows(scene.shape, (_SIDE, _SIDE), _MOST_ACROSS):
-        sky.look_at(scene.read(window), scene.ceiling)
-        if len(sky.stars) >= _ENOUGH or sky.is_plainly_none:
+def measure_sky(reader: FrameReader) -> Sky:
+    """Search the 2-D frame of `reader` for stars, from the centre outwards, and return the evidence.
+
+    The search ends once it has enough stars or has ruled out a star field. For a photograph that takes a window or two.
+    """
+    evidence = Sky()
+    for window in disjoint_windows(reader.shape, (_WINDOW_SIDE, _WINDOW_SIDE), _MAX_WINDOWS_PER_AXIS):
+        evidence.add_window(reader.read(window), reader.ceiling)
+        if len(evidence.stars) >= _ENOUGH_STARS or evidence.is_ruled_out:
             break
-    return sky
+    return evidence
 
 
-def _relief(ground: np.ndarray) -> float:
+def _detrended_range(background: np.ndarray) -> float:
+    """Return a plane's range from the 10th to the 90th percentile, after its median slope along each axis is removed.
+
+    A sky may have a linear gradient, so that must not count as the large shapes of a photograph.
+    """
     for axis in (0, 1):
-        steps = np.arange(ground.shape[axis]).reshape((-1, 1) if axis == 0 else (1, -1))
-        ground = ground - steps * np.median(np.diff(ground, axis=axis))
-    return float(np.ptp(np.percentile(ground, [10, 90])))
+        coordinates = np.arange(background.shape[axis]).reshape((-1, 1) if axis == 0 else (1, -1))
+        background = background - coordinates * np.median(np.diff(background, axis=axis))
+    return float(np.ptp(np.percentile(background, [10, 90])))

@@ -1,1 +1,1 @@
-"""A package."""
+"""Estimates of an image's noise: its level, its growth with intensity, its impulses, and the background under it."""

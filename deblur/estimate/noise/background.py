@@ -1,172 +1,234 @@
-"""The background that light sits on: how high it is, how noisy, and how the noise grows with the light."""
+"""The background under emission (stars or fluorescence), and the noise of such images.
+
+The noise model is
+
+    variance = noise² + gain · intensity,
+
+where the intensity is counted from the background level. There are two estimates of the background here.
+`measure_background` gives one level for a whole channel, which is the zero of that model. `sky_floor` gives a level for
+each pixel of a plane, which the solver uses as a lower bound.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
-from deblur.estimate.scene import FrameReader, Window
+from deblur.estimate.noise.robust import high_pass, robust_mean_square
+from deblur.estimate.scene import FrameReader, disjoint_windows
 from deblur.model.canvas import inpainted
 
-MAD_TO_STD = 1.4826
-_LEAST_PER_BIN = 40
+_MIN_PIXELS_PER_BIN = 40  # for an intensity bin to enter the fit of the noise model
 
 
 @dataclass(frozen=True)
 class Background:
-    levels: tuple[float, ...]  # where it is darkest, for each colour
-    noise: float  # its standard deviation there
-    gain: float  # the variance that a unit of light adds
-    brightest: float  # above it
+    """A channel's background level and noise model, in the units of its `FrameReader`s.
 
+    Attributes:
+        levels: The background where it is darkest, for each sample (colour).
+        noise: The standard deviation of a pixel at that level.
+        gain: The variance that each unit of intensity above that level adds.
+        brightest: The highest unclipped intensity above that level, as a mean over 3 × 3 pixels.
+    """
 
-def spread_windows(shape: tuple[int, ...], sides: Sequence[int], most: int) -> list[Window]:
-    """Up to `most` along each axis, which do not overlap; those near the middle first."""
-    spans = []
-    for length, side in zip(shape, sides, strict=True):
-        count = max(1, min(round(length / side), most))
-        half = math.ceil(min(length / count, 1.5 * side if count < most else side) / 2)
-        middles = [(2 * index + 1) * length // (2 * count) for index in range(count)]
-        spans.append([slice(max(at - half, 0), min(at + half, length)) for at in middles])
-    return sorted(product(*spans), key=lambda w: sum(abs(s.start + s.stop - n) for s, n in zip(w, shape, strict=True)))
+    levels: tuple[float, ...]
+    noise: float
+    gain: float
+    brightest: float
 
 
 def in_blocks(values: np.ndarray, sides: Sequence[int]) -> np.ndarray:
-    """(*blocks, values in each). What is left over at the far ends is dropped."""
+    """Cut an array into equal blocks, dropping what is left over at the far end of each axis.
+
+    Args:
+        values: An array with any number of axes.
+        sides: A block's size along each axis. It is reduced where the array is shorter.
+
+    Returns:
+        An array of shape (*number of blocks along each axis, values in a block).
+    """
     sides = [min(side, length) for side, length in zip(sides, values.shape, strict=True)]
     counts = [length // side for side, length in zip(sides, values.shape, strict=True)]
-    whole = values[tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))]
-    paired = whole.reshape([each for pair in zip(counts, sides, strict=True) for each in pair])
+    cropped = values[tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))]
+    paired = cropped.reshape([each for pair in zip(counts, sides, strict=True) for each in pair])
     return paired.transpose(*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)).reshape(*counts, -1)
 
 
-def roughness(values: np.ndarray) -> np.ndarray:
-    """What blur leaves least of, within each plane. White noise keeps its size. The rim is lost."""
-    return np.asarray(np.diff(np.diff(values, 2, axis=-1), 2, axis=-2) / 6)
-
-
-def mean_square(values: np.ndarray) -> float:
-    """Without outliers. Unlike a median, it is right for a few photons too."""
-    squares = np.square(values, dtype=np.float64)
-    mean = float(np.percentile(squares, 90)) or float(squares.mean())
-    for _ in range(3):
-        mean = float(squares[squares <= 20 * mean].mean())
-    return mean
-
-
 def measure_background(readers: Sequence[FrameReader], kernel: np.ndarray) -> Background:
-    flat = len(readers[0].shape) == 2
-    sides, most = ((256, 256), 5) if flat else ((48, 96, 96), 3)
-    most = max(2, round(most / len(readers) ** 0.5))
-    windows = [scene.read(window) for scene in readers for window in spread_windows(scene.shape, sides, most)]
-    colours = range(len(windows[0]))
-    levels = [min(_darkest(scene, colour, kernel) for scene in readers) for colour in colours]
+    """Measure one background level for a channel, and fit the noise model above it.
+
+    The level is the zero from which the solver counts intensity, so it must be one number for all frames and tiles,
+    and lie under the emission. A local estimate, such as `sky_floor` or a running median, would rise with extended
+    emission and with a stack's haze. A fit to the rim, as for a measured PSF, needs a rim that is free of emission.
+
+    Args:
+        readers: Frames of the channel, all 2-D or all 3-D.
+        kernel: The PSF, from which the haze in a stack is predicted.
+
+    Returns:
+        The level of each sample, and one noise model for all samples.
+    """
+    is_plane = len(readers[0].shape) == 2
+    sides, max_per_axis = ((256, 256), 5) if is_plane else ((48, 96, 96), 3)
+    max_per_axis = max(2, round(max_per_axis / len(readers) ** 0.5))
+    windows = [
+        reader.read(window) for reader in readers for window in disjoint_windows(reader.shape, sides, max_per_axis)
+    ]
+    samples = range(len(windows[0]))
+    levels = [min(_darkest_level(reader, sample, kernel) for reader in readers) for sample in samples]
     levels = [level if math.isfinite(level) else 0.0 for level in levels]
-    lights = [window[c] - levels[c] for window in windows for c in colours]
-    ceilings = [readers[0].ceiling - levels[c] for _ in windows for c in colours]
-    variance, gain, brightest = _noise_curve(lights, ceilings)
-    if flat:  # a resampled frame is smoother from pixel to pixel than its noise is weak
-        spaced = _noise_curve([light[::2, ::2] for light in lights], ceilings)[0]
-        excess = float(np.clip(spaced / variance, 1, 16)) if variance else 1.0
-        variance, gain = variance * excess, gain * excess
+    intensities = [window[sample] - levels[sample] for window in windows for sample in samples]
+    ceilings = [readers[0].ceiling - levels[sample] for _ in windows for sample in samples]
+    variance, gain, brightest = _fit_noise_model(intensities, ceilings)
+    if is_plane:
+        # Resampling correlates the noise of neighbouring pixels, so their differences understate it. A second fit,
+        # to every other pixel, shows by how much.
+        subsampled_variance = _fit_noise_model([each[::2, ::2] for each in intensities], ceilings)[0]
+        correction = float(np.clip(subsampled_variance / variance, 1, 16)) if variance else 1.0
+        variance, gain = variance * correction, gain * correction
     return Background(tuple(levels), math.sqrt(variance), gain, brightest)
 
 
-def _block_means(scene: FrameReader, colour: int, sides: tuple[int, ...]) -> np.ndarray:
-    """Of the whole scene, a slab at a time. NaN where most of a block is missing."""
-    step, rest = min(sides[0], scene.shape[0]), [slice(None)] * (len(sides) - 1)
+def _block_means(reader: FrameReader, sample: int, sides: tuple[int, ...]) -> np.ndarray:
+    """Return the mean of each block of a whole frame, or NaN where half or more of the block is missing.
+
+    The frame is read one slab of blocks at a time, to save memory.
+    """
+    thickness = min(sides[0], reader.shape[0])
+    other_axes = [slice(None)] * (len(sides) - 1)
     slabs = []
-    for start in range(0, scene.shape[0] - step + 1, step):
-        blocks = in_blocks(scene.read((slice(start, start + step), *rest))[colour], sides)
-        seen = np.isfinite(blocks).sum(axis=-1)
-        slabs.append(np.where(2 * seen > blocks.shape[-1], np.nansum(blocks, axis=-1) / np.maximum(seen, 1), np.nan))
+    for start in range(0, reader.shape[0] - thickness + 1, thickness):
+        blocks = in_blocks(reader.read((slice(start, start + thickness), *other_axes))[sample], sides)
+        valid_counts = np.isfinite(blocks).sum(axis=-1)
+        means = np.nansum(blocks, axis=-1) / np.maximum(valid_counts, 1)
+        slabs.append(np.where(2 * valid_counts > blocks.shape[-1], means, np.nan))
     return np.concatenate(slabs)
 
 
-def _darkest(scene: FrameReader, colour: int, kernel: np.ndarray) -> float:
-    """The level of the darkest blocks, less the haze that the rest of the scene casts on them."""
-    sides = (16, 16) if len(scene.shape) == 2 else (2, 8, 8)
-    means = _block_means(scene, colour, sides)
-    known = means[np.isfinite(means)]
-    if not known.size:
+def _darkest_level(reader: FrameReader, sample: int, kernel: np.ndarray) -> float:
+    """Return the background level of one frame, or infinity if none of its blocks has enough valid pixels.
+
+    In a plane it is the 10th percentile of the block means. In a stack even the darkest blocks receive out-of-focus
+    haze from the emission elsewhere, so that haze is predicted with the PSF and subtracted.
+    """
+    sides = (16, 16) if len(reader.shape) == 2 else (2, 8, 8)
+    means = _block_means(reader, sample, sides)
+    valid_means = means[np.isfinite(means)]
+    if not valid_means.size:
         return math.inf
-    middle = np.percentile(known, 10)
+    low_level = np.percentile(valid_means, 10)
     if len(sides) == 2:
-        return float(middle)
-    light = np.maximum(inpainted(means[None])[0] - middle, 0)
-    haze = ndimage.convolve(light, _binned(kernel, sides), mode="constant") - light
-    # Chosen by their neighbours, or it would be the noise that made them darkest.
-    around = ndimage.uniform_filter(light + np.minimum(np.nan_to_num(means - middle), 0), 3, mode="nearest")
-    dark = np.isfinite(means) & (around <= np.percentile(around[np.isfinite(means)], 5))
-    return float(np.mean(means[dark]) - max(float(np.mean(haze[dark])), 0))
+        return float(low_level)
+    emission = np.maximum(inpainted(means[None])[0] - low_level, 0)
+    haze = ndimage.convolve(emission, _binned_kernel(kernel, sides), mode="constant") - emission
+    # The darkest 5 % of the blocks are chosen by the mean of their neighbourhood. Choosing them by their own mean would
+    # favour those whose noise happens to be negative.
+    neighbourhood = ndimage.uniform_filter(
+        emission + np.minimum(np.nan_to_num(means - low_level), 0), 3, mode="nearest"
+    )
+    is_dark = np.isfinite(means) & (neighbourhood <= np.percentile(neighbourhood[np.isfinite(means)], 5))
+    return float(np.mean(means[is_dark]) - max(float(np.mean(haze[is_dark])), 0))
 
 
-def _binned(kernel: np.ndarray, sides: Sequence[int]) -> np.ndarray:
-    """The kernel between blocks."""
+def _binned_kernel(kernel: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """Sum the kernel over blocks of size `sides`, about its centre, so that it applies to an image of block means."""
     for axis, side in enumerate(sides):
-        places = np.rint((np.arange(kernel.shape[axis]) - kernel.shape[axis] // 2) / side)
-        reach = int(np.abs(places).max())
-        kernel = np.stack([kernel.compress(places == at, axis).sum(axis) for at in range(-reach, reach + 1)], axis)
+        block_offsets = np.rint((np.arange(kernel.shape[axis]) - kernel.shape[axis] // 2) / side)
+        reach = int(np.abs(block_offsets).max())
+        sums = [kernel.compress(block_offsets == offset, axis).sum(axis) for offset in range(-reach, reach + 1)]
+        kernel = np.stack(sums, axis)
     return kernel
 
 
-def _noise_curve(lights: list[np.ndarray], ceilings: list[float]) -> tuple[float, float, float]:
-    """The variance without light, its growth, and the most light.
+def _fit_noise_model(windows: list[np.ndarray], ceilings: list[float]) -> tuple[float, float, float]:
+    """Fit variance = a + gain · intensity + c · intensity², with no coefficient negative.
 
-    variance = a + gain·light + c·light² is fitted to the roughness. The last term is the scene's own.
+    Pixels are binned by their 3 × 3 mean intensity, and each bin's variance is that of its high-pass values. The
+    quadratic term absorbs the scene's own fine detail, and is discarded.
+
+    Args:
+        windows: Single-sample windows, with the background level subtracted.
+        ceilings: The saturation level of each window, in the same units. Clipped pixels are left out.
+
+    Returns:
+        The variance a at zero intensity, the gain, and the highest 3 × 3 mean intensity.
     """
     from scipy.optimize import nnls
 
-    levels, roughs = [np.zeros(0)], [np.zeros(0)]
-    for light, ceiling in zip(lights, ceilings, strict=True):
-        if min(light.shape[-2:]) >= 3:
-            light = np.where(light < ceiling, light, np.nan)
-            rows = light[..., :-2, :] + light[..., 1:-1, :] + light[..., 2:, :]
-            level, rough = (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9, roughness(light)
-            levels.append(level[np.isfinite(rough)])
-            roughs.append(rough[np.isfinite(rough)])
-    level, rough = np.concatenate(levels), np.concatenate(roughs)
-    if not rough.any():
-        return 0.0, 0.0, float(level.max(initial=0))
-    unit = math.sqrt(mean_square(rough[:: 1 + rough.size // 100_000])) or float(np.abs(rough).max())
-    level, rough = level.astype(np.float64) / unit, rough / unit
-    # The first bin is wide enough that the noise itself does not sort the pixels into bins.
-    bins = np.ceil(1.5 * np.log2(np.maximum(level / 1.5, 1))).astype(int)
+    mean_parts, residual_parts = [np.zeros(0)], [np.zeros(0)]
+    for window, ceiling in zip(windows, ceilings, strict=True):
+        if min(window.shape[-2:]) >= 3:
+            window = np.where(window < ceiling, window, np.nan)
+            row_sums = window[..., :-2, :] + window[..., 1:-1, :] + window[..., 2:, :]
+            means = (row_sums[..., :-2] + row_sums[..., 1:-1] + row_sums[..., 2:]) / 9
+            residuals = high_pass(window)
+            mean_parts.append(means[np.isfinite(residuals)])
+            residual_parts.append(residuals[np.isfinite(residuals)])
+    means, residuals = np.concatenate(mean_parts), np.concatenate(residual_parts)
+    if not residuals.any():
+        return 0.0, 0.0, float(means.max(initial=0))
+
+    # The fit works in units of the overall noise level.
+    unit = math.sqrt(robust_mean_square(residuals[:: 1 + residuals.size // 100_000])) or float(np.abs(residuals).max())
+    means = means.astype(np.float64) / unit
+    residuals = residuals / unit
+    # The bins are logarithmic. The first reaches 1.5 units, so that noise alone does not move background pixels into
+    # higher bins.
+    bins = np.ceil(1.5 * np.log2(np.maximum(means / 1.5, 1))).astype(int)
     counts = np.bincount(bins)
-    table = []
-    for index in np.flatnonzero(counts >= min(_LEAST_PER_BIN, counts.max())):
-        chosen = np.flatnonzero(bins == index)[:: 1 + counts[index] // 50_000]
-        table.append((max(level[chosen].mean(), 0), mean_square(rough[chosen]), min(counts[index], 2000)))
-    light, variance, count = np.array(table).T
+    rows = []
+    for index in np.flatnonzero(counts >= min(_MIN_PIXELS_PER_BIN, counts.max())):
+        members = np.flatnonzero(bins == index)[:: 1 + counts[index] // 50_000]
+        rows.append((max(means[members].mean(), 0), robust_mean_square(residuals[members]), min(counts[index], 2000)))
+    intensity, variance, count = np.array(rows).T
+
+    # The standard error of a variance is proportional to variance / √count. The fit has no more terms than bins.
     weight = np.sqrt(count) / np.maximum(variance, 1e-3)
-    terms = np.stack([np.ones_like(light), light, light**2], axis=1)[:, : len(table)] * weight[:, None]
-    sizes = np.maximum(np.abs(terms).max(axis=0), 1e-30)
-    fitted = [*nnls(terms / sizes, variance * weight)[0] / sizes, 0.0]
-    return float(fitted[0]) * unit**2, float(fitted[1]) * unit, float(level.max()) * unit
+    design = np.stack([np.ones_like(intensity), intensity, intensity**2], axis=1)[:, : len(rows)] * weight[:, None]
+    column_scales = np.maximum(np.abs(design).max(axis=0), 1e-30)
+    coefficients = [*nnls(design / column_scales, variance * weight)[0] / column_scales, 0.0]
+    return float(coefficients[0]) * unit**2, float(coefficients[1]) * unit, float(means.max()) * unit
 
 
 def sky_floor(image: np.ndarray, gain: float, fwhm: float, reach: int) -> np.ndarray:
-    """Under each pixel of a (colours, rows, columns) image, the darkest sky within `reach`, smoothed.
+    """Estimate a smooth lower bound on a star field: under each pixel, the darkest sky nearby.
 
-    It follows a slope or a nebula from below. The image's variance must be 1 + gain·light.
+    The solver keeps its result above this floor, which stops dark rings from forming around stars. So the floor must
+    follow a gradient or a nebula, which the single level of `measure_background` and a plane through the rim cannot.
+    It must also do so from below, whereas a running median lies above half of the pixels.
+
+    Args:
+        image: An array of shape (samples, rows, columns), with NaN for missing pixels. Its background level has been
+            subtracted, and it is in units of the background's noise, so its variance is 1 + gain · intensity.
+        gain: The variance that each unit of intensity adds.
+        fwhm: The PSF's full width at half maximum, in pixels.
+        reach: How far from each pixel to look for the darkest sky, in pixels.
+
+    Returns:
+        The floor, with the image's shape and units.
     """
-
-    def darkest(side: int, errors: float) -> np.ndarray:
-        smooth = ndimage.uniform_filter(image, (1, side, side), mode="reflect")
-        smooth += errors / side * np.sqrt(1 + gain * np.maximum(smooth, 0))
-        return np.asarray(ndimage.minimum_filter(smooth, (1, 2 * reach + 1, 2 * reach + 1), mode="nearest"))
-
     image = inpainted(image)
-    # The least of many means is about two of their errors too low. The small means find dust and craters.
-    lowest = np.minimum(darkest(2 * max(round(1.2 * fwhm), 4) + 1, 2), darkest(3, 4.5))
-    # Where the ground is uneven, its dark lanes are deeper than they look. Stars do not make it uneven.
-    relief = ndimage.maximum_filter(lowest, (1, 2 * reach + 1, 2 * reach + 1), mode="nearest") - lowest
-    lowest = np.maximum(lowest - np.maximum(relief - 0.5, 0), np.minimum(lowest, 0))
+    neighbourhood = (1, 2 * reach + 1, 2 * reach + 1)
+
+    def lowest_local_mean(side: int, standard_errors: float) -> np.ndarray:
+        """Return the lowest side × side mean within `reach`, with each mean raised by some of its standard errors."""
+        means = ndimage.uniform_filter(image, (1, side, side), mode="reflect")
+        means += standard_errors / side * np.sqrt(1 + gain * np.maximum(means, 0))
+        return np.asarray(ndimage.minimum_filter(means, neighbourhood, mode="nearest"))
+
+    # The lowest of many noisy means is about two standard errors too low, hence the correction. The 3 × 3 means find
+    # narrow dark features, such as dust and craters, which the large ones average away.
+    large_side = 2 * max(round(1.2 * fwhm), 4) + 1
+    floor = np.minimum(lowest_local_mean(large_side, 2), lowest_local_mean(3, 4.5))
+    # Where the background is uneven, blur has partly filled its dark features, so the floor is lowered by its local
+    # range, though not past zero. Stars do not add to that range, because the minimum has removed them.
+    local_range = ndimage.maximum_filter(floor, neighbourhood, mode="nearest") - floor
+    floor = np.maximum(floor - np.maximum(local_range - 0.5, 0), np.minimum(floor, 0))
     for _ in range(2):
-        lowest = ndimage.uniform_filter(lowest, (1, reach | 1, reach | 1), mode="nearest")
-    return np.asarray(lowest)
+        floor = ndimage.uniform_filter(floor, (1, reach | 1, reach | 1), mode="nearest")
+    return np.asarray(floor)

@@ -1,6 +1,12 @@
-"""The noise level, and the strength of the scene, from the power spectrum of a few windows.
+"""The noise level and the sharp scene's gradient, from the power spectrum of a few windows of the blurred image.
 
-The model is  power = |Ψ|² · amplitude · frequency^−slope + noise².
+The model is
+
+    power(ν) = |Ψ(ν)|² · amplitude · |ν|^(−slope) + white variance,
+
+where ν is the frequency in cycles per pixel, |Ψ|² is the kernel's squared modulation transfer function (MTF), and the
+power law stands for the sharp scene. JPEG compression and an inexact kernel add coloured error, which the model lacks.
+That is measured separately, as excess power at the nulls of the MTF, where the scene contributes nothing.
 """
 
 from collections import Counter
@@ -13,132 +19,199 @@ from scipy.special import digamma
 
 from deblur.model.operators import Convolution, Gradient, frequencies
 
-_SLOPES = np.arange(-0.5, 2.6, 0.25)  # added to the dimension, which is the slope of a scale-free scene
-_LEAST_VALUES = 40  # for a mean to be trusted
-_CHANCE = 1.25  # the loudest of many rings is this loud by chance
-_NULL = 0.01  # a kernel that passes less of a frequency's power has a null there
-_UNSEEN_EXCESS = 4  # coloured error goes on rising below the lowest null, where it cannot be measured
+# The slopes that are tried are these plus the number of axes, which is the slope of a scale-invariant scene.
+_SLOPE_OFFSETS = np.arange(-0.5, 2.6, 0.25)
+_MIN_FREQUENCIES = 40  # for their mean power to be reliable
+# With white noise alone, the highest of many rings' powers is this many times the variance, by chance.
+_CHANCE_FACTOR = 1.25
+_NULL_MTF_SQUARED = 0.01  # a frequency with a lower squared MTF counts as a null
+# Coloured error goes on rising below the lowest null, where it cannot be measured, so it counts this many times.
+_COLOURED_ERROR_FACTOR = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    noise: float  # standard deviation of the white noise that would do the same harm as the real error
-    white_noise: float  # the part of it that is truly white
-    gradient: float  # root mean square gradient of the sharp scene
-    signal: np.ndarray  # the modelled power of the blurred scene at each frequency
+    """The result of fitting the spectral model, in the units of the windows.
+
+    Attributes:
+        noise: The standard deviation of the white noise that would harm deblurring as much as the real error does,
+            coloured error included.
+        white_noise: The standard deviation of the white part alone.
+        gradient: The root mean square gradient of the sharp scene, per pixel.
+        signal: The modelled power of the blurred scene, at each frequency of a window's real FFT.
+    """
+
+    noise: float
+    white_noise: float
+    gradient: float
+    signal: np.ndarray
 
     def resolved_share(self, noise: float) -> float:
-        """The share of all frequencies that rises above the noise: the data's degrees of freedom per pixel."""
+        """Return the share of frequencies at which the signal rises above white noise of standard deviation `noise`.
+
+        It is the mean gain of the Wiener filter, that is the data's degrees of freedom per pixel, from 0 to 1.
+        """
         return float(np.mean(self.signal / (self.signal + noise**2)))
 
 
 def hann_taper(shape: tuple[int, ...]) -> np.ndarray:
+    """Return a separable float32 Hann window of size `shape`, whose zeros lie just outside the array."""
     return reduce(np.multiply, np.ix_(*(np.hanning(side + 2)[1:-1].astype(np.float32) for side in shape)))
 
 
 def _periodogram(windows: list[np.ndarray], tapers: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean power at each frequency, and the tapers' autocorrelation, which says how they have smeared it.
+    """Return the windows' mean power at each frequency, and the tapers' autocorrelation, scaled to 1 at lag zero.
 
-    It is taken from differences, whose spectrum is nearly flat, so that strong low frequencies leak little.
+    The windows are prewhitened by differencing, and the differences' response is divided out afterwards. Their spectrum
+    is nearly flat, so little power leaks from the strong low frequencies into the weak high ones. The autocorrelation
+    describes how tapering has smeared the spectrum.
     """
     shape = windows[0].shape
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1))
     for window, taper in zip(windows, tapers, strict=True):
         for axis in range(len(shape)):
-            steps = np.diff(window, axis=axis, append=window.take([-1], axis))
-            power += np.abs(fft.rfftn((steps - np.sum(steps * taper) / taper.sum()) * taper)) ** 2
-    uses = Counter(map(id, tapers))  # most are one and the same
-    distinct = {id(taper): taper for taper in tapers}.items()
-    lags = fft.irfftn(sum(uses[key] * np.abs(fft.rfftn(taper.astype(float))) ** 2 for key, taper in distinct), shape)
-    differencing = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
-    return power / (lags.flat[0] * np.maximum(differencing, 1e-12)), lags / lags.flat[0]
+            differences = np.diff(window, axis=axis, append=window.take([-1], axis))
+            power += np.abs(fft.rfftn((differences - np.sum(differences * taper) / taper.sum()) * taper)) ** 2
+    # Most windows share one taper object, so each distinct taper is transformed only once.
+    uses = Counter(map(id, tapers))
+    distinct = {id(taper): taper for taper in tapers}
+    taper_power = sum(uses[key] * np.abs(fft.rfftn(taper.astype(float))) ** 2 for key, taper in distinct.items())
+    autocorrelation = fft.irfftn(taper_power, shape)
+    taper_energy = autocorrelation.flat[0]
+    laplacian_spectrum = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
+    return power / (taper_energy * np.maximum(laplacian_spectrum, 1e-12)), autocorrelation / taper_energy
 
 
 def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernels: list[np.ndarray]) -> Spectrum:
-    """`windows` are single-channel, finite, and of one shape. Each fades smoothly to nothing by its taper."""
-    shape = windows[0].shape
-    power, lags = _periodogram(windows, tapers)
-    radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
-    lowest = 1.5 / max(shape)  # below this the taper has eaten the signal
-    passed = np.mean([np.abs(Convolution(kernel, shape).spectrum) ** 2 for kernel in kernels], axis=0)
-    seen = np.maximum(fft.rfftn(fft.irfftn(passed, shape) * lags).real, 1e-12)  # its nulls a little filled in
+    """Fit the module's spectral model to windows of a blurred image, and add the coloured error to the noise.
 
-    usable = radius >= lowest
+    Args:
+        windows: Grey 2-D or 3-D arrays of one shape, without missing pixels.
+        tapers: For each window, weights of the same shape that fade smoothly to zero at its edges.
+        kernels: The blur at one or more places in the image. Their squared MTFs are averaged.
+
+    Returns:
+        The noise levels and the scene's model. All are zero if the windows are constant or too small to measure.
+    """
+    shape = windows[0].shape
+    power, taper_autocorrelation = _periodogram(windows, tapers)
+    radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
+    min_radius = 1.5 / max(shape)  # The taper suppresses lower frequencies.
+    mtf_squared = np.mean([np.abs(Convolution(kernel, shape).spectrum) ** 2 for kernel in kernels], axis=0)
+    # Tapering partly fills the nulls in the measured power, so the model's MTF is smeared in the same way.
+    smeared_mtf_squared = np.maximum(fft.rfftn(fft.irfftn(mtf_squared, shape) * taper_autocorrelation).real, 1e-12)
+
+    usable = radius >= min_radius
     if not usable.any() or not power[usable].any():
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
-    cells = _Cells(power[usable], radius[usable], seen[usable], len(windows))
-    amplitude, slope, floor = _fit(cells, len(shape))
-    excess = max(_noise_near_the_signal(cells, amplitude * cells.radius**-slope, floor) - _CHANCE * floor, 0)
-    if len(shape) == 3:  # most of it is then light from beyond the first and last planes, which the solve allows for
-        excess = min(excess, floor)
-    noise = floor + _UNSEEN_EXCESS * excess
-    clear = cells.power > floor + 2 * excess
-    if excess > floor and np.count_nonzero(clear) > 5:  # the first fit took much of the error for scene
-        amplitude, slope, _ = _fit(cells, len(shape), clear)
-    scene = amplitude * np.maximum(radius, lowest) ** -slope
-    gradient = 2 * np.pi * np.sqrt(np.mean(scene * radius**2))
-    return Spectrum(noise**0.5, floor**0.5, float(gradient), scene * passed)
+    bins = _FrequencyBins(power[usable], radius[usable], smeared_mtf_squared[usable], len(windows))
+    amplitude, slope, white_variance = _fit_power_law(bins, len(shape))
+    null_variance = _max_variance_at_nulls(bins, amplitude * bins.radius**-slope, white_variance)
+    excess = max(null_variance - _CHANCE_FACTOR * white_variance, 0)
+    if len(shape) == 3:
+        # In a stack, most of the excess is haze from beyond the first and last planes, which the solve allows for.
+        excess = min(excess, white_variance)
+    variance = white_variance + _COLOURED_ERROR_FACTOR * excess
+
+    above_error = bins.power > white_variance + 2 * excess
+    if excess > white_variance and np.count_nonzero(above_error) > 5:
+        # The first fit has mistaken much of the coloured error for scene, so it is repeated without those bins.
+        amplitude, slope, _ = _fit_power_law(bins, len(shape), above_error)
+    scene_power = amplitude * np.maximum(radius, min_radius) ** -slope
+    gradient = 2 * np.pi * np.sqrt(np.mean(scene_power * radius**2))
+    return Spectrum(variance**0.5, white_variance**0.5, float(gradient), scene_power * mtf_squared)
 
 
-class _Cells:
-    """Frequencies averaged by their length, and by how much the kernel passes of them."""
+class _FrequencyBins:
+    """A periodogram averaged in bins: rings a quarter of an octave wide, each split by octaves of the squared MTF.
 
-    def __init__(self, power: np.ndarray, radius: np.ndarray, seen: np.ndarray, windows: int):
+    The split keeps a ring's nulls apart from its other frequencies, which matters for a kernel that is not round. The
+    arrays have one entry for each bin that is not empty. Within a ring, the bins are in order of rising MTF.
+
+    Attributes:
+        window_count: How many windows the periodogram averages.
+        count: How many frequencies the bin holds.
+        ring: The index of its ring.
+        power: Its mean power.
+        radius: Its mean |ν|, in cycles per pixel.
+        mtf_squared: Its mean squared MTF.
+        robust_power: The geometric mean of its power, scaled so that it equals `power` for Gaussian noise. The few
+            strong spectral lines of straight edges and periodic patterns hardly affect it.
+    """
+
+    def __init__(self, power: np.ndarray, radius: np.ndarray, mtf_squared: np.ndarray, window_count: int):
         power = np.maximum(power, 1e-14 * power.max())
         ring = np.floor(4 * np.log2(radius / radius.min())).astype(int)
-        depth = np.floor(np.log2(seen / seen.min())).astype(int)
-        cell = depth * (ring.max() + 1) + ring
-        counts = np.bincount(cell)
-        used = np.flatnonzero(counts)
-        self.windows = windows
-        self.count, self.ring = counts[used], used % (ring.max() + 1)
-        means = [np.bincount(cell, each)[used] / self.count for each in (power, radius, seen, np.log(power))]
-        self.power, self.radius, self.seen, log_power = means
-        # The same as `power` for noise, but deaf to the few strong lines that straight edges and patterns draw.
-        self.typical_power = np.exp(log_power - digamma(windows)) * windows
+        mtf_octave = np.floor(np.log2(mtf_squared / mtf_squared.min())).astype(int)
+        ring_count = ring.max() + 1
+        bin_index = mtf_octave * ring_count + ring
+        counts = np.bincount(bin_index)
+        occupied = np.flatnonzero(counts)
+        self.window_count = window_count
+        self.count = counts[occupied]
+        self.ring = occupied % ring_count
+        self.power, self.radius, self.mtf_squared, log_power = (
+            np.bincount(bin_index, each)[occupied] / self.count for each in (power, radius, mtf_squared, np.log(power))
+        )
+        self.robust_power = np.exp(log_power - digamma(window_count)) * window_count
 
     def mean(self, values: np.ndarray, members: np.ndarray) -> float:
+        """Return the mean of the per-bin `values` over the bins with indices `members`, weighted by their counts."""
         return float(np.average(values[members], weights=self.count[members]))
 
 
-def _fit(cells: _Cells, dimension: int, chosen: np.ndarray | bool = True) -> tuple[float, float, float]:
-    """Amplitude, slope and noise variance by Whittle's likelihood, with each octave counting about equally."""
-    slopes = dimension + _SLOPES
-    shapes = cells.seen * cells.radius ** -slopes[:, None]
-    power = cells.power
-    weights = chosen * np.minimum(cells.count, 4 * np.sqrt(cells.count))
-    amplitude = power.max() / shapes[:, [power.argmax()]]
-    floor = np.full_like(amplitude, power.min())
-    for _ in range(60):
-        model = amplitude * shapes + floor
-        excess, weight = weights * power / model**2, weights / model
-        amplitude *= np.sum(excess * shapes, 1, keepdims=True) / np.sum(weight * shapes, 1, keepdims=True)
-        floor *= np.sum(excess, 1, keepdims=True) / np.sum(weight, 1, keepdims=True)
-    model = amplitude * shapes + floor
-    best = np.argmin(np.sum(weights * (np.log(model) + power / model), axis=1))
-    return float(amplitude[best, 0]), float(slopes[best]), float(floor[best, 0])
+def _fit_power_law(bins: _FrequencyBins, ndim: int, included: np.ndarray | bool = True) -> tuple[float, float, float]:
+    """Return the amplitude, slope and white variance that best explain the power in the `included` bins.
 
-
-def _noise_near_the_signal(cells: _Cells, scene: np.ndarray, floor: float) -> float:
-    """The largest variance that any ring of frequencies shows where the kernel lets no signal through.
-
-    White noise shows the same in each. JPEG's error, and that of an inexact kernel, are far larger at the middle
-    frequencies, which are the ones that deblurring amplifies.
+    The fit minimises Whittle's negative log-likelihood, Σ weight · (log model + power / model). For every candidate
+    slope at once, multiplicative updates find the amplitude and the variance, which keeps both positive.
     """
-    level = floor
-    for ring in np.unique(cells.ring):
-        members = np.flatnonzero(cells.ring == ring)  # from the least passed to the most
-        count = np.cumsum(cells.count[members])
-        if count[-1] < _LEAST_VALUES:
+    slopes = ndim + _SLOPE_OFFSETS
+    unit_signal = bins.mtf_squared * bins.radius ** -slopes[:, None]  # (slopes, bins), at an amplitude of 1
+    power = bins.power
+    # Most frequencies are high ones. Weights that grow only as √count make the octaves count more equally.
+    weights = included * np.minimum(bins.count, 4 * np.sqrt(bins.count))
+    amplitude = power.max() / unit_signal[:, [power.argmax()]]
+    variance = np.full_like(amplitude, power.min())
+    for _ in range(60):
+        model = amplitude * unit_signal + variance
+        numerator = weights * power / model**2
+        denominator = weights / model
+        amplitude *= np.sum(numerator * unit_signal, 1, keepdims=True) / np.sum(
+            denominator * unit_signal, 1, keepdims=True
+        )
+        variance *= np.sum(numerator, 1, keepdims=True) / np.sum(denominator, 1, keepdims=True)
+    model = amplitude * unit_signal + variance
+    best = np.argmin(np.sum(weights * (np.log(model) + power / model), axis=1))
+    return float(amplitude[best, 0]), float(slopes[best]), float(variance[best, 0])
+
+
+def _max_variance_at_nulls(bins: _FrequencyBins, scene_power: np.ndarray, white_variance: float) -> float:
+    """Return the largest noise variance that any ring shows at the kernel's nulls, and at least `white_variance`.
+
+    White noise has the same variance in every ring. The errors of JPEG and of an inexact kernel are far larger at the
+    middle frequencies, which are the ones that deblurring amplifies. `scene_power` is the modelled power of the sharp
+    scene in each bin.
+    """
+    variance = white_variance
+    for ring in np.unique(bins.ring):
+        members = np.flatnonzero(bins.ring == ring)  # in order of rising MTF
+        cumulative_count = np.cumsum(bins.count[members])
+        if cumulative_count[-1] < _MIN_FREQUENCIES:
             continue
-        quietest = members[: np.argmax(count >= _LEAST_VALUES) + 1]
-        loudest = members[np.argmax(count >= 0.8 * count[-1]) :]
-        power, seen, modelled = (cells.mean(each, quietest) for each in (cells.typical_power, cells.seen, scene))
-        strength = modelled
-        if cells.mean(cells.seen, loudest) > 8 * seen:  # then the ring itself shows how strong the scene is
-            strength = max(strength, (cells.mean(cells.power, loudest) - power) / cells.mean(cells.seen, loudest))
-        if seen < _NULL and strength * seen < 0.3 * power:
-            level = max(
-                level, power * (1 - 3 / np.sqrt(cells.count[quietest].sum() * cells.windows**0.5)) - 2 * strength * seen
-            )
-    return float(level)
+        stopband = members[: np.argmax(cumulative_count >= _MIN_FREQUENCIES) + 1]
+        passband = members[np.argmax(cumulative_count >= 0.8 * cumulative_count[-1]) :]
+        stopband_power = bins.mean(bins.robust_power, stopband)
+        stopband_mtf_squared = bins.mean(bins.mtf_squared, stopband)
+        passband_mtf_squared = bins.mean(bins.mtf_squared, passband)
+        ring_scene_power = bins.mean(scene_power, stopband)
+        if passband_mtf_squared > 8 * stopband_mtf_squared:
+            # The ring's own passband then measures the scene, which may be stronger than the power law predicts.
+            measured = (bins.mean(bins.power, passband) - stopband_power) / passband_mtf_squared
+            ring_scene_power = max(ring_scene_power, measured)
+        leakage = ring_scene_power * stopband_mtf_squared
+        if stopband_mtf_squared < _NULL_MTF_SQUARED and leakage < 0.3 * stopband_power:
+            # The estimate is a cautious one: it takes off a margin for sampling error, and twice the scene's leakage.
+            margin = 3 / np.sqrt(bins.count[stopband].sum() * bins.window_count**0.5)
+            variance = max(variance, stopband_power * (1 - margin) - 2 * leakage)
+    return float(variance)

@@ -1,1 +1,1 @@
-"""A package."""
+"""Point spread functions (PSFs) measured from images of point sources: stars, beads, or a point light's trail."""

@@ -1,105 +1,162 @@
-"""One PSF from a field of beads."""
+"""Distil one PSF from a 2-D or 3-D image of several fluorescent beads.
+
+The image is modelled as a sum of shifted and scaled copies of the PSF. Beads that are whole, unsaturated and of equal
+width are aligned to a fraction of a voxel and averaged. The beads' own size stays in the result.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
 
-from deblur.estimate.psf.points import Point, alike, around, faded_out, patch_at, peaks, point_at
+from deblur.estimate.psf.points import (
+    PointSource,
+    box_around,
+    connected_component,
+    find_peaks,
+    narrowest_cluster,
+    point_source_at,
+    smooth_adaptively,
+)
 from deblur.model.kernels import fwhm_per_axis
 
-_MOST_PEAKS, _MOST_BEADS = 200, 40
-_REACH = 12  # in widths of the core
-_ROUNDS = 3
+_MAX_PEAKS = 200  # that are examined
+_MAX_BEADS = 40  # that are averaged
+_REACH_IN_FWHM = 12  # the PSF's half-width, in full widths at half maximum
+_ROUNDS = 3  # of subtracting the neighbours and averaging
 
 
-def distilled(light: np.ndarray, noise: float, doubt: float) -> tuple[np.ndarray, int] | None:
-    """The PSF, and how many beads went into it. None if `light`, whose background is 0, does not show several."""
-    smooth = ndimage.gaussian_filter(light, 0.8)
-    found = (point_at(light, near) for near in peaks(smooth, max(4 * noise, 0.005 * smooth.max()), _MOST_PEAKS))
-    points = list({point.at: point for point in found if point}.values())
-    if len(points) < 2:
+def distil_psf(image: np.ndarray, noise: float, background_error: float) -> tuple[np.ndarray, int] | None:
+    """Find the beads in an image, and average the suitable ones.
+
+    Args:
+        image: A plane or a stack whose background is 0.
+        noise: The standard deviation of the background's noise, which must be positive.
+        background_error: The uncertainty of the subtracted background.
+
+    Returns:
+        The centred, unnormalised PSF and the number of beads that were averaged. None if the image does not show
+        several beads, or none of them is suitable.
+    """
+    smooth = ndimage.gaussian_filter(image, 0.8)
+    peaks = find_peaks(smooth, max(4 * noise, 0.005 * smooth.max()), _MAX_PEAKS)
+    # Two peaks can lead to the same bead, so beads are keyed by their brightest pixel.
+    beads = list({bead.peak: bead for peak in peaks if (bead := point_source_at(image, peak))}.values())
+    if len(beads) < 2:
         return None
     widths = np.array(
-        [fwhm_per_axis(light[around(point.at, (2 + round(point.width),) * light.ndim)]) for point in points]
+        [fwhm_per_axis(image[box_around(bead.peak, (2 + round(bead.width),) * image.ndim)]) for bead in beads]
     )
-    typical = np.median(widths, axis=0)
-    points, widths = _apart(points, widths, typical)
-    # Two points in a small plane are a double image, and no field.
-    if len(points) < (2 if light.ndim == 3 else 5):
+    fwhm = np.median(widths, axis=0)
+    beads, widths = _without_side_lobes(beads, widths, fwhm)
+    # A few points in a plane may be a single kernel, such as that of a double image.
+    if len(beads) < (2 if image.ndim == 3 else 5):
         return None
-    fit = alike(np.sqrt(widths[:, -2:].prod(axis=1)), 0.25) & [_is_whole(light, point, typical) for point in points]
-    if not fit.any():
+    lateral_widths = np.sqrt(widths[:, -2:].prod(axis=1))
+    is_suitable = narrowest_cluster(lateral_widths, 0.25) & [_is_intact(image, bead, fwhm) for bead in beads]
+    if not is_suitable.any():
         return None
-    chosen = [point for point, fits in zip(points, fit, strict=True) if fits][:_MOST_BEADS]
-    return _common_shape(light, noise, doubt, points, chosen, typical), len(chosen)
+    selected = [bead for bead, suitable in zip(beads, is_suitable, strict=True) if suitable][:_MAX_BEADS]
+    return _average_beads(image, noise, background_error, beads, selected, fwhm), len(selected)
 
 
-def _apart(points: list[Point], widths: np.ndarray, typical: np.ndarray) -> tuple[list[Point], np.ndarray]:
-    """Without the rings and side lobes of brighter ones."""
-    kept: list[int] = []
-    for index, point in enumerate(points):
-        distances = [(np.subtract(point.centre, points[other].centre) / typical)[-2:] for other in kept]
-        if all(
-            np.hypot(*each) > (3 if point.height < 0.3 * points[other].height else 1)
-            for each, other in zip(distances, kept, strict=True)
-        ):
-            kept.append(index)
-    return [points[index] for index in kept], widths[kept]
+def _without_side_lobes(
+    beads: list[PointSource], widths: np.ndarray, fwhm: np.ndarray
+) -> tuple[list[PointSource], np.ndarray]:
+    """Drop the detections that are rings or side lobes of a brighter bead, and their rows of `widths`.
+
+    `beads` has the brightest first. One is dropped if it lies laterally within one `fwhm` of an earlier one, or within
+    three if it has less than 0.3 of that one's height.
+    """
+
+    def is_separate(bead: PointSource, brighter: PointSource) -> bool:
+        lateral_distance = np.hypot(*(np.subtract(bead.centre, brighter.centre) / fwhm)[-2:])
+        return bool(lateral_distance > (3 if bead.height < 0.3 * brighter.height else 1))
+
+    accepted: list[int] = []
+    for index, bead in enumerate(beads):
+        if all(is_separate(bead, beads[earlier]) for earlier in accepted):
+            accepted.append(index)
+    return [beads[index] for index in accepted], widths[accepted]
 
 
-def _is_whole(light: np.ndarray, point: Point, widths: np.ndarray) -> bool:
-    """Neither cut by a face of the stack, nor saturated."""
-    core = light[around(point.at, (1,) * light.ndim)]
-    inside = np.all((np.array(point.at) >= widths) & (np.array(point.at) < np.array(light.shape) - widths))
-    return bool(inside and np.count_nonzero(core == core.max()) < 3)
+def _is_intact(image: np.ndarray, bead: PointSource, fwhm: np.ndarray) -> bool:
+    """Return whether a bead is at least one `fwhm` from every face of the image, and has no flat, saturated top."""
+    core = image[box_around(bead.peak, (1,) * image.ndim)]
+    peak = np.array(bead.peak)
+    is_inside = np.all((peak >= fwhm) & (peak < np.array(image.shape) - fwhm))
+    return bool(is_inside and np.count_nonzero(core == core.max()) < 3)
 
 
-def _common_shape(
-    light: np.ndarray, noise: float, doubt: float, points: list[Point], chosen: list[Point], widths: np.ndarray
+def _average_beads(
+    image: np.ndarray,
+    noise: float,
+    background_error: float,
+    beads: list[PointSource],
+    selected: list[PointSource],
+    fwhm: np.ndarray,
 ) -> np.ndarray:
-    """The weighted mean of the chosen beads. Each round takes the neighbours' light away with the last one's PSF."""
-    reach = tuple(int(min(_REACH * width, (side - 1) // 2)) for width, side in zip(widths, light.shape, strict=True))
-    shape = tuple(2 * far + 1 for far in reach)
-    padding = [(far, far) for far in reach]
-    observed, seen = np.pad(light, padding), np.pad(np.ones(light.shape, bool), padding)
-    boxes = {p: tuple(slice(at, at + side) for at, side in zip(p.at, shape, strict=True)) for p in points}
-    offsets = {p: np.where(widths >= 1.8, np.subtract(p.centre, p.at), 0) for p in points}
-    core = around(reach, tuple(int(np.ceil(width / 2)) for width in widths))
-    amounts = {p: float(observed[boxes[p]][core].sum()) for p in points}
-    distance = sum(((at - far) / w) ** 2 for at, far, w in zip(np.indices(shape), reach, widths, strict=True))
-    psf, model = np.zeros(shape), np.zeros(observed.shape)
-    for done in range(_ROUNDS):
+    """Return the PSF as the weighted least-squares mean of the `selected` beads, aligned on their centroids.
+
+    The beads' wings overlap. So each round models all `beads` with the previous round's PSF, and subtracts a selected
+    bead's neighbours before it is averaged. `fwhm` is a bead's typical width along each axis, in voxels.
+    """
+    reach = tuple(
+        int(min(_REACH_IN_FWHM * width, (side - 1) // 2)) for width, side in zip(fwhm, image.shape, strict=True)
+    )
+    shape = tuple(2 * half + 1 for half in reach)
+    padding = [(half, half) for half in reach]
+    padded = np.pad(image, padding)
+    in_image = np.pad(np.ones(image.shape, bool), padding)
+    boxes = {
+        bead: tuple(slice(start, start + side) for start, side in zip(bead.peak, shape, strict=True)) for bead in beads
+    }
+    # An undersampled axis cannot be interpolated, so beads are aligned along it only to the nearest voxel.
+    offsets = {bead: np.where(fwhm >= 1.8, np.subtract(bead.centre, bead.peak), 0) for bead in beads}
+    core = box_around(reach, tuple(int(np.ceil(width / 2)) for width in fwhm))
+    core_fluxes = {bead: float(padded[boxes[bead]][core].sum()) for bead in beads}
+    radius_squared = sum(  # in units of the FWHM
+        ((index - half) / width) ** 2 for index, half, width in zip(np.indices(shape), reach, fwhm, strict=True)
+    )
+
+    psf = np.zeros(shape)
+    model = np.zeros(padded.shape)
+    for round_index in range(_ROUNDS):
         total, weight = np.zeros(shape), np.zeros(shape)
-        for point in chosen:
-            box, amount = boxes[point], amounts[point]
-            others = model[box] - amount * _moved(psf, offsets[point])
-            precision = seen[box] / (1 + (others / noise) ** 2)  # a neighbour's light is only roughly known
-            total += amount * precision * _moved((observed[box] - others) * seen[box], -offsets[point])
-            weight += amount**2 * precision
-        scatter = noise / np.sqrt(np.maximum(weight, 1e-6 * weight.max()))
-        mean = total / np.maximum(weight, 1e-6 * weight.max())
-        # The cores first, or each neighbour would enter the mean as a ghost.
-        psf = one_point(mean * (done > 0 or distance <= 9), scatter, doubt / max(amounts.values()))
+        for bead in selected:
+            box, flux = boxes[bead], core_fluxes[bead]
+            neighbours = model[box] - flux * _subpixel_shift(psf, offsets[bead])
+            # The model of the neighbours is only approximate, so voxels count less where it is bright.
+            precision = in_image[box] / (1 + (neighbours / noise) ** 2)
+            total += flux * precision * _subpixel_shift((padded[box] - neighbours) * in_image[box], -offsets[bead])
+            weight += flux**2 * precision
+        weight = np.maximum(weight, 1e-6 * weight.max())
+        mean = total / weight
+        mean_noise = noise / np.sqrt(weight)
+        # The first round has no model of the neighbours yet. It keeps only what is within three FWHM of the centre,
+        # or each neighbour would enter the PSF as a ghost.
+        support = round_index > 0 or radius_squared <= 9
+        psf = _isolate_main_peak(mean * support, mean_noise, background_error / max(core_fluxes.values()))
         model[...] = 0
-        for point in points:
-            model[boxes[point]] += amounts[point] * _moved(psf, offsets[point])
+        for bead in beads:
+            model[boxes[bead]] += core_fluxes[bead] * _subpixel_shift(psf, offsets[bead])
     return psf
 
 
-def one_point(light: np.ndarray, noise: float | np.ndarray, doubt: float) -> np.ndarray:
-    """The brightest point with its wings, and without the noise or specks around it."""
-    faded = np.maximum(faded_out(light, noise, doubt), 0)
-    return np.where(
-        patch_at(ndimage.maximum_filter(faded, 3) > 0, np.unravel_index(np.argmax(faded), faded.shape)), faded, 0
-    )
+def _isolate_main_peak(psf: np.ndarray, noise: float | np.ndarray, background_error: float) -> np.ndarray:
+    """Denoise a PSF, and keep only its brightest peak and the wings joined to it, without detached specks."""
+    denoised = np.maximum(smooth_adaptively(psf, noise, background_error), 0)
+    peak = np.unravel_index(np.argmax(denoised), denoised.shape)
+    return np.where(connected_component(ndimage.maximum_filter(denoised, 3) > 0, peak), denoised, 0)
 
 
-def _moved(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """By a fraction of a voxel, with Keys' cubic."""
+def _subpixel_shift(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Shift an array by a fraction of a voxel along each axis, with Keys' cubic interpolation."""
     for axis, step in enumerate(shift):
         if abs(step) > 0.02:
-            d = np.abs(np.arange(-2, 3) - step)
-            taps = np.where(d < 1, (1.5 * d - 2.5) * d**2 + 1, np.where(d < 2, ((2.5 - 0.5 * d) * d - 4) * d + 2, 0))
+            distance = np.abs(np.arange(-2, 3) - step)
+            inner = (1.5 * distance - 2.5) * distance**2 + 1
+            outer = ((2.5 - 0.5 * distance) * distance - 4) * distance + 2
+            taps = np.where(distance < 1, inner, np.where(distance < 2, outer, 0))
             values = ndimage.convolve1d(values, taps, axis, mode="nearest")
     return values
