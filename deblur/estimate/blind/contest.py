@@ -12,47 +12,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.log_spectrum import LogSpectrum
-from deblur.estimate.blind.support import reframed
-from deblur.model.kernel_specs import KernelSpec
+from deblur.estimate.blind.support import recentred
 from deblur.solvers.problems.forward_models import CameraForwardModel
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
-    kernel: np.ndarray
-    spec: KernelSpec | None = None
-    favour: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Testimony:
-    proposal: Proposal
+class ScoredKernel:
+    candidate: Candidate
     edges: float
     spectrum: float
     trails: float
-    merit: float
+    score: float
 
 
-def heard(
-    proposals: Sequence[Proposal], view: AnalysisRegion, spectrum: LogSpectrum, zoom: float, pool: Executor
-) -> list[Testimony]:
+def rank_candidates(
+    candidates: Sequence[Candidate], view: AnalysisRegion, spectrum: LogSpectrum, zoom: float, pool: Executor
+) -> list[ScoredKernel]:
     """From the best down. The edges are judged at a size `zoom` times smaller."""
-    side = int(np.clip(4 * max(max(each.kernel.shape) for each in proposals) / zoom, 320, 448))
-    judge, trails = view.judge(zoom, side), view.trails
-    with_lamps = replace(view, hidden=np.zeros_like(view.hidden)).judge(zoom, side) if trails else None
+    side = int(np.clip(4 * max(max(each.kernel.shape) for each in candidates) / zoom, 320, 448))
+    judge, trails = view.likelihood(zoom, side), view.trails
+    with_lamps = replace(view, excluded=np.zeros_like(view.excluded)).likelihood(zoom, side) if trails else None
     detail = math.sqrt(judge.detail.mean() + 0.02)
 
-    def hear(proposal: Proposal) -> Testimony:
-        small = reframed(proposal.kernel, zoom=1 / zoom)
-        edges, ripples = float(judge.gains(small).mean()) / detail, spectrum.gain(proposal.kernel)
+    def hear(candidate: Candidate) -> ScoredKernel:
+        small = recentred(candidate.kernel, zoom=1 / zoom)
+        edges, ripples = float(judge.gains(small).mean()) / detail, spectrum.evidence(candidate.kernel)
         if not (trails and with_lamps and view.black is not None):
-            return Testimony(proposal, edges, ripples, 0.0, edges + ripples / 3 + proposal.favour)
+            return ScoredKernel(candidate, edges, ripples, 0.0, edges + ripples / 3 + candidate.score_bonus)
         # Trails left as they are spoil a picture more than anything else. Their lamps' size spoils the spectrum's fit.
         lamps, likeness = (
             float(with_lamps.gains(small, CameraForwardModel(view.black, view.curve)).mean()),
-            trails.likeness(proposal.kernel),
+            trails.similarity(candidate.kernel),
         )
-        return Testimony(proposal, edges, ripples, likeness, (edges + max(ripples, 0)) / 4 + lamps + 0.7 * likeness)
+        return ScoredKernel(candidate, edges, ripples, likeness, (edges + max(ripples, 0)) / 4 + lamps + 0.7 * likeness)
 
-    return sorted(pool.map(hear, proposals), key=lambda each: -each.merit)
+    return sorted(pool.map(hear, candidates), key=lambda each: -each.score)

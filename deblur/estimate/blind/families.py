@@ -1,4 +1,9 @@
-"""Named kernels: a disk or a line from the nulls that it leaves in the spectrum, a Gaussian from the free form."""
+"""Fits the parametric kernel families: a disk (defocus), a line (uniform motion) and a Gaussian.
+
+A disk or a line leaves nulls in the image's spectrum. The cepstrum and the moments of a free-form estimate give first
+guesses at its size, and a search then maximises the spectral evidence, which measures how well a kernel explains the
+spectrum. A Gaussian has no nulls, so it is fitted to the free-form estimate alone.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,75 +15,92 @@ from deblur.estimate.blind.support import principal_axes
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 
-_SHORTEST = 3  # pixels; a shorter blur has no null in the band
-_LONGEST = 0.4  # of the side of the spectrum's tiles, whose taper hides longer lags
-_NARROWING = 0.95  # of a free form, which loses its faint outskirts to pruning
-_ROUND = 1.3  # the ratio of axes up to which the scene's grain, not the blur, may be the cause
+_MIN_LAG = 3  # A blur shorter than this, in pixels, has no null among the frequencies that are fitted.
+_MAX_LAG_FRACTION = 0.4  # The taper of the spectrum's tiles hides lags longer than this fraction of their side.
+# A free-form estimate has this fraction of the true width, because pruning removes its faint outskirts.
+_FREE_FORM_WIDTH_RATIO = 0.95
+# A Gaussian whose axes have a lower ratio than this is made round, since the scene's texture may cause that much.
+_MIN_AXIS_RATIO = 1.3
 
 
-def fit_disk(spectrum: LogSpectrum, free: np.ndarray) -> KernelSpec:
+def fit_disk(spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
+    """Return the spec of the disk that best explains `spectrum`. The kernel `free_form` gives one first guess."""
     rings = np.rint(np.hypot(*np.ix_(spectrum.lags, spectrum.lags))).astype(int).ravel()
-    widths = np.arange(_SHORTEST, int(_LONGEST * spectrum.side))
-    wide, narrow, _ = principal_axes(free)
-    starts = [[wide + narrow], [2.0]]
-    for band in (0.4, 0.1):  # noise buries the outer rings of a large disk
-        depth = (np.bincount(rings, spectrum.cepstrum(band).ravel()) / np.bincount(rings))[widths]
-        starts += [[(widths[np.argmin(depth * widths**power)] + 0.5) / 2] for power in (1, 2)]
+    diameters = np.arange(_MIN_LAG, int(_MAX_LAG_FRACTION * spectrum.side))
+    major, minor, _ = principal_axes(free_form)
+    starts = [[major + minor], [2.0]]  # A disk's radius is twice its standard deviation.
+    for max_frequency in (0.4, 0.1):  # The lower limit suits a large disk, whose outer rings are lost in the noise.
+        # The cepstrum has a negative ring at the disk's diameter. Weighting by the lag offsets the cepstrum's decay.
+        ring_means = (np.bincount(rings, spectrum.cepstrum(max_frequency).ravel()) / np.bincount(rings))[diameters]
+        starts += [[(diameters[np.argmin(ring_means * diameters**power)] + 0.5) / 2] for power in (1, 2)]
 
-    def spec(radius: float) -> KernelSpec:
+    def make_spec(radius: float) -> KernelSpec:
         return KernelSpec("disk", {"radius": round(max(radius, 0.5), 2)})
 
-    return _best_match(spectrum, spec, starts, lambda _: [0.4])
+    return _compass_search(spectrum, make_spec, starts, lambda _: [0.4])
 
 
-def fit_motion(spectrum: LogSpectrum, free: np.ndarray) -> KernelSpec:
-    down, across = np.meshgrid(spectrum.lags, spectrum.lags, indexing="ij")
-    length, angle = np.hypot(down, across), np.degrees(np.arctan2(-down, across))
-    plausible = (length >= _SHORTEST) & (length < _LONGEST * spectrum.side) & (down <= 0)
-    wide, narrow, direction = principal_axes(free)
-    starts = [[max(math.sqrt(12 * (wide**2 - narrow**2)), 2), direction]]
-    for band in (0.4, 0.2):
-        deepest = np.argmin(np.where(plausible, spectrum.cepstrum(band) * np.sqrt(length), np.inf))
-        starts.append([length.flat[deepest], angle.flat[deepest]])
+def fit_motion(spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
+    """Return the spec of the line that best explains `spectrum`. The kernel `free_form` gives one first guess."""
+    lag_y, lag_x = np.meshgrid(spectrum.lags, spectrum.lags, indexing="ij")
+    lengths = np.hypot(lag_y, lag_x)
+    angles = np.degrees(np.arctan2(-lag_y, lag_x))
+    # The cepstrum is symmetric, so half of it is searched.
+    plausible = (lengths >= _MIN_LAG) & (lengths < _MAX_LAG_FRACTION * spectrum.side) & (lag_y <= 0)
+    major, minor, direction = principal_axes(free_form)
+    starts = [[max(math.sqrt(12 * (major**2 - minor**2)), 2), direction]]  # A line of length L has variance L² / 12.
+    for max_frequency in (0.4, 0.2):
+        deepest = np.argmin(np.where(plausible, spectrum.cepstrum(max_frequency) * np.sqrt(lengths), np.inf))
+        starts.append([lengths.flat[deepest], angles.flat[deepest]])
 
-    def spec(length: float, angle: float) -> KernelSpec:
+    def make_spec(length: float, angle: float) -> KernelSpec:
         return KernelSpec("motion", {"length": round(max(length, 1), 1), "angle": round(angle % 180, 1) % 180})
 
-    return _best_match(spectrum, spec, starts, lambda start: [0.8, math.degrees(0.8 / start[0])])
+    # A step in either parameter moves one end of the line by 0.8 pixels relative to the other.
+    return _compass_search(spectrum, make_spec, starts, lambda start: [0.8, math.degrees(0.8 / start[0])])
 
 
-def fit_gaussian(_: LogSpectrum, free: np.ndarray) -> KernelSpec:
-    """A Gaussian has no nulls, and its spectrum could be the scene's own. Only edges tell its width."""
-    wide, narrow, angle = principal_axes(free, core=True)
-    wide, narrow = wide / _NARROWING, narrow / _NARROWING
-    if wide < _ROUND * narrow:
-        return KernelSpec("gaussian", {"std": round(math.sqrt(wide * narrow), 2)})
-    return KernelSpec("gaussian", {"std_x": round(wide, 2), "std_y": round(narrow, 2), "angle": round(angle, 1)})
+def fit_gaussian(_spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
+    """Return the spec of the Gaussian that best fits the kernel `free_form`.
+
+    `_spectrum` is not used, because a Gaussian's smooth spectrum cannot be told from the scene's own. Only the edges,
+    from which the free-form kernel was estimated, show its width.
+    """
+    major, minor, angle = principal_axes(free_form, robust=True)
+    major, minor = major / _FREE_FORM_WIDTH_RATIO, minor / _FREE_FORM_WIDTH_RATIO
+    if major < _MIN_AXIS_RATIO * minor:
+        return KernelSpec("gaussian", {"std": round(math.sqrt(major * minor), 2)})
+    return KernelSpec("gaussian", {"std_x": round(major, 2), "std_y": round(minor, 2), "angle": round(angle, 1)})
 
 
-FITS = {"gaussian": fit_gaussian, "disk": fit_disk, "motion": fit_motion}
+FAMILY_FITTERS = {"gaussian": fit_gaussian, "disk": fit_disk, "motion": fit_motion}
 
 
-def _best_match(
+def _compass_search(
     spectrum: LogSpectrum,
-    spec: Callable[..., KernelSpec],
+    make_spec: Callable[..., KernelSpec],
     starts: Sequence[Sequence[float]],
-    steps_at: Callable[[np.ndarray], list[float]],
+    step_sizes: Callable[[np.ndarray], list[float]],
 ) -> KernelSpec:
-    """A compass search from the best start. The kernels are pixelated, so slopes would mislead."""
-    tried: dict[str, float] = {}
+    """Maximise the spectral evidence over a family's parameters, by steps along one parameter at a time.
 
-    def gain(point: np.ndarray) -> float:
-        text = str(spec(*point.tolist()))
-        if text not in tried:
-            tried[text] = spectrum.gain(make_kernel(text))
-        return tried[text]
+    The search begins at the best of `starts`, for which `step_sizes` gives each parameter's first step. It uses no
+    derivatives, because kernels are drawn on pixels and so do not change smoothly with their parameters.
+    """
+    evidence_by_spec: dict[str, float] = {}
 
-    best = max(np.array(starts, float), key=gain)
-    if gain(best) < -0.1:  # hopeless, and large kernels are slow to draw
-        return spec(*best.tolist())
-    moves = np.diag(steps_at(best))
+    def evidence(parameters: np.ndarray) -> float:
+        """Return the spectral evidence for the kernel with these parameters, computing it once for each spec."""
+        spec = str(make_spec(*parameters.tolist()))
+        if spec not in evidence_by_spec:
+            evidence_by_spec[spec] = spectrum.evidence(make_kernel(spec))
+        return evidence_by_spec[spec]
+
+    best = max(np.array(starts, float), key=evidence)
+    if evidence(best) < -0.1:  # The family clearly does not fit, and large kernels are slow to draw.
+        return make_spec(*best.tolist())
+    moves = np.diag(step_sizes(best))
     for scale in (1, 1, 1, 1 / 2, 1 / 4, 1 / 8):
         for move in scale * moves:
-            best = max(best, best + move, best - move, key=gain)
-    return spec(*best.tolist())
+            best = max(best, best + move, best - move, key=evidence)
+    return make_spec(*best.tolist())

@@ -1,54 +1,95 @@
-"""The kernel that best turns given edges into the picture's own: least squares, without negative light."""
+"""The kernel step of blind deconvolution: it solves for the kernel while the sharp image is held fixed.
+
+Fitting the blurred image's gradients with the sharp image's is a least-squares problem in the kernel k. Given its
+normal equations Ck = b, this module solves
+
+    minimise ½ kᵀ(C + γTᵀT)k − bᵀk    subject to k ≥ 0 and Σk ≤ 1.2
+
+by FISTA (accelerated projected gradient descent). C convolves with the autocorrelation of the sharp gradients, b is
+their cross-correlation with the blurred gradients, T takes differences between neighbouring pixels of the kernel, and
+γ is the weight of that smoothness penalty.
+"""
 
 import numpy as np
 from scipy import fft
 
-from deblur.estimate.blind.support import offsets
+from deblur.estimate.blind.support import centred_offsets
 from deblur.model.operators import Gradient, fast_length
 
-# The edges are a little weaker than the scene's. A kernel that brightens them more is imitating texture.
-_MOST_LIGHT = 1.2
-_STEPS = 20
-_SMOOTHING_PER_PIXEL = 0.0005  # a kernel that covers many pixels shows less of each
+# This bounds the kernel's sum during the solve. It exceeds 1 because the estimated edges are a little weaker than the
+# scene's. A kernel that amplifies them further is fitting texture.
+_MAX_MASS = 1.2
+_ITERATIONS = 20  # A 2-D kernel gets this many iterations, and a 3-D one twice as many.
+# The smoothing grows by this much for each pixel of the kernel's effective area, 1 / Σk², because the data constrain
+# each value of a large kernel less.
+_SMOOTHING_PER_PIXEL = 0.0005
 
 
-def best_kernel(
-    correlation: np.ndarray, target: np.ndarray, start: np.ndarray, smoothing: float, most: np.ndarray | float = np.inf
+def solve_kernel(
+    autocorrelation: np.ndarray,
+    cross_correlation: np.ndarray,
+    initial: np.ndarray,
+    smoothing: float,
+    upper_bound: np.ndarray | float = np.inf,
 ) -> np.ndarray:
-    """argmin ½ kᵀ(C + γTᵀT)k − targetᵀk over k ≥ 0 with a bounded sum, by FISTA, and then scaled to sum to 1.
+    """Solve the constrained least-squares problem for the kernel.
 
-    C convolves with the edges' `correlation`. Both arrays are periodic, with lag zero in the corner. Only lags
-    within the kernel matter, so each step costs a transform of twice the kernel's size, not of the picture's.
+    Only lags within the kernel matter, so each iteration costs FFTs of twice the kernel's size, not of the image's.
+
+    Args:
+        autocorrelation: The filter that C convolves with. It is periodic, with lag zero at index 0.
+        cross_correlation: The right-hand side b, laid out in the same way.
+        initial: The first iterate, which also fixes the kernel's shape. It is (rows, columns), or (angles, rows,
+            columns) for a camera's poses. Smoothing acts along the rows and columns only.
+        smoothing: γ as a fraction of the autocorrelation at lag zero, before the term for the kernel's area is added.
+        upper_bound: A limit on each value before the final normalisation, as a number or an array of the kernel's
+            shape. Zeros in it restrict the support.
+
+    Returns:
+        The kernel, scaled to sum to 1. It is `initial` if the sharp image has no edges or the solution is all zero.
     """
-    if correlation.flat[0] <= 0:
-        return start
-    lags = tuple(2 * side - 1 for side in start.shape)
-    grid, own = tuple(map(fast_length, lags)), tuple(map(slice, start.shape))
-    near = np.zeros(grid, np.float32)
-    near[around_zero(lags, grid)] = correlation[around_zero(lags, correlation.shape)]
-    in_plane = start.reshape(-1, *start.shape[-2:]).sum(axis=0)
-    gamma = float(correlation.flat[0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(in_plane**2)))
-    normal = fft.rfftn(near).real + gamma * Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid[-2:])[0]
-    step = 1 / np.abs(normal).max()
-    normal, target = normal * step, (target[around_zero(start.shape, target.shape)] * step).astype(np.float32)
-    kernel = ahead = start.astype(np.float32)
-    spread = np.zeros(grid, np.float32)
-    for count in range(_STEPS * (start.ndim - 1)):
-        spread[own] = ahead
-        descended = ahead + target - fft.irfftn(fft.rfftn(spread) * normal, grid)[own]
-        previous, kernel = kernel, _nearest_allowed(np.minimum(descended, most))
-        ahead = kernel + count / (count + 3) * (kernel - previous)
-    return np.asarray(kernel / kernel.sum(dtype=np.float64)) if kernel.any() else start
+    if autocorrelation.flat[0] <= 0:
+        return initial
+    lag_shape = tuple(2 * side - 1 for side in initial.shape)
+    grid = tuple(map(fast_length, lag_shape))
+    kernel_window = tuple(map(slice, initial.shape))
+    short_lags = np.zeros(grid, np.float32)
+    short_lags[lag_indices(lag_shape, grid)] = autocorrelation[lag_indices(lag_shape, autocorrelation.shape)]
+
+    in_plane = initial.reshape(-1, *initial.shape[-2:]).sum(axis=0)
+    gamma = float(autocorrelation.flat[0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(in_plane**2)))
+    laplacian_spectrum = Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid[-2:])[0]
+    hessian_spectrum = fft.rfftn(short_lags).real + gamma * laplacian_spectrum
+
+    # Both sides are multiplied once by the step size, which is the inverse of the gradient's Lipschitz constant.
+    step = 1 / np.abs(hessian_spectrum).max()
+    hessian_spectrum = hessian_spectrum * step
+    right_side = (cross_correlation[lag_indices(initial.shape, cross_correlation.shape)] * step).astype(np.float32)
+
+    kernel = extrapolated = initial.astype(np.float32)
+    on_grid = np.zeros(grid, np.float32)
+    for iteration in range(_ITERATIONS * (initial.ndim - 1)):
+        on_grid[kernel_window] = extrapolated
+        descended = extrapolated + right_side - fft.irfftn(fft.rfftn(on_grid) * hessian_spectrum, grid)[kernel_window]
+        previous, kernel = kernel, _project_onto_constraints(np.minimum(descended, upper_bound))
+        extrapolated = kernel + iteration / (iteration + 3) * (kernel - previous)
+    return np.asarray(kernel / kernel.sum(dtype=np.float64)) if kernel.any() else initial
 
 
-def around_zero(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    return np.ix_(*(offsets(side) % length for side, length in zip(shape, grid, strict=True)))
+def lag_indices(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """Return the index that takes a block of `shape`, centred on lag zero, from a periodic array of shape `grid`."""
+    return np.ix_(*(centred_offsets(side) % length for side, length in zip(shape, grid, strict=True)))
 
 
-def _nearest_allowed(values: np.ndarray) -> np.ndarray:
-    light = np.maximum(values, 0)
-    if light.sum() <= _MOST_LIGHT:
-        return np.asarray(light)
-    falling = np.sort(values[values > 0])[::-1]
-    excess = (np.cumsum(falling) - _MOST_LIGHT) / np.arange(1, falling.size + 1, dtype=values.dtype)
-    return np.asarray(np.maximum(values - excess.max(initial=0), 0))
+def _project_onto_constraints(values: np.ndarray) -> np.ndarray:
+    """Return the nearest array that is non-negative and sums to at most `_MAX_MASS`.
+
+    If clipping at zero leaves too much mass, this is the projection onto a simplex, which subtracts one threshold from
+    every value and clips again.
+    """
+    clipped = np.maximum(values, 0)
+    if clipped.sum() <= _MAX_MASS:
+        return np.asarray(clipped)
+    descending = np.sort(values[values > 0])[::-1]
+    thresholds = (np.cumsum(descending) - _MAX_MASS) / np.arange(1, descending.size + 1, dtype=values.dtype)
+    return np.asarray(np.maximum(values - thresholds.max(initial=0), 0))

@@ -1,6 +1,14 @@
-"""The picture's power spectrum, as a witness for or against a kernel.
+"""Scores a kernel by how well it explains the dips and rings in the image's power spectrum.
 
-A scene's own spectrum S is smooth, so the dips and rings in the picture's, |K|²S + noise, belong to the kernel.
+A scene's own spectrum is smooth, so such structure must come from the kernel. The power spectrum of the image's
+gradients is modelled, at each frequency ω, as
+
+    P(ω) = |K(ω)|² S(ω) + L(ω) N(ω).
+
+|K|² is the kernel's squared MTF, S is the spectrum of the scene's gradients, N is that of the noise, and L is the
+Laplacian spectrum (the squared response of the differences). log S is a cubic in log |ω| plus harmonics of the
+direction, and log N is linear in |ω|². For each kernel, S and N are fitted by least squares to the measured log P, and
+the error that remains is compared with the error for no blur.
 """
 
 import numpy as np
@@ -9,78 +17,122 @@ from scipy import fft
 
 from deblur.model.operators import Convolution, Gradient, frequencies
 
-_BAND = 0.4  # cycles per pixel; beyond lies little but the camera's processing
-_DENSE = 30  # rings from this one outwards are thinned to as many frequencies as it has
+# The fit stops at this frequency, in cycles per pixel. Higher ones hold little but noise and the camera's processing.
+_MAX_FREQUENCY = 0.4
+# Rings of frequencies beyond this radius, in FFT bins, are subsampled to as many frequencies as a ring of this radius.
+_SUBSAMPLING_RADIUS = 30
 
 
 class LogSpectrum:
-    def __init__(self, grey: np.ndarray, turns: int = 48):
-        """`turns`: how finely the scene's spectrum may vary with the direction, as straight edges make it."""
+    """The log power spectrum of an image's gradients, estimated by Welch's method, against which kernels are scored.
+
+    Args:
+        grey: A 2-D image, with NaN for missing pixels.
+        max_harmonic: The highest angular harmonic in the model of the scene's spectrum. Straight edges make that
+            spectrum vary quickly with direction, which takes a high value. A low one is faster to fit.
+
+    Attributes:
+        side: The side of the square tiles that the spectrum is averaged over, in pixels.
+        lags: The signed lag of each row or column of the cepstrum, in pixels and in FFT order.
+        noise: The standard deviation of white noise that would give the median power above `_MAX_FREQUENCY`.
+    """
+
+    def __init__(self, grey: np.ndarray, max_harmonic: int = 48):
         self.side = side = min(256 if min(grey.shape) < 768 else 384, (min(grey.shape) - 1) // 2 * 2)
         self._grid = side, side
         taper = np.sin(np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
-        power = _mean_periodogram(grey, np.outer(taper, taper))
+        power = _mean_gradient_periodogram(grey, np.outer(taper, taper))
         self._log_power = np.log(power + 1e-9 * power.mean() + 1e-30).astype(np.float32)
-        self.lags = fft.fftfreq(side, 1 / side)
-        overlap = fft.irfft(np.abs(fft.rfft(taper, 2 * side)) ** 2)[np.abs(self.lags).astype(int)]
-        self._lag_window = (np.outer(overlap, overlap) / overlap[0] ** 2).astype(np.float32)
 
-        # Every ring gets the same say, by thinning the outer ones and weighting the inner.
-        down, across = np.broadcast_arrays(*frequencies(self._grid))
-        self._radius = np.hypot(down, across)
-        ring = self._radius * side
-        lots = np.random.default_rng(0).random(ring.shape)
-        self._used = (ring > 2.5) & (self._radius < _BAND) & (lots * ring < _DENSE)
-        weight = 1 / np.minimum(ring[self._used], _DENSE)
+        # Tapering a tile multiplies its expected autocorrelation by the taper's own, which is the lag window.
+        self.lags = fft.fftfreq(side, 1 / side)
+        taper_autocorrelation = fft.irfft(np.abs(fft.rfft(taper, 2 * side)) ** 2)[np.abs(self.lags).astype(int)]
+        lag_window = np.outer(taper_autocorrelation, taper_autocorrelation) / taper_autocorrelation[0] ** 2
+        self._lag_window = lag_window.astype(np.float32)
+
+        # Every ring gets the same total weight: the outer ones are subsampled, and the inner ones are weighted up.
+        fy, fx = np.broadcast_arrays(*frequencies(self._grid))
+        self._radial_frequency = np.hypot(fy, fx)
+        ring = self._radial_frequency * side
+        is_sampled = np.random.default_rng(0).random(ring.shape) * ring < _SUBSAMPLING_RADIUS
+        self._in_fit = (ring > 2.5) & (self._radial_frequency < _MAX_FREQUENCY) & is_sampled
+        weight = 1 / np.minimum(ring[self._in_fit], _SUBSAMPLING_RADIUS)
         self._weight = (weight / weight.sum()).astype(np.float32)
 
-        radius, angle = self._radius[self._used], np.arctan2(down, across)[self._used]
-        octave = np.log(radius / 0.1)
-        waves = [wave(turn * angle) for turn in range(2, min(turns, side // 4) + 1, 2) for wave in (np.cos, np.sin)]
-        slanted = [octave * wave for wave in waves[: len(waves) // 12 * 2]]
-        self._scene_basis = np.array([octave**0, octave, octave**2, octave**3, *waves, *slanted], np.float32)
-        self._noise_basis = np.array([octave**0, (radius / _BAND) ** 2], np.float32)
-        white, fine = Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0], self._radius > _BAND
-        self._white_noise = np.log(white[self._used], dtype=np.float32)
-        self.noise = float(np.sqrt(np.median(power[fine] / white[fine])))
-        self._unblurred = self._misfit(np.ones((1, 1)))
+        # A power spectrum is symmetric about the origin, so it has only even harmonics. The lowest sixth of them may
+        # also change with the radius.
+        radius = self._radial_frequency[self._in_fit]
+        angle = np.arctan2(fy, fx)[self._in_fit]
+        log_radius = np.log(radius / 0.1)
+        orders = range(2, min(max_harmonic, side // 4) + 1, 2)
+        harmonics = [wave(order * angle) for order in orders for wave in (np.cos, np.sin)]
+        radial_harmonics = [log_radius * harmonic for harmonic in harmonics[: len(harmonics) // 12 * 2]]
+        cubic = [log_radius**0, log_radius, log_radius**2, log_radius**3]
+        self._scene_basis = np.array([*cubic, *harmonics, *radial_harmonics], np.float32)
+        self._noise_basis = np.array([log_radius**0, (radius / _MAX_FREQUENCY) ** 2], np.float32)
 
-    def gain(self, kernel: np.ndarray) -> float:
-        """How much better this kernel explains the spectrum than no blur does, as the logarithm of a ratio."""
-        return self._unblurred - self._misfit(kernel)
+        laplacian_spectrum = Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0]
+        self._log_laplacian = np.log(laplacian_spectrum[self._in_fit], dtype=np.float32)
+        beyond_fit = self._radial_frequency > _MAX_FREQUENCY
+        self.noise = float(np.sqrt(np.median(power[beyond_fit] / laplacian_spectrum[beyond_fit])))
+        self._log_error_without_blur = self._log_fit_error(np.ones((1, 1)))
 
-    def _misfit(self, kernel: np.ndarray) -> float:
-        """The logarithm of the mean squared error in log power, with the best smooth spectra of scene and noise."""
-        response = np.abs(Convolution(kernel, self._grid, np.float32).spectrum) ** 2
-        smeared = fft.rfft2(fft.irfft2(response, self._grid) * self._lag_window).real  # as the taper smears it
-        passed, observed = np.maximum(smeared[self._used], 0) + 1e-6, self._log_power[self._used]
-        split = len(self._scene_basis)
-        terms = np.zeros(split + len(self._noise_basis), np.float32)
-        terms[0] = np.average(observed - np.log(passed), weights=self._weight * passed)
-        terms[split] = np.quantile(observed - self._white_noise, 0.2)
-        least = np.inf
-        for _ in range(7):  # Gauss-Newton
-            signal = passed * np.exp(terms[:split] @ self._scene_basis)
-            total = signal + np.exp(terms[split:] @ self._noise_basis + self._white_noise)
-            error, share = observed - np.log(total), signal / total
-            least = min(least, float(self._weight @ error**2))
-            slopes = np.concatenate([self._scene_basis * share, self._noise_basis * (1 - share)])
-            weighted = slopes * self._weight
-            step = np.linalg.solve(weighted @ slopes.T + 1e-4 * np.eye(len(terms)), weighted @ error)
-            terms += step / max(1, np.abs(step).max() / 2)
-        return float(np.log(least + 1e-12))
+    def evidence(self, kernel: np.ndarray) -> float:
+        """Return the spectral evidence for `kernel`: log(mean squared error with no blur / that with the kernel).
 
-    def cepstrum(self, band: float = _BAND) -> np.ndarray:
-        """Negative at the lag that spans an even blur from end to end. Its rows and columns are `lags`."""
-        fade = np.cos(np.pi / 2 * np.minimum(self._radius / band, 1)) ** 2
+        It is positive if the kernel helps to explain the spectrum, and 0.1 means an error about 10 % smaller.
+        """
+        return self._log_error_without_blur - self._log_fit_error(kernel)
+
+    def _log_fit_error(self, kernel: np.ndarray) -> float:
+        """Fit the scene's and the noise's spectra for a kernel, and return the log of the mean squared error in log P.
+
+        The fit takes damped Gauss-Newton steps on the coefficients of log S and log N, and keeps the least error seen.
+        """
+        mtf_squared = np.abs(Convolution(kernel, self._grid, np.float32).spectrum) ** 2
+        # The taper smooths the measured spectrum, so the model must be smoothed in the same way.
+        mtf_squared = fft.rfft2(fft.irfft2(mtf_squared, self._grid) * self._lag_window).real
+        mtf_squared = np.maximum(mtf_squared[self._in_fit], 0) + 1e-6
+        observed = self._log_power[self._in_fit]
+
+        # Both spectra start flat. S is set from where the MTF is high, and N from the lowest fifth of the power.
+        scene_terms = len(self._scene_basis)
+        coefficients = np.zeros(scene_terms + len(self._noise_basis), np.float32)
+        coefficients[0] = np.average(observed - np.log(mtf_squared), weights=self._weight * mtf_squared)
+        coefficients[scene_terms] = np.quantile(observed - self._log_laplacian, 0.2)
+        least_error = np.inf
+        for _ in range(7):
+            signal = mtf_squared * np.exp(coefficients[:scene_terms] @ self._scene_basis)
+            total = signal + np.exp(coefficients[scene_terms:] @ self._noise_basis + self._log_laplacian)
+            residual = observed - np.log(total)
+            least_error = min(least_error, float(self._weight @ residual**2))
+            signal_fraction = signal / total
+            jacobian = np.concatenate([self._scene_basis * signal_fraction, self._noise_basis * (1 - signal_fraction)])
+            weighted = jacobian * self._weight
+            step = np.linalg.solve(weighted @ jacobian.T + 1e-4 * np.eye(len(coefficients)), weighted @ residual)
+            coefficients += step / max(1, np.abs(step).max() / 2)  # No coefficient changes by more than 2.
+        return float(np.log(least_error + 1e-12))
+
+    def cepstrum(self, max_frequency: float = _MAX_FREQUENCY) -> np.ndarray:
+        """Return the inverse transform of the log power, faded out towards `max_frequency` in cycles per pixel.
+
+        The result is (side, side), and `lags` gives the lag of its rows and columns. A uniform blur leaves a negative
+        peak at the lag that spans it, which is the length of a line or the diameter of a disk.
+        """
+        fade = np.cos(np.pi / 2 * np.minimum(self._radial_frequency / max_frequency, 1)) ** 2
         return np.asarray(fft.irfft2((self._log_power - np.average(self._log_power, weights=fade)) * fade, self._grid))
 
 
-def _mean_periodogram(grey: np.ndarray, taper: np.ndarray) -> np.ndarray:
-    """Of the differences, whose spectrum is nearly flat and so leaks little, over overlapping tiles."""
-    corner = grey[:-1, :-1]
-    differences = np.nan_to_num(np.stack([grey[1:, :-1] - corner, grey[:-1, 1:] - corner]))
+def _mean_gradient_periodogram(grey: np.ndarray, taper: np.ndarray) -> np.ndarray:
+    """Return the periodograms of the vertical and horizontal differences, added, and averaged over overlapping tiles.
+
+    Differences are used because their spectrum is nearly flat, so little power leaks from low frequencies to high ones.
+    """
+    unshifted = grey[:-1, :-1]
+    differences = np.nan_to_num(np.stack([grey[1:, :-1] - unshifted, grey[:-1, 1:] - unshifted]))
     tiles = sliding_window_view(differences, taper.shape, axis=(1, 2))
-    tops, lefts = (np.linspace(0, room - 1, 2 + 2 * room // len(taper)).astype(int) for room in tiles.shape[1:3])
+    tops, lefts = (
+        np.linspace(0, positions - 1, 2 + 2 * positions // len(taper)).astype(int) for positions in tiles.shape[1:3]
+    )
     total = np.sum([(np.abs(fft.rfft2(tiles[:, top, lefts] * taper)) ** 2).sum(axis=(0, 1)) for top in tops], axis=0)
     return np.asarray(total / (len(tops) * len(lefts) * np.sum(taper**2)))

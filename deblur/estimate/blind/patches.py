@@ -1,118 +1,108 @@
-"""The whole frame, through patches. Those of a small frame cover it; those of a large one are a sample."""
+"""Samples a frame as a lattice of grey patches, in which a blur that varies across the frame can be measured.
+
+The patches cover a small frame completely, and are spread evenly over a large one. Each has a core, which is scored,
+and a margin around it, which absorbs the boundary effects of deconvolution.
+"""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import Executor
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from deblur.estimate.blind.grey_image import Grey
-from deblur.estimate.blind.log_spectrum import LogSpectrum
-from deblur.estimate.blind.region import Box
-from deblur.estimate.judge import CELL, Judge
+from deblur.estimate.blind.grey_image import GreyImage
+from deblur.estimate.blind.window_selection import Box
+from deblur.estimate.judge import CELL
 from deblur.estimate.scene import FrameReader, grey_of
 from deblur.model.filters import block_means
 
-_OVERVIEW = 1_500_000  # pixels
-_STRIP = 1_000_000
+_MAX_OVERVIEW_PIXELS = 1_500_000  # The binned copy of the frame has at most this many pixels.
+_STRIP_PIXELS = 1_000_000  # That copy is built from strips of about this many pixels, to save memory.
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    centre: tuple[float, float]  # in the frame's own pixels
-    grey: Grey
-    cells: Box  # the judge's cells that are its own, and not margin
+    """A small part of a frame, possibly downscaled.
+
+    Attributes:
+        centre: The (y, x) of the core's centre, in the frame's full-size pixels.
+        grey: The core with its margin.
+        core_cells: The core, as slices into a map that has one value for each cell of `CELL` × `CELL` pixels of `grey`.
+    """
+
+    centre: tuple[float, float]
+    grey: GreyImage
+    core_cells: Box
 
 
-class Patchwork:
-    def __init__(self, scene: FrameReader):
-        self._scene, self.shape = scene, scene.shape
-        self._factor = math.ceil(math.sqrt(math.prod(scene.shape) / _OVERVIEW))
+class PatchSampler:
+    """Cuts patches at any scale from the 2-D frame that `reader` reads.
+
+    Attributes:
+        shape: The frame's height and width, in pixels.
+    """
+
+    def __init__(self, reader: FrameReader):
+        self._reader = reader
+        self.shape = reader.shape
+        self._overview_binning = math.ceil(math.sqrt(math.prod(reader.shape) / _MAX_OVERVIEW_PIXELS))
 
     @cached_property
     def _overview(self) -> np.ndarray:
-        rows = max(_STRIP // self.shape[1] // self._factor, 1) * self._factor
-        strips = (self._scene.read((slice(top, top + rows), slice(None))) for top in range(0, self.shape[0], rows))
-        return np.concatenate([block_means(grey_of(strip), self._factor) for strip in strips])
+        """A binned grey copy of the whole frame, from which downscaled patches are cut without reading it again."""
+        binning = self._overview_binning
+        rows = max(_STRIP_PIXELS // self.shape[1] // binning, 1) * binning
+        strips = (self._reader.read((slice(top, top + rows), slice(None))) for top in range(0, self.shape[0], rows))
+        return np.concatenate([block_means(grey_of(strip), binning) for strip in strips])
 
-    def patches(self, zoom: float, core: int, margin: int, most: int) -> list[Patch]:
-        """At a size `zoom` times smaller, where each is about `core` pixels wide with a `margin` around it."""
-        counts = [max(1, round(length / zoom / core)) for length in self.shape]
-        while math.prod(counts) > most:
+    def sample(self, downscale: float, core_side: int, margin: int, max_count: int) -> list[Patch]:
+        """Cut a lattice of patches from the frame.
+
+        Args:
+            downscale: The factor by which the frame is made smaller before the patches are cut.
+            core_side: The approximate side of each core, in downscaled pixels.
+            margin: The least width around each core, where the frame has room for it, in downscaled pixels.
+            max_count: The largest number of patches.
+
+        Returns:
+            The patches, row by row, except those that are flat, mostly missing or very small. There may be none.
+        """
+        counts = [max(1, round(length / downscale / core_side)) for length in self.shape]
+        while math.prod(counts) > max_count:
             counts[counts.index(max(counts))] -= 1
-        factor = self._factor if zoom >= self._factor else 1
-        spans = [_spans(length / zoom, count, core, margin) for length, count in zip(self.shape, counts, strict=True)]
+        binning = self._overview_binning if downscale >= self._overview_binning else 1
+        row_spans, column_spans = (
+            _spans_along_axis(length / downscale, count, core_side, margin)
+            for length, count in zip(self.shape, counts, strict=True)
+        )
         patches = []
-        for (y, rows, own_rows), (x, columns, own_columns) in product(spans[0], spans[1]):
+        for (y, rows, core_rows), (x, columns, core_columns) in product(row_spans, column_spans):
             window = tuple(
-                slice(int(first * zoom / factor), int(last * zoom / factor)) for first, last in (rows, columns)
+                slice(int(start * downscale / binning), int(stop * downscale / binning))
+                for start, stop in (rows, columns)
             )
-            pixels = self._overview[window] if factor == self._factor else grey_of(self._scene.read(window))
-            grey = Grey.of(pixels).shrunk(zoom / factor)
-            if grey.seen.mean() > 0.3 and min(grey.seen.shape) >= 4 * CELL and grey.contrast:
-                patches.append(Patch((y * zoom - 0.5, x * zoom - 0.5), grey, (own_rows, own_columns)))
+            pixels = self._overview[window] if binning == self._overview_binning else grey_of(self._reader.read(window))
+            grey = GreyImage.from_pixels(pixels).downscaled(downscale / binning)
+            if grey.valid.mean() > 0.3 and min(grey.valid.shape) >= 4 * CELL and grey.contrast:
+                patches.append(Patch((y * downscale - 0.5, x * downscale - 0.5), grey, (core_rows, core_columns)))
         return patches
 
 
-def _spans(length: float, count: int, core: int, margin: int) -> list[tuple[float, tuple[int, int], slice]]:
-    side = min(length / count, 1.3 * core)
+def _spans_along_axis(
+    length: float, count: int, core_side: int, margin: int
+) -> list[tuple[float, tuple[int, int], slice]]:
+    """Space `count` patches evenly along an axis of `length` pixels.
+
+    Each entry holds the core's centre, the start and stop of the patch with its margin, and the core as a slice of the
+    patch's cells. The leading margin is a whole number of cells, so that the core starts on a cell's boundary.
+    """
+    side = min(length / count, 1.3 * core_side)
     centres = np.linspace(side / 2, length - side / 2, count) if count > 1 else np.array([length / 2])
     spans = []
     for centre in centres.tolist():
         start, stop = int(centre - side / 2), int(centre + side / 2)
-        before = min(math.ceil(margin / CELL), start // CELL)
-        cells = slice(before, before + (stop - start) // CELL)
-        spans.append((centre, (start - before * CELL, min(stop + margin, int(length))), cells))
+        margin_cells = min(math.ceil(margin / CELL), start // CELL)
+        core_cells = slice(margin_cells, margin_cells + (stop - start) // CELL)
+        spans.append((centre, (start - margin_cells * CELL, min(stop + margin, int(length))), core_cells))
     return spans
-
-
-KernelAt = Callable[[float, float], np.ndarray]
-
-
-class _Seat:
-    """A patch before both witnesses."""
-
-    def __init__(self, patch: Patch, tolerance: float, compiled: bool):
-        self.patch, self.judge = patch, Judge(patch.grey.pixels, tolerance, math.inf, compiled)
-        self._spectrum: LogSpectrum | None = None
-
-    def edges(self, kernel_at: KernelAt) -> float:
-        return float(self.judge.gains(kernel_at(*self.patch.centre))[self.patch.cells].mean())
-
-    def spectrum(self, kernel_at: KernelAt) -> float:
-        self._spectrum = self._spectrum or LogSpectrum(self.patch.grey.standardised().pixels, turns=24)
-        return self._spectrum.gain(kernel_at(*self.patch.centre))
-
-
-class Panel:
-    """The judge and the spectrum, in each patch."""
-
-    def __init__(self, patches: list[Patch], tolerance: float, pool: Executor, compiled: bool):
-        self._seats, self._pool = [_Seat(each, tolerance, compiled) for each in patches], pool
-
-    @property
-    def patches(self) -> list[Patch]:
-        return [seat.patch for seat in self._seats]
-
-    @property
-    def centres(self) -> np.ndarray:
-        return np.array([each.centre for each in self.patches])
-
-    @property
-    def detail(self) -> list[np.ndarray]:
-        return [seat.judge.detail[seat.patch.cells] for seat in self._seats]
-
-    def of(self, indices: list[int]) -> "Panel":
-        some = copy(self)
-        some._seats = [self._seats[index] for index in indices]
-        return some
-
-    def gains(self, kernel_at: KernelAt) -> np.ndarray:
-        return np.array(list(self._pool.map(lambda seat: seat.edges(kernel_at), self._seats)))
-
-    def spectrum_gains(self, kernel_at: KernelAt) -> np.ndarray:
-        return np.array(list(self._pool.map(lambda seat: seat.spectrum(kernel_at), self._seats)))

@@ -1,7 +1,16 @@
-"""A camera that turns about its lens as it shakes. One path of poses gives the kernel at every place.
+"""Estimates camera shake that includes roll (rotation about the optical axis), whose kernel varies across the frame.
 
-The path is a kernel with a third axis, the angle (Whyte et al. 2010; Hirsch et al. 2011). One step along it moves the
-frame's corners by one pixel. Each patch alone has too little evidence; all of them together fix the path.
+The shake is described by a pose density w(θ, v): the fraction of the exposure that the camera spent at roll angle θ
+and translation v (Whyte et al., 2010; Hirsch et al., 2011). For small angles, the kernel at position p is
+
+    k_p(v) = Σ over θ of w(θ, v − θ d(p)),
+
+where d(p) is the displacement that one step of θ causes at p. A step is the angle that moves the frame's corners by one
+pixel. Every k_p is linear in w, so the normal equations of many patches add up to one system for w, which is solved
+like that of a 3-D kernel. One patch alone has too few edges to determine its kernel, but together they determine w.
+
+As for a single kernel, image and kernel steps alternate from coarse to fine. σ is the weight of the image step's sparse
+gradient prior, and a level's depth counts steps of √2 down from the finest level used.
 """
 
 import math
@@ -12,138 +21,239 @@ from functools import partial
 import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
-from deblur.estimate.blind.free_form import ZOOM, ahead_of, smoothing_for
-from deblur.estimate.blind.grey_image import CONTRAST
-from deblur.estimate.blind.kernel_step import around_zero, best_kernel
-from deblur.estimate.blind.patches import Patch, Patchwork
-from deblur.estimate.blind.scale_level import Level
-from deblur.estimate.blind.support import cosines, offsets, pruned, reframed
+from deblur.estimate.blind.free_form import PYRAMID_RATIO, extrapolated, kernel_smoothing
+from deblur.estimate.blind.grey_image import STANDARD_CONTRAST
+from deblur.estimate.blind.kernel_step import lag_indices, solve_kernel
+from deblur.estimate.blind.patches import Patch, PatchSampler
+from deblur.estimate.blind.pyramid_level import PyramidLevel
+from deblur.estimate.blind.support import centred_offsets, pruned, recentred, similarity_matrix
 from deblur.model.blurs import KernelField
 from deblur.model.kernels import kernel_reach, make_kernel
 
-_CORE, _MOST_PATCHES = 120, 20
-_LONGEST_REACH = 14  # pixels
-_LEAST_TURN, _MOST_TURN = 1.15, 4.5  # standard deviations at the corners, in pixels; beyond, it has run wild
-_UNCHANGED = 0.95  # a cosine
-_LAST_SIGMA = 6e-3
-_LONGEST_REST = 0.012  # the share of the exposure at any one pose; without a limit the path shrinks to a point
+_PATCH_SIDE = 120  # This is the side of a patch without its margin, in a level's pixels, unless the frame is small.
+_MAX_PATCHES = 20  # The density is fitted to at most this many patches.
+_MAX_REACH = 14  # The finest level is downscaled until the kernel's half-width is at most this many pixels.
+# These bound the RMS roll, in steps. With less, the roll is negligible, and with more, the estimate has diverged. The
+# upper bound applies at depth 2, and grows with the finer levels.
+_MIN_ROLL = 1.15
+_MAX_ROLL = 4.5
+_UNIFORM_SIMILARITY = 0.95  # A patch's kernel is unchanged if its normalised cross-correlation peaks above this.
+_FINE_SIGMA = 6e-3  # This is σ at the end of the finest level.
+# One pose may take at most this fraction of the exposure, times the level's downscale. Without a limit, the density
+# collapses to a point.
+_MAX_POSE_WEIGHT = 0.012
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
-    poses: np.ndarray  # (angles, rows, columns), in pixels that are `zoom` times those of the frame
-    zoom: float
-    frame: tuple[int, ...]
+class PoseDensity:
+    """The fraction of the exposure that the camera spent in each pose, at one pyramid level.
 
-    def slide(self, y: float, x: float) -> np.ndarray:
-        """How far one step of the angle moves this place, down and across."""
-        height, width = self.frame
+    Attributes:
+        weights: (angles, rows, columns), centred and summing to 1. Translations are in the level's pixels, and one
+            step of the angle moves the frame's corners by one such pixel.
+        downscale: The size of the level's pixels, in the frame's.
+        frame_shape: The height and width of the full-size frame.
+    """
+
+    weights: np.ndarray
+    downscale: float
+    frame_shape: tuple[int, ...]
+
+    def shift_per_step(self, y: float, x: float) -> np.ndarray:
+        """Return the (dy, dx), in the level's pixels, by which one step of roll moves the frame's pixel (`y`, `x`)."""
+        height, width = self.frame_shape
         return np.asarray(np.array([2 * x - width + 1, height - 1 - 2 * y]) / math.hypot(height, width))
 
     def kernel_at(self, y: float, x: float, zoom: float = 1.0) -> np.ndarray:
-        angles, shape = offsets(len(self.poses)), self._span(zoom)
-        down, across = (
-            _moved(new, old, step * angles, zoom)
-            for new, old, step in zip(shape, self.poses.shape[1:], self.slide(y, x), strict=True)
+        """Compute the kernel at one position, by shifting each angle's plane of translations and adding the planes.
+
+        Args:
+            y: The row, in the frame's full-size pixels.
+            x: The column, likewise.
+            zoom: The kernel's magnification. 1 gives it in the level's pixels, and `downscale` in the frame's.
+
+        Returns:
+            A non-negative kernel that sums to 1. Its shape is the same at every position.
+        """
+        angles = centred_offsets(len(self.weights))
+        axes = zip(self._kernel_shape(zoom), self.weights.shape[1:], self.shift_per_step(y, x), strict=True)
+        shift_y, shift_x = (
+            _shift_matrices(new_side, old_side, step * angles, zoom) for new_side, old_side, step in axes
         )
-        kernel = np.maximum(np.sum(down @ self.poses @ across.swapaxes(1, 2), axis=0, dtype=np.float64), 0)
+        kernel = np.maximum(np.sum(shift_y @ self.weights @ shift_x.swapaxes(1, 2), axis=0, dtype=np.float64), 0)
         return np.asarray(kernel / kernel.sum())
 
-    def _span(self, zoom: float) -> tuple[int, ...]:
-        """The shape that holds the kernel of any place."""
-        slide = np.abs(self.slide(0, 0)) * (len(self.poses) // 2)
+    def _kernel_shape(self, zoom: float) -> tuple[int, ...]:
+        """Return a shape that holds the magnified kernel of any position. Roll shifts the frame's corners furthest."""
+        max_shifts = np.abs(self.shift_per_step(0, 0)) * (len(self.weights) // 2)
         return tuple(
-            2 * math.ceil((side // 2 + far) * zoom) + 1 for side, far in zip(self.poses.shape[1:], slide, strict=True)
+            2 * math.ceil((side // 2 + shift) * zoom) + 1
+            for side, shift in zip(self.weights.shape[1:], max_shifts, strict=True)
         )
 
     @property
-    def turn(self) -> float:
-        return float(np.sqrt(self.poses.sum(axis=(1, 2)) @ offsets(len(self.poses)) ** 2))
+    def rms_roll(self) -> float:
+        """The RMS roll angle in steps, which is the RMS shift that it causes at the corners, in the level's pixels."""
+        return float(np.sqrt(self.weights.sum(axis=(1, 2)) @ centred_offsets(len(self.weights)) ** 2))
 
-    def field(self) -> KernelField:
-        """With nodes so close that neighbours differ by about a pixel."""
-        per_pixel = 2.5 * self.turn * self.zoom / math.hypot(*self.frame)
-        nodes = [int(np.clip(round(2 * per_pixel * length), 2, max(min(length // 80, 9), 2))) for length in self.frame]
+    def kernel_field(self) -> KernelField:
+        """Return full-size kernels on a lattice over the frame, for the restoration to interpolate.
+
+        The nodes are so close that neighbouring kernels differ by about a pixel, within 2 to 9 nodes along each axis.
+        """
+        # A roll of 2.5 times the RMS is taken as the extreme. Its shift changes by one pixel from node to node.
+        nodes_per_pixel = 2 * (2.5 * self.rms_roll * self.downscale / math.hypot(*self.frame_shape))
+        counts = [
+            int(np.clip(round(nodes_per_pixel * length), 2, max(min(length // 80, 9), 2)))
+            for length in self.frame_shape
+        ]
         rows, columns = (
-            (np.arange(count) + 0.5) * length / count - 0.5 for count, length in zip(nodes, self.frame, strict=True)
+            (np.arange(count) + 0.5) * length / count - 0.5
+            for count, length in zip(counts, self.frame_shape, strict=True)
         )
-        kernels = np.array([[self.kernel_at(y, x, self.zoom) for x in columns] for y in rows])
+        kernels = np.array([[self.kernel_at(y, x, self.downscale) for x in columns] for y in rows])
         kernels[kernels < 0.01 * kernels.max(axis=(2, 3), keepdims=True)] = 0
-        return KernelField(kernels, self.frame)
+        return KernelField(kernels, self.frame_shape)
 
 
-def _finest_zoom(kernel: np.ndarray) -> float:
-    """The path of a long blur is found in a smaller picture."""
-    return max(1.0, max(kernel_reach(kernel, 0.05)) / _LONGEST_REACH)
+def _finest_downscale(kernel: np.ndarray) -> float:
+    """Return the downscale of the finest level to use, which is above 1 if the kernel reaches beyond `_MAX_REACH`."""
+    return max(1.0, max(kernel_reach(kernel, 0.05)) / _MAX_REACH)
 
 
-def holds_everywhere(patchwork: Patchwork, kernel: np.ndarray, view: AnalysisRegion, pool: Executor) -> bool:
-    """Whether six patches, each left to improve the kernel by itself, mostly keep it. It is quick to tell."""
-    zoom = _finest_zoom(kernel)
-    start = reframed(kernel, 3, 1 / zoom)
+def is_blur_uniform(sampler: PatchSampler, kernel: np.ndarray, analysis: AnalysisRegion, pool: Executor) -> bool:
+    """Test whether one kernel holds across the frame, which is much quicker than estimating a pose density.
 
-    def improved(patch: Patch) -> np.ndarray:
-        level, own = Level(patch.grey.standardised(view.contrast), start, 0.005, view.compiled), start
+    Args:
+        sampler: The source of the frame's patches.
+        kernel: The best single kernel, at full size.
+        analysis: The region that the kernel came from, which gives the contrast and the engine.
+        pool: The threads among which the patches are shared.
+
+    Returns:
+        Whether the kernel mostly stays the same when up to six patches each refine it independently.
+    """
+    downscale = _finest_downscale(kernel)
+    initial = recentred(kernel, 3, 1 / downscale)
+
+    def refine_in_patch(patch: Patch) -> np.ndarray:
+        """Return the kernel after three alternations of the image and kernel steps on this patch alone."""
+        level = PyramidLevel(patch.grey.standardised(analysis.contrast), initial, 0.005, analysis.compiled)
+        local_kernel = initial
         for _ in range(3):
-            own = pruned(best_kernel(*level.equations(own, _LAST_SIGMA / 2), own, 0.02), 0.03, 0.025)
-        return own
+            equations = level.normal_equations(local_kernel, _FINE_SIGMA / 2)
+            local_kernel = solve_kernel(*equations, local_kernel, smoothing=0.02)
+            local_kernel = pruned(local_kernel, min_component_mass=0.03, threshold=0.025)
+        return local_kernel
 
-    likeness = cosines([start, *pool.map(improved, patchwork.patches(zoom, 180, 8, 6))])[0]
-    return bool(np.median(likeness) > _UNCHANGED)
+    patches = sampler.sample(downscale, core_side=180, margin=8, max_count=6)
+    similarities = similarity_matrix([initial, *pool.map(refine_in_patch, patches)])[0]
+    return bool(np.median(similarities) > _UNIFORM_SIMILARITY)
 
 
-def path_of(patchwork: Patchwork, kernel: np.ndarray, view: AnalysisRegion, pool: Executor) -> Path | None:
-    """Coarse to fine, or None if the camera did not turn. The best single kernel tells only how long the path is."""
-    last, short = _finest_zoom(kernel), min(patchwork.shape)
-    first = min(max(max(kernel_reach(kernel, 0.05)) / 3, 2.5, short / 400), short / 150)
-    depths = range(math.ceil(math.log(max(first / last, 1), ZOOM)), -1, -1)
-    poses = np.stack([make_kernel("disk:radius=2") / 5] * 5)  # from a point, it would stay one
+def estimate_pose_density(
+    sampler: PatchSampler, kernel: np.ndarray, analysis: AnalysisRegion, pool: Executor
+) -> PoseDensity | None:
+    """Estimate the camera's poses from patches all over the frame, from coarse to fine.
+
+    Args:
+        sampler: The source of the frame's patches.
+        kernel: The best single kernel, at full size. Only its reach is used, to choose the pyramid's levels.
+        analysis: The region that the kernel came from, which gives the contrast, noise, tone curve and engine.
+        pool: The threads among which the patches are shared.
+
+    Returns:
+        The density at the finest level, or None if the camera did not roll or the estimate diverged.
+    """
+    short_side = min(sampler.shape)
+    finest = _finest_downscale(kernel)
+    coarsest = min(max(max(kernel_reach(kernel, 0.05)) / 3, 2.5, short_side / 400), short_side / 150)
+    depths = range(math.ceil(math.log(max(coarsest / finest, 1), PYRAMID_RATIO)), -1, -1)
+    # The density starts spread over five angles and a disk, because one that starts as a point stays a point.
+    weights = np.stack([make_kernel("disk:radius=2") / 5] * 5)
     for depth in depths:
-        path = Path(reframed(poses, 2, ZOOM if depth < depths[0] else 1), last * ZOOM**depth, patchwork.shape)
-        prices = _LAST_SIGMA * ZOOM ** (1.5 * np.linspace(min(depth, 3) + 1, min(depth, 3), 4 if depth < 2 else 6))
-        poses = reframed(_improved(path, patchwork, prices.tolist(), view, pool))
-        path = replace(path, poses=poses)
-        if depth <= 2 and not _LEAST_TURN < path.turn < _MOST_TURN * ZOOM ** (2 - depth):
+        zoom = PYRAMID_RATIO if depth < depths[0] else 1
+        density = PoseDensity(recentred(weights, 2, zoom), finest * PYRAMID_RATIO**depth, sampler.shape)
+        sigma_depths = np.linspace(min(depth, 3) + 1, min(depth, 3), 4 if depth < 2 else 6)
+        sigmas = _FINE_SIGMA * PYRAMID_RATIO ** (1.5 * sigma_depths)
+        weights = recentred(_refine_at_level(density, sampler, sigmas.tolist(), analysis, pool))
+        density = replace(density, weights=weights)
+        if depth <= 2 and not _MIN_ROLL < density.rms_roll < _MAX_ROLL * PYRAMID_RATIO ** (2 - depth):
             return None
-    return path
+    return density
 
 
-def _improved(
-    path: Path, patchwork: Patchwork, prices: list[float], view: AnalysisRegion, pool: Executor
+def _refine_at_level(
+    density: PoseDensity, sampler: PatchSampler, sigmas: list[float], analysis: AnalysisRegion, pool: Executor
 ) -> np.ndarray:
-    shape, noise = path.poses.shape, view.noise * CONTRAST / view.contrast / path.zoom
-    contrast = view.in_light(view.grey).contrast
-    core = max(min(_CORE, int(min(path.frame) / path.zoom / 2.6)), 40)
-    patches = patchwork.patches(path.zoom, core, max(shape[1:]) // 2, _MOST_PATCHES)
+    """Alternate the image and kernel steps once for each σ at the density's level, and return the new weights.
+
+    Each patch estimates its own sharp image, in linear intensity. One solve then fits the weights to all the patches.
+    """
+    shape = density.weights.shape
+    lag_shape = tuple(2 * side - 1 for side in shape)
+    noise = analysis.noise * STANDARD_CONTRAST / analysis.contrast / density.downscale
+    linear_contrast = analysis.to_linear(analysis.grey).contrast
+    core_side = max(min(_PATCH_SIDE, int(min(density.frame_shape) / density.downscale / 2.6)), 40)
+    patches = sampler.sample(density.downscale, core_side, max(shape[1:]) // 2, _MAX_PATCHES)
+    if not patches:
+        return density.weights
     levels = [
-        Level(view.in_light(each.grey).standardised(contrast), path.kernel_at(*each.centre), noise, view.compiled)
-        for each in patches
+        PyramidLevel(
+            analysis.to_linear(patch.grey).standardised(linear_contrast),
+            density.kernel_at(*patch.centre),
+            noise,
+            analysis.compiled,
+        )
+        for patch in patches
     ]
 
-    def equations(now: Path, sigma: float, patch: Patch, level: Level) -> tuple[np.ndarray, np.ndarray]:
-        """A patch's, seen from each angle."""
-        (correlation, target), slide = level.equations(now.kernel_at(*patch.centre), sigma), now.slide(*patch.centre)
-        return _sheared(correlation, tuple(2 * side - 1 for side in shape), slide), _sheared(target, shape, slide)
+    def pose_equations(
+        current: PoseDensity, sigma: float, patch: Patch, level: PyramidLevel
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return one patch's normal equations for its 2-D kernel, rewritten as equations for the 3-D pose weights."""
+        autocorrelation, cross_correlation = level.normal_equations(current.kernel_at(*patch.centre), sigma)
+        shift = current.shift_per_step(*patch.centre)
+        return _lift_to_poses(autocorrelation, lag_shape, shift), _lift_to_poses(cross_correlation, shape, shift)
 
-    poses = path.poses
-    for sigma in prices if patches else []:
-        each = list(pool.map(partial(equations, path, sigma), patches, levels))
-        correlation, target = (np.fft.ifftshift(np.sum(part, axis=0)) for part in zip(*each, strict=True))
-        found = best_kernel(correlation, target, poses, smoothing_for(sigma), _LONGEST_REST * path.zoom)
-        found = pruned(found, 0.03, 0.04)
-        path, poses = replace(path, poses=ahead_of(found, poses)), found
-    return poses
+    weights = density.weights
+    look_ahead = density
+    for sigma in sigmas:
+        patch_equations = list(pool.map(partial(pose_equations, look_ahead, sigma), patches, levels))
+        autocorrelation, cross_correlation = (
+            np.fft.ifftshift(np.sum(terms, axis=0)) for terms in zip(*patch_equations, strict=True)
+        )
+        previous = weights
+        weights = solve_kernel(
+            autocorrelation, cross_correlation, previous, kernel_smoothing(sigma), _MAX_POSE_WEIGHT * density.downscale
+        )
+        weights = pruned(weights, min_component_mass=0.03, threshold=0.04)
+        look_ahead = replace(density, weights=extrapolated(weights, previous))
+    return weights
 
 
-def _sheared(periodic: np.ndarray, shape: tuple[int, ...], slide: np.ndarray) -> np.ndarray:
-    """out[angle, lag] = periodic[lag + angle · slide], centred."""
-    angles = offsets(shape[0])
-    near = tuple(side + 2 * math.ceil(abs(step) * angles[-1]) + 4 for side, step in zip(shape[1:], slide, strict=True))
-    down, across = (_moved(new, old, -step * angles) for new, old, step in zip(shape[1:], near, slide, strict=True))
-    return np.asarray(down @ periodic[around_zero(near, periodic.shape)] @ across.swapaxes(1, 2))
+def _lift_to_poses(correlation: np.ndarray, shape: tuple[int, ...], shift_per_step: np.ndarray) -> np.ndarray:
+    """Turn a 2-D correlation over lags into a 3-D one over poses: out[θ, v] = correlation[v + θ · shift_per_step].
+
+    This is the adjoint of the sum that makes a kernel from the pose weights. The input is periodic with lag zero at
+    index 0, and the result is centred and has `shape`.
+    """
+    angles = centred_offsets(shape[0])
+    source_shape = tuple(
+        side + 2 * math.ceil(abs(step) * angles[-1]) + 4 for side, step in zip(shape[1:], shift_per_step, strict=True)
+    )
+    shift_y, shift_x = (
+        _shift_matrices(new_side, old_side, -step * angles)
+        for new_side, old_side, step in zip(shape[1:], source_shape, shift_per_step, strict=True)
+    )
+    return np.asarray(shift_y @ correlation[lag_indices(source_shape, correlation.shape)] @ shift_x.swapaxes(1, 2))
 
 
-def _moved(new: int, old: int, shifts: np.ndarray, zoom: float = 1.0) -> np.ndarray:
-    """(shifts, new, old): cubic interpolation that moves a centred row and then magnifies it."""
-    t = np.abs(offsets(new)[:, None] / zoom - offsets(old) - shifts[:, None, None]).astype(np.float32)
+def _shift_matrices(new_side: int, old_side: int, shifts: np.ndarray, zoom: float = 1.0) -> np.ndarray:
+    """Return (shifts, new_side, old_side) matrices that each shift a centred 1-D signal and then magnify it by `zoom`.
+
+    They interpolate with the Catmull-Rom cubic, as a function of the distance t between a new and an old sample.
+    """
+    new_positions = centred_offsets(new_side)[:, None] / zoom
+    t = np.abs(new_positions - centred_offsets(old_side) - shifts[:, None, None]).astype(np.float32)
     return np.asarray(np.where(t < 1, 1 + t * t * (1.5 * t - 2.5), -0.5 * (t - 1) * np.minimum(t - 2, 0) ** 2))

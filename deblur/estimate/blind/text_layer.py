@@ -1,21 +1,33 @@
-"""Print and stars: thin marks on a plain ground, which merge into texture as soon as they are blurred."""
+"""Separates thin marks, such as print or stars, from a plain background.
+
+Blur merges such marks into a texture with few distinct edges. With the background subtracted, though, the sharp image
+is known to be zero almost everywhere, which kernel estimation can use as a prior. The background is estimated by
+morphological closing, as in a top-hat transform.
+"""
 
 import numpy as np
 from scipy import ndimage
 
-from deblur.estimate.blind.grey_image import Grey, resized
+from deblur.estimate.blind.grey_image import GreyImage, resized
 
-_CELL = 8  # pixels
-_WIDEST_MARK = 9  # cells
-_MOST_UNEVEN = 0.35  # change of the ground over that distance, in standard deviations of the ink
+_CELL = 8  # The background is estimated on cells of this side, in pixels.
+_MAX_MARK_WIDTH = 9  # The closing removes marks narrower than this, in cells.
+# A plain background changes by at most this much over `_MAX_MARK_WIDTH`, in standard deviations of the text layer.
+_MAX_UNEVENNESS = 0.35
 
 
-def ink_of(grey: Grey) -> Grey | None:
-    """The marks, positive on a ground of zero, or None if the picture has no plain ground."""
-    cells, readings = grey.shrunk(_CELL).values, []
-    for sign in (1, -1):  # dark on light, and light on dark
-        ground = ndimage.gaussian_filter(ndimage.grey_closing(sign * cells, _WIDEST_MARK), _WIDEST_MARK / 3)
-        ink = Grey(resized(ground, grey.values.shape) - sign * grey.values, grey.seen)
-        readings.append((_WIDEST_MARK * np.hypot(*np.gradient(ground)).mean() / max(ink.contrast, 1e-6), ink))
-    uneven, ink = min(readings, key=lambda reading: reading[0])
-    return ink.standardised() if uneven <= _MOST_UNEVEN else None
+def extract_text_layer(grey: GreyImage) -> GreyImage | None:
+    """Return the marks in `grey` as positive values on a background of zero, at the standard contrast.
+
+    Both polarities are tried, and the one with the more even background is used. The result is None if neither has a
+    plain background, as in most photographs.
+    """
+    cells = grey.downscaled(_CELL).values
+    layers = []
+    for sign in (1, -1):  # The marks are dark on a bright background for 1, and the reverse for -1.
+        background = ndimage.gaussian_filter(ndimage.grey_closing(sign * cells, _MAX_MARK_WIDTH), _MAX_MARK_WIDTH / 3)
+        layer = GreyImage(resized(background, grey.values.shape) - sign * grey.values, grey.valid)
+        mean_slope = np.hypot(*np.gradient(background)).mean()
+        layers.append((_MAX_MARK_WIDTH * mean_slope / max(layer.contrast, 1e-6), layer))
+    unevenness, layer = min(layers, key=lambda pair: pair[0])
+    return layer.standardised() if unevenness <= _MAX_UNEVENNESS else None

@@ -2,31 +2,31 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.estimate.blind.support import principal_axes, pruned, reframed
+from deblur.estimate.blind.support import principal_axes, pruned, recentred
 from deblur.model.kernels import make_kernel
 
 
-def test_pruning_drops_specks_and_haze_but_keeps_a_second_blob():
+def test_pruning_drops_specks_and_faint_values_but_keeps_a_second_blob():
     kernel = np.full((9, 9), 1e-3)
     kernel[1, 1:6], kernel[7, 6:8], kernel[4, 8] = 1, 0.5, 0.1
     np.testing.assert_allclose(pruned(kernel, 0.03, 0.025), np.where(kernel > 0.2, kernel / 6, 0))
 
 
-def test_reframing_centres_and_trims_without_interpolating():
+def test_recentring_centres_and_trims_without_interpolating():
     kernel = np.zeros((10, 12))
     kernel[1, 7:10] = [0.2, 0.5, 0.3]
-    np.testing.assert_allclose(reframed(kernel), [[0.2, 0.5, 0.3]])
+    np.testing.assert_allclose(recentred(kernel), [[0.2, 0.5, 0.3]])
 
 
 @pytest.mark.parametrize("zoom", [0.5, 1.5])
 def test_zooming_scales_the_width(zoom):
-    zoomed = reframed(make_kernel("gaussian:std_x=6,std_y=4,angle=30"), zoom=zoom)
+    zoomed = recentred(make_kernel("gaussian:std_x=6,std_y=4,angle=30"), zoom=zoom)
     assert principal_axes(zoomed) == pytest.approx((6 * zoom, 4 * zoom, 30), rel=0.03)
     assert ndimage.center_of_mass(zoomed) == pytest.approx(np.array(zoomed.shape) // 2, abs=1e-3)
 
 
-def test_the_core_ignores_a_far_tail():
+def test_robust_principal_axes_ignore_a_far_tail():
     kernel = np.pad(make_kernel("gaussian:std_x=3,std_y=1.5,angle=120"), 10)
     kernel[0, :10] = 0.01
-    assert principal_axes(kernel, core=True) == pytest.approx((3, 1.5, 120), rel=0.03)
+    assert principal_axes(kernel, robust=True) == pytest.approx((3, 1.5, 120), rel=0.03)
     assert principal_axes(kernel)[0] > 6
