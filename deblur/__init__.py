@@ -1,4 +1,8 @@
-"""Deblur images with a nonconvex total-variation prior. What `__all__` names is public; nothing else is."""
+"""Deblur images with a nonconvex total-variation prior.
+
+`restore` deblurs an array, `restore_files` deblurs files as the command does, and `estimate_kernel` finds an unknown
+blur. Only the names in `__all__` are public.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -35,8 +39,8 @@ __all__ = [
     "restore_files",
 ]
 
-# Loaded on first use, so that the command starts without NumPy.
-_HOMES = {
+# Each of these names is imported on first use, so that the command starts without loading NumPy.
+_DEFINING_MODULES = {
     "KernelField": "model.blurs",
     "LeastSquares": "solvers.problems.general.least_squares",
     "MeasuredKernel": "model.measured",
@@ -53,10 +57,12 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    """Import the module that defines the public `name`, and return the object. This is PEP 562's lazy import."""
+    if name not in _DEFINING_MODULES:
         raise AttributeError(f"module 'deblur' has no attribute '{name}'")
-    return getattr(import_module(f"deblur.{_HOMES[name]}"), name)
+    return getattr(import_module(f"deblur.{_DEFINING_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
+    """List the public names, including those that have not been imported yet."""
     return [*__all__, "__version__"]

@@ -1,4 +1,8 @@
-"""Sharing work between cores, or between the workers of any `concurrent.futures.Executor`."""
+"""Share work between threads, or between the workers of any `concurrent.futures.Executor`.
+
+`Team` splits one step of a solver between threads. `as_finished` and `in_order` run independent tasks, such as files or
+tiles, while holding only a few of them in memory.
+"""
 
 import os
 from collections import deque
@@ -9,52 +13,74 @@ from pathlib import Path
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+Output = TypeVar("Output")
 
 
 def usable_cores() -> int:
-    """The cores that this process may use: its affinity mask, capped by a container's CPU quota."""
+    """Return how many cores this process may use: those of its affinity mask, capped by a container's CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     try:
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
         return max(1, min(cores, round(int(quota) / int(period))))
-    except (OSError, ValueError):
+    except (OSError, ValueError):  # The system has no such file, or the quota is "max", which means unlimited.
         return cores
 
 
 class Team:
-    """The calling thread and `size - 1` others, which start only when they are first needed."""
+    """A fixed number of threads that share a loop: the calling thread, and others that start when first needed.
+
+    Attributes:
+        size: The number of threads, counting the caller's.
+    """
 
     def __init__(self, size: int):
         self.size = size
-        self._others = ThreadPoolExecutor(max(size - 1, 1))
+        self._pool = ThreadPoolExecutor(max(size - 1, 1))
 
     def each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
-        """Each thread takes one run of the items."""
+        """Call `function` on every one of `items`, discard the results, and return when all calls have ended.
+
+        The items are split into `size` consecutive shares of nearly equal length, one for each thread.
+        """
         if self.size == 1:
             for item in items:
                 function(item)
             return
 
-        def work(member: int) -> None:
-            for item in items[member * len(items) // self.size : (member + 1) * len(items) // self.size]:
+        def process_share(thread: int) -> None:
+            """Process the items that belong to the thread with this index."""
+            start = thread * len(items) // self.size
+            stop = (thread + 1) * len(items) // self.size
+            for item in items[start:stop]:
                 function(item)
 
-        others = [self._others.submit(work, member) for member in range(1, self.size)]
-        work(0)
-        for other in others:
-            other.result()
+        futures = [self._pool.submit(process_share, thread) for thread in range(1, self.size)]
+        process_share(0)
+        for future in futures:
+            future.result()
 
 
 def as_finished(
-    executor: Executor, function: Callable[[Item], Answer], items: Iterable[Item], in_flight: int
-) -> Iterator[tuple[int, Future[Answer]]]:
-    """Yield each item's index and finished future. Only `in_flight` items are drawn ahead, which bounds memory."""
-    waiting = enumerate(items)
-    running: dict[Future[Answer], int] = {}
+    executor: Executor, function: Callable[[Item], Output], items: Iterable[Item], in_flight: int
+) -> Iterator[tuple[int, Future[Output]]]:
+    """Apply a function to items in parallel, and yield the tasks in the order in which they finish.
+
+    Closing the iterator early cancels the tasks that have not started.
+
+    Args:
+        executor: Runs the tasks.
+        function: Is called with each item.
+        items: The inputs, which may be produced lazily.
+        in_flight: The most items that are submitted but not yet yielded. This bounds memory.
+
+    Yields:
+        An item's index and its finished future, which holds the result or the exception.
+    """
+    unsubmitted = enumerate(items)
+    running: dict[Future[Output], int] = {}
     try:
         while True:
-            for index, item in islice(waiting, in_flight - len(running)):
+            for index, item in islice(unsubmitted, in_flight - len(running)):
                 running[executor.submit(function, item)] = index
             if not running:
                 return
@@ -66,10 +92,22 @@ def as_finished(
 
 
 def in_order(
-    executor: Executor, function: Callable[[Item], Answer], items: Iterable[Item], in_flight: int
-) -> Iterator[Answer]:
-    """`executor.map`, with only `in_flight` items drawn ahead."""
-    running: deque[Future[Answer]] = deque()
+    executor: Executor, function: Callable[[Item], Output], items: Iterable[Item], in_flight: int
+) -> Iterator[Output]:
+    """Apply a function to items in parallel as `executor.map` does, but without submitting all of them at once.
+
+    Closing the iterator early cancels the tasks that have not started.
+
+    Args:
+        executor: Runs the tasks.
+        function: Is called with each item.
+        items: The inputs, which may be produced lazily.
+        in_flight: The most items that are submitted but not yet yielded. This bounds memory.
+
+    Yields:
+        The results, in the order of `items`. A task's exception is raised in its place.
+    """
+    running: deque[Future[Output]] = deque()
     try:
         for item in items:
             running.append(executor.submit(function, item))

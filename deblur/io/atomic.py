@@ -1,4 +1,8 @@
-"""Files that appear whole or not at all."""
+"""Atomic writes, after which a file is either complete or unchanged.
+
+The data go to a hidden temporary file in the same folder, which is flushed to disk and then renamed over the target.
+The writer holds a lock on its temporary file, so an unlocked one was left by a killed run and can be removed.
+"""
 
 import contextlib
 import itertools
@@ -17,10 +21,17 @@ if sys.platform != "win32":
 
 @contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a hidden file to write, which becomes `path` if the block ends without an exception.
+    """Provide a temporary file that replaces `path` if the `with` block ends without an exception.
 
-    Its name ends in `.part`, so a writer that goes by the suffix must be told the format.
-    A device or a pipe cannot be replaced, and is yielded itself.
+    Args:
+        path: The file to create or replace. A symbolic link is followed, and an existing file keeps its permissions.
+
+    Yields:
+        The path to write to. Its name ends in `.part`, so a writer that chooses its format by suffix must be given the
+            format. A device or a pipe cannot be replaced, so its own path is yielded.
+
+    Raises:
+        DeblurError: The target is a folder or is read-only, or an OSError occurred, even inside the block.
     """
     path = Path(path)
     try:
@@ -36,29 +47,32 @@ def atomic_path(path: Path) -> Iterator[Path]:
             yield temporary
             with temporary.open("rb+") as stream:
                 os.fsync(stream.fileno())
-            with contextlib.suppress(OSError):  # a new file, or a file system without modes
+            # Copying the permissions fails harmlessly for a new file, or on a file system that has none.
+            with contextlib.suppress(OSError):
                 temporary.chmod(stat.S_IMODE(target.stat().st_mode))
             temporary.replace(target)
     except FileNotFoundError as error:
         raise DeblurError(f"cannot write {path}: its folder does not exist") from error
     except OSError as error:
-        is_short_write = " requested and " in str(error)  # NumPy's words, which come without the system's reason
+        # NumPy reports a short write in these words, without the operating system's reason.
+        is_short_write = " requested and " in str(error)
         cause = "the write stopped short; is the disk full?" if is_short_write else error.strerror or error
         raise DeblurError(f"cannot write {path}: {cause}") from error
 
 
 def write_bytes(path: Path, data: bytes) -> None:
+    """Write `data` to `path` atomically, or raise DeblurError."""
     with atomic_path(path) as temporary:
         temporary.write_bytes(data)
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8. File names that are not valid Unicode keep their bytes."""
+    """Write `text` to `path` atomically, as UTF-8. File names in it that are not valid Unicode keep their bytes."""
     write_bytes(path, text.encode("utf-8", "surrogateescape"))
 
 
 def is_stream(path: Path) -> bool:
-    """Whether `path` is a device, a pipe or an open descriptor rather than a file of its own."""
+    """Return whether `path` is a device, a pipe or an open descriptor such as /dev/stdout, rather than a plain file."""
     if path.parent in (Path("/dev"), Path("/dev/fd")):
         return path.exists() and not path.is_dir()
     return path.exists() and not path.is_file() and not path.is_dir()
@@ -66,7 +80,12 @@ def is_stream(path: Path) -> bool:
 
 @contextlib.contextmanager
 def _temporary_beside(target: Path) -> Iterator[Path]:
-    """Hold the first free name of a fixed sequence, so that the next run finds what a killed one left."""
+    """Create and lock a temporary file in the folder of `target`, and remove it if the block raises an exception.
+
+    The name is the first free one of a fixed sequence. Concurrent writers thus get different files, while a later run
+    finds and removes the file that a killed one left.
+    """
+    # The name is shortened to fit the file system's limit, and the checksum keeps similar long names apart.
     stem = f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}"
     for slot in itertools.count():
         temporary = target.with_name(f"{stem}.{slot}.part")
@@ -76,9 +95,10 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
         except FileExistsError:
             continue
         with holder:
-            if not _lock(holder.fileno(), temporary):
+            if not _try_lock(holder.fileno(), temporary):
                 continue
-            if sys.platform == "win32":  # which cannot rename an open file
+            # Windows cannot rename an open file.
+            if sys.platform == "win32":
                 holder.close()
             try:
                 yield temporary
@@ -90,20 +110,25 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
 
 
 def _remove_if_abandoned(temporary: Path) -> None:
+    """Delete a temporary file, if it exists and no running writer has it locked."""
     with contextlib.suppress(OSError), temporary.open("rb+") as stream:
-        if _lock(stream.fileno(), temporary):
-            if sys.platform == "win32":  # which cannot unlink an open file: so a live writer's is safe without a lock
+        if _try_lock(stream.fileno(), temporary):
+            # Windows cannot delete an open file. That also protects a running writer's file without a lock.
+            if sys.platform == "win32":
                 stream.close()
             temporary.unlink()
 
 
-def _lock(descriptor: int, path: Path) -> bool:
-    """Claim the file at `path` unless a live writer has it. The lock dies with its process."""
+def _try_lock(descriptor: int, path: Path) -> bool:
+    """Lock an open file without waiting, and return whether that succeeded and `path` still names that file.
+
+    The operating system releases the lock when its process ends, even if the process is killed.
+    """
     try:
         if sys.platform != "win32":
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         return os.path.samestat(os.fstat(descriptor), path.lstat())
     except (BlockingIOError, FileNotFoundError):
         return False
-    except OSError:  # a file system without locks
+    except OSError:  # The file system has no locks, so the write goes ahead without one.
         return True

@@ -1,4 +1,4 @@
-"""Text files, in the encodings that people's editors save."""
+"""Read the text of configs and kernel tables, in UTF-8, UTF-16 or UTF-32 and with any line ends."""
 
 import codecs
 import re
@@ -8,8 +8,8 @@ from pathlib import Path
 from deblur.errors import SettingsError
 
 _BLOCK_BYTES = 1 << 20
-# UTF-32 comes first, because its mark begins with that of UTF-16.
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -18,47 +18,62 @@ _MARKS = (
 
 
 def read_blocks(path: Path, longest_line: int) -> Iterator[str]:
-    """The text of a file in blocks of whole lines, with plain line ends, so that a caller can stop at a limit.
+    """Read a text file block by block, so that the caller can stop at a size limit.
 
-    Bytes of a legacy code page become U+FFFD rather than a guess: they do no harm in a comment or a title, and
-    the caller refuses them elsewhere.
+    Bytes in a legacy code page become U+FFFD, since the code page could only be guessed. They do no harm in a comment
+    or a title, and the caller refuses them elsewhere.
+
+    Args:
+        path: The file to read.
+        longest_line: The most characters of an unfinished line to carry from one block to the next.
+
+    Yields:
+        Blocks of whole lines, with line feeds as line ends.
+
+    Raises:
+        SettingsError: The file cannot be read, is not text, or has too long a line.
     """
     try:
         with Path(path).open("rb") as stream:
             data = stream.read(_BLOCK_BYTES)
-            decoder, text = codecs.getincrementaldecoder(_encoding(data))("replace"), ""
-            while following := stream.read(_BLOCK_BYTES):
+            decoder = codecs.getincrementaldecoder(_detect_encoding(data))("replace")
+            text = ""
+            while next_data := stream.read(_BLOCK_BYTES):
                 text += decoder.decode(data)
-                # The last line waits for the next block, which may hold the rest of it or of its line end.
+                # The last line is held back, because the next block may hold the rest of it or of its line end.
                 body = text.rstrip("\r")
                 end = max(body.rfind("\n"), body.rfind("\r")) + 1
                 if end:
                     yield _cleaned(text[:end], path)
-                data, text = following, text[end:]
+                data, text = next_data, text[end:]
                 if len(text) > longest_line:
-                    _cleaned(text, path)  # A binary file is better refused as such.
+                    # This call raises for a binary file, for which "not a text file" is the clearer message.
+                    _cleaned(text, path)
                     raise SettingsError(f"{path}: the file is too large (a line is above {longest_line >> 20} MB)")
+            # A DOS end-of-file character and padding zeros may follow the text.
             yield _cleaned((text + decoder.decode(data, final=True)).rstrip("\x1a\0"), path)
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror or error}") from error
 
 
 def _cleaned(text: str, path: Path) -> str:
+    """Normalise line ends, and remove byte order marks and Markdown code fences. Refuse binary data."""
     if "\0" in text:
         raise SettingsError(f"{path}: it is not a text file")
     text = text.replace("\ufeff", "")
     if "\r" in text:
         text = re.sub(r"\r{0,2}\n|\r", "\n", text)
-    # Text pasted from a web page or a chat may bring its code fence along.
+    # Text that was pasted from a web page or a chat may include its code fence.
     return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+def _detect_encoding(data: bytes) -> str:
+    """Return the name of the codec for a file that begins with `data`. The default is UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    # Without a mark, UTF-16 is recognised by the zero byte in each ASCII character.
+    even_zeros, odd_zeros = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even_zeros, odd_zeros) > len(data[:400]) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8"

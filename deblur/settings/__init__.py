@@ -1,4 +1,7 @@
-"""The settings, and how their values are read. Only the standard library is imported, to keep `--help` quick."""
+"""The settings of a restoration: their declarations, and the parsers that check their values.
+
+This package needs only the standard library, which keeps `deblur --help` quick.
+"""
 
 from deblur.settings.declared import DECLARATIONS, FORMAT_VERSION, GROUPS, SOLVERS, Settings, check_setting
 from deblur.settings.parsers import canonical_key

@@ -1,4 +1,8 @@
-"""Every setting, declared once. The config key, the flag, the Python keyword and the reference all come from here."""
+"""The single declaration of every setting, with its default, parser and help text.
+
+The config keys, the command's flags, the Python keywords and the reference page are all generated from the fields of
+`Settings`.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from deblur.settings.parsers import (
     CheckedLater,
     Choice,
     Curve,
-    Level,
+    LevelOrOff,
     Number,
     Region,
     Switch,
@@ -21,7 +25,9 @@ from deblur.settings.parsers import (
     suggestion,
 )
 
-FORMAT_VERSION = 1  # of configs
+# This is the version of the config format, which every saved config records.
+FORMAT_VERSION = 1
+# The settings are listed under these headings in `--help` and on the reference page.
 MAIN, SCIENCE, MODEL, SOLVER = GROUPS = ("Main settings", "Stacks and sensors", "Objective", "Solver")
 SOLVERS = ("ilr-admm", "direct-admm", "in-loop-admm")
 PENALTIES = ("power", "logistic", "etp", "geman", "laplace")
@@ -30,13 +36,18 @@ _POSITIVE = Number(above=0)
 _COUNT = Number(least=1, whole=True)
 
 
-def _setting(group: str, default: object, parse: Callable[[object], object], help: str) -> Any:  # as `field`
+def _setting(group: str, default: object, parse: Callable[[object], object], help: str) -> Any:
+    """Declare a field of `Settings`. The return type is Any so that it suits the annotation of every field."""
     return field(default=default, metadata={"group": group, "parse": parse, "help": help})
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """Checked settings. `None` stands for `auto`: chosen from the image."""
+    """The checked settings of a restoration. Each attribute is described by the help text in its declaration.
+
+    `None` stands for `auto`, which means that the value is chosen from the image. The constructor checks nothing, so
+    values from a user go through `updated`.
+    """
 
     kernel: object = _setting(
         MAIN, None, CheckedLater("TYPE:key=value,... or a file"),
@@ -95,7 +106,7 @@ class Settings:
         SCIENCE, None, Switch(), "Allow no value below zero. Always so for poisson. Automatic: for a 3-D kernel."
     )
     saturation: float | str | None = _setting(
-        SCIENCE, None, Level(), "Pixel value from which highlights count as 'at least this bright', or off."
+        SCIENCE, None, LevelOrOff(), "Pixel value from which highlights count as 'at least this bright', or off."
     )
     mask: object = _setting(
         SCIENCE, None, CheckedLater("an image file"), "Pixels to leave out of the fit: non-zero in this image."
@@ -165,31 +176,56 @@ class Settings:
     )
 
     def updated(self, values: Mapping[str, object]) -> Settings:
-        """These settings with `values` checked and laid over them, and over each channel's own."""
+        """Return a copy of these settings in which new values replace the old.
+
+        Args:
+            values: Unchecked values by setting name, in any spelling. Each also replaces any value that a single
+                channel has for that setting, unless `values` sets `channels` too.
+
+        Raises:
+            SettingsError: A name is unknown or a value is invalid.
+        """
         checked = _check_all(values)
         if self.channels and "channels" not in checked:
-            kept = tuple({key: own[key] for key in own if key not in checked} for own in self.channels)
-            checked["channels"] = kept if any(kept) else None
+            remaining = tuple(
+                {key: overrides[key] for key in overrides if key not in checked} for overrides in self.channels
+            )
+            checked["channels"] = remaining if any(remaining) else None
         return replace(self, **checked)
 
     @property
     def states_objective(self) -> bool:
-        return self.sigma is not None or any(own.get("sigma") is not None for own in self.channels or ())
+        """Whether sigma is set, for the image or for any channel.
+
+        The user has then fixed the objective function, so automatic choices that would alter it are turned off.
+        """
+        return self.sigma is not None or any(overrides.get("sigma") is not None for overrides in self.channels or ())
 
     def for_channel(self, index: int) -> Settings:
+        """Return the settings for channel `index`: the shared ones, with that channel's overrides applied."""
         return replace(self, channels=None, **self.channels[index]) if self.channels else self
 
     def each_channel(self) -> list[Settings]:
-        """The settings of each entry under `channels`, or just these if there are none."""
+        """Return the settings for each entry under `channels`, or just these settings if there are no entries."""
         return [self.for_channel(index) for index in range(len(self.channels or ()) or 1)]
 
     def as_dict(self) -> dict[str, object]:
-        """The settings that have a value."""
+        """Return the values by setting name, leaving out those that are None (automatic)."""
         return {name: value for name in DECLARATIONS if (value := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True)
 class Declaration:
+    """The description of one setting, from which its flag and its documentation are built.
+
+    Attributes:
+        name: The config key and Python keyword.
+        default: The value when none is given. None means automatic.
+        group: The heading, one of `GROUPS`, under which it is listed.
+        parse: Checks and converts a value, or raises ValueError.
+        help: The text that `--help` shows.
+    """
+
     name: str
     default: object
     group: str
@@ -199,9 +235,10 @@ class Declaration:
 
 DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Settings)}
 
-_WHOLE_IMAGE = ("channels", "axes", "mask", "skip_padding", "nodata", "bayer", "z_step", "voxel_size")
-# What other tools call our settings. Spelling alone would suggest the wrong one.
-_CALLED_ELSEWHERE = {
+# These settings describe the whole image, so they cannot differ between channels.
+_WHOLE_IMAGE_SETTINGS = ("channels", "axes", "mask", "skip_padding", "nodata", "bayer", "z_step", "voxel_size")
+# An error message maps these names to ours, because the closest spelling would suggest the wrong setting.
+_NAMES_IN_OTHER_TOOLS = {
     "iterations": ("max_iter", "maxiter", "max_iters", "num_iter", "n_iter", "niter"),
     "tolerance": ("tol",),
     "kernel": ("psf", "blur"),
@@ -212,28 +249,43 @@ _CALLED_ELSEWHERE = {
 
 
 def check_setting(key: str, value: object) -> Any:
-    """The checked value of one setting. `None` and `auto` give its default."""
+    """Check and convert the value of one setting.
+
+    Args:
+        key: The setting's name, in the spelling of `canonical_key`.
+        value: What the user gave. `None` and `auto` select the default.
+
+    Returns:
+        The value in the form that `Settings` holds.
+
+    Raises:
+        SettingsError: The name is unknown or the value is invalid.
+    """
     if key not in DECLARATIONS:
-        meant = next((name for name, others in _CALLED_ELSEWHERE.items() if key in others), key)
-        raise SettingsError(f"unknown setting '{key}': {suggestion(meant, DECLARATIONS)}")
-    declared = DECLARATIONS[key]
+        intended = next((name for name, synonyms in _NAMES_IN_OTHER_TOOLS.items() if key in synonyms), key)
+        raise SettingsError(f"unknown setting '{key}': {suggestion(intended, DECLARATIONS)}")
+    declaration = DECLARATIONS[key]
     if value is None or (isinstance(value, str) and canonical_key(value) == "auto"):
-        return declared.default
+        return declaration.default
     if key == "channels":
         return _check_channels(value)
     try:
-        return declared.parse(value)
+        return declaration.parse(value)
     except ValueError as error:
         raise SettingsError(f"{key} {error}") from None
 
 
 def _check_all(values: Mapping[str, object]) -> dict[str, Any]:
+    """Check several settings, and return their values under the canonical spellings of their names."""
     return {canonical_key(key): check_setting(canonical_key(key), value) for key, value in values.items()}
 
 
 def _check_channels(value: object) -> tuple[dict[str, Any], ...]:
-    if not isinstance(value, list | tuple) or not all(isinstance(own, Mapping) for own in value):
+    """Check the `channels` setting, which is a list with one mapping of overrides for each channel."""
+    if not isinstance(value, list | tuple) or not all(isinstance(overrides, Mapping) for overrides in value):
         raise SettingsError("channels must be a list with a mapping of settings for each channel")
-    if shared := [key for own in value for key in map(canonical_key, own) if key in _WHOLE_IMAGE]:
-        raise SettingsError(f"{shared[0]} belongs to the whole image, and cannot be set under channels")
+    if misplaced := [
+        key for overrides in value for key in map(canonical_key, overrides) if key in _WHOLE_IMAGE_SETTINGS
+    ]:
+        raise SettingsError(f"{misplaced[0]} belongs to the whole image, and cannot be set under channels")
     return tuple(map(_check_all, value))

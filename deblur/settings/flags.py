@@ -1,17 +1,22 @@
-"""Settings as the words of a command line."""
+"""Turn the names and values of settings back into command-line arguments."""
 
 from collections.abc import Mapping
 
 
 def flag_of(name: str) -> str:
+    """Return the flag for the setting `name`: `alpha_max` gives `--alpha-max`."""
     return f"--{name.replace('_', '-')}"
 
 
 def as_words(flags: Mapping[str, object]) -> list[str]:
-    """The words of a command line that would give these flags."""
+    """Return the command-line arguments that would set `flags`, a mapping from names to values.
+
+    True gives `--name`, False gives `--no-name`, and None gives nothing. A tuple repeats the flag for each of its
+    values.
+    """
     words = []
-    for name, given in flags.items():
-        for value in given if isinstance(given, tuple) else [given]:
+    for name, values in flags.items():
+        for value in values if isinstance(values, tuple) else [values]:
             if isinstance(value, bool):
                 words.append(flag_of(name if value else f"no_{name}"))
             elif value is not None:

@@ -8,8 +8,8 @@ from deblur.settings import DECLARATIONS, Settings, check_setting
 
 
 def test_every_default_passes_its_own_check_and_is_what_auto_means():
-    for name, declared in DECLARATIONS.items():
-        assert check_setting(name, declared.default) == check_setting(name, "Auto") == declared.default
+    for name, declaration in DECLARATIONS.items():
+        assert check_setting(name, declaration.default) == check_setting(name, "Auto") == declaration.default
 
 
 def test_later_values_win_and_the_rest_stay():
@@ -25,7 +25,7 @@ def test_as_dict_keeps_zero_and_false_and_reads_back():
     assert Settings().updated(values).as_dict() == values
 
 
-def test_a_channel_beats_the_shared_value_until_a_later_layer_sets_it():
+def test_a_channel_overrides_the_shared_value_until_a_later_update_sets_it():
     settings = Settings().updated({"q": 1, "channels": [{"q": "0.5", "noise": 0.1}, {}]})
     assert [settings.for_channel(index).q for index in (0, 1)] == [0.5, 1]
     first = settings.updated({"q": 0.7}).for_channel(0)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from deblur.settings.parsers import Axes, Choice, Level, Number, Region, Switch, canonical_key
+from deblur.settings.parsers import Axes, Choice, LevelOrOff, Number, Region, Switch, canonical_key
 
 
 @pytest.mark.parametrize(
@@ -16,8 +16,8 @@ from deblur.settings.parsers import Axes, Choice, Level, Number, Region, Switch,
         (Choice(("ilr-admm",)), " ILR_admm", "ilr-admm"),
         (Switch(), "Yes", True),
         (Switch(), False, False),
-        (Level(), False, "off"),
-        (Level(), "0", 0.0),
+        (LevelOrOff(), False, "off"),
+        (LevelOrOff(), "0", 0.0),
         (Axes(), "qqzyx", "QQZYX"),
         (Region(), "1, 2,30,40", (1, 2, 30, 40)),
         (Region(), [1, 2, 30, 40], (1, 2, 30, 40)),
@@ -39,7 +39,7 @@ def test_values_are_read(parse, given, expected):
         (Choice(("open", "periodic")), "periodc", "did you mean 'periodic'"),
         (Choice(("open", "periodic")), 7, "choose from open, periodic"),
         (Switch(), "maybe", "true or false"),
-        (Level(), "high", "or off"),
+        (LevelOrOff(), "high", "or off"),
         *[(Axes(), bad, "with Y and X") for bad in ("ZY", "YXX", "AYX")],
         *[(Region(), bad, "WIDTH") for bad in ("1,2,3", "1,2,3,-4", 5)],
     ],

@@ -1,1 +1,1 @@
-"""A package."""
+"""Read and write configs, which are YAML files of settings, within limits on their size."""

@@ -1,1 +1,1 @@
-"""A package."""
+"""Convert a picture's bit depth, colours and layout to what an output format can hold."""

@@ -1,4 +1,8 @@
-"""Fit a picture to a format and a depth, and say what that loses."""
+"""Convert a picture to what an output format can hold, and warn about whatever is lost.
+
+This is the last step before encoding, so that a format's writer receives only layouts, types and colours that it
+supports. `Format.holds` lists a format's features, such as "stack", "cmyk" and "icc".
+"""
 
 from dataclasses import replace
 
@@ -12,7 +16,19 @@ from deblur.io.picture import NO_UNIT, Picture
 
 
 def fit_to_format(picture: Picture, target: Format, depth: str | None) -> tuple[Picture, list[str]]:
-    """A picture that `target` can hold, and warnings. Pixels that already fit are not copied."""
+    """Adapt a picture's axes, colours, alpha and depth to a format. Pixels that already fit are not copied.
+
+    A picture from a camera raw file is also brightened for viewing.
+
+    Args:
+        picture: What is to be written, with any further series. The caller has checked that it is not a stack, unless
+            the format holds stacks.
+        target: The output format.
+        depth: "8", "16", "float", "counts", or None to keep the pixels' type.
+
+    Returns:
+        The adapted picture, and warnings about what was lost, without repeats.
+    """
     warnings = list(picture.metadata.losses)
     if picture.metadata.exposure:
         picture = replace(picture, pixels=brightened(picture.pixels, picture.metadata.exposure))
@@ -25,12 +41,16 @@ def fit_to_format(picture: Picture, target: Format, depth: str | None) -> tuple[
     picture = fit_depth(picture, target, depth, warnings)
     if lost := _lost_metadata(picture, target):
         warnings.append(f"{target.name} cannot hold this metadata, which is lost: {', '.join(lost)}")
-    others = [fit_to_format(each, target, depth) for each in picture.others]
-    warnings += [warning for _, own in others for warning in own]
-    return replace(picture, others=tuple(each for each, _ in others)), list(dict.fromkeys(warnings))
+    others = []
+    for series in picture.others:
+        fitted_series, series_warnings = fit_to_format(series, target, depth)
+        others.append(fitted_series)
+        warnings += series_warnings
+    return replace(picture, others=tuple(others)), list(dict.fromkeys(warnings))
 
 
 def _planes_as_colours(picture: Picture, target: Format, warnings: list[str]) -> Picture:
+    """Turn separate red, green and blue planes into one RGB image. Any further bands are dropped with a warning."""
     if not picture.metadata.rgb_planes:
         return picture
     if (bands := picture.pixels.shape[-3]) > 3:
@@ -41,6 +61,7 @@ def _planes_as_colours(picture: Picture, target: Format, warnings: list[str]) ->
 
 
 def _single_plane(picture: Picture) -> Picture:
+    """Drop the axes before Y, which all have length 1 here, for a format that cannot hold a stack."""
     leading = len(picture.axes.removesuffix("S")) - 2
     first = (0,) * leading
     alpha = None if picture.alpha is None else picture.alpha[first]
@@ -48,13 +69,17 @@ def _single_plane(picture: Picture) -> Picture:
 
 
 def _fit_alpha(picture: Picture, target: Format, warnings: list[str]) -> Picture:
+    """Undo premultiplied alpha, and drop alpha altogether, as far as the format requires.
+
+    Dropping it adds a warning only if some pixel is not opaque.
+    """
     alpha = picture.alpha
     if alpha is None:
         return picture
     if picture.metadata.premultiplied and "premultiplied" not in target.holds:
-        cover = rescale(alpha, np.float32)
-        cover = np.where(cover > 0, cover, 1).reshape(alpha.shape + (1,) * picture.axes.count("S"))
-        pixels = rescale(rescale(picture.pixels, np.float32) / cover, picture.pixels.dtype)
+        opacity = rescale(alpha, np.float32)
+        opacity = np.where(opacity > 0, opacity, 1).reshape(alpha.shape + (1,) * picture.axes.count("S"))
+        pixels = rescale(rescale(picture.pixels, np.float32) / opacity, picture.pixels.dtype)
         picture = replace(picture, pixels=pixels, metadata=replace(picture.metadata, premultiplied=False))
     if ("alpha" if picture.samples > 1 else "grey alpha") in target.holds:
         return picture
@@ -64,6 +89,7 @@ def _fit_alpha(picture: Picture, target: Format, warnings: list[str]) -> Picture
 
 
 def _lost_metadata(picture: Picture, target: Format) -> list[str]:
+    """Return the names, for a warning, of the kinds of metadata that the picture has and the format cannot hold."""
     metadata = picture.metadata
     present = {
         "icc": metadata.icc and "ICC profile",
