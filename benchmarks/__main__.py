@@ -10,11 +10,12 @@ import click
 from deblur import DeblurError
 from deblur.parallel import usable_cores
 
-_QUALITY = ("quality", "sensors", "light", "blind", "photographs", "tiles")
-SECTIONS = (*_QUALITY, "paper", "large", "stacks", "tv", "startup", "cores", "estimate")
+_QUALITY_SECTIONS = ("quality", "sensors", "light", "blind", "photographs", "tiles")
+SECTIONS = (*_QUALITY_SECTIONS, "paper", "large", "stacks", "tv", "startup", "cores", "estimate")
 
 
-def machine() -> str:
+def describe_machine() -> str:
+    """Return a line that names the processor, the core count, the system and the versions of the main packages."""
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     processor = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.machine())
@@ -40,8 +41,9 @@ def machine() -> str:
     help="The deblur command of the last release, to time the stack against.",
 )
 def main(sections: tuple[str, ...], images: Path | None, released: Path | None) -> None:
+    """Describe the machine, and then import and run the module of each requested section."""
     options = {"quality": {"folder": images}, "stacks": {"released": released}}
-    click.echo(machine())
+    click.echo(describe_machine())
     for name in sections or SECTIONS:
         click.echo(f"\n## {name}\n")
         try:

@@ -1,4 +1,4 @@
-"""How close an estimated kernel comes to the true one, on the sample images."""
+"""Benchmark blind deblurring: how close an estimated kernel comes to the true one, on the sample images."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,7 @@ from deblur.restoration.prepare.levels import rescaled
 
 NAMES = ("camera", "astronaut", "coffee", "chelsea")
 SPECS = ("disk:radius=4", "disk:radius=9", "gaussian:std=1.5", "gaussian:std=3", "motion:length=20,angle=30")
+# The PSNR leaves out this many pixels on each side.
 BORDER = 16
 HEADER = (
     "Blur",
@@ -27,11 +28,15 @@ HEADER = (
 
 
 def aligned_psnr(picture: np.ndarray, sharp: np.ndarray) -> float:
-    """At the best shift, to a quarter of a pixel: a kernel is only defined up to one."""
+    """Return the PSNR in dB of `picture` against `sharp` at the best shift, found to a quarter of a pixel.
+
+    An estimated kernel is defined only up to a shift, which moves the restored picture with it.
+    """
     picture, sharp = (np.atleast_3d(rescaled(each, np.float32)) for each in (picture, sharp))
     spectrum = fft.rfft2(picture, axes=(0, 1))
 
     def error(shift: np.ndarray) -> float:
+        """Return the mean squared error after moving the picture by `shift`, which is (down, across) in pixels."""
         moved = fft.irfft2(ndimage.fourier_shift(spectrum, (*shift, 0), sharp.shape[1], 1), sharp.shape[:2], (0, 1))
         return float(np.mean((moved - sharp)[BORDER:-BORDER, BORDER:-BORDER] ** 2))
 
@@ -43,20 +48,21 @@ def aligned_psnr(picture: np.ndarray, sharp: np.ndarray) -> float:
 
 
 def fit_errors(picture: np.ndarray, truth: str) -> tuple[float, float]:
-    """The error of the fitted size in per cent, and of the angle in degrees."""
-    wanted = parse_spec(truth)
-    fitted = estimate_blur_of(picture, f"{wanted.family}:auto").spec
-    found, (name, size) = parse_spec(fitted).parameters if fitted else {}, next(iter(wanted.parameters.items()))
-    turn = found.get("angle", 0) - wanted.parameters.get("angle", 0)
-    return 100 * abs(found.get(name, np.inf) / size - 1), abs((turn + 90) % 180 - 90)
+    """Fit a kernel of the same family as the spec `truth`, and return its errors in size (%) and angle (degrees)."""
+    true_spec = parse_spec(truth)
+    fitted = estimate_blur_of(picture, f"{true_spec.family}:auto").spec
+    parameters = parse_spec(fitted).parameters if fitted else {}
+    name, size = next(iter(true_spec.parameters.items()))
+    angle_error = parameters.get("angle", 0) - true_spec.parameters.get("angle", 0)
+    return 100 * abs(parameters.get(name, np.inf) / size - 1), abs((angle_error + 90) % 180 - 90)
 
 
-def row(name: str, kernel: np.ndarray, samples: Sequence[np.ndarray]) -> list[str]:
-    """Mean PSNR in dB, and the worst sample's loss and errors."""
+def blur_row(name: str, kernel: np.ndarray, samples: Sequence[np.ndarray]) -> list[str]:
+    """Return the table's row for one blur: mean PSNRs, the largest loss against the true kernel, and fit errors."""
     scores, errors = [], [(0.0, 0.0)]
     for sample in samples:
-        sharp, light = scenes.photograph(sample, kernel)
-        blurred = scenes.recorded(light)
+        sharp, noiseless = scenes.sharp_and_blurred(sample, kernel)
+        blurred = scenes.noisy_8_bit(noiseless)
         pictures = blurred, deblur.restore(blurred, kernel).image, deblur.restore(blurred).image
         scores.append([aligned_psnr(each, sharp) for each in pictures])
         if name in SPECS:
@@ -69,9 +75,10 @@ def row(name: str, kernel: np.ndarray, samples: Sequence[np.ndarray]) -> list[st
 
 
 def main(names: Sequence[str] = NAMES) -> None:
+    """Print a row for each blur of the samples `names`, and count the sharp samples that come back unchanged."""
     samples = [scenes.sample(name) for name in names]
-    blurs = {f"shake, {side} px": scenes.shake(side) for side in (17, 31)}
+    blurs = {f"shake, {side} px": scenes.shake_kernel(side) for side in (17, 31)}
     blurs |= {spec: deblur.make_kernel(spec) for spec in SPECS}
-    print_table([row(name, kernel, samples) for name, kernel in blurs.items()], HEADER)
+    print_table([blur_row(name, kernel, samples) for name, kernel in blurs.items()], HEADER)
     unchanged = sum(np.array_equal(deblur.restore(each).image, each) for each in samples)
     print(f"\nSharp samples returned unchanged: {unchanged} of {len(samples)}, {verdict(unchanged == len(samples))}")

@@ -1,4 +1,4 @@
-"""Two cores against one, with the default `--jobs`."""
+"""Benchmark the speed-up of the command on two cores over one, with the default `--jobs`."""
 
 import os
 from functools import partial
@@ -6,20 +6,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import scenes
-from benchmarks.tables import Figure, at_least, duration, print_table
+from benchmarks.tables import Measurement, at_least, duration, print_table
 from benchmarks.timing import best_of, run_restore
 from deblur.parallel import usable_cores
 
 
-def _figures(name: str, source: Path, output: Path, repeats: int) -> list[Figure]:
+def _measure_speed_up(name: str, source: Path, output: Path, repeats: int) -> list[Measurement]:
+    """Time the restoration of a file or folder on one core and on two, and return the table's rows."""
+
     def seconds(cores: int) -> float:
+        """Return the time that the command takes when it is confined to this many cores."""
         return run_restore(source, output, scenes.GAUSSIAN, cores).seconds
 
-    one, two = best_of(repeats, [partial(seconds, 1), partial(seconds, 2)])
+    one_core, two_cores = best_of(repeats, [partial(seconds, 1), partial(seconds, 2)])
     return [
-        duration(f"{name}: one core", one),
-        duration(f"{name}: two cores", two),
-        at_least(f"{name}: speed-up", one / two, 1.75, "×"),
+        duration(f"{name}: one core", one_core),
+        duration(f"{name}: two cores", two_cores),
+        at_least(f"{name}: speed-up", one_core / two_cores, 1.75, "×"),
     ]
 
 
@@ -29,15 +32,20 @@ def main(
     file_shape: tuple[int, int] = (1000, 1500),
     repeats: int = 2,
 ) -> None:
+    """Print the speed-up for one image of size `shape`, and for a folder of `files` images of size `file_shape`."""
     if not hasattr(os, "sched_setaffinity") or usable_cores() < 2:
         print("Not measured: this needs two cores and CPU affinity.")
         return
-    wallpaper = scenes.Wallpaper()
+    mirrored = scenes.MirroredScene()
     with TemporaryDirectory() as name:
         folder, output = Path(name, "photos"), Path(name, "restored.tif")
         folder.mkdir()
-        photos = [wallpaper.save(folder / f"{index}.tif", file_shape, top=100 * index) for index in range(files)]
-        run_restore(photos[0], output, scenes.GAUSSIAN)  # fills Numba's cache
-        rows = _figures(scenes.size_of(shape), wallpaper.save(Path(name, "big.tif"), shape), output, repeats)
-        rows += _figures(f"{files} files of {scenes.size_of(file_shape)}", folder, Path(name, "restored"), 1)
+        photos = [mirrored.save(folder / f"{index}.tif", file_shape, top=100 * index) for index in range(files)]
+        run_restore(photos[0], output, scenes.GAUSSIAN)  # This untimed run fills Numba's cache.
+        rows = _measure_speed_up(
+            scenes.megapixel_label(shape), mirrored.save(Path(name, "big.tif"), shape), output, repeats
+        )
+        rows += _measure_speed_up(
+            f"{files} files of {scenes.megapixel_label(file_shape)}", folder, Path(name, "restored"), 1
+        )
     print_table(rows)

@@ -1,26 +1,28 @@
-"""The time to estimate an unknown kernel, against that of the restoration that follows."""
+"""Benchmark the time to estimate an unknown kernel, against that of the restoration that follows."""
 
 from functools import partial
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import Figure, above, at_most, duration, print_table
+from benchmarks.tables import Measurement, above, at_most, duration, print_table
 from benchmarks.timing import best_of, seconds_of
 
 
 def main(shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS, repeats: int = 2) -> None:
-    wallpaper = scenes.Wallpaper(scenes.shake())
-    image, sharp = wallpaper.blurred(shape), wallpaper.sharp(shape)
-    kernel = deblur.estimate_kernel(image)  # this and the next load the compiled code
+    """Print both times for a shaken image of size `shape`, and the PSNR gained with the estimated kernel."""
+    mirrored = scenes.MirroredScene(scenes.shake_kernel())
+    image, sharp = mirrored.blurred(shape), mirrored.sharp(shape)
+    # These first two calls are not timed, because they load the compiled code.
+    kernel = deblur.estimate_kernel(image)
     before, after = (scenes.psnr(sharp, each) for each in (image, deblur.restore(image, kernel).image))
     calls = partial(deblur.estimate_kernel, image), partial(deblur.restore, image, kernel)
     estimating, restoring = best_of(repeats, [partial(seconds_of, call) for call in calls])
     print_table(
         [
-            duration(f"{scenes.size_of(shape)}: estimating", estimating),
+            duration(f"{scenes.megapixel_label(shape)}: estimating", estimating),
             duration("Restoring", restoring),
             at_most("Estimating over restoring", estimating / restoring, 1, "×"),
-            Figure("PSNR of the input and the result", f"{before:.2f}, {after:.2f} dB"),
+            Measurement("PSNR of the input and the result", f"{before:.2f}, {after:.2f} dB"),
             above("Gain with the estimated kernel", after - before, 0, " dB"),
         ]
     )

@@ -1,4 +1,4 @@
-"""Small jobs, where starting is most of the time."""
+"""Benchmark start-up: small commands, whose time is mostly spent on imports, and Numba's first compilation."""
 
 import os
 import sys
@@ -25,16 +25,18 @@ Image.fromarray(np.rint(255 * restored.clip(0, 1)).astype(np.uint8)).save(sys.ar
 """
 
 
-def _compiling(source: Path, output: Path, cache: Path) -> float:
+def _compile_seconds(source: Path, output: Path, cache: Path) -> float:
+    """Return how much longer the command takes with an empty Numba cache than with the cache that it then fills."""
     command = DEBLUR, "restore", source, "-o", output, "--kernel", scenes.GAUSSIAN, "--engine", "numba"
     with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(cache)):
         return run_command(*command).seconds - run_command(*command).seconds
 
 
 def main(repeats: int = 7) -> None:
+    """Print the times of a small restoration and of `--help`, each beside a minimal script, and that of compiling."""
     with TemporaryDirectory() as name:
         source, output, kernel = (Path(name, file) for file in ("small.png", "restored.png", "kernel.npy"))
-        Image.fromarray(scenes.Wallpaper(picture=scenes.sample("grey256/camera")).blurred((256, 256))).save(source)
+        Image.fromarray(scenes.MirroredScene(picture=scenes.sample("grey256/camera")).blurred((256, 256))).save(source)
         np.save(kernel, deblur.make_kernel(scenes.GAUSSIAN))
         commands = [
             partial(run_restore, source, output, scenes.GAUSSIAN),
@@ -42,16 +44,18 @@ def main(repeats: int = 7) -> None:
             partial(run_command, DEBLUR, "--help"),
             partial(run_command, sys.executable, "-c", "import click"),
         ]
-        ours, wiener, usage, click = best_of(repeats, [lambda run=run: run().seconds for run in commands])
-        compiling = _compiling(source, output, Path(name, "cache"))
+        restoring, wiener, usage, importing_click = best_of(
+            repeats, [lambda run=run: run().seconds for run in commands]
+        )
+        compiling = _compile_seconds(source, output, Path(name, "cache"))
     print_table(
         [
-            duration("256² grey: deblur, whole command", ours),
+            duration("256² grey: deblur, whole command", restoring),
             duration("256² grey: Wiener script", wiener),
-            at_most("deblur over the script", ours / wiener, 0.6, "×"),
+            at_most("deblur over the script", restoring / wiener, 0.6, "×"),
             duration("`deblur --help`", usage),
-            duration('`python -c "import click"`', click),
-            at_most("Help over the import", usage / click, 2, "×"),
+            duration('`python -c "import click"`', importing_click),
+            at_most("Help over the import", usage / importing_click, 2, "×"),
             duration("Compiling, on the first large job", compiling),
         ]
     )

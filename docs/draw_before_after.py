@@ -1,4 +1,7 @@
-"""Draws the README's picture: python -m docs.draw_before_after"""
+"""Draw the README's picture, with three simulated shaken photographs above their blind restorations.
+
+Run it as `python -m docs.draw_before_after`.
+"""
 
 from pathlib import Path
 
@@ -10,6 +13,7 @@ from benchmarks import camera
 from benchmarks.scenes import sample
 
 astronaut, coffee = camera.daylight(sample("astronaut")), sample("coffee")
+# Each entry is a photograph, and the part of it that is shown.
 SHOTS = (
     (camera.shot(camera.shaken(astronaut, camera.hand(3, 19))), np.s_[20:340, 80:400]),
     (camera.shot(camera.shaken(camera.night(coffee, 1), camera.hand(5, 21)), 3000), np.s_[20:340, 130:450]),

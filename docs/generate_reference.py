@@ -41,9 +41,10 @@ A kernel file is an image, an `.npy` array or a table of text (CSV, or separated
 sum to 1. A config can hold the table itself, as a list of rows. The centre is at index `size // 2` along each
 axis, counting from 0: index 4 of both a 9×9 and an 8×8 kernel."""
 
-NOT_CHOSEN = ("mask", "channels")
+# For these settings, None means that there is none, and not that one is chosen automatically.
+NO_AUTOMATIC_VALUE = ("mask", "channels")
 
-SHAPES = {
+KERNEL_DESCRIPTIONS = {
     "auto": "Any shape, estimated from the image. `size` is the table's side, found too if left out.",
     "gaussian": "Give `std` or `fwhm`, or their `_x` and `_y` forms for an ellipse. A `_z` form, in planes, "
     "makes it 3-D. `size` cuts the table; without it, the table reaches 4 `std`.",
@@ -57,12 +58,14 @@ SHAPES = {
 }
 
 
-def table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def markdown_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a Markdown table with the column `titles` and these `rows` of cells."""
     lines = [titles, ["---"] * len(titles), *rows]
     return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)
 
 
 def command_section(name: str) -> Iterator[str]:
+    """Yield the Markdown blocks for the subcommand `name`: its usage, its help, its options and its settings."""
     command = main.get_command(click.Context(main), name)
     context = click.Context(command)
     yield f"### deblur {name}"
@@ -78,36 +81,45 @@ def command_section(name: str) -> Iterator[str]:
             settings.append(parameter.name)
         else:
             rows.append((f"`{row[0]}`", " ".join(row[1].split())))
-    yield table(["Option", "Meaning"], rows)
+    yield markdown_table(["Option", "Meaning"], rows)
     if set(DECLARATIONS) - set(settings) <= {"kernel", "channels"}:
         yield "It also takes every [setting](#settings)."
     elif settings:
         yield f"It also takes these [settings](#settings): {', '.join(f'`{flag_of(each)}`' for each in settings)}."
 
 
-def page() -> Iterator[str]:
+def page_blocks() -> Iterator[str]:
+    """Yield the page's headings, paragraphs and tables in order: commands, then settings, then kernels."""
     yield from (INTRODUCTION, "## Commands")
     for name in main.list_commands(click.Context(main)):
         yield from command_section(name)
     yield from ("## Settings", SETTINGS)
     for group in GROUPS:
         yield f"### {group}"
-        yield table(
+        yield markdown_table(
             ["Setting", "Values", "Default", "Meaning"],
             [
-                (f"`{each.name}`", str(each.parse), "none" if each.name in NOT_CHOSEN else default_of(each), each.help)
+                (
+                    f"`{each.name}`",
+                    str(each.parse),
+                    "none" if each.name in NO_AUTOMATIC_VALUE else default_of(each),
+                    each.help,
+                )
                 for each in DECLARATIONS.values()
                 if each.group == group
             ],
         )
     yield from ("## Kernels", KERNELS)
-    yield table(
+    yield markdown_table(
         ["Type", "Parameters", "Meaning"],
-        [(f"`{name}`", ", ".join(f"`{key}`" for key in keys), SHAPES[name]) for name, keys in PARAMETERS.items()],
+        [
+            (f"`{name}`", ", ".join(f"`{key}`" for key in keys), KERNEL_DESCRIPTIONS[name])
+            for name, keys in PARAMETERS.items()
+        ],
     )
     yield f"{', '.join(f'`{name}:auto`' for name in FITTABLE)} fit the parameters, and print them as a spec."
     yield KERNEL_FILES
 
 
 if __name__ == "__main__":
-    print("\n\n".join(page()))
+    print("\n\n".join(page_blocks()))

@@ -1,4 +1,10 @@
-"""The paper's two experiments, on the images of a folder. `make reproduce` runs both."""
+"""Rerun the paper's two experiments on the images of a folder. `make reproduce` runs both.
+
+The paper is Sun, Jiang, Cheng and Zhu, "Iteratively Linearized Reweighted Alternating Direction Method of Multipliers
+for a Class of Nonconvex Problems". "convergence" follows ILR-ADMM's SNR for four exponents q of the penalty, and
+"comparison" compares the three solvers. A variant is one such choice of settings, and a draw is one realisation of the
+noise. docs/reproduction.md discusses the results.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +42,7 @@ VARIANTS: dict[str, list[Variant]] = {
 
 
 def read_scene(path: Path) -> np.ndarray:
-    """As the paper's images are: grey, in 0..1, and at most 256 pixels a side."""
+    """Read a sharp image and make it like the paper's: grey, in 0..1, and at most 256 pixels a side."""
     picture = read_picture(path)
     pixels = picture.pixels
     if picture.axes not in ("YX", "YXS") or picture.samples == 4 or not np.isfinite(pixels).all():
@@ -52,30 +58,42 @@ def read_scene(path: Path) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """One image, under every variant and noise draw."""
+    """The restorations of one image under every variant and noise draw.
+
+    Attributes:
+        name: The image's file name.
+        scene: The sharp image.
+        blurred: The blurred and noisy input of each draw.
+        trials: The restorations, indexed by variant and then by draw.
+    """
 
     name: str
     scene: np.ndarray
-    blurred: list[np.ndarray]  # by draw
-    trials: list[tuple[Trial, ...]]  # by variant, then by draw
+    blurred: list[np.ndarray]
+    trials: list[tuple[Trial, ...]]
 
     @staticmethod
     def run(name: str, scene: np.ndarray, settings: dict[str, Any], variants: list[Variant], draws: int) -> Study:
-        clean = deblur.blur(scene, settings["kernel"])
-        blurred = [clean + np.random.default_rng(seed).normal(0, NOISE, scene.shape) for seed in range(draws)]
+        """Blur `scene`, add `draws` realisations of noise, and restore each with `settings` under every variant."""
+        noiseless = deblur.blur(scene, settings["kernel"])
+        blurred = [noiseless + np.random.default_rng(seed).normal(0, NOISE, scene.shape) for seed in range(draws)]
         by_draw = [list(run_trials(image, scene, settings, variants)) for image in blurred]
         return Study(name, scene, blurred, list(zip(*by_draw, strict=True)))
 
     @property
     def input_snr(self) -> float:
+        """The mean SNR of the blurred inputs, in dB."""
         return float(np.mean([snr(self.scene, image) for image in self.blurred]))
 
     def curve(self, variant: int) -> np.ndarray:
+        """Return the SNR in dB after each iteration, averaged over the draws, for the variant with this index."""
         return np.mean([[step.snr_db for step in trial.result.history] for trial in self.trials[variant]], axis=0)
 
     def row(self, variant: int) -> dict[str, Any]:
+        """Return the row of table.csv for the variant with this index: its final and peak SNR, and its time."""
         trials, curve = self.trials[variant], self.curve(variant)
-        first, scores = trials[0].row(), np.array([trial.snr_db for trial in trials])
+        first = trials[0].row()
+        scores = np.array([trial.snr_db for trial in trials])
         return {
             "image": self.name,
             "solver": first["solver"],
@@ -90,6 +108,7 @@ class Study:
 
 
 def draw_convergence(folder: Path, studies: Sequence[Study]) -> None:
+    """Plot SNR against iteration into `folder`, with a panel for each q and a curve for each image."""
     panels = [
         (trials[0].label, [(study.name, study.curve(variant)) for study in studies])
         for variant, trials in enumerate(studies[0].trials)
@@ -99,7 +118,10 @@ def draw_convergence(folder: Path, studies: Sequence[Study]) -> None:
 
 
 def draw_comparison(folder: Path, studies: Sequence[Study]) -> None:
-    """The pictures are those of the first draw. Their captions, like the curves, are means."""
+    """Draw each image's restorations and SNR curves under the three solvers into `folder`.
+
+    The pictures are those of the first draw. Their captions, like the curves, are means over all draws.
+    """
     for number, study in enumerate(studies, start=1):
         stem = f"{number}-{re.sub(r'[^A-Za-z0-9]+', '-', Path(study.name).stem)[:40].strip('-') or 'image'}"
         pictures = [(caption("Original", None), study.scene), (caption("Blurred", study.input_snr), study.blurred[0])]
@@ -114,7 +136,7 @@ def draw_comparison(folder: Path, studies: Sequence[Study]) -> None:
 
 
 def write_results(folder: Path, experiment: str, studies: Sequence[Study]) -> None:
-    """The table goes last, as make takes it for the sign that all is done."""
+    """Replace the figures and CSV files in `folder`. table.csv goes last, as make takes it to mean that all is done."""
     for pattern in ("table.csv", "pictures-[0-9]*.p[nd][gf]", "curves-[0-9]*.p[nd][gf]"):
         for earlier in folder.glob(pattern):
             earlier.unlink()
@@ -136,7 +158,8 @@ def main(experiment: str, config: Path, images: Path, folder: Path, draws: int) 
     with plain_exits():
         if identity(images) == identity(folder):
             raise deblur.SettingsError(f"{folder} holds the images, and will not be written to")
-        settings = load_request(config, {"full_scale": 1}).settings.as_dict()  # also for a picture of low contrast
+        # The full scale is fixed at 1, so that it is the same for a picture of low contrast.
+        settings = load_request(config, {"full_scale": 1}).settings.as_dict()
         scenes = {each.path.name: read_scene(each.path) for each in Search().inputs([images])}
         make_folder(folder)
         studies = []

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(language):
+def code_blocks(language):
     return [
         pytest.param(code, id=f"{page.stem}-{number}")
         for page in PAGES
@@ -31,21 +31,21 @@ def _beside_the_samples(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
-@pytest.mark.parametrize("code", blocks("sh"))
+@pytest.mark.parametrize("code", code_blocks("sh"))
 def test_shell_example_runs_and_writes_something(code):
     before = set(Path().rglob("*"))
-    done = subprocess.run(["bash", "-euo", "pipefail", "-c", code], capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
+    process = subprocess.run(["bash", "-euo", "pipefail", "-c", code], capture_output=True, text=True, check=False)
+    assert process.returncode == 0, process.stderr
     assert set(Path().rglob("*")) > before
 
 
-@pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.parametrize("code", code_blocks("python"))
 def test_python_example_meets_its_own_assertions(code):
     assert "assert " in code
     exec(compile(code, "example", "exec"), {"__name__": "example"})
 
 
-@pytest.mark.parametrize("code", blocks("yaml"))
+@pytest.mark.parametrize("code", code_blocks("yaml"))
 def test_config_example_is_accepted(code):
     Path("example.yaml").write_text(code, "utf-8")
     assert load_request(Path("example.yaml"), {}).settings.kernel is not None

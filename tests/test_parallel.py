@@ -14,17 +14,17 @@ def test_a_containers_quota_caps_the_cores(monkeypatch, quota, cores):
     assert usable_cores() == cores
 
 
-def test_each_item_is_answered_once_and_few_are_drawn_ahead():
-    drawn, answers = [], {}
+def test_each_item_is_yielded_once_and_few_are_submitted_ahead():
+    consumed, results = [], {}
     with ThreadPoolExecutor(2) as pool:
-        items = (drawn.append(item) or item for item in range(20))
+        items = (consumed.append(item) or item for item in range(20))
         for index, future in as_finished(pool, lambda item: item**2, items, 3):
-            assert len(drawn) - len(answers) <= 3 and index not in answers
-            answers[index] = future.result()
-    assert answers == {item: item**2 for item in range(20)}
+            assert len(consumed) - len(results) <= 3 and index not in results
+            results[index] = future.result()
+    assert results == {item: item**2 for item in range(20)}
 
 
-def test_leaving_early_cancels_what_waits():
+def test_closing_early_cancels_the_pending_tasks():
     futures = [Future() for _ in range(3)]
     futures[1].set_result(None)
 
@@ -32,7 +32,7 @@ def test_leaving_early_cancels_what_waits():
         def submit(self, function, item):
             return futures[item]
 
-    answers = as_finished(Stalled(), print, range(3), 3)
-    assert next(answers)[0] == 1
-    answers.close()
+    results = as_finished(Stalled(), print, range(3), 3)
+    assert next(results)[0] == 1
+    results.close()
     assert [future.cancelled() for future in futures] == [True, False, True]

@@ -1,4 +1,4 @@
-"""What users may rely on. Add to these lists; never take from them, or change what a word means."""
+"""The public names that users may rely on. Add to these lists, but never remove a name or change its meaning."""
 
 import dataclasses
 import inspect
@@ -110,36 +110,40 @@ FLAGS = {
 }
 
 
-def words(table):
+def split_values(table):
     return {key: text.split() for key, text in table.items()}
 
 
 def test_library():
     assert NAMES.split() == deblur.__all__
     assert all(getattr(deblur, name).__name__ == name for name in deblur.__all__)
-    assert words(ARGUMENTS) == {name: list(inspect.signature(getattr(deblur, name)).parameters) for name in ARGUMENTS}
+    assert split_values(ARGUMENTS) == {
+        name: list(inspect.signature(getattr(deblur, name)).parameters) for name in ARGUMENTS
+    }
 
 
 def test_results_and_records():
-    kinds = deblur.Result, deblur.Solution, Step
-    found = {kind.__name__: [each.name for each in dataclasses.fields(kind)] for kind in kinds}
-    assert words(FIELDS) == found | {"Record": list(Record("a", None, "failed", outcome="failed").as_dict())}
+    classes = deblur.Result, deblur.Solution, Step
+    field_names = {cls.__name__: [each.name for each in dataclasses.fields(cls)] for cls in classes}
+    assert split_values(FIELDS) == field_names | {
+        "Record": list(Record("a", None, "failed", outcome="failed").as_dict())
+    }
     assert list(OUTCOMES) == ["restored", "partial", "sharp", "unsolved", "skipped", "failed"]
 
 
 def test_settings_and_kernels():
     assert SETTINGS.split() == list(DECLARATIONS)
-    assert words(CHOICES) == {key: list(DECLARATIONS[key].parse.options) for key in CHOICES}
-    assert words(KERNELS) == {family: list(names) for family, names in PARAMETERS.items()}
+    assert split_values(CHOICES) == {key: list(DECLARATIONS[key].parse.options) for key in CHOICES}
+    assert split_values(KERNELS) == {family: list(names) for family, names in PARAMETERS.items()}
 
 
 def test_commands():
     context = click.Context(main)
-    found = {}
+    flags_by_command = {}
     for name in main.list_commands(context):
         options = [each for each in main.get_command(context, name).params if isinstance(each, click.Option)]
-        found[name] = sorted(flag for each in options for flag in (*each.opts, *each.secondary_opts))
-    assert {name: sorted(flags) for name, flags in words(FLAGS).items()} == found
+        flags_by_command[name] = sorted(flag for each in options for flag in (*each.opts, *each.secondary_opts))
+    assert {name: sorted(flags) for name, flags in split_values(FLAGS).items()} == flags_by_command
 
 
 def test_a_config_saved_in_format_1_opens_whole():

@@ -1,4 +1,4 @@
-"""What each release saved, with the pictures that it made. Never regenerate these files."""
+"""Files that earlier releases saved still open, and give the same pictures. Never regenerate those files."""
 
 import csv
 import re
@@ -17,10 +17,11 @@ from deblur.jobs.request.loading import load_request
 
 STORED = Path(__file__).parent / "stored"
 CONFIGS = sorted(STORED.glob("*/*.yaml"))
-LEAST_PSNR = {"0.1": 38, "0.2": 55}  # in dB, against the picture that each release made
+# A result must reach this PSNR, in dB, against the picture that each release made.
+MIN_PSNR = {"0.1": 38, "0.2": 55}
 
 
-def pictures(config):
+def source_and_result(config):
     (result,) = config.parent.glob(f"{config.stem}.restored.*")
     (source,) = (path for path in config.parent.glob(f"{config.stem}.*") if is_image(path) and path != result)
     return source, result
@@ -33,26 +34,27 @@ def psnr(image, expected):
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_saved_config_gives_its_picture_again(config, tmp_path):
-    source, result = pictures(config)
+    source, result = source_and_result(config)
     output = tmp_path / result.name
-    done = CliRunner().invoke(main, ["restore", str(source), "-c", str(config), "-o", str(output)])
-    assert done.exit_code == 0, done.output
+    invocation = CliRunner().invoke(main, ["restore", str(source), "-c", str(config), "-o", str(output)])
+    assert invocation.exit_code == 0, invocation.output
     expected = read_picture(result).pixels
-    least = LEAST_PSNR[config.parent.name]
-    assert psnr(read_picture(source).pixels, expected) < least - 3  # or doing nothing would pass
-    assert psnr(read_picture(output).pixels, expected) >= least
+    min_psnr = MIN_PSNR[config.parent.name]
+    # The input must be clearly below the threshold, or doing nothing would pass.
+    assert psnr(read_picture(source).pixels, expected) < min_psnr - 3
+    assert psnr(read_picture(output).pixels, expected) >= min_psnr
 
 
 def test_no_automatic_default_acts_under_an_explicit_sigma():
     """The picture has black bars and clipped highlights, and was blurred in linear light."""
     image = read_picture(CONFIGS[0].with_name("known.png")).pixels
-    plain = yaml.safe_load(CONFIGS[0].with_name("known.yaml").read_text())
-    plain |= {"sigma": 0.002, "iterations": 40, "saturation": "off", "refine": False, "chroma_weight": 1}
-    stated = {key: plain[key] for key in ("kernel", "sigma", "iterations", "alpha", "relaxation", "tolerance")}
-    np.testing.assert_array_equal(deblur.restore(image, **stated).image, deblur.restore(image, **plain).image)
+    explicit = yaml.safe_load(CONFIGS[0].with_name("known.yaml").read_text())
+    explicit |= {"sigma": 0.002, "iterations": 40, "saturation": "off", "refine": False, "chroma_weight": 1}
+    minimal = {key: explicit[key] for key in ("kernel", "sigma", "iterations", "alpha", "relaxation", "tolerance")}
+    np.testing.assert_array_equal(deblur.restore(image, **minimal).image, deblur.restore(image, **explicit).image)
 
 
-def test_a_saved_field_has_the_kernels_of_its_config():
+def test_a_saved_kernel_field_has_the_kernels_of_its_config():
     in_file = load_request(None, {"kernel": str(STORED / "0.2" / "field.npz")}).settings.kernel
     in_config = load_request(STORED / "0.2" / "field.yaml", {}).settings.kernel
     assert in_file.shape == in_config.shape == (400, 600)
@@ -61,7 +63,7 @@ def test_a_saved_field_has_the_kernels_of_its_config():
 
 
 def entries_of(report):
-    """Each row's cells, or each card's outcome, input, pictures, figures and command."""
+    """Return each CSV row's cells, or each HTML card's outcome, input, pictures, figures and command."""
     text = Path(report).read_text("utf-8")
     if report.endswith(".csv"):
         return [list(row.values()) for row in csv.DictReader(text.splitlines())]
@@ -77,8 +79,8 @@ def test_a_saved_report_is_resumed(report, output, start, tmp_path, monkeypatch)
     (folder / output / "2.png").unlink()
     monkeypatch.chdir(folder / start)
     line = "restore {0}in -o {0}{1} --kernel gaussian:std=1.1 --report {0}{2} --skip-existing"
-    done = CliRunner().invoke(main, line.format("" if start == "." else "../", output, report).split())
-    assert done.exit_code == 0, done.output
+    invocation = CliRunner().invoke(main, line.format("" if start == "." else "../", output, report).split())
+    assert invocation.exit_code == 0, invocation.output
     after = entries_of(str(folder / report))
     assert (len(after), after[:2]) == (3, before[:2])
     assert all({"restored", f"in/{number}.png"} <= set(entry) for number, entry in enumerate(after))

@@ -16,25 +16,25 @@ def rows_of(text):
 
 
 def test_the_plain_transcription_gives_the_pixels_of_the_product():
-    image, settings = paper.blurred(256)[100:164, 150:201], paper.PAPER | {"iterations": 30}
-    ours = deblur.restore(image, **settings, precision="float64", full_scale=1).image
-    np.testing.assert_allclose(paper.plain_ilr_admm(image, settings), ours, atol=1e-6)
-    assert np.abs(ours - image).max() > 0.05
+    image, settings = paper.blurred_image(256)[100:164, 150:201], paper.PAPER | {"iterations": 30}
+    restored = deblur.restore(image, **settings, precision="float64", full_scale=1).image
+    np.testing.assert_allclose(paper.plain_ilr_admm(image, settings), restored, atol=1e-6)
+    assert np.abs(restored - image).max() > 0.05
 
 
-def test_the_wallpaper_is_its_sharp_scene_blurred_plus_noise():
-    kernel = scenes.shake()
-    wallpaper = scenes.Wallpaper(kernel, scenes.sample("grey256/camera")[40:140, 80:170])
-    expected = ndimage.convolve(wallpaper.sharp((300, 230)) / 255, kernel)
-    error = (wallpaper.blurred((300, 230)) / 255 - expected)[10:-10, 10:-10]
+def test_the_blurred_mirrored_scene_is_the_sharp_one_convolved_plus_noise():
+    kernel = scenes.shake_kernel()
+    mirrored = scenes.MirroredScene(kernel, scenes.sample("grey256/camera")[40:140, 80:170])
+    expected = ndimage.convolve(mirrored.sharp((300, 230)) / 255, kernel)
+    error = (mirrored.blurred((300, 230)) / 255 - expected)[10:-10, 10:-10]
     assert error.std() == pytest.approx(scenes.NOISE, rel=0.05)
 
 
 @pytest.mark.parametrize("best", [peers.best_wiener, peers.best_richardson_lucy])
 def test_the_peers_undo_an_asymmetric_blur(best):
-    sharp, light = scenes.photograph(scenes.sample("grey256/camera")[:160, 40:190], scenes.shake())
-    image = scenes.recorded(light)
-    score = best(image, scenes.shake(), lambda result: scenes.psnr(sharp, result, 21))
+    sharp, blurred = scenes.sharp_and_blurred(scenes.sample("grey256/camera")[:160, 40:190], scenes.shake_kernel())
+    image = scenes.noisy_8_bit(blurred)
+    score = best(image, scenes.shake_kernel(), lambda result: scenes.psnr(sharp, result, 21))
     assert score > scenes.psnr(sharp, image, 21) + 3
 
 
@@ -52,7 +52,7 @@ def test_a_folder_without_images_is_a_clear_error(tmp_path):
     assert "holds no images" in result.output
 
 
-def test_the_sensor_bars_are_met(capsys):
+def test_the_sensor_targets_are_met(capsys):
     sensors.main(names=("camera",))
     assert [row[3] for row in rows_of(capsys.readouterr().out) if row[3]] == ["ok"] * 3
 
@@ -64,9 +64,9 @@ def test_a_seam_is_measured_only_where_tiles_meet():
     assert tiles.largest_step(image, [[0, 0], [0, 4], [4, 0], [4, 4]]) == 0.25
 
 
-def test_a_missed_bar_says_so():
-    figures = [check("", value, 2, "") for check in (tables.at_least, tables.at_most) for value in (1, 3, np.nan)]
-    assert [figure.verdict for figure in figures] == ["SHORT", "ok", "SHORT", "ok", "SHORT", "SHORT"]
+def test_a_missed_target_is_marked_short():
+    measurements = [check("", value, 2, "") for check in (tables.at_least, tables.at_most) for value in (1, 3, np.nan)]
+    assert [measurement.verdict for measurement in measurements] == ["SHORT", "ok", "SHORT", "ok", "SHORT", "SHORT"]
 
 
 def test_peak_memory_is_the_command_s_own():
@@ -75,8 +75,10 @@ def test_peak_memory_is_the_command_s_own():
     assert 60 < cost.megabytes < 100 < ballast.nbytes / 1e6
 
 
-def test_the_rolling_field_blurs_as_the_camera_does():
+def test_the_rolling_kernel_field_blurs_as_the_camera_does():
     scene, path = camera.daylight(scenes.sample("grey256/camera")[:160]), camera.hand(1, 5, 4, moments=12)
-    expected, field = camera.shaken(scene, path), large.rolling_field(path, scene.shape[:2])
-    near, far = (np.std((deblur.blur(scene, each) - expected)[20:-20, 20:-20]) for each in (field, field.kernel))
-    assert near < far / 3
+    expected, kernel_field = camera.shaken(scene, path), large.rolling_kernel_field(path, scene.shape[:2])
+    field_error, single_kernel_error = (
+        np.std((deblur.blur(scene, each) - expected)[20:-20, 20:-20]) for each in (kernel_field, kernel_field.kernel)
+    )
+    assert field_error < single_kernel_error / 3

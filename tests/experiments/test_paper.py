@@ -59,29 +59,32 @@ def test_the_table_holds_means_over_unclipped_noise_draws(script, tmp_path, monk
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_make_redoes_only_what_is_stale(tmp_path):
     """A stand-in for Python prints the experiment and the folder that it is given."""
-    odd = "it's $my (own), #1"
+    awkward_folder = "it's $my (own), #1"
     files = "experiments/paper.py", "deblur/a.py", "configs/paper.yaml", "configs/convergence.yaml", "python"
-    for name in (*files, "sample_images/grey256/a.png", f"{odd}/a b.png", f"{odd}/c.png"):
+    for name in (*files, "sample_images/grey256/a.png", f"{awkward_folder}/a b.png", f"{awkward_folder}/c.png"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     (tmp_path / "python").write_text('#!/bin/sh\necho "$5 $7"; mkdir -p "$8"; touch "$8/table.csv"')
     (tmp_path / "python").chmod(0o755)
 
     def make(*words):
-        for path in tmp_path.rglob("*"):  # so that nothing depends on the clock's resolution
+        # Every file is made ten seconds older, so that nothing depends on the clock's resolution.
+        for path in tmp_path.rglob("*"):
             os.utime(path, ns=(0, path.stat().st_mtime_ns - 10**10))
         command = ["make", "-s", "-f", ROOT / "reproduce.mk", "BIN=.", "ENV=", "reproduce", *words]
         environment = {"PATH": os.environ["PATH"]}
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).splitlines()
 
-    ours, theirs = ([f"convergence {folder}", f"comparison {folder}"] for folder in ("sample_images/grey256", odd))
-    assert make() == ours
+    default_runs, awkward_runs = (
+        [f"convergence {folder}", f"comparison {folder}"] for folder in ("sample_images/grey256", awkward_folder)
+    )
+    assert make() == default_runs
     assert make() == []
     (tmp_path / "configs/paper.yaml").touch()
-    assert make() == ours[1:]
-    assert make(f"IMAGES={odd}") == theirs
-    assert make(f"IMAGES={odd}") == []
-    (tmp_path / odd / "c.png").unlink()
-    assert make(f"IMAGES={odd}") == theirs
-    assert make() == ours
-    assert make("DRAWS=2") == ours
+    assert make() == default_runs[1:]
+    assert make(f"IMAGES={awkward_folder}") == awkward_runs
+    assert make(f"IMAGES={awkward_folder}") == []
+    (tmp_path / awkward_folder / "c.png").unlink()
+    assert make(f"IMAGES={awkward_folder}") == awkward_runs
+    assert make() == default_runs
+    assert make("DRAWS=2") == default_runs

@@ -15,26 +15,27 @@ from deblur.io.images import is_image
 
 
 @pytest.mark.parametrize(
-    ("failure", "seen"), [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space"), DeblurError)]
+    ("failure", "expected_error"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space"), DeblurError)],
 )
-def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, seen):
+def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, expected_error):
     target = tmp_path / "a.png"
     target.write_bytes(b"old")
-    with pytest.raises(seen) as caught, atomic_path(target) as temporary:
+    with pytest.raises(expected_error) as caught, atomic_path(target) as temporary:
         temporary.write_bytes(b"half")
         assert temporary.name.startswith(".") and not is_image(temporary)
         raise failure
-    assert seen is KeyboardInterrupt or str(caught.value) == f"cannot write {target}: No space"
+    assert expected_error is KeyboardInterrupt or str(caught.value) == f"cannot write {target}: No space"
     assert list(tmp_path.iterdir()) == [target]
     assert target.read_bytes() == b"old"
 
 
-def test_a_short_write_by_numpy_points_at_the_disk(tmp_path):
+def test_a_short_write_by_numpy_suggests_a_full_disk(tmp_path):
     with pytest.raises(DeblurError, match="disk full"), atomic_path(tmp_path / "a.tif"):
         raise OSError("480000 requested and 19808 written")
 
 
-def test_what_killed_runs_leave_does_not_pile_up(tmp_path):
+def test_temporary_files_of_killed_runs_do_not_pile_up(tmp_path):
     script = "import os, sys\nfrom deblur.io.atomic import atomic_path\nwith atomic_path(sys.argv[1]): os._exit(9)"
     target = tmp_path / "a.png"
     for _ in range(2):
@@ -90,9 +91,9 @@ def test_an_abandoned_file_is_removed_where_open_files_cannot_be(tmp_path, monke
             raise PermissionError
         unlink(path)
 
-    (left := tmp_path / "left.part").touch()
+    (abandoned := tmp_path / "left.part").touch()
     monkeypatch.setattr(Path, "open", lambda *arguments: opened.append(path_open(*arguments)) or opened[-1])
     monkeypatch.setattr(Path, "unlink", unlink_as_windows_does)
     monkeypatch.setattr("sys.platform", "win32")
-    atomic._remove_if_abandoned(left)
-    assert not left.exists()
+    atomic._remove_if_abandoned(abandoned)
+    assert not abandoned.exists()

@@ -22,19 +22,19 @@ from deblur.io.images import (
 from deblur.io.picture import Picture
 
 SUFFIXES = [".png", ".tif", ".jpg", ".webp", ".bmp", ".npy", ".fits"]
-TAGGED = {"PNG": ".png", "TIFF": ".tif", "JPEG": ".jpg", "WEBP": ".webp"}
+FORMATS_WITH_EXIF = {"PNG": ".png", "TIFF": ".tif", "JPEG": ".jpg", "WEBP": ".webp"}
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 Y, X = np.mgrid[:24, :40]
 RGB = np.stack([Y * 9, X * 6, X * 2 + Y * 3], axis=-1).astype(np.uint8)
 
 
-def saved(image, kind, **options):
+def encode_with_pillow(image, pillow_format, **options):
     stream = io.BytesIO()
-    image.save(stream, kind, **options)
+    image.save(stream, pillow_format, **options)
     return stream.getvalue()
 
 
-def opened(data):
+def open_with_pillow(data):
     return Image.open(io.BytesIO(data))
 
 
@@ -57,32 +57,32 @@ def test_a_bare_picture_is_written_and_read(tmp_path, suffix, pixels):
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
-@pytest.mark.parametrize("kind", TAGGED)
-def test_the_picture_displays_as_the_original_did(kind, orientation):
+@pytest.mark.parametrize("pillow_format", FORMATS_WITH_EXIF)
+def test_the_picture_displays_as_the_original_did(pillow_format, orientation):
     exif = Image.Exif()
     exif[274] = orientation
     xmp = f'<rdf:Description tiff:Orientation="{orientation}"/>'.encode()
-    data = saved(Image.fromarray(RGB), kind, exif=exif, xmp=xmp, dpi=(100, 200), lossless=True)
-    shown = ImageOps.exif_transpose(opened(data))
+    data = encode_with_pillow(Image.fromarray(RGB), pillow_format, exif=exif, xmp=xmp, dpi=(100, 200), lossless=True)
+    shown = ImageOps.exif_transpose(open_with_pillow(data))
     picture = read_picture(data)
     assert_close(picture.pixels, shown, 1)
-    result = opened(encode_picture(picture, TAGGED[kind])[0])
+    result = open_with_pillow(encode_picture(picture, FORMATS_WITH_EXIF[pillow_format])[0])
     assert result.getexif().get(274, 1) == 1
-    assert_close(result, shown, 6 if kind == "JPEG" else 0)
-    if kind != "WEBP":
+    assert_close(result, shown, 6 if pillow_format == "JPEG" else 0)
+    if pillow_format != "WEBP":
         assert_close(result.info["dpi"], (200, 100) if orientation > 4 else (100, 200), 0.02)
-    if kind in ("JPEG", "WEBP"):
+    if pillow_format in ("JPEG", "WEBP"):
         assert b'Orientation="1"' in result.info["xmp"]
 
 
-@pytest.mark.parametrize("suffix", TAGGED.values())
-@pytest.mark.parametrize("kind", TAGGED)
-def test_metadata_crosses_between_formats(kind, suffix):
+@pytest.mark.parametrize("suffix", FORMATS_WITH_EXIF.values())
+@pytest.mark.parametrize("pillow_format", FORMATS_WITH_EXIF)
+def test_metadata_crosses_between_formats(pillow_format, suffix):
     exif = Image.Exif()
     exif[271], exif[270] = "Maker", "A caption"
     exif[34665], exif[34853] = {36867: "2020:01:02 03:04:05", 33434: 0.25}, {1: "N", 2: (1.0, 2.0, 3.5)}
-    data = saved(Image.fromarray(RGB), kind, exif=exif.tobytes(), icc_profile=ICC)
-    result = opened(encode_picture(read_picture(data), suffix)[0])
+    data = encode_with_pillow(Image.fromarray(RGB), pillow_format, exif=exif.tobytes(), icc_profile=ICC)
+    result = open_with_pillow(encode_picture(read_picture(data), suffix)[0])
     tags = result.getexif()
     assert (tags[271], tags[270], result.info["icc_profile"]) == ("Maker", "A caption", ICC)
     assert (tags.get_ifd(34665), tags.get_ifd(34853)) == (exif[34665], exif[34853])
@@ -91,28 +91,32 @@ def test_metadata_crosses_between_formats(kind, suffix):
 @pytest.mark.parametrize("suffix", [".png", ".tif", ".webp", ".npy"])
 def test_alpha_is_kept_apart_and_written_back(suffix):
     rgba = np.dstack([RGB, X.astype(np.uint8)])
-    picture = read_picture(encode_picture(read_picture(saved(Image.fromarray(rgba), "PNG")), suffix)[0])
+    picture = read_picture(encode_picture(read_picture(encode_with_pillow(Image.fromarray(rgba), "PNG")), suffix)[0])
     assert_close(picture.pixels, RGB)
     assert_close(picture.alpha, X)
 
 
-@pytest.mark.parametrize("kind", ["PNG", "TIFF", "BMP"])
+@pytest.mark.parametrize("pillow_format", ["PNG", "TIFF", "BMP"])
 @pytest.mark.parametrize(("mode", "shown"), [("P", "RGB"), ("1", "L")])
-def test_palettes_and_single_bits_are_expanded(kind, mode, shown):
+def test_palettes_and_single_bits_are_expanded(pillow_format, mode, shown):
     image = Image.fromarray(RGB).convert(mode)
     np.testing.assert_array_equal(
-        read_picture(saved(image, kind)).pixels, np.asarray(image.convert(shown)), strict=True
+        read_picture(encode_with_pillow(image, pillow_format)).pixels, np.asarray(image.convert(shown)), strict=True
     )
 
 
-@pytest.mark.parametrize(("kind", "tolerance"), [("JPEG", 6), ("TIFF", 0)])
-def test_cmyk_stays_cmyk_or_becomes_rgb_with_a_warning(kind, tolerance):
-    data = saved(Image.frombytes("CMYK", (40, 24), np.dstack([RGB, X.astype(np.uint8)]).tobytes()), kind)
+@pytest.mark.parametrize(("pillow_format", "tolerance"), [("JPEG", 6), ("TIFF", 0)])
+def test_cmyk_stays_cmyk_or_becomes_rgb_with_a_warning(pillow_format, tolerance):
+    data = encode_with_pillow(
+        Image.frombytes("CMYK", (40, 24), np.dstack([RGB, X.astype(np.uint8)]).tobytes()), pillow_format
+    )
     picture = read_picture(data)
-    assert_close(picture.pixels, opened(data), 1)
-    assert_close(opened(encode_picture(picture, TAGGED[kind])[0]), picture.pixels, tolerance)
+    assert_close(picture.pixels, open_with_pillow(data), 1)
+    assert_close(
+        open_with_pillow(encode_picture(picture, FORMATS_WITH_EXIF[pillow_format])[0]), picture.pixels, tolerance
+    )
     png, warnings = encode_picture(picture, ".png")
-    assert_close(opened(png), opened(data).convert("RGB"), 2)
+    assert_close(open_with_pillow(png), open_with_pillow(data).convert("RGB"), 2)
     assert "CMYK" in warnings[0]
 
 
@@ -134,24 +138,27 @@ def test_cmyk_stays_cmyk_or_becomes_rgb_with_a_warning(kind, tolerance):
 )
 def test_depths(pixels, suffix, depth, expected, warning):
     data, warnings = encode_picture(Picture(pixels[None], "YX"), suffix, depth=depth)
-    np.testing.assert_array_equal(np.asarray(opened(data))[0], expected, strict=True)
+    np.testing.assert_array_equal(np.asarray(open_with_pillow(data))[0], expected, strict=True)
     assert [warning in each for each in warnings] == ([True] if warning else [])
 
 
 def test_what_a_format_cannot_hold_is_named():
-    picture = read_picture(saved(Image.fromarray(np.dstack([RGB, RGB[..., 0]])), "PNG", icc_profile=ICC))
+    picture = read_picture(encode_with_pillow(Image.fromarray(np.dstack([RGB, RGB[..., 0]])), "PNG", icc_profile=ICC))
     alpha, metadata = encode_picture(picture, ".bmp")[1]
     assert "alpha" in alpha and "ICC profile" in metadata
     floats = replace(picture, pixels=np.float32(RGB / 255))
     assert_close(tifffile.imread(io.BytesIO(encode_picture(floats, ".tif", depth="16")[0]))[..., 3], Y * 9 * 257)
 
 
-def test_frames_are_never_lost_in_silence(tmp_path):
+def test_frames_are_never_dropped_without_an_error_or_a_warning(tmp_path):
     first, second = Image.fromarray(RGB), Image.fromarray(RGB[::-1])
-    files = {kind: saved(first, kind, save_all=True, append_images=[second]) for kind in ("PNG", "WEBP", "TIFF", "MPO")}
-    for kind in ("PNG", "WEBP"):
+    files = {
+        pillow_format: encode_with_pillow(first, pillow_format, save_all=True, append_images=[second])
+        for pillow_format in ("PNG", "WEBP", "TIFF", "MPO")
+    }
+    for pillow_format in ("PNG", "WEBP"):
         with pytest.raises(DeblurError, match="animation of 2 frames"):
-            read_picture(files[kind])
+            read_picture(files[pillow_format])
     assert "further images" in encode_picture(read_picture(files["MPO"]), ".jpg")[1][0]
     stack = read_picture(files["TIFF"])
     assert_close(stack.pixels, [RGB, RGB[::-1]])
@@ -193,14 +200,14 @@ def test_arrays_of_objects_are_not_unpickled(tmp_path):
         read_picture(tmp_path / "a.npy")
 
 
-def test_heic_is_turned_once_and_keeps_its_metadata():
+def test_heic_is_rotated_once_and_keeps_its_metadata():
     import pillow_heif
 
     exif, stream = Image.Exif(), io.BytesIO()
     exif[274], exif[271] = 6, "Maker"
     file = pillow_heif.from_bytes("RGB", (40, 24), RGB.tobytes())
     file.save(stream, quality=-1, chroma=444, exif=exif.tobytes(), icc_profile=ICC)
-    result = opened(encode_picture(read_picture(stream.getvalue()), writable_suffix(".heic"))[0])
+    result = open_with_pillow(encode_picture(read_picture(stream.getvalue()), writable_suffix(".heic"))[0])
     assert_close(result, np.rot90(RGB, -1), 3)
     assert (result.getexif()[274], result.getexif()[271], result.info["icc_profile"]) == (1, "Maker", ICC)
 

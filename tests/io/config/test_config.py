@@ -6,7 +6,7 @@ from deblur.errors import SettingsError
 from deblur.io.config.reading import read_config, write_config
 
 CLEAN = "# réglages\nKernel: {Type: gaussian, STD: 1.5}\nq: 1/2\n\nε: 1e-7\nAlpha-Max: 1000\n"
-BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
+ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_aliases_merges_and_empty_files(read):
         ("kernel:\n  std: 1\n  STD: 2", "line 3: duplicate"),
         ("q: 1\nformat_version: 2", "line 2.*upgrade"),
         ("q: !!python/object/apply:os.getcwd []", "not allowed"),
-        (BOMB, "aliases"),
+        (ALIAS_BOMB, "aliases"),
         ("a: &a [*a]", "alias"),
         ("a: " + "[" * 100_000, "nest"),
         ("q: 1\n---\nq: 2", "line 3.*second"),
@@ -70,10 +70,10 @@ def test_a_bad_config_gets_one_line_with_the_cause(read, text, message):
 
 def test_a_written_config_reads_back_exactly(tmp_path):
     kernel = np.random.default_rng(0).random((2, 3, 4)) ** 40
-    rest = {"sigma": 1e-7, "q": 1 / 3, "name": "1e5", "word": "é\xa0−", "refine": False, "noise": None}
+    scalars = {"sigma": 1e-7, "q": 1 / 3, "name": "1e5", "word": "é\xa0−", "refine": False, "noise": None}
     path = tmp_path / "c.yaml"
-    write_config(path, {"kernel": kernel, "iterations": np.int64(3), **rest})
-    expected = {"kernel": kernel.tolist(), "iterations": 3, **rest}
+    write_config(path, {"kernel": kernel, "iterations": np.int64(3), **scalars})
+    expected = {"kernel": kernel.tolist(), "iterations": 3, **scalars}
     assert read_config(path) == expected
     text = path.read_text("utf-8")
     assert yaml.safe_load(text) == {"format_version": 1, **expected}

@@ -12,7 +12,7 @@ STORED = Path(__file__).parents[2] / "stored"
 
 
 def read_blur(path):
-    return found.table if isinstance(found := read_blur_file(path), KernelFile) else found
+    return blur.table if isinstance(blur := read_blur_file(path), KernelFile) else blur
 
 
 def kernels_of(shape):
@@ -25,7 +25,7 @@ KERNELS = kernels_of((2, 3, 4, 5))
 
 @pytest.mark.parametrize("suffix", [".npz", ".tif", ".TIFF"])
 @pytest.mark.parametrize("shape", [(2, 3, 4, 5), (1, 1, 3, 3), (3, 4, 3, 4), (1, 5, 1, 7), (4, 1, 5, 1)])
-def test_a_field_comes_back_exactly(tmp_path, suffix, shape):
+def test_a_kernel_field_comes_back_exactly(tmp_path, suffix, shape):
     field, path = KernelField(kernels_of(shape), (300, 451)), tmp_path / f"f{suffix}"
     assert write_blur(path, field) == []
     back = read_blur(path)
@@ -34,7 +34,7 @@ def test_a_field_comes_back_exactly(tmp_path, suffix, shape):
 
 
 @pytest.mark.parametrize("name", ["field-1.npz", "field-1.tif"])
-def test_a_field_saved_in_format_1_opens_whole(name):
+def test_a_kernel_field_saved_in_format_1_opens_whole(name):
     field = read_blur(STORED / name)
     np.testing.assert_allclose(field.kernels, KERNELS, rtol=1e-14)
     assert field.shape == (40, 60)
@@ -58,7 +58,7 @@ def test_numpy_and_tifffile_read_ours_and_we_read_theirs(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".csv", ".png"])
-def test_a_format_without_fields_gets_the_centres_kernel_and_a_warning(tmp_path, suffix):
+def test_a_format_without_kernel_fields_gets_the_central_kernel_and_a_warning(tmp_path, suffix):
     kernels = kernels_of((3, 3, 4, 5))
     (warning,) = write_blur(tmp_path / f"k{suffix}", KernelField(kernels, (30, 30)))
     assert ".npz or .tif" in warning
@@ -74,7 +74,7 @@ def test_one_kernel_stays_one_kernel(tmp_path, suffix, kernel):
 
 
 @pytest.mark.parametrize(
-    ("change", "told"),
+    ("change", "message"),
     [
         ({"deblur_field": 2}, "deblur_field is 2, and this deblur reads only 1; upgrade"),
         ({"deblur_field": None}, "lacks deblur_field"),
@@ -91,15 +91,15 @@ def test_one_kernel_stays_one_kernel(tmp_path, suffix, kernel):
         ({"kernels": KERNELS.astype(complex)}, "not real numbers"),
     ],
 )
-def test_a_wrong_field_is_refused_with_the_cause(tmp_path, change, told):
+def test_a_wrong_kernel_field_is_refused_with_the_cause(tmp_path, change, message):
     parts = {"deblur_field": 1, "frame": (40, 60), "kernels": KERNELS} | change
     np.savez(tmp_path / "f.npz", **{name: part for name, part in parts.items() if part is not None})
-    with pytest.raises(SettingsError, match=rf"f\.npz: .*{told}"):
+    with pytest.raises(SettingsError, match=rf"f\.npz: .*{message}"):
         read_blur(tmp_path / "f.npz")
 
 
 @pytest.mark.parametrize("name", ["field-1.npz", "field-1.tif"])
-def test_a_field_above_the_limit_is_refused(monkeypatch, name):
+def test_a_kernel_field_above_the_limit_is_refused(monkeypatch, name):
     monkeypatch.setattr("deblur.io.kernels.fields.MAX_KERNEL_VALUES", 100)
     with pytest.raises(SettingsError, match="at most 100 values"):
         read_blur(STORED / name)
@@ -107,11 +107,11 @@ def test_a_field_above_the_limit_is_refused(monkeypatch, name):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["field-1.npz", "field-1.tif"])
-def test_damage_gives_a_sound_blur_or_one_line(tmp_path, name, capsys):
-    whole, random, path = (STORED / name).read_bytes(), np.random.default_rng(0), tmp_path / name
+def test_a_damaged_file_gives_a_valid_blur_or_a_one_line_error(tmp_path, name, capsys):
+    original, random, path = (STORED / name).read_bytes(), np.random.default_rng(0), tmp_path / name
     refusals = 0
     for trial in range(300):
-        data = bytearray(whole if trial % 4 else whole[: random.integers(len(whole))])
+        data = bytearray(original if trial % 4 else original[: random.integers(len(original))])
         for place in random.integers(len(data), size=trial % 4) if data else ():
             data[place] = random.integers(256)
         path.write_bytes(data)
@@ -122,7 +122,7 @@ def test_damage_gives_a_sound_blur_or_one_line(tmp_path, name, capsys):
             assert "\n" not in str(error)
             refusals += 1
         else:
-            if name.endswith(".npz"):  # which has checksums
+            if name.endswith(".npz"):  # A ZIP file's checksums catch any damage to the weights.
                 np.testing.assert_allclose(blur.kernels, KERNELS, rtol=1e-14)
             elif isinstance(blur, KernelField):
                 np.testing.assert_allclose(blur.kernels.sum(axis=(2, 3)), 1)

@@ -1,4 +1,4 @@
-"""Large kernels and fields: what is written is read, and what is refused takes little memory first."""
+"""Large kernels and kernel fields can be written and read back, and bad ones are refused in little memory."""
 
 import tracemalloc
 import zipfile
@@ -14,7 +14,7 @@ from deblur.io.config.reading import read_config, write_config
 from deblur.io.kernels.fields import read_blur_file, write_blur
 from deblur.model.field_parts import packed, read_back, written_out
 
-LITTLE = 40 << 20
+MEMORY_LIMIT = 40 << 20
 FIELD = {"deblur_field": 1, "frame": (400, 600), "kernels": np.ones((2, 2, 3, 3))}
 
 
@@ -26,7 +26,7 @@ def zeros(*shape):
     return np.broadcast_to(np.uint8(0), shape)
 
 
-def peak_before_refusal(read, path, message):
+def peak_memory_of_refusal(read, path, message):
     tracemalloc.start()
     try:
         with pytest.raises(SettingsError, match=message) as caught:
@@ -53,15 +53,17 @@ def kernel_of_config(path):
         ({"kernel": np.broadcast_to(np.float16("nan"), (4, 2000, 2000))}, "NaN"),
     ],
 )
-def test_no_part_of_an_npz_is_loaded_to_be_refused(tmp_path, parts, message):
+def test_a_bad_npz_is_refused_before_it_is_loaded(tmp_path, parts, message):
     np.savez_compressed(tmp_path / "f.npz", **parts)
-    assert peak_before_refusal(read_blur_file, tmp_path / "f.npz", message) < LITTLE
+    assert peak_memory_of_refusal(read_blur_file, tmp_path / "f.npz", message) < MEMORY_LIMIT
 
 
-def test_an_npz_header_of_any_stated_length_is_not_loaded(tmp_path):
+def test_an_npz_header_that_claims_a_huge_length_is_not_loaded(tmp_path):
     with zipfile.ZipFile(tmp_path / "f.npz", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("frame.npy", b"\x93NUMPY\x02\x00" + (2 * LITTLE).to_bytes(4, "little") + bytes(2 * LITTLE))
-    assert peak_before_refusal(read_blur_file, tmp_path / "f.npz", "damaged") < LITTLE
+        archive.writestr(
+            "frame.npy", b"\x93NUMPY\x02\x00" + (2 * MEMORY_LIMIT).to_bytes(4, "little") + bytes(2 * MEMORY_LIMIT)
+        )
+    assert peak_memory_of_refusal(read_blur_file, tmp_path / "f.npz", "damaged") < MEMORY_LIMIT
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -86,20 +88,20 @@ def test_each_kernel_of_a_large_field_is_checked_in_either_order(tmp_path, order
         ((9, 9), {"tile": (8192, 8192)}, "tiles"),
     ],
 )
-def test_no_part_of_a_tiff_is_loaded_to_be_refused(tmp_path, shape, options, message):
+def test_a_bad_tiff_is_refused_before_it_is_loaded(tmp_path, shape, options, message):
     tifffile.imwrite(tmp_path / "f.tif", zeros(*shape), photometric="minisblack", compression="zstd", **options)
-    assert peak_before_refusal(read_blur_file, tmp_path / "f.tif", message) < LITTLE
+    assert peak_memory_of_refusal(read_blur_file, tmp_path / "f.tif", message) < MEMORY_LIMIT
 
 
 def test_a_picture_with_too_long_a_side_is_refused_from_its_header(tmp_path):
     Image.new("L", (7000, 7000)).save(tmp_path / "k.png", compress_level=1)
-    assert peak_before_refusal(read_blur_file, tmp_path / "k.png", "2049 a side") < LITTLE
+    assert peak_memory_of_refusal(read_blur_file, tmp_path / "k.png", "2049 a side") < MEMORY_LIMIT
 
 
 @pytest.mark.parametrize("cell", ["1\n", "1,"])
 def test_a_table_with_too_many_rows_or_columns_is_refused_while_it_is_read(tmp_path, cell):
     (tmp_path / "k.csv").write_text(cell * 10_000_000)
-    assert peak_before_refusal(read_blur_file, tmp_path / "k.csv", "too large") < LITTLE
+    assert peak_memory_of_refusal(read_blur_file, tmp_path / "k.csv", "too large") < MEMORY_LIMIT
 
 
 def test_a_table_that_could_not_be_read_is_not_written(tmp_path, monkeypatch):
@@ -128,9 +130,9 @@ PACKED = yaml.safe_dump(packed(np.ones((500, 500))), default_flow_style=True, so
     ],
     ids=range(8),
 )
-def test_no_part_of_a_config_is_expanded_to_be_refused(tmp_path, kernel, message):
+def test_a_bad_config_is_refused_before_it_is_expanded(tmp_path, kernel, message):
     (tmp_path / "c.yaml").write_text(f"kernel: {kernel}")
-    assert peak_before_refusal(kernel_of_config, tmp_path / "c.yaml", message) < LITTLE
+    assert peak_memory_of_refusal(kernel_of_config, tmp_path / "c.yaml", message) < MEMORY_LIMIT
 
 
 @pytest.mark.parametrize("shape", [(2, 3, 9, 9), (4, 4, 175, 175), (8, 8, 190, 190), (410, 410, 1, 1)])
