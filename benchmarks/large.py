@@ -30,15 +30,15 @@ _NIGHT_TILE_SHAPE = 1000, 1000
 def fft_share(image: np.ndarray) -> float:
     """Return the share of a restoration's time that FFTs take. It runs on one thread, so that the times add up."""
     fft_seconds = []
-    transform = CompiledConvolution._all_passes
+    transform = CompiledConvolution._transform
 
-    def timed(*arguments: object) -> None:
+    def timed(*arguments: object, **keywords: object) -> None:
         """Run the real transform, and record how long it took."""
         start = perf_counter()
-        transform(*arguments)
+        transform(*arguments, **keywords)
         fft_seconds.append(perf_counter() - start)
 
-    with mock.patch.object(CompiledConvolution, "_all_passes", timed):
+    with mock.patch.object(CompiledConvolution, "_transform", timed):
         seconds = deblur.restore(image, scenes.GAUSSIAN, workers=1).seconds
     return sum(fft_seconds) / seconds
 
