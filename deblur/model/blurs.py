@@ -1,4 +1,7 @@
-"""A blur: the kernel at each place of a frame."""
+"""The blur of a whole frame: either one kernel everywhere, or a kernel field, which is a grid of kernels.
+
+Both have the interface `Blur`, so that the rest of the program can look up the kernel at any pixel in the same way.
+"""
 
 from __future__ import annotations
 
@@ -13,53 +16,78 @@ from deblur.errors import SettingsError
 from deblur.model.kernel_shapes import check_kernel_shape
 from deblur.model.kernels import kernel_reach, make_kernel
 
-_SHAPE_SLACK = 0.02  # raw developers trim a few pixels off a frame, each in its own way
+# The relative change of aspect ratio that a kernel field accepts. Raw developers each trim a few pixels off a frame.
+_ASPECT_TOLERANCE = 0.02
 
 
 class Blur(Protocol):
+    """A kernel for each pixel of a frame."""
+
     @property
     def kernel(self) -> np.ndarray:
-        """At the centre of the frame."""
+        """The kernel at the centre of the frame."""
 
     @property
     def nodes(self) -> tuple[int, ...]:
-        """How many different kernels lie along each axis."""
+        """The number of different kernels along each axis of the frame."""
 
-    def at(self, y: float, x: float) -> np.ndarray: ...
+    def at(self, y: float, x: float) -> np.ndarray:
+        """The kernel at row `y` and column `x`."""
 
     def reach(self, lost: float) -> tuple[int, ...]:
-        """How far light spreads along each axis, anywhere, leaving out a share `lost` of it."""
+        """The largest half-width of any kernel along each axis, in pixels, without a share `lost` of its mass."""
 
-    def for_frame(self, shape: tuple[int, ...]) -> Blur: ...
+    def for_frame(self, shape: tuple[int, ...]) -> Blur:
+        """The blur to use for a frame of this `shape`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Uniform:
+    """A `Blur` with the same `kernel` at every pixel."""
+
     kernel: np.ndarray
 
     @staticmethod
     def none() -> Uniform:
+        """The blur that changes nothing: a kernel of one pixel."""
         return Uniform(np.ones((1, 1)))
 
     @property
     def nodes(self) -> tuple[int, ...]:
+        """The number of different kernels along each axis, which is 1."""
         return (1,) * self.kernel.ndim
 
     def at(self, y: float, x: float) -> np.ndarray:
+        """The one kernel, whatever the row `y` and the column `x`."""
         return self.kernel
 
     def reach(self, lost: float) -> tuple[int, ...]:
+        """The kernel's half-width along each axis, in pixels, without a share `lost` of its mass."""
         return kernel_reach(self.kernel, lost)
 
     def for_frame(self, shape: tuple[int, ...]) -> Uniform:
+        """This same blur, which suits a frame of any `shape`."""
         return self
 
 
 class KernelField:
-    """A blur that varies across a frame whose `shape` is (height, width).
+    """A blur that varies across the frame, given as a grid of kernels.
 
-    `kernels` is (rows, columns, height, width), in any scale. The frame is cut into rows × columns equal cells, each
-    kernel holds at the centre of its cell, and between the centres they are mixed linearly.
+    The frame is cut into rows × columns equal cells, and each kernel applies at the centre of its cell. Between the
+    centres the kernels are interpolated bilinearly, and beyond the outermost centres they stay constant.
+
+    Args:
+        kernels: An array of (rows, columns, kernel height, kernel width), in any scale. Each kernel has its centre
+            at index `size // 2`.
+        shape: The frame's (height, width) in pixels.
+
+    Attributes:
+        kernels: A float64 copy of the kernels, each of which sums to 1.
+        shape: The frame's (height, width) in pixels.
+
+    Raises:
+        SettingsError: If the kernels are not a finite 4-D array, are too large or include one that sums to zero, or
+            if the frame has fewer pixels than kernels along an axis.
     """
 
     def __init__(self, kernels: ArrayLike, shape: tuple[int, ...]):
@@ -75,10 +103,11 @@ class KernelField:
         if not np.isfinite(table).all():
             raise SettingsError("the field holds NaN or infinity")
         totals = table.sum(axis=(2, 3), keepdims=True)
-        if (empty := np.abs(totals) <= 1e-6 * np.abs(table).sum(axis=(2, 3), keepdims=True)).any():
-            row, column = np.argwhere(empty)[0, :2]
+        sums_to_zero = np.abs(totals) <= 1e-6 * np.abs(table).sum(axis=(2, 3), keepdims=True)
+        if sums_to_zero.any():
+            row, column = np.argwhere(sums_to_zero)[0, :2]
             raise SettingsError(f"the field's kernel [{row}, {column}] sums to zero, so it is no blur")
-        # Left as it is when already normalised, so that a saved field gives the same pixels again.
+        # Normalised kernels are not divided again, so that a saved kernel field gives exactly the same pixels.
         self.kernels: np.ndarray = table if np.abs(totals - 1).max() < 1e-12 else table / totals
         self.shape = int(sides[0]), int(sides[1])
 
@@ -87,49 +116,77 @@ class KernelField:
 
     @property
     def nodes(self) -> tuple[int, ...]:
+        """The number of kernels in the grid, as (rows, columns)."""
         return self.kernels.shape[:2]
 
     @cached_property
     def kernel(self) -> np.ndarray:
+        """The kernel at the centre of the frame."""
         return self.at((self.shape[0] - 1) / 2, (self.shape[1] - 1) / 2)
 
     def at(self, y: float, x: float) -> np.ndarray:
-        """The kernel at a pixel."""
-        down, across = self.shares(0, np.array([y]))[:, 0], self.shares(1, np.array([x]))[:, 0]
-        near = np.ix_(np.flatnonzero(down), np.flatnonzero(across))
-        return np.asarray(np.einsum("ij,ijkl->kl", np.outer(down, across)[near], self.kernels[near]))
+        """The interpolated kernel at the frame's row `y` and column `x`, which may be fractional."""
+        row_weights = self.shares(0, np.array([y]))[:, 0]
+        column_weights = self.shares(1, np.array([x]))[:, 0]
+        nearest = np.ix_(np.flatnonzero(row_weights), np.flatnonzero(column_weights))
+        weights = np.outer(row_weights, column_weights)[nearest]
+        return np.asarray(np.einsum("ij,ijkl->kl", weights, self.kernels[nearest]))
 
     def shares(self, axis: int, pixels: np.ndarray) -> np.ndarray:
-        """(nodes, pixels): each node's part in the kernel of those rows or columns."""
+        """The weights of the linear interpolation between the kernels, along one axis.
+
+        Args:
+            axis: 0 for the frame's rows, or 1 for its columns.
+            pixels: Positions along that axis.
+
+        Returns:
+            An array of (kernels along the axis, positions). The weights for each position sum to 1.
+        """
         count = self.nodes[axis]
-        places = np.clip((pixels + 0.5) * count / self.shape[axis] - 0.5, 0, count - 1)
-        return np.asarray(np.maximum(1 - np.abs(places - np.arange(count)[:, None]), 0))
+        in_cells = np.clip((pixels + 0.5) * count / self.shape[axis] - 0.5, 0, count - 1)
+        return np.asarray(np.maximum(1 - np.abs(in_cells - np.arange(count)[:, None]), 0))
 
     def reach(self, lost: float) -> tuple[int, ...]:
+        """The largest half-width of any kernel, in pixels as (y, x), without a share `lost` of that kernel's mass."""
         return tuple(np.max([kernel_reach(each, lost) for row in self.kernels for each in row], axis=0).tolist())
 
     def for_frame(self, shape: tuple[int, ...]) -> KernelField:
-        """The same blur in a larger or smaller copy of the frame."""
+        """The same blur for an enlarged or reduced copy of the frame.
+
+        Args:
+            shape: The copy's (height, width) in pixels.
+
+        Returns:
+            A kernel field whose kernels are scaled as the frame is, or this one if the shape is the same.
+
+        Raises:
+            SettingsError: If the aspect ratio differs by more than 2 %, or if the kernels would be too large.
+        """
         if tuple(shape) == self.shape:
             return self
         zooms = np.divide(shape, self.shape)
-        if abs(zooms[0] / zooms[1] - 1) > _SHAPE_SLACK:
+        if abs(zooms[0] / zooms[1] - 1) > _ASPECT_TOLERANCE:
             raise SettingsError(
                 f"the field is for a frame of {self.shape[1]}×{self.shape[0]}, and cannot be scaled to one of "
                 f"{shape[1]}×{shape[0]}: a turned or cropped picture needs a field of its own"
             )
         check_kernel_shape((*self.nodes, *np.ceil(zooms * self.kernels.shape[2:])))
-        down, across = (_magnifier(side, zoom) for side, zoom in zip(self.kernels.shape[2:], zooms, strict=True))
-        return KernelField(down @ self.kernels @ across.T, shape)
+        along_y = _resampling_matrix(self.kernels.shape[2], zooms[0])
+        along_x = _resampling_matrix(self.kernels.shape[3], zooms[1])
+        return KernelField(along_y @ self.kernels @ along_x.T, shape)
 
 
 def blur_of(kernel: object) -> Blur:
-    """From a spec, a table or a field."""
+    """The `Blur` for a `kernel` that is a spec, a table of numbers or a `KernelField`."""
     return kernel if isinstance(kernel, KernelField) else Uniform(make_kernel(kernel))
 
 
-def _magnifier(side: int, zoom: float) -> np.ndarray:
-    """(new, old): how much of each old pixel's light falls into each new one."""
+def _resampling_matrix(side: int, zoom: float) -> np.ndarray:
+    """The (new, old) matrix that magnifies a line of `side` pixels by `zoom` about its centre.
+
+    Each entry is the length by which a magnified old pixel overlaps a new one.
+    """
     half = int(np.ceil((side // 2 + 0.5) * zoom - 0.5))
-    old, new = (np.arange(side) - side // 2) * zoom, np.arange(-half, half + 1)[:, None]
+    old = (np.arange(side) - side // 2) * zoom
+    new = np.arange(-half, half + 1)[:, None]
     return np.asarray(np.maximum(np.minimum(old + zoom / 2, new + 0.5) - np.maximum(old - zoom / 2, new - 0.5), 0))

@@ -1,4 +1,11 @@
-"""The data term D(w): how well a blurred guess w = Ψu explains what was observed, pixel by pixel."""
+"""The data term D(w), which measures pixel by pixel how far a blurred estimate w = Ψu is from the observation f.
+
+    Gaussian noise:  D(w) = Σ ½(w − f)²
+    Poisson noise:   D(w) = Σ level·(w − f + f log(f/w))
+
+The factor `level` gives both the same curvature where f = level, so that the prior's weight means about the same.
+A missing pixel contributes nothing, and a saturated one contributes only while w < f.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,35 +15,46 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class DataTerm:
-    """½(w − f)², or for photon counts level·(w − f + f log(f/w)), which has the same curvature where f = level."""
+    """D for one observed image.
 
-    observed: np.ndarray  # f; NaN where nothing was seen, as outside the frame
-    ceiling: float = math.inf  # an f this high only says "at least this bright"
-    poisson_level: float = 0.0  # 0 for Gaussian noise
-    data_weights: np.ndarray | float = 1.0  # a factor on each pixel's term, the same in all channels
+    Attributes:
+        observed: f, as (channels, *grid). It is NaN where nothing was observed, as in the margin around the frame.
+        ceiling: The saturation level. An f that reaches it is only a lower bound on the true value.
+        poisson_level: The `level` of the Poisson term, or 0 for Gaussian noise.
+        data_weights: A factor on each pixel's term, which is the same in all channels.
+    """
+
+    observed: np.ndarray
+    ceiling: float = math.inf
+    poisson_level: float = 0.0
+    data_weights: np.ndarray | float = 1.0
 
     def is_least_squares(self) -> bool:
-        is_even = not self.poisson_level and not np.ndim(self.data_weights)
-        return is_even and bool(self.observed.max() < self.ceiling)  # false for NaN too
+        """Whether D is plain least squares: Gaussian, with no map of weights and no missing or saturated pixel."""
+        has_uniform_noise = not self.poisson_level and not np.ndim(self.data_weights)
+        return has_uniform_noise and bool(self.observed.max() < self.ceiling)  # A NaN makes the comparison false.
 
     def residual(self, w: np.ndarray) -> np.ndarray:
-        """f − w, and zero wherever the data have no objection to w."""
+        """f − `w`, but 0 where f is missing, or is saturated and below `w`."""
         difference = self.observed - w
-        content = np.isnan(difference) | ((self.observed >= self.ceiling) & (difference < 0))
-        return np.where(content, 0, difference)
+        is_unconstrained = np.isnan(difference) | ((self.observed >= self.ceiling) & (difference < 0))
+        return np.where(is_unconstrained, 0, difference)
 
     def value(self, w: np.ndarray) -> float:
+        """The number D(`w`)."""
         residual = self.residual(w)
         if not self.poisson_level:
             return float(np.sum(self.data_weights * residual**2, dtype=np.float64)) / 2
-        f, w = (np.maximum(each[residual != 0], 1e-12) for each in (self.observed, w))
-        data_weights = np.broadcast_to(self.data_weights, residual.shape)[residual != 0]
+        contributes = residual != 0
+        f, w = (np.maximum(each[contributes], 1e-12) for each in (self.observed, w))
+        data_weights = np.broadcast_to(self.data_weights, residual.shape)[contributes]
         return self.poisson_level * float(np.sum(data_weights * (w - f + f * np.log(f / w)), dtype=np.float64))
 
     def prox(self, v: np.ndarray, beta: float) -> np.ndarray:
-        """argmin D(w) + β/2 ‖w − v‖²"""
-        f, step = self.observed, self.data_weights / beta
-        if self.poisson_level:
+        """The proximal map  argmin D(w) + β/2 ‖w − v‖²  of the array `v`, for the ADMM penalty β = `beta`."""
+        f = self.observed
+        step = self.data_weights / beta
+        if self.poisson_level:  # w is the positive root of a quadratic.
             half = (v - self.poisson_level * step) / 2
             w = half + np.sqrt(half**2 + self.poisson_level * step * np.maximum(f, 0))
         else:

@@ -7,32 +7,42 @@ import numpy as np
 
 
 def interior(marked: np.ndarray) -> np.ndarray:
-    """The marked pixels whose eight neighbours in the plane are marked too: patches, and not noise."""
+    """The pixels of the mask `marked` whose eight neighbours in the plane are marked too. The borders wrap around.
+
+    This keeps the inside of solid patches, and drops the isolated pixels that noise marks.
+    """
     for axis in (-2, -1):
         marked = marked & np.roll(marked, 1, axis) & np.roll(marked, -1, axis)
     return marked
 
 
 def eroded(image: np.ndarray, reach: int) -> np.ndarray:
-    """The least value within `reach` of each pixel, along both of the last two axes."""
+    """The minimum of `image` in the square that extends `reach` pixels from each pixel, in the last two axes.
+
+    The window about doubles with each pass, so the number of passes grows only with the logarithm of `reach`.
+    """
     image = image.copy()
     for lines in (image, image.swapaxes(-1, -2)):
-        done = 0
-        while done < reach:
-            step, before = min(done + 1, reach - done), lines.copy(order="K")
+        covered = 0
+        while covered < reach:
+            step = min(covered + 1, reach - covered)
+            before = lines.copy(order="K")
             np.minimum(lines[..., step:], before[..., :-step], out=lines[..., step:])
             np.minimum(lines[..., :-step], before[..., step:], out=lines[..., :-step])
-            done += step
+            covered += step
     return image
 
 
 def dilated(marked: np.ndarray, reach: int) -> np.ndarray:
-    """The pixels of a plane that lie within `reach` of a marked one."""
+    """The mask `marked`, with each marked pixel grown to a square that extends `reach` pixels from it."""
     return ~eroded(~marked, reach)
 
 
 def window_sums(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """The sum in each window that lies wholly inside a plane, in float64."""
+    """The sum in each window of `rows` × `columns` that lies wholly inside `plane`, from a summed-area table.
+
+    The result is float64, and is indexed by the window's top left pixel.
+    """
     table = np.pad(plane.cumsum(0, np.float64).cumsum(1), (1, 0))
     return np.asarray(
         table[rows:, columns:] - table[:-rows, columns:] - table[rows:, :-columns] + table[:-rows, :-columns]
@@ -40,10 +50,10 @@ def window_sums(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
 
 
 def block_means(values: np.ndarray, side: int) -> np.ndarray:
-    """The mean of each whole block."""
+    """The 2-D `values` averaged in blocks of `side` × `side`. Incomplete blocks at the far edges are dropped."""
     rows, columns = (length // side * side for length in values.shape)
-    total = sum(values[offset:rows:side, :columns] for offset in range(side))
-    return np.asarray(sum(np.asarray(total)[:, offset::side] for offset in range(side)) / np.float32(side * side))
+    row_sums = np.asarray(sum(values[offset:rows:side, :columns] for offset in range(side)))
+    return np.asarray(sum(row_sums[:, offset::side] for offset in range(side)) / np.float32(side * side))
 
 
 def running_median(image: np.ndarray, step: int, smoothing: int) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Kernels by name: `disk:radius=9`, `{type: gaussian, std: 5}`, `motion:auto`, `auto:size=51`."""
+"""Parses kernel specs, which name a family of kernels and its parameters, and builds the kernels that they describe.
+
+A spec is text, such as `disk:radius=9`, or a mapping, such as `{type: gaussian, std: 5}`. Two forms leave the kernel to
+be estimated from the image: `motion:auto` fits a family's parameters, and `auto` or `auto:size=51` finds any shape.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,10 +15,10 @@ from deblur.model import kernel_shapes as shapes
 from deblur.model import optics
 from deblur.settings.parsers import Number, Switch, canonical_key, suggestion
 
-_WIDTHS = ("std", "std_x", "std_y", "std_z", "fwhm", "fwhm_x", "fwhm_y", "fwhm_z")
+_GAUSSIAN_WIDTHS = ("std", "std_x", "std_y", "std_z", "fwhm", "fwhm_x", "fwhm_y", "fwhm_z")
 PARAMETERS = {
     "auto": ("size",),
-    "gaussian": (*_WIDTHS, "angle", "size"),
+    "gaussian": (*_GAUSSIAN_WIDTHS, "angle", "size"),
     "disk": ("radius",),
     "motion": ("length", "angle"),
     "box": ("size", "width", "height", "angle"),
@@ -23,9 +27,10 @@ PARAMETERS = {
     "widefield": ("na", "wavelength", "index", "pixel", "plane", "size", "planes"),
     "confocal": ("na", "wavelength", "excitation", "pinhole", "index", "pixel", "plane", "size", "planes"),
 }
-FITTABLE = ("gaussian", "disk", "motion", "moffat")
+FITTABLE = ("gaussian", "disk", "motion", "moffat")  # the families that accept `FAMILY:auto`
 MICROSCOPES = ("widefield", "confocal")
-_OPTICS = {
+# The parameters of a microscope's PSF that have no default, as error messages describe them.
+_OPTICS_DESCRIPTIONS = {
     "na": "na (the numerical aperture)",
     "wavelength": "wavelength (of the emission, in nm)",
     "excitation": "excitation (its wavelength in nm)",
@@ -33,52 +38,67 @@ _OPTICS = {
     "pixel": "pixel (its size in nm, which --voxel-size gives too)",
     "plane": "plane (the distance between planes in nm, which --voxel-size gives too)",
 }
-_AIRY_FWHM_PER_RADIUS = 0.84366
+_AIRY_FWHM_PER_RADIUS = 0.84366  # the FWHM of an Airy pattern over the radius of its first dark ring
 
 
 @dataclass(frozen=True)
 class KernelSpec:
+    """A parsed spec.
+
+    Attributes:
+        family: The kernel's type, which is a key of `PARAMETERS`.
+        parameters: The values that were given, each within its range. Some that are required may still be missing.
+        estimated: Whether the kernel is to be estimated from the image.
+    """
+
     family: str
     parameters: dict[str, float]
-    estimated: bool = False  # whether the image must tell the rest
+    estimated: bool = False
 
     def __str__(self) -> str:
+        """The spec as text, which `parse_spec` reads back exactly."""
         words = [f"{key}={value!r}".removesuffix(".0") for key, value in self.parameters.items()]
         if self.estimated and self.family != "auto":
             words.insert(0, "auto")
         return f"{self.family}:{','.join(words)}" if words else self.family
 
     def missing_optics(self, is_3d: bool = False) -> list[str]:
-        """The parameters that a microscope's PSF still needs. `is_3d` says that it is for a z-stack."""
-        needed = _OPTICS.keys() - self.parameters - (set() if is_3d else {"plane"})
+        """The parameters that a microscope's PSF still lacks. If `is_3d`, it needs the distance between planes too."""
+        needed = _OPTICS_DESCRIPTIONS.keys() - self.parameters - (set() if is_3d else {"plane"})
         return [key for key in PARAMETERS[self.family] if key in needed]
 
     def check_optics(self, is_3d: bool = False) -> None:
-        """Raise one SettingsError that names every parameter in `missing_optics`."""
+        """Raise one SettingsError that names every parameter in `missing_optics(is_3d)`, if there are any."""
         if missing := self.missing_optics(is_3d):
             raise SettingsError(f"kernel {self.family} needs {described_optics(missing)}")
 
-    def draw(self) -> np.ndarray:
+    def to_array(self) -> np.ndarray:
+        """The kernel's weights, not yet normalised.
+
+        Raises:
+            SettingsError: If the kernel is to be estimated, or if parameters are missing or contradict each other.
+        """
         if self.estimated:
             raise SettingsError(f"kernel '{self}' is estimated from an image; give its parameters instead")
-        given = dict(self.parameters)
+        arguments = dict(self.parameters)
         if self.family == "gaussian":
-            given = _gaussian_widths(given)
+            arguments = _with_std_per_axis(arguments)
         elif self.family == "box":
-            size = given.pop("size", None)
-            given = ({"width": size, "height": size} if size else {}) | given
-        elif self.family == "airy" and "fwhm" in given:
-            if "radius" in given:
+            size = arguments.pop("size", None)
+            arguments = ({"width": size, "height": size} if size else {}) | arguments
+        elif self.family == "airy" and "fwhm" in arguments:
+            if "radius" in arguments:
                 raise SettingsError("kernel airy takes radius or fwhm, not both")
-            given["radius"] = given.pop("fwhm") / _AIRY_FWHM_PER_RADIUS
+            arguments["radius"] = arguments.pop("fwhm") / _AIRY_FWHM_PER_RADIUS
         self.check_optics()
-        shape, needed, hint = _SHAPES[self.family]
-        if not set(needed) <= set(given):
+        build, required, hint = _BUILDERS[self.family]
+        if not set(required) <= set(arguments):
             raise SettingsError(f"kernel {self.family} needs {hint}")
-        return shape(**given)
+        return build(**arguments)
 
 
-_SHAPES: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...], str]] = {
+# For each family: the function that builds it, its required arguments, and the hint to show if one is missing.
+_BUILDERS: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...], str]] = {
     "gaussian": (shapes.gaussian, ("std_x", "std_y"), "std or fwhm, as in gaussian:std=2"),
     "disk": (shapes.disk, ("radius",), "radius, as in disk:radius=9"),
     "motion": (shapes.motion, ("length",), "length, as in motion:length=20,angle=30"),
@@ -91,29 +111,40 @@ _SHAPES: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...], str]] = {
 
 
 def described_optics(keys: list[str]) -> str:
-    """These parameters of a microscope's PSF, each with its meaning, as part of a sentence."""
-    *first, last = (_OPTICS[key] for key in keys)
+    """The microscope's parameters `keys`, each with its meaning, joined as a phrase for an error message."""
+    *first, last = (_OPTICS_DESCRIPTIONS[key] for key in keys)
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _gaussian_widths(given: dict[str, float]) -> dict[str, float]:
+def _with_std_per_axis(arguments: dict[str, float]) -> dict[str, float]:
+    """A Gaussian's arguments with each FWHM converted to a standard deviation, and `std` as the default for x and y."""
     for axis in ("", "_x", "_y", "_z"):
-        if f"fwhm{axis}" in given:
-            if f"std{axis}" in given:
+        if f"fwhm{axis}" in arguments:
+            if f"std{axis}" in arguments:
                 raise SettingsError(f"kernel gaussian takes std{axis} or fwhm{axis}, not both")
-            given[f"std{axis}"] = given.pop(f"fwhm{axis}") / shapes.FWHM_PER_STD
-    std = given.pop("std", None)
-    return ({"std_x": std, "std_y": std} if std else {}) | given
+            arguments[f"std{axis}"] = arguments.pop(f"fwhm{axis}") / shapes.FWHM_PER_STD
+    std = arguments.pop("std", None)
+    return ({"std_x": std, "std_y": std} if std else {}) | arguments
 
 
 def names_a_family(text: str) -> bool:
-    """Whether a `--kernel` value is a spec, right or misspelt, and not a file name."""
+    """Whether `text`, the value of `--kernel`, is meant as a spec, even a misspelt one, and not as a file name."""
     return canonical_key(text) in PARAMETERS or bool(re.match(r"\s*[A-Za-z]{2,}\s*:(?!/)", text))
 
 
 def parse_spec(spec: str | Mapping[str, object] | None) -> KernelSpec:
-    """Read a spec. No kernel at all means `auto`."""
-    family, pairs = _split(spec or "auto") if not isinstance(spec, Mapping) else _split_mapping(spec)
+    """Parse a kernel spec.
+
+    Args:
+        spec: Text or a mapping. None and the empty string mean `auto`.
+
+    Returns:
+        The family and its checked parameters. Whether all the required ones are there is not checked yet.
+
+    Raises:
+        SettingsError: If the family or a parameter is unknown, or if a value is repeated or out of range.
+    """
+    family, pairs = _split_mapping(spec) if isinstance(spec, Mapping) else _split_text(spec or "auto")
     if isinstance(spec, str) and ":" not in spec and re.search(r"\.[A-Za-z]+$", spec):
         raise SettingsError(f"the library takes arrays, not files: read the kernel {spec} first")
     if family not in PARAMETERS:
@@ -122,17 +153,18 @@ def parse_spec(spec: str | Mapping[str, object] | None) -> KernelSpec:
     for key, value in pairs:
         if key in parameters:
             raise SettingsError(f"kernel {family} has {key} twice")
-        parameters[key] = _parameter(family, key, value)
+        parameters[key] = _parse_parameter(family, key, value)
     fitted = bool(parameters.pop("auto", False))
     if fitted and (parameters or family not in FITTABLE):
         raise SettingsError(f"only these kernels can be fitted: {', '.join(f'{name}:auto' for name in FITTABLE)}")
     return KernelSpec(family, parameters, fitted or family == "auto")
 
 
-def _split(text: str) -> tuple[str, list[tuple[str, object]]]:
-    family, _, rest = text.partition(":")
+def _split_text(text: str) -> tuple[str, list[tuple[str, object]]]:
+    """The family and the unchecked (key, value) pairs of `FAMILY:key=value,...`. A bare `auto` has the value True."""
+    family, _, parameter_text = text.partition(":")
     pairs: list[tuple[str, object]] = []
-    for word in filter(str.strip, rest.split(",")):
+    for word in filter(str.strip, parameter_text.split(",")):
         key, equals, value = word.partition("=")
         if not equals and canonical_key(key) != "auto":
             raise SettingsError(f"kernel '{text}': expected key=value, with a decimal point, not '{word.strip()}'")
@@ -141,16 +173,18 @@ def _split(text: str) -> tuple[str, list[tuple[str, object]]]:
 
 
 def _split_mapping(spec: Mapping[str, object]) -> tuple[str, list[tuple[str, object]]]:
-    folded = {canonical_key(key): value for key, value in spec.items()}
-    if "type" not in folded:
+    """The family, which is under the key `type`, and the other (key, value) pairs, unchecked."""
+    entries = {canonical_key(key): value for key, value in spec.items()}
+    if "type" not in entries:
         raise SettingsError("kernel needs a type, as in {type: gaussian, std: 2}; a file is kernel: psf.tif")
-    return canonical_key(folded.pop("type")), list(folded.items())
+    return canonical_key(entries.pop("type")), list(entries.items())
 
 
-def _parameter(family: str, key: str, value: object) -> float:
+def _parse_parameter(family: str, key: str, value: object) -> float:
+    """One parameter's value as a number, after checking that the family has that key and the value is in range."""
     if key not in (*PARAMETERS[family], "auto"):
-        width = family == "gaussian" and key == "sigma"
-        hint = "its width is called 'std'" if width else suggestion(key, PARAMETERS[family])
+        means_std = family == "gaussian" and key == "sigma"
+        hint = "its width is called 'std'" if means_std else suggestion(key, PARAMETERS[family])
         raise SettingsError(f"kernel {family} has no parameter '{key}': {hint}")
     if family in FITTABLE and canonical_key(value) == "auto":
         raise SettingsError(f"kernel {family}: to fit its parameters to the image, write {family}:auto")

@@ -1,4 +1,8 @@
-"""A spec or a table of numbers becomes a checked kernel that sums to 1, with its centre at index `size // 2`."""
+"""Turns what a user gives as a kernel into a checked array, and measures a kernel's width.
+
+A kernel is given as a *spec*, such as `"disk:radius=9"` or a mapping, or as a *table* of numbers. The array sums to 1,
+and has its centre at index `size // 2` along each axis.
+"""
 
 from collections.abc import Mapping
 from typing import TypeGuard
@@ -9,43 +13,65 @@ from deblur.errors import SettingsError
 from deblur.model.kernel_shapes import check_kernel_shape
 from deblur.model.kernel_specs import MICROSCOPES, parse_spec
 
+_STD_PER_MAD = 1.4826  # the standard deviation of Gaussian noise over its median absolute deviation
+
 
 def is_spec(kernel: object) -> TypeGuard[str | Mapping[str, object] | None]:
+    """Whether `kernel` is a spec rather than numbers. None counts as the spec `auto`."""
     return kernel is None or isinstance(kernel, str | Mapping)
 
 
 def is_estimated(kernel: object) -> bool:
-    """Whether it is left to the image to tell."""
+    """Whether `kernel` is a spec, such as `auto` or `disk:auto`, for a kernel to be estimated from the image."""
     return is_spec(kernel) and parse_spec(kernel).estimated
 
 
 def is_microscope_spec(kernel: object) -> bool:
-    """Whether it is a microscope's, which the image's file may have to complete."""
+    """Whether `kernel` is the spec of a microscope's PSF, whose missing optics may come from the image's metadata."""
     return is_spec(kernel) and parse_spec(kernel).family in MICROSCOPES
 
 
 def make_kernel(kernel: object) -> np.ndarray:
-    """The normalised float64 array for a spec, such as `"disk:radius=9"`, or for a 2-D or 3-D table of numbers."""
-    table = parse_spec(kernel).draw() if is_spec(kernel) else _without_background(as_table(kernel))
+    """Build a normalised blur kernel from a spec or from a table of numbers.
+
+    Args:
+        kernel: A spec, such as `"disk:radius=9"` or `{"type": "gaussian", "std": 2}`, or a 2-D or 3-D table in any
+            scale. A 1-D table is one row. If a table sits on a flat background, as a measured PSF does, that is
+            subtracted.
+
+    Returns:
+        A float64 array of (rows, columns) or (planes, rows, columns) that sums to 1. Its centre is at index
+        `size // 2` along each axis.
+
+    Raises:
+        SettingsError: If the spec is invalid or needs an image, as `"auto"` does, or if the table is malformed, too
+            large, not finite, or sums to zero.
+    """
+    table = parse_spec(kernel).to_array() if is_spec(kernel) else _without_background(as_table(kernel))
     total = table.sum()
     if abs(total) <= 1e-6 * np.abs(table).sum():
         raise SettingsError("the kernel sums to zero, so it is no blur")
-    # Left as it is when already normalised, so that a saved kernel gives the same pixels again.
+    # A normalised kernel is not divided again, so that a saved kernel gives exactly the same pixels.
     return table if abs(total - 1) < 1e-12 else table / total
 
 
 def as_table(kernel: object) -> np.ndarray:
+    """A float64 copy of the numbers in `kernel`, not normalised. It is 3-D if it has several planes, and else 2-D.
+
+    Raises:
+        SettingsError: If `kernel` is not a finite, real, rectangular table of an allowed size.
+    """
     try:
-        given = np.asarray(kernel)
+        array = np.asarray(kernel)
     except ValueError:
         raise SettingsError("the kernel's rows differ in length") from None
-    if given.size == 0:
+    if array.size == 0:
         raise SettingsError("the kernel is empty")
-    if given.ndim not in (1, 2, 3) or given.dtype.kind == "c":
+    if array.ndim not in (1, 2, 3) or array.dtype.kind == "c":
         raise SettingsError("the kernel must be a spec such as gaussian:std=2, or a 2-D or 3-D table of real numbers")
-    check_kernel_shape(given.shape)
+    check_kernel_shape(array.shape)
     try:
-        table = np.atleast_2d(given.astype(np.float64))
+        table = np.atleast_2d(array.astype(np.float64))
     except (ValueError, TypeError):
         raise SettingsError("the kernel holds something that is not a number") from None
     if not np.isfinite(table).all():
@@ -54,10 +80,11 @@ def as_table(kernel: object) -> np.ndarray:
 
 
 def _without_background(table: np.ndarray) -> np.ndarray:
-    """Take away the flat level, and its noise, that a measured PSF sits on.
+    """Subtract the flat background of a measured PSF, and zero all that is within three standard deviations of it.
 
-    A rim that is level, well below the peak and as high as most of the table is background. The rim of a
-    kernel that was only cut short still slopes, and lies below most of the table.
+    The rim of the table is taken for background if it varies by no more than its noise, is well below the peak, and is
+    as high as most of the table. The rim of a kernel that was only truncated still slopes, and lies below most of the
+    table, so such a kernel is returned unchanged.
     """
     if min(table.shape[-2:]) < 9:
         return table
@@ -65,36 +92,50 @@ def _without_background(table: np.ndarray) -> np.ndarray:
     inside[..., 1:-1, 1:-1] = True
     rim = table[~inside]
     level = np.median(rim)
-    scatter = 1.4826 * np.median(np.abs(rim - level))
-    jitter = 1.4826 * np.median(np.abs(np.diff(table[..., [0, -1], :]))) / np.sqrt(2)
-    jitter = min(jitter, 1.4826 * np.median(np.abs(rim - rim[::-1])) / np.sqrt(2))  # rings are symmetric, noise is not
-    slack = 1e-3 * level
-    is_level = scatter <= 2 * jitter + slack and np.median(table) - level <= 2 * scatter + slack
-    if level <= 0 or not is_level or table.max() - level < max(0.05 * level, 10 * scatter):
+    spread = _STD_PER_MAD * np.median(np.abs(rim - level))
+
+    # Differences between neighbours cancel a slope, and those between opposite pixels cancel diffraction rings.
+    noise_from_neighbours = _STD_PER_MAD * np.median(np.abs(np.diff(table[..., [0, -1], :]))) / np.sqrt(2)
+    noise_from_opposites = _STD_PER_MAD * np.median(np.abs(rim - rim[::-1])) / np.sqrt(2)
+    noise = min(noise_from_neighbours, noise_from_opposites)
+
+    tolerance = 1e-3 * level
+    is_flat = spread <= 2 * noise + tolerance and np.median(table) - level <= 2 * spread + tolerance
+    if level <= 0 or not is_flat or table.max() - level < max(0.05 * level, 10 * spread):
         return table
-    return np.where(table > level + 3 * scatter, table - level, 0)
+    return np.where(table > level + 3 * spread, table - level, 0)
 
 
 def kernel_reach(kernel: np.ndarray, lost: float = 0.0) -> tuple[int, ...]:
-    """How far light spreads from the centre along each axis, leaving out a share `lost` of it."""
+    """A kernel's half-width along each axis.
+
+    Args:
+        kernel: Weights with their centre at index `size // 2`.
+        lost: The share of the kernel's absolute mass that may lie beyond the half-width, along each axis.
+
+    Returns:
+        For each axis, the least distance from the centre, in pixels, that encloses the remaining mass.
+    """
     reaches = []
     for axis, side in enumerate(kernel.shape):
         profile = np.abs(kernel).sum(axis=tuple(other for other in range(kernel.ndim) if other != axis))
-        by_distance = np.bincount(np.abs(np.arange(side) - side // 2), profile)
-        beyond = np.cumsum(by_distance[::-1])[::-1]
-        reaches.append(int(np.count_nonzero(beyond > lost * beyond[0])) - 1)
+        mass_at_distance = np.bincount(np.abs(np.arange(side) - side // 2), profile)
+        tail_mass = np.cumsum(mass_at_distance[::-1])[::-1]
+        reaches.append(int(np.count_nonzero(tail_mass > lost * tail_mass[0])) - 1)
     return tuple(reaches)
 
 
 def fwhm_per_axis(table: np.ndarray) -> tuple[float, ...]:
-    """The full width at half maximum along each axis, through the peak."""
+    """The full width at half maximum of `table` along each axis through its peak, in interpolated pixels."""
     peak = tuple(map(int, np.unravel_index(np.argmax(table), table.shape)))
-    half, widths = table[peak] / 2, []
-    for axis, at in enumerate(peak):
+    half = table[peak] / 2
+    widths = []
+    for axis, index in enumerate(peak):
+        # A zero at each end ensures that the line falls below half the peak.
         line = np.pad(np.moveaxis(table, axis, -1)[peak[:axis] + peak[axis + 1 :]], 1)
         width = 0.0
-        for side in (line[at + 1 :], line[at + 1 :: -1]):
-            out = int(np.argmax(side < half))
-            width += out - (half - side[out]) / (side[out - 1] - side[out])
+        for flank in (line[index + 1 :], line[index + 1 :: -1]):
+            first_below = int(np.argmax(flank < half))
+            width += first_below - (half - flank[first_below]) / (flank[first_below - 1] - flank[first_below])
         widths.append(float(width))
     return tuple(widths)

@@ -1,4 +1,8 @@
-"""Ψ and T on a periodic grid of any dimension, where the FFT diagonalises both. Images are (channels, *grid)."""
+"""The linear operators of deblurring: the blur Ψ and the gradient T, on a periodic grid of any dimension.
+
+The FFT diagonalises both, so a least-squares problem in them is one division at each frequency.
+Images are (channels, *grid). As in SciPy, `matvec` applies an operator and `rmatvec` its transpose.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,89 +14,125 @@ from scipy import fft
 
 from deblur.parallel import Team
 
-_WORTH_BLOCKS = 500_000  # more than a tile's grid: in the cache, one call is much faster than several
+# The number of pixels from which a grid's columns are transformed in blocks. It is more than a tile's grid has,
+# because for data that fit the cache, one call of the FFT is much faster than several.
+_MIN_PIXELS_FOR_BLOCKS = 500_000
 
 
 def fast_length(least: int) -> int:
+    """The smallest length of at least `least` for which a real FFT is fast."""
     return int(fft.next_fast_len(least, real=True))
 
 
 class Convolution:
-    """Ψ: convolution with a kernel whose centre is at index `size // 2`."""
+    """Ψ: periodic convolution with a kernel, by the FFT.
+
+    Args:
+        kernel: Weights with as many axes as the grid, and with their centre at index `size // 2`.
+        grid: The shape of one channel of the images.
+        dtype: The images' floating-point type.
+        workers: The number of threads.
+
+    Attributes:
+        spectrum: The kernel's real FFT on the grid, which is the optical transfer function (OTF).
+        team: The threads.
+    """
 
     def __init__(self, kernel: np.ndarray, grid: Sequence[int], dtype: DTypeLike = np.float64, workers: int = 1):
         self.grid = tuple(grid)
         self.team = Team(workers)
-        columns, width = self.grid[-1] // 2 + 1, 64 if len(self.grid) == 2 else 16
-        count = max(round(columns / width), 1) if math.prod(self.grid) >= _WORTH_BLOCKS else 1
-        edges = [width * index for index in range(count)]
-        self._blocks = [slice(*span) for span in pairwise([*edges, columns])]
-        self._leading = tuple(range(-len(self.grid), -1))
+
+        columns = self.grid[-1] // 2 + 1
+        block_width = 64 if len(self.grid) == 2 else 16
+        blocks = max(round(columns / block_width), 1) if math.prod(self.grid) >= _MIN_PIXELS_FOR_BLOCKS else 1
+        starts = [block_width * index for index in range(blocks)]
+        self._column_blocks = [slice(*span) for span in pairwise([*starts, columns])]
+        self._leading_axes = tuple(range(-len(self.grid), -1))
+
+        # The kernel's centre goes to the origin. A kernel may be larger than the grid, so weights that meet are added.
         wrapped = np.zeros(self.grid, dtype)
-        places = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
-        np.add.at(wrapped, np.ix_(*places), kernel.astype(dtype))  # adds, as a kernel may be larger than the grid
+        indices = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
+        np.add.at(wrapped, np.ix_(*indices), kernel.astype(dtype))
         self.spectrum = self.to_spectrum(wrapped)
 
     def to_spectrum(self, image: np.ndarray) -> np.ndarray:
-        return self._down_the_columns(fft.fftn, fft.rfft(image, workers=self.team.size))
+        """The real FFT of `image` over the grid's axes, which are its last ones."""
+        return self._transform_leading_axes(fft.fftn, fft.rfft(image, workers=self.team.size))
 
     def to_image(self, spectrum: np.ndarray) -> np.ndarray:
-        """The inverse transform. It overwrites `spectrum`, which saves the copy that `irfftn` makes."""
-        return np.asarray(fft.irfft(self._down_the_columns(fft.ifftn, spectrum), self.grid[-1], workers=self.team.size))
+        """The inverse of `to_spectrum`. It overwrites `spectrum`, which saves the copy that `irfftn` would make."""
+        row_spectra = self._transform_leading_axes(fft.ifftn, spectrum)
+        return np.asarray(fft.irfft(row_spectra, self.grid[-1], workers=self.team.size))
 
-    def _down_the_columns(self, transform: Callable[..., np.ndarray], spectrum: np.ndarray) -> np.ndarray:
-        """In place and in fixed blocks. With SciPy's own threads, the last bits depend on how many there are."""
+    def _transform_leading_axes(self, transform: Callable[..., np.ndarray], spectrum: np.ndarray) -> np.ndarray:
+        """Apply a complex FFT in place, along all of the grid's axes but the last.
 
-        def work(columns: slice) -> None:
+        The threads share fixed blocks of columns. With SciPy's own threads, the last bits would depend on their number.
+        """
+
+        def transform_block(columns: slice) -> None:
+            """Transform these columns, and copy the result back if SciPy did not work in place."""
             block = spectrum[..., columns]
-            done = transform(block, axes=self._leading, overwrite_x=True)
-            if not np.may_share_memory(done, block):
-                block[...] = done
+            result = transform(block, axes=self._leading_axes, overwrite_x=True)
+            if not np.may_share_memory(result, block):
+                block[...] = result
 
-        self.team.each(work, self._blocks)
+        self.team.each(transform_block, self._column_blocks)
         return spectrum
 
     def matvec(self, image: np.ndarray) -> np.ndarray:
+        """The `image` convolved with the kernel."""
         return self.to_image(self.to_spectrum(image) * self.spectrum)
 
     def rmatvec(self, image: np.ndarray) -> np.ndarray:
+        """The `image` correlated with the kernel, which is the transpose of the convolution."""
         return self.to_image(self.to_spectrum(image) * self.spectrum.conj())
 
 
 class Gradient:
-    """T: forward differences, as (channels, directions, *grid), each times `weights[channel, direction]`."""
+    """T: the weighted forward differences of an image along each axis of the grid, which wrap around.
+
+    Args:
+        weights: The factor on each difference, as (channels, directions), with one direction for each axis.
+    """
 
     def __init__(self, weights: np.ndarray):
         self.weights = weights
         self._axes = range(1, weights.shape[1] + 1)
-        self._spread = weights.reshape(weights.shape + (1,) * weights.shape[1])
+        self._broadcast_weights = weights.reshape(weights.shape + (1,) * weights.shape[1])
 
     def matvec(self, image: np.ndarray) -> np.ndarray:
+        """The differences of `image`, as (channels, directions, *grid)."""
         out = np.empty((len(image), len(self._axes), *image.shape[1:]), np.result_type(image, self.weights))
         for axis in self._axes:
-            lines, steps = image.swapaxes(axis, -1), out[:, axis - 1].swapaxes(axis, -1)
-            np.subtract(lines[..., 1:], lines[..., :-1], out=steps[..., :-1])
-            np.subtract(lines[..., :1], lines[..., -1:], out=steps[..., -1:])
-        out *= self._spread
+            lines = image.swapaxes(axis, -1)
+            differences = out[:, axis - 1].swapaxes(axis, -1)
+            np.subtract(lines[..., 1:], lines[..., :-1], out=differences[..., :-1])
+            np.subtract(lines[..., :1], lines[..., -1:], out=differences[..., -1:])
+        out *= self._broadcast_weights
         return out
 
     def rmatvec(self, differences: np.ndarray) -> np.ndarray:
-        parts = np.moveaxis(self._spread * differences, 1, 0)
+        """The image that Tᵀ makes of `differences`, which is their negative weighted divergence."""
+        parts = np.moveaxis(self._broadcast_weights * differences, 1, 0)
         return np.asarray(sum(np.roll(part, 1, axis) - part for axis, part in zip(self._axes, parts, strict=True)))
 
     def gram_spectrum(self, grid: Sequence[int]) -> np.ndarray:
-        """The eigenvalues of TᵀT for each channel: Σ weight² · 4 sin²(π frequency)."""
+        """The eigenvalues of TᵀT, Σ weight² · 4 sin²(π·frequency), by channel and real-FFT frequency on `grid`."""
         parts = [(4 * np.sin(np.pi * each) ** 2).astype(self.weights.dtype) for each in frequencies(grid)]
-        return np.asarray(sum(self._spread[:, axis] ** 2 * part for axis, part in enumerate(parts)))
+        return np.asarray(sum(self._broadcast_weights[:, axis] ** 2 * part for axis, part in enumerate(parts)))
 
 
 def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:
-    """Cycles per pixel along each axis of a real FFT, shaped to broadcast."""
+    """The frequencies along each axis of a real FFT on `grid`, in cycles per pixel, shaped to broadcast together."""
     return np.ix_(*(fft.fftfreq(length) for length in grid[:-1]), fft.rfftfreq(grid[-1]))
 
 
 def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """`matrix` times each pixel's channels. It avoids BLAS, whose own threads would fight the tiles'."""
+    """`matrix` times the channels of each pixel of `image`. The identity returns the same array, and not a copy.
+
+    It avoids BLAS, whose own threads would compete with those that solve the tiles.
+    """
     if np.array_equal(matrix, np.eye(len(matrix))):
         return image
     return np.asarray(np.einsum("ij,j...->i...", matrix.astype(image.dtype), image))

@@ -1,4 +1,14 @@
-"""The x-step of deblurring: one division in the Fourier domain."""
+"""The x-step of deblurring, which minimises the data term plus ADMM's quadratic term over the image u:
+
+    argmin  D(Ψu) + α/2 ‖Tu − target‖²    subject to  u ≥ floor.
+
+Ψ is the blur, T is the gradient, D is the data term for the observation f, and α is the ADMM penalty. The FFT
+diagonalises Ψ and T, so for least squares with periodic borders this is exactly one division in the Fourier domain.
+
+Any other D gets a second ADMM split w = Ψu, with the penalty β, and a floor gets a third, z = u, with the penalty α.
+Both are updated pixel by pixel along with y, in ADMM's first block, and what remains is again one division. As for y,
+their multipliers are stored through `w_target` and `z_target`, the points to which that division fits Ψu and u.
+"""
 
 import math
 
@@ -9,11 +19,25 @@ from deblur.model.operators import Convolution, Gradient, mix_channels
 
 
 class ImageFit:
-    """f(u) = D(Ψu), with u ≥ floor.
+    """The data term D(Ψu) of an image, and its x-step.
 
-    Periodic least squares is solved exactly. Any other D gets a second split w = Ψu, and a floor a third, z = u.
-    Both join y in ADMM's first block, and keep their duals as y does: as the target of the next x-step.
-    u is held in the orthonormal colour `basis`, while D and the floor apply to the picture's own channels.
+    Args:
+        data: D, on the whole grid.
+        blur: Ψ.
+        gradient: T.
+        start: The first guess of u, as (channels, *grid).
+        basis: The orthonormal matrix from the image's own channels to the colour basis. u is held in that basis,
+            while D and the floor apply to the image's own channels.
+        beta: The ADMM penalty β on w = Ψu. It is ignored if that split is not needed.
+        relaxation: The over-relaxation of w and z, between 0 and 2, where 1 is none.
+        floor: The lower bound on u.
+
+    Attributes:
+        u: The latest image.
+        blurred: Its Ψu, which exists only if `is_split`.
+        gram: The eigenvalues of TᵀT.
+        is_split: Whether w = Ψu is split off.
+        is_bounded: Whether z = u is split off.
     """
 
     def __init__(
@@ -29,12 +53,14 @@ class ImageFit:
         floor: float = -math.inf,
     ):
         self.data, self.blur, self.gradient = data, blur, gradient
-        self.basis, self.relaxation, self.floor = basis.astype(start.dtype), relaxation, floor
+        self.basis = basis.astype(start.dtype)
+        self.relaxation, self.floor = relaxation, floor
         self.is_split = not data.is_least_squares()
         self.is_bounded = floor > -math.inf
-        self.beta = beta if self.is_split else 1.0  # the penalty on w = Ψu
+        self.beta = beta if self.is_split else 1.0
         self.gram = gradient.gram_spectrum(blur.grid)
-        self.u, self.alpha = start, 1.0
+        self.u = start
+        self.alpha = 1.0  # that of the latest x-step
         self.z_target = start.copy() if self.is_bounded else start[:0].copy()
         if self.is_split:
             self.blurred = blur.matvec(start)
@@ -43,49 +69,70 @@ class ImageFit:
             self.observed_spectrum = blur.to_spectrum(mix_channels(self.basis, data.observed))
 
     def value(self, u: np.ndarray) -> float:
+        """The number D(Ψu), for an image `u` in the colour basis."""
         return self.data.value(mix_channels(self.basis.T, self.blur.matvec(u)))
 
     def residual(self) -> np.ndarray:
-        """What the latest u leaves unexplained, in the colour basis."""
+        """f − Ψu for the latest u, in the colour basis. Missing pixels, and saturated ones below Ψu, count as 0."""
         blurred = self.blurred if self.is_split else self.blur.matvec(self.u)
         return mix_channels(self.basis, self.data.residual(mix_channels(self.basis.T, blurred)))
 
     def x_step(self, target: np.ndarray, alpha: float) -> np.ndarray:
-        """u = (α Tᵀtarget + α z + β Ψᵀw) / (α TᵀT + α + β ΨᵀΨ), where w = f and β = 1 without the split."""
-        pull = self._pull(target)
+        """Update the splits w and z, and then solve for u.
+
+        Args:
+            target: What the differences Tu are fitted to, as (channels, directions, *grid).
+            alpha: The ADMM penalty α.
+
+        Returns:
+            u = (α Tᵀtarget + α z_target + β Ψᵀw_target) / (α TᵀT + α + β ΨᵀΨ). Without a floor both middle terms
+            are left out, and without the split, w_target is f and β is 1.
+        """
+        right_side = self._gradient_adjoint(target)
         if self.is_bounded:
             self._z_step(self.alpha / alpha)
-            pull += self.z_target
+            right_side += self.z_target
         if self.is_split:
             self._w_step()
-        spectrum = self.blur.to_spectrum(pull)
+        spectrum = self.blur.to_spectrum(right_side)
         w_spectrum = self.blur.to_spectrum(self.w_target) if self.is_split else self.observed_spectrum
-        self._divide(spectrum, w_spectrum, alpha)
+        self._solve_spectrum(spectrum, w_spectrum, alpha)
         if self.is_split:
-            del self.blurred  # so that the new one can take its memory
+            del self.blurred  # The new array can then reuse its memory.
             self.blurred = self.blur.to_image(w_spectrum)
         del w_spectrum
-        self.u, self.alpha = self.blur.to_image(spectrum), alpha
+        self.u = self.blur.to_image(spectrum)
+        self.alpha = alpha
         return self.u
 
-    def _pull(self, target: np.ndarray) -> np.ndarray:
+    def _gradient_adjoint(self, target: np.ndarray) -> np.ndarray:
+        """Tᵀtarget. It is a method of its own so that the compiled engine can override it."""
         return self.gradient.rmatvec(target)
 
     def _w_step(self) -> None:
+        """Take the prox of D at Ψu plus the scaled multiplier, and form the next `w_target` from it."""
         dual = self.blurred - self.w_target
         w = mix_channels(self.basis, self.data.prox(mix_channels(self.basis.T, self.blurred + dual), self.beta))
         self.w_target = self.blurred + self.relaxation * (w - self.blurred) - dual
 
-    def _z_step(self, carry: float) -> None:
-        dual = carry * (self.u - self.z_target)
+    def _z_step(self, dual_scale: float) -> None:
+        """Clamp u plus the scaled multiplier at the floor, and form the next `z_target` from it.
+
+        `dual_scale` is the previous α over the present one, which keeps the multiplier itself unchanged as α grows.
+        """
+        dual = dual_scale * (self.u - self.z_target)
         z = mix_channels(self.basis, np.maximum(mix_channels(self.basis.T, self.u + dual), self.floor))
         self.z_target = self.u + self.relaxation * (z - self.u) - dual
 
-    def _divide(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
-        """In place: `spectrum` becomes that of u and, with the split, `w_spectrum` that of Ψu."""
-        response = self.blur.spectrum
+    def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
+        """Take the division of `x_step` in place.
+
+        `spectrum` comes as the transform of Tᵀtarget + z_target, and becomes that of u. `w_spectrum` comes as that of
+        w_target or f. With the split, it becomes that of Ψu.
+        """
+        otf = self.blur.spectrum
         spectrum *= alpha
-        spectrum += self.beta * response.conj() * w_spectrum
-        spectrum *= 1 / (alpha * (self.gram + self.is_bounded) + self.beta * (response.real**2 + response.imag**2))
+        spectrum += self.beta * otf.conj() * w_spectrum
+        spectrum *= 1 / (alpha * (self.gram + self.is_bounded) + self.beta * (otf.real**2 + otf.imag**2))
         if self.is_split:
-            np.multiply(response, spectrum, out=w_spectrum)
+            np.multiply(otf, spectrum, out=w_spectrum)

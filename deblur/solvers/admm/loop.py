@@ -1,4 +1,7 @@
-"""The one loop. Every solver, problem and engine runs through it."""
+"""The loop that runs ADMM iterations until they converge or the schedule ends, and records their history.
+
+Every solver, problem and engine uses this loop. What one iteration does is up to the `AdmmState` that it is given.
+"""
 
 import time
 from collections.abc import Callable
@@ -11,19 +14,29 @@ from deblur.errors import DeblurError
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.state import AdmmState
 
-Progress = Callable[[int, int], None]  # steps done, and steps in all
+Progress = Callable[[int, int], None]  # It is called with the number of steps done, and their total.
 StopReason = Literal["tolerance", "iterations"]
 
-_TEST_EVERY = 5  # the stopping test costs about as much as a compiled iteration
+_TEST_INTERVAL = 5  # iterations between stopping tests, each of which costs about as much as a compiled iteration
 
 
 @dataclass(frozen=True)
 class Step:
-    """One iteration. The objective, the residuals and the SNR are measured only on request."""
+    """The record of one iteration. The objective, the residuals and the SNR are None unless they were requested.
+
+    Attributes:
+        iteration: Its number, counted from 1.
+        alpha: The ADMM penalty α that it used.
+        seconds: The time from the start of the loop to its end, without that spent on measuring.
+        objective: The objective's value after it.
+        primal_residual: ‖Ax + By − c‖.
+        dual_residual: α‖BᵀA(x − previous x)‖.
+        snr_db: The signal-to-noise ratio against a reference image, in dB.
+    """
 
     iteration: int
     alpha: float
-    seconds: float  # since the start, without the time spent on measuring
+    seconds: float
     objective: float | None = None
     primal_residual: float | None = None
     dual_residual: float | None = None
@@ -32,6 +45,14 @@ class Step:
 
 @dataclass(frozen=True)
 class RunLog:
+    """The record of a whole run.
+
+    Attributes:
+        history: One entry for each iteration.
+        stop_reason: Whether the run met its tolerance or used up its iterations.
+        measuring_seconds: The time spent on measurements and progress reports, which timings should leave out.
+    """
+
     history: tuple[Step, ...]
     stop_reason: StopReason
     measuring_seconds: float
@@ -39,7 +60,13 @@ class RunLog:
 
 @dataclass(frozen=True)
 class Monitor:
-    """What a caller wants to see of a run."""
+    """What to measure and report during a run.
+
+    Attributes:
+        measure: Whether to record the objective, the residuals and the SNR after each iteration.
+        snr: Gives the SNR of an iterate x, in dB. It is used only with `measure`.
+        progress: Is called after each iteration.
+    """
 
     measure: bool = False
     snr: Callable[[np.ndarray], float] | None = None
@@ -47,32 +74,49 @@ class Monitor:
 
 
 def run(state: AdmmState, schedule: Schedule, monitor: Monitor | None = None) -> RunLog:
-    """Advance `state` until it settles or the schedule ends."""
+    """Iterate until the variables converge or the schedule ends.
+
+    Args:
+        state: The variables, which are advanced in place and hold the solution afterwards.
+        schedule: α and the penalty for each iteration, and the stopping rule.
+        monitor: What to measure and report. The default is nothing.
+
+    Returns:
+        The run's history, and why it stopped.
+
+    Raises:
+        DeblurError: If x holds NaN or infinity at the end.
+    """
     monitor = monitor or Monitor()
     history: list[Step] = []
     reason: StopReason = "iterations"
-    descent = schedule.descent(state.penalty)
-    start, measuring = time.perf_counter(), 0.0
-    with np.errstate(all="ignore"):  # what turns non-finite is reported below
+    continuation = schedule.continuation_iterations(state.penalty)
+    start = time.perf_counter()
+    measuring_seconds = 0.0
+    with np.errstate(all="ignore"):  # A non-finite result is reported below, as one error.
         for count, (alpha, penalty) in enumerate(schedule.steps(state.penalty), start=1):
             state.advance(alpha, penalty)
+
             paused = time.perf_counter()
-            history.append(Step(count, alpha, paused - start - measuring, *_measurements(state, monitor)))
+            history.append(Step(count, alpha, paused - start - measuring_seconds, *_measurements(state, monitor)))
             if monitor.progress:
                 monitor.progress(count, schedule.iterations)
-            measuring += time.perf_counter() - paused
-            if not np.isfinite(state.x.flat[0]):
+            measuring_seconds += time.perf_counter() - paused
+
+            if not np.isfinite(state.x.flat[0]):  # One entry is a cheap test, and an FFT spreads a NaN to all.
                 break
-            due = schedule.tolerance and count > descent and count % _TEST_EVERY == 0
-            if due and state.has_settled(schedule.tolerance):
+            # The run may not stop before ε has come down to its final value.
+            is_test_due = schedule.tolerance and count > continuation and count % _TEST_INTERVAL == 0
+            if is_test_due and state.has_settled(schedule.tolerance):
                 reason = "tolerance"
                 break
     if not np.isfinite(state.x).all():
         raise DeblurError(f"the solve turned non-finite by iteration {len(history)}: check sigma, epsilon and alpha")
-    return RunLog(tuple(history), reason, measuring)
+    return RunLog(tuple(history), reason, measuring_seconds)
 
 
 def _measurements(state: AdmmState, monitor: Monitor) -> tuple[float | None, ...]:
+    """The optional fields of a `Step`, in their order, or nothing if they were not requested."""
     if not monitor.measure:
         return ()
     return (

@@ -1,4 +1,9 @@
-"""The smallest steps of eight FFTs that run side by side. A point is eight real parts, then eight imaginary ones."""
+"""The SIMD building blocks of the FFT in `fft.py`, which transforms eight complex lines side by side.
+
+A *point* holds one sample of each of the eight lines, stored as eight real parts followed by eight imaginary parts.
+All offsets and strides count floats. The functions here are code generators (see `simd.py`): they run while Numba
+compiles their caller, so their loops and recursion leave only straight vector code.
+"""
 
 from __future__ import annotations
 
@@ -8,20 +13,24 @@ from dataclasses import dataclass
 
 from deblur.solvers.compiled.simd import LANES, Floats, Value, transposed, vector_code
 
-POINT = 2 * LANES  # floats
+POINT = 2 * LANES  # floats in one point
 
 
 @dataclass(frozen=True)
 class _Point:
+    """Eight complex numbers, as a vector of real parts and a vector of imaginary parts."""
+
     re: Value
     im: Value
 
     @staticmethod
-    def read(floats: Floats, at: Value) -> _Point:
-        return _Point(floats[at], floats[at + LANES])
+    def load(floats: Floats, offset: Value) -> _Point:
+        """The point that is stored in `floats` from `offset` on."""
+        return _Point(floats[offset], floats[offset + LANES])
 
-    def write(self, floats: Floats, at: Value) -> None:
-        floats[at], floats[at + LANES] = self.re, self.im
+    def store(self, floats: Floats, offset: Value) -> None:
+        """Write this point to `floats` from `offset` on."""
+        floats[offset], floats[offset + LANES] = self.re, self.im
 
     def __add__(self, other: _Point) -> _Point:
         return _Point(self.re + other.re, self.im + other.im)
@@ -30,91 +39,149 @@ class _Point:
         return _Point(self.re - other.re, self.im - other.im)
 
     def scaled(self, factor: Value | float) -> _Point:
+        """The product with a real `factor`."""
         return _Point(self.re * factor, self.im * factor)
 
     def times(self, re: Value | float, im: Value | float) -> _Point:
+        """The product with the complex number `re` + i·`im`."""
         return _Point(self.re * re - self.im * im, self.re * im + self.im * re)
 
-    def turned(self, steps: int, of: int) -> _Point:
-        """Clockwise, by that share of a circle."""
-        if 4 * steps == of:
+    def twiddled(self, k: int, n: int) -> _Point:
+        """The product with the twiddle factor exp(−2πi·`k`/`n`). The factors 1 and −i need no complex product."""
+        if 4 * k == n:
             return _Point(self.im, self.re * -1.0)
-        root = cmath.exp(-2j * cmath.pi * steps / of)
-        return self.times(root.real, root.imag) if steps else self
+        root = cmath.exp(-2j * cmath.pi * k / n)
+        return self.times(root.real, root.imag) if k else self
 
 
 def _dft(points: list[_Point]) -> list[_Point]:
+    """The discrete Fourier transform of a few points, unrolled by the Cooley–Tukey recursion."""
     count, first = len(points), points[0]
     if count == 2:
         return [first + points[1], first - points[1]]
     if factor := next((each for each in (2, 3) if each < count and count % each == 0), 0):
-        rest, parts = count // factor, [_dft(points[start::factor]) for start in range(factor)]
-        joined = [_dft([part[k].turned(j * k, count) for j, part in enumerate(parts)]) for k in range(rest)]
-        return [joined[k % rest][k // rest] for k in range(count)]
-    # An odd prime: opposite points share their cosines and sines.
+        part_length = count // factor
+        parts = [_dft(points[start::factor]) for start in range(factor)]
+        joined = [_dft([part[k].twiddled(j * k, count) for j, part in enumerate(parts)]) for k in range(part_length)]
+        return [joined[k % part_length][k // part_length] for k in range(count)]
+
+    # The count is an odd prime. Points j and −j have the same cosines and opposite sines, which halves the products.
     half = range(1, count // 2 + 1)
-    sums, differences = [points[j] + points[-j] for j in half], [points[j] - points[-j] for j in half]
-    out = [sum(sums, first)] * count
+    sums = [points[j] + points[-j] for j in half]
+    differences = [points[j] - points[-j] for j in half]
+    spectrum = [sum(sums, first)] * count
     for k in half:
         roots = [cmath.exp(2j * cmath.pi * j * k / count) for j in half]
         even = sum((each.scaled(root.real) for each, root in zip(sums, roots, strict=True)), first)
         sines = [each.scaled(root.imag) for each, root in zip(differences, roots, strict=True)]
-        odd = sum(sines[1:], sines[0]).turned(1, 4)
-        out[k], out[-k] = even + odd, even - odd
-    return out
+        odd = sum(sines[1:], sines[0]).twiddled(1, 4)
+        spectrum[k], spectrum[-k] = even + odd, even - odd
+    return spectrum
 
 
 def butterfly(radix: int) -> Callable[..., None]:
-    """In place, on points `step` floats apart. Output k is then multiplied by the complex root at k·`turn`."""
+    """The intrinsic for one decimation-in-frequency butterfly on `radix` points."""
 
-    def write(work: Floats, at: Value, step: Value, roots: Floats, turn: Value) -> None:
-        for k, point in enumerate(_dft([_Point.read(work, at + step * j) for j in range(radix)])):
-            twiddled = point.times(roots.in_all_lanes(turn * k), roots.in_all_lanes(turn * k + 1)) if k else point
-            twiddled.write(work, at + step * k)
+    def generate(work: Floats, offset: Value, stride: Value, roots: Floats, twiddle: Value) -> None:
+        """Replace the points at `offset`, `offset` + `stride`, ... by their DFT, times the twiddle factors.
 
-    return vector_code(write)
+        The factor for output k is the complex number at the offset k·`twiddle` in `roots`.
+        """
+        for k, point in enumerate(_dft([_Point.load(work, offset + stride * j) for j in range(radix)])):
+            output = point.times(roots.in_all_lanes(twiddle * k), roots.in_all_lanes(twiddle * k + 1)) if k else point
+            output.store(work, offset + stride * k)
 
-
-@vector_code
-def transpose(source: Floats, start: Value, pitch: Value, target: Floats, place: Value, target_pitch: Value) -> None:
-    for row, vector in enumerate(transposed([source[start + pitch * row] for row in range(LANES)])):
-        target[place + target_pitch * row] = vector
+    return vector_code(generate)
 
 
 @vector_code
-def unzip(pairs: Floats, at: Value, work: Floats, re: Value, im: Value) -> None:
-    """Eight complex numbers as NumPy holds them, into their parts."""
-    low, high = pairs[at], pairs[at + LANES]
+def transpose(
+    source: Floats, source_offset: Value, source_pitch: Value, target: Floats, target_offset: Value, target_pitch: Value
+) -> None:
+    """Copy an 8×8 block of floats, transposed.
+
+    Args:
+        source: The array that is read.
+        source_offset: Where the block begins in it.
+        source_pitch: The distance between the block's rows in it.
+        target: The array that is written.
+        target_offset: Where the transposed block begins in it.
+        target_pitch: The distance between that block's rows.
+    """
+    for row, vector in enumerate(transposed([source[source_offset + source_pitch * row] for row in range(LANES)])):
+        target[target_offset + target_pitch * row] = vector
+
+
+@vector_code
+def deinterleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
+    """Split eight complex numbers into a vector of real parts and one of imaginary parts.
+
+    Args:
+        pairs: Complex numbers as NumPy stores them, with real and imaginary parts alternating.
+        offset: Where the eight numbers begin in `pairs`.
+        work: The array of points.
+        re: The offset of the real parts in `work`.
+        im: The offset of the imaginary parts in `work`.
+    """
+    low, high = pairs[offset], pairs[offset + LANES]
     work[re], work[im] = low.picked(high, range(0, POINT, 2)), low.picked(high, range(1, POINT, 2))
 
 
 @vector_code
-def zip_up(pairs: Floats, at: Value, work: Floats, re: Value, im: Value) -> None:
-    parts, lanes = (work[re], work[im]), [index // 2 + index % 2 * LANES for index in range(POINT)]
-    pairs[at], pairs[at + LANES] = Value.picked(*parts, lanes[:LANES]), Value.picked(*parts, lanes[LANES:])
+def interleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
+    """The inverse of `deinterleave`: the vectors at `re` and `im` in `work` are written to `pairs` at `offset`."""
+    real, imaginary = work[re], work[im]
+    order = [index // 2 + index % 2 * LANES for index in range(POINT)]
+    pairs[offset], pairs[offset + LANES] = real.picked(imaginary, order[:LANES]), real.picked(imaginary, order[LANES:])
 
 
 @vector_code
-def separate(work: Floats, here: Value, opposite: Value, halves: Floats, at: Value) -> None:
-    """From the spectrum of a + ib at k and −k, those of the real rows a and b: both real parts, then the imaginary."""
-    z, mirrored = _Point.read(work, here).scaled(0.5), _Point.read(work, opposite).scaled(0.5)
-    _Point(z.re + mirrored.re, z.im + mirrored.im).write(halves, at)
-    _Point(z.im - mirrored.im, mirrored.re - z.re).write(halves, at + POINT)
+def separate_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats, offset: Value) -> None:
+    """Recover frequency k of two real lines a and b from the spectrum Z of the complex line a + ib.
+
+    Their spectra are  A(k) = (Z(k) + conj Z(−k)) / 2  and  B(k) = (Z(k) − conj Z(−k)) / 2i.
+
+    Args:
+        work: The points of Z.
+        plus_k: The offset of Z(k) in `work`.
+        minus_k: The offset of Z(−k) in `work`.
+        spectra: Receives four vectors: Re A, Re B, Im A and Im B.
+        offset: Where they begin in `spectra`.
+    """
+    z, mirrored = _Point.load(work, plus_k).scaled(0.5), _Point.load(work, minus_k).scaled(0.5)
+    _Point(z.re + mirrored.re, z.im + mirrored.im).store(spectra, offset)
+    _Point(z.im - mirrored.im, mirrored.re - z.re).store(spectra, offset + POINT)
 
 
 @vector_code
-def combine(work: Floats, here: Value, opposite: Value, halves: Floats, at: Value, scale: Floats) -> None:
-    """The reverse, times `scale[0]`. It stores k at −k, so that a forward transform inverts it."""
-    re, im = (_Point.read(halves, at + offset).scaled(scale.in_all_lanes(at * 0)) for offset in (0, POINT))
-    _Point(re.re - im.im, re.im + im.re).write(work, opposite)
-    _Point(re.re + im.im, re.im - im.re).write(work, here)
+def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats, offset: Value, scale: Floats) -> None:
+    """Form the spectrum Z = A + iB at k and −k from the spectra A and B of two real lines.
+
+    Z(k) is stored at −k and Z(−k) at k, so that a forward FFT of `work` gives the inverse transform.
+
+    Args:
+        work: Receives the points of Z.
+        plus_k: The offset of frequency k in `work`.
+        minus_k: The offset of frequency −k in `work`.
+        spectra: Holds four vectors: Re A, Re B, Im A and Im B.
+        offset: Where they begin in `spectra`.
+        scale: Its first element multiplies Z, to normalise the inverse transform.
+    """
+    # In these two points, the halves `re` and `im` belong to A and to B. `offset * 0` is the index 0 as a `Value`.
+    real, imaginary = (
+        _Point.load(spectra, offset + each).scaled(scale.in_all_lanes(offset * 0)) for each in (0, POINT)
+    )
+    _Point(real.re - imaginary.im, real.im + imaginary.re).store(work, minus_k)
+    _Point(real.re + imaginary.im, real.im - imaginary.re).store(work, plus_k)
 
 
 @vector_code
-def copy(source: Floats, start: Value, target: Floats, place: Value) -> None:
-    _Point.read(source, start).write(target, place)
+def copy_point(source: Floats, source_offset: Value, target: Floats, target_offset: Value) -> None:
+    """Copy the point at `source_offset` in `source` to `target_offset` in `target`."""
+    _Point.load(source, source_offset).store(target, target_offset)
 
 
 @vector_code
-def prefetch(floats: Floats, at: Value) -> None:
-    floats.prefetch(at)
+def prefetch(floats: Floats, offset: Value) -> None:
+    """Hint to the processor that `floats` will soon be accessed at `offset`, which may lie beyond the array."""
+    floats.prefetch(offset)

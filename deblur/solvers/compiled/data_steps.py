@@ -1,4 +1,9 @@
-"""The pointwise parts of `ImageFit.x_step`, compiled. Arrays are (channels, rows, width)."""
+"""The compiled pointwise parts of the x-step of deblurring. `ImageFit` and `DataTerm` are the NumPy reference.
+
+Here u is the image, Ψ the blur, f the observation and D the data term. ADMM splits off w = Ψu for the data term, with
+the penalty β, and z = u for a floor, with the penalty α. Arrays are (channels, rows, width), where the rows of all
+planes follow each other.
+"""
 
 import numpy as np
 from numpy import float32 as f32
@@ -9,42 +14,46 @@ Array = np.ndarray
 
 
 @helper
-def _mix(matrix: Array, source: Array, out: Array) -> None:
-    """A 3×3 matrix times each pixel of three rows."""
+def _mix_channels(matrix: Array, source: Array, out: Array) -> None:
+    """Multiply each pixel of a three-channel row by a 3×3 matrix, to change its colour basis."""
     first, second, third = source[0], source[1], source[2]
     for c in range(3):
-        row, a, b, d = out[c], matrix[c, 0], matrix[c, 1], matrix[c, 2]
+        row = out[c]
+        m0, m1, m2 = matrix[c, 0], matrix[c, 1], matrix[c, 2]
         for x in range(row.size):
-            row[x] = a * first[x] + b * second[x] + d * third[x]
+            row[x] = m0 * first[x] + m1 * second[x] + m2 * third[x]
 
 
 @inlined
-def _chosen(f: f32, v: f32, w: f32, ceiling: f32) -> f32:
-    return v if (f != f) | ((f >= ceiling) & (v > f)) else w
+def _prox_if_constrained(f: f32, v: f32, prox: f32, ceiling: f32) -> f32:
+    """`prox`, or the unchanged `v` where the data term is flat: if `f` is NaN, or is saturated and below `v`."""
+    return v if (f != f) | ((f >= ceiling) & (v > f)) else prox
 
 
 @helper
 def _data_prox(v: Array, f: Array, data_weights: Array, beta: f32, ceiling: f32, poisson_level: f32) -> None:
+    """Overwrite the row `v` with  argmin D(w) + β/2 ‖w − v‖²,  for Poisson noise or for Gaussian noise."""
     if poisson_level > 0:
         for x in range(v.size):
-            pull = data_weights[x] * (poisson_level / beta)
-            half = f32(0.5) * (v[x] - pull)
-            v[x] = _chosen(f[x], v[x], half + np.sqrt(half * half + pull * max(f[x], f32(0))), ceiling)
+            step = data_weights[x] * (poisson_level / beta)
+            half = f32(0.5) * (v[x] - step)
+            v[x] = _prox_if_constrained(f[x], v[x], half + np.sqrt(half * half + step * max(f[x], f32(0))), ceiling)
     else:
         for x in range(v.size):
-            v[x] = _chosen(f[x], v[x], (data_weights[x] * f[x] + beta * v[x]) / (data_weights[x] + beta), ceiling)
+            mean = (data_weights[x] * f[x] + beta * v[x]) / (data_weights[x] + beta)
+            v[x] = _prox_if_constrained(f[x], v[x], mean, ceiling)
 
 
 @compiled(
     "void(f4[:,:,::1], f4[:,:,::1], f4[:,:,::1], f4[:,::1], f4[:,::1], f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)"
 )
 def update_split(
-    now: Array,
+    current: Array,
     target: Array,
     observed: Array,
     data_weights: Array,
     basis: Array,
-    carry: f32,
+    dual_scale: f32,
     relaxation: f32,
     beta: f32,
     ceiling: f32,
@@ -54,60 +63,97 @@ def update_split(
     first: int,
     last: int,
 ) -> None:
-    """The w-step or, given a finite floor, the z-step: dual update, prox and relaxation."""
-    channels, _, width = now.shape
-    centre = scratch[:channels]
-    own = scratch[channels:] if channels == 3 else centre
+    """Take the w-step or the z-step on a band of rows: the dual update, the prox and the over-relaxation.
+
+    Args:
+        current: Ψu for the w-step, or u for the z-step, in the colour basis.
+        target: What the last x-step fitted `current` to. It becomes the target of the next x-step.
+        observed: f in the image's own channels, with NaN where it is missing.
+        data_weights: The factor on each pixel's data term, as (rows, width) or as one row for all.
+        basis: The orthonormal matrix from the image's channels to the colour basis. Only three channels use it.
+        dual_scale: The split's previous ADMM penalty over its present one.
+        relaxation: The over-relaxation, where 1 is none.
+        beta: The ADMM penalty on w = Ψu.
+        ceiling: The saturation level. An f that reaches it is only a lower bound.
+        poisson_level: The factor on the Poisson data term, or 0 for Gaussian noise.
+        floor: The lower bound for the z-step. −∞ selects the w-step.
+        scratch: Two rows for each channel, which no other thread uses.
+        first: The band's first row.
+        last: The row after the band.
+    """
+    channels, _, width = current.shape
+    in_basis = scratch[:channels]
+    in_channels = scratch[channels:] if channels == 3 else in_basis
     for row in range(first, last):
         for c in range(channels):
-            here, t_row, v = now[c, row], target[c, row], centre[c]
+            current_row, target_row, v = current[c, row], target[c, row], in_basis[c]
             for x in range(width):
-                dual = carry * (here[x] - t_row[x])
-                v[x] = here[x] + dual
-                t_row[x] = (f32(1) - relaxation) * here[x] - dual
+                dual = dual_scale * (current_row[x] - target_row[x])
+                v[x] = current_row[x] + dual
+                target_row[x] = (f32(1) - relaxation) * current_row[x] - dual
+
+        # The data term and the floor apply to the image's own channels.
         if channels == 3:
-            _mix(basis.T, centre, own)
+            _mix_channels(basis.T, in_basis, in_channels)
         for c in range(channels):
-            v = own[c]
+            v = in_channels[c]
             if floor > -np.inf:
                 for x in range(width):
                     v[x] = max(v[x], floor)
             else:
                 _data_prox(v, observed[c, row], data_weights[row % len(data_weights)], beta, ceiling, poisson_level)
         if channels == 3:
-            _mix(basis, own, centre)
+            _mix_channels(basis, in_channels, in_basis)
+
         for c in range(channels):
-            t_row, v = target[c, row], centre[c]
+            target_row, v = target[c, row], in_basis[c]
             for x in range(width):
-                t_row[x] += relaxation * v[x]
+                target_row[x] += relaxation * v[x]
 
 
 @compiled("void(f4[:,:,::1], f4[:,:,::1], f4[:,:,::1], f4[:,:,::1], f4, f4, f4, b1, i8, i8)")
-def divide(
+def solve_spectrum(
     spectrum: Array,
     w_spectrum: Array,
-    response: Array,
+    otf: Array,
     gram: Array,
     alpha: f32,
     beta: f32,
-    bounded: f32,
+    z_weight: f32,
     is_split: bool,
     first: int,
     last: int,
 ) -> None:
-    """`ImageFit._divide`. Complex rows come as floats, real and imaginary in turn."""
+    """Solve the x-step's normal equations on a band of rows, by one division at each frequency:
+
+        u = (α·spectrum + β·conj(otf)·w) / (α·(gram + z_weight) + β·|otf|²).
+
+    Complex rows are passed as floats, with real and imaginary parts alternating.
+
+    Args:
+        spectrum: The transform of Aᵀtarget, plus that of z's target if there is one. It becomes that of u.
+        w_spectrum: The transform of what Ψu is fitted to.
+        otf: The transform of the kernel, with one channel.
+        gram: The eigenvalues of AᵀA, where A is the prior's operator.
+        alpha: The ADMM penalty on the prior's split and on z = u.
+        beta: The ADMM penalty on w = Ψu.
+        z_weight: 1 with the split z = u, and 0 without it.
+        is_split: Whether w = Ψu is split off. If so, `w_spectrum` becomes the transform of Ψu.
+        first: The band's first row.
+        last: The row after the band.
+    """
     for c in range(len(spectrum)):
         for row in range(first, last):
-            u, w, h, g = spectrum[c, row], w_spectrum[c, row], response[0, row], gram[c, row]
-            for x in range(g.size):
+            u, w, h, gram_row = spectrum[c, row], w_spectrum[c, row], otf[0, row], gram[c, row]
+            for x in range(gram_row.size):
                 re, im = 2 * x, 2 * x + 1
                 h_re, h_im, w_re, w_im = h[re], h[im], w[re], w[im]
-                share = f32(1) / (alpha * (g[x] + bounded) + beta * (h_re * h_re + h_im * h_im))
-                u_re = (alpha * u[re] + beta * (h_re * w_re + h_im * w_im)) * share
-                u_im = (alpha * u[im] + beta * (h_re * w_im - h_im * w_re)) * share
+                reciprocal = f32(1) / (alpha * (gram_row[x] + z_weight) + beta * (h_re * h_re + h_im * h_im))
+                u_re = (alpha * u[re] + beta * (h_re * w_re + h_im * w_im)) * reciprocal
+                u_im = (alpha * u[im] + beta * (h_re * w_im - h_im * w_re)) * reciprocal
                 u[re], u[im] = u_re, u_im
             if is_split:
-                for x in range(g.size):
+                for x in range(gram_row.size):
                     re, im = 2 * x, 2 * x + 1
                     h_re, h_im, u_re, u_im = h[re], h[im], u[re], u[im]
                     w[re], w[im] = h_re * u_re - h_im * u_im, h_re * u_im + h_im * u_re

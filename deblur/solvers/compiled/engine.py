@@ -1,4 +1,8 @@
-"""The compiled engine: `Iteration` and `ImageFit` with their pointwise steps fused. Importing it loads Numba."""
+"""The compiled versions of `Iteration` and `ImageFit`, which deblur with the total-variation prior.
+
+They keep the algorithm of their base classes, and replace each chain of pointwise NumPy operations by one compiled
+pass over the image. Each thread takes one band of rows. Importing this module loads Numba.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,20 +18,25 @@ from deblur.solvers.admm.iteration import Iteration
 from deblur.solvers.compiled import data_steps, prior_steps
 
 
-def _rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
-    """A float32 view with the planes' rows end to end."""
+def _as_rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
+    """A view that keeps the `leading` axes and lists the rows of all planes, so that 2-D and 3-D share their code.
+
+    A complex number appears as two floats.
+    """
     return array.reshape(*array.shape[:leading], -1, array.shape[-1]).view(np.float32)
 
 
-def _factors(each: np.ndarray | float, image: np.ndarray) -> np.ndarray:
-    """A factor for each pixel, as rows. One row stands for all, if they are equal."""
-    return _rows(each, 0) if isinstance(each, np.ndarray) else np.full((1, image.shape[-1]), each, np.float32)
+def _weight_rows(weights: np.ndarray | float, image: np.ndarray) -> np.ndarray:
+    """The data weights as (rows, width). A single number becomes one row, which serves all rows of `image`."""
+    if isinstance(weights, np.ndarray):
+        return _as_rows(weights, 0)
+    return np.full((1, image.shape[-1]), weights, np.float32)
 
 
 class _Bands:
-    """Runs a compiled function on one band of rows in each thread.
+    """Cuts the grid into one band of rows for each thread, and runs compiled functions on them.
 
-    Plain threads, unlike Numba's own, are safe beside the threads of tiles and files.
+    It uses Python's threads. Unlike Numba's own, they are safe beside the threads that work on tiles and files.
     """
 
     def __init__(self, grid: tuple[int, ...], channels: int, team: Team):
@@ -37,51 +46,73 @@ class _Bands:
         self._team = team
 
     def run(self, function: Callable[..., None], *arguments: object, scratch: bool = False) -> None:
-        calls = [(*arguments, *[own] * scratch, *band) for own, band in zip(self._scratch, self._bands, strict=True)]
+        """Call `function` on all bands in parallel.
+
+        Args:
+            function: Its last two parameters are the band's first row and the row after its last.
+            *arguments: The leading arguments, which are the same for all bands.
+            scratch: Whether to pass the thread's scratch rows after `arguments`.
+        """
+        calls = [
+            (*arguments, rows, *band) if scratch else (*arguments, *band)
+            for rows, band in zip(self._scratch, self._bands, strict=True)
+        ]
         self._team.each(lambda call: function(*call), calls)
 
 
 class CompiledImageFit(ImageFit):
+    """An `ImageFit` for float32, in which each pointwise part of the x-step is one compiled pass."""
+
     @cached_property
     def bands(self) -> _Bands:
+        """The division of the grid's rows among the threads."""
         return _Bands(self.blur.grid, len(self.u), self.blur.team)
 
     @cached_property
-    def _pulled(self) -> np.ndarray:
+    def _adjoint_buffer(self) -> np.ndarray:
+        """The output of `_gradient_adjoint`, which is allocated only once."""
         return np.empty_like(self.u)
 
-    def _pull(self, target: np.ndarray) -> np.ndarray:
-        arguments = _rows(target, 2), self.gradient.weights, self.blur.grid[-2], _rows(self._pulled)
+    def _gradient_adjoint(self, target: np.ndarray) -> np.ndarray:
+        """Tᵀtarget, where T is the gradient. The next call overwrites the result."""
+        arguments = _as_rows(target, 2), self.gradient.weights, self.blur.grid[-2], _as_rows(self._adjoint_buffer)
         self.bands.run(prior_steps.gradient_adjoint, *arguments)
-        return self._pulled
+        return self._adjoint_buffer
 
     def _w_step(self) -> None:
+        """Update `w_target` with the data term's prox, for the split w = Ψu."""
         self._update_split(self.blurred, self.w_target, 1.0, -math.inf)
 
-    def _z_step(self, carry: float) -> None:
-        self._update_split(self.u, self.z_target, carry, self.floor)
+    def _z_step(self, dual_scale: float) -> None:
+        """Update `z_target` with the projection onto z ≥ floor, for the split z = u."""
+        self._update_split(self.u, self.z_target, dual_scale, self.floor)
 
-    def _update_split(self, now: np.ndarray, target: np.ndarray, carry: float, floor: float) -> None:
-        arrays = _rows(now), _rows(target), _rows(self.data.observed), _factors(self.data.data_weights, now), self.basis
-        numbers = carry, self.relaxation, self.beta, self.data.ceiling, self.data.poisson_level, floor
-        self.bands.run(data_steps.update_split, *arrays, *numbers, scratch=True)
+    def _update_split(self, current: np.ndarray, target: np.ndarray, dual_scale: float, floor: float) -> None:
+        """Run the pass that the w-step and the z-step share. A finite `floor` selects the z-step."""
+        data = self.data
+        images = _as_rows(current), _as_rows(target), _as_rows(data.observed), _weight_rows(data.data_weights, current)
+        scalars = dual_scale, self.relaxation, self.beta, data.ceiling, data.poisson_level, floor
+        self.bands.run(data_steps.update_split, *images, self.basis, *scalars, scratch=True)
 
-    def _divide(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
-        arrays = map(_rows, (spectrum, w_spectrum, self.blur.spectrum[None], self.gram))
-        self.bands.run(data_steps.divide, *arrays, alpha, self.beta, float(self.is_bounded), self.is_split)
+    def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
+        """Divide in place, so that `spectrum` becomes that of u and, with the split, `w_spectrum` that of Ψu."""
+        arrays = map(_as_rows, (spectrum, w_spectrum, self.blur.spectrum[None], self.gram))
+        self.bands.run(data_steps.solve_spectrum, *arrays, alpha, self.beta, float(self.is_bounded), self.is_split)
 
 
 class CompiledIteration(Iteration):
-    """For a `CompiledImageFit`, the power penalty, A = T, B = −I and c = 0."""
+    """An `Iteration` for a `CompiledImageFit` and the power penalty, with the gradient as A, B = −I and c = 0."""
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
-        fit, power, r = self.problem.fit, penalty, self.r(alpha)
-        assert isinstance(fit, CompiledImageFit) and isinstance(power, Power)
-        arrays = _rows(self.x), _rows(self.y, 2), _rows(self.target, 2), fit.gradient.weights
-        group = math.prod(fit.gradient.weights.shape[axis] for axis in self.problem.group_axes)
-        counts = fit.blur.grid[-2], group, self.y_step.reweightings
-        numbers = self.alpha / alpha, 1 - alpha / r, self.relaxation, self.problem.sigma / r, power.q, power.epsilon
-        fit.bands.run(prior_steps.update_y, *arrays, *counts, *numbers, scratch=True)
-        self.previous_x = self.x  # first, which frees the one before
+        """Take one iteration, with the ADMM penalty `alpha` and with `penalty` as g. It updates y in place."""
+        fit, r = self.problem.fit, self.r(alpha)
+        assert isinstance(fit, CompiledImageFit) and isinstance(penalty, Power)
+        arrays = _as_rows(self.x), _as_rows(self.y, 2), _as_rows(self.target, 2), fit.gradient.weights
+        group_size = math.prod(fit.gradient.weights.shape[axis] for axis in self.problem.group_axes)
+        counts = fit.blur.grid[-2], group_size, self.y_step.reweightings
+        step = self.alpha / alpha, 1 - alpha / r, self.relaxation
+        prior = self.problem.sigma / r, penalty.q, penalty.epsilon
+        fit.bands.run(prior_steps.update_y, *arrays, *counts, *step, *prior, scratch=True)
+        self.previous_x = self.x  # This frees the older x before the x-step allocates a new one.
         self.x = fit.x_step(self.target, alpha)
         self.alpha = alpha

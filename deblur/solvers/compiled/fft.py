@@ -1,7 +1,12 @@
-"""`Convolution` with compiled transforms, which run eight lines at a time within the first-level cache.
+"""A compiled real FFT for float32 images, and the `Convolution` that uses it.
 
-SciPy's wheels use only the vectors that every processor has. The method is decimation in frequency, in place.
-Two real rows go through it as one complex row. Strips are fixed, so threads change no bit.
+SciPy's wheels use only the vector instructions that every processor has, whereas this code is compiled for the
+processor at hand. It is a mixed-radix FFT by decimation in frequency. It works in place on eight complex lines at a
+time, which stay in the first-level cache. A *point* is one sample of those eight lines: eight real parts, then eight
+imaginary parts. Offsets count floats.
+
+Two real rows go through the FFT as one complex row, so a *strip* is 16 rows of an image, or 8 complex columns of a
+spectrum. The strips do not depend on the number of threads, and so neither does any bit of the result.
 """
 
 import math
@@ -14,215 +19,248 @@ from deblur.model.operators import Convolution
 from deblur.solvers.compiled.butterflies import (
     POINT,
     butterfly,
-    combine,
-    copy,
+    combine_spectra,
+    copy_point,
+    deinterleave,
+    interleave,
     prefetch,
-    separate,
+    separate_spectra,
     transpose,
-    unzip,
-    zip_up,
 )
 from deblur.solvers.compiled.jit import compiled, helper
 from deblur.solvers.compiled.simd import LANES
 
 Array = np.ndarray
-_RADICES = (8, 9, 6, 5, 4, 3, 2)
-_BY_8, _BY_9, _BY_6, _BY_5, _BY_4, _BY_3, _BY_2 = map(butterfly, _RADICES)
-_CACHED = 100_000  # pixels
-_PLAN = "i8[::1], f4[::1], i8[::1]"
+_RADICES = (8, 9, 6, 5, 4, 3, 2)  # in order of preference
+_RADIX_8, _RADIX_9, _RADIX_6, _RADIX_5, _RADIX_4, _RADIX_3, _RADIX_2 = map(butterfly, _RADICES)
+_PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
+_PLAN_TYPES = "i8[::1], f4[::1], i8[::1]"
 
 
 @lru_cache(64)
 def _plan(length: int) -> tuple[Array, Array, Array] | None:
-    """The radices, the roots of unity, and the float at which each frequency ends up. None for an awkward length."""
-    radices, rest = [], length
+    """The tables for an FFT of this length, or None if the length has a prime factor above 5.
+
+    They are the radix of each stage, the roots of unity as pairs of floats, and the offset at which each frequency
+    ends up, since an FFT in place leaves its output in digit-reversed order.
+    """
+    radices, remaining = [], length
     for radix in _RADICES:
-        while rest % radix == 0:
+        while remaining % radix == 0:
             radices.append(radix)
-            rest //= radix
-    if rest > 1:
+            remaining //= radix
+    if remaining > 1:
         return None
     roots = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64).view(np.float32)
-    places = POINT * np.arange(length, dtype=np.int64).reshape(radices).T.ravel()
-    return np.array(radices, np.int64), roots, places
+    output_offsets = POINT * np.arange(length, dtype=np.int64).reshape(radices).T.ravel()
+    return np.array(radices, np.int64), roots, output_offsets
 
 
 @helper
-def _transform(
+def _fft_in_place(
     work: Array, radices: Array, roots: Array, image: Array, spectrum: Array, next_rows: tuple[int, int]
 ) -> None:
-    """Meanwhile it fetches the strips that begin at `next_rows`, which the processor would not foresee."""
-    fetched, wanted = 0, len(roots) // 2 * POINT if next_rows[0] >= 0 else 0
-    end = span = len(roots) // 2 * POINT
+    """Replace the points in `work` by their forward FFT, in digit-reversed order.
+
+    `image` and `spectrum` take no part in the arithmetic. Between butterflies, their strips that begin at `next_rows`
+    are prefetched, because the processor would not predict those accesses. A negative row turns that off.
+    """
+    prefetched = 0
+    to_prefetch = len(roots) // 2 * POINT if next_rows[0] >= 0 else 0
+    end = span = len(roots) // 2 * POINT  # `span` is the size of the sub-transforms that the next stage splits.
     for radix in radices:
-        step, turn, turning = span // radix, 0, 2 * (end // span)
-        for first in range(0, step, POINT):
-            at = first
-            while at < end:
-                arguments = work, at, step, roots, turn
+        stride = span // radix
+        twiddle, twiddle_step = 0, 2 * (end // span)
+        for first in range(0, stride, POINT):
+            offset = first
+            while offset < end:
+                arguments = work, offset, stride, roots, twiddle
                 if radix == 8:
-                    _BY_8(arguments)
+                    _RADIX_8(arguments)
                 elif radix == 9:
-                    _BY_9(arguments)
+                    _RADIX_9(arguments)
                 elif radix == 6:
-                    _BY_6(arguments)
+                    _RADIX_6(arguments)
                 elif radix == 5:
-                    _BY_5(arguments)
+                    _RADIX_5(arguments)
                 elif radix == 4:
-                    _BY_4(arguments)
+                    _RADIX_4(arguments)
                 elif radix == 3:
-                    _BY_3(arguments)
+                    _RADIX_3(arguments)
                 else:
-                    _BY_2(arguments)
-                at += span
-                for _ in range(3 if fetched < wanted else 0):
-                    prefetch((image, next_rows[0] * image.shape[1] + fetched))
-                    prefetch((spectrum, next_rows[1] * spectrum.shape[1] + fetched))
-                    fetched += POINT
-            turn += turning
-        span = step
+                    _RADIX_2(arguments)
+                offset += span
+                for _ in range(3 if prefetched < to_prefetch else 0):
+                    prefetch((image, next_rows[0] * image.shape[1] + prefetched))
+                    prefetch((spectrum, next_rows[1] * spectrum.shape[1] + prefetched))
+                    prefetched += POINT
+            twiddle += twiddle_step
+        span = stride
 
 
 @helper
-def _exchange(rows: Array, top: int, points: Array, inwards: bool) -> None:
-    """Between 16 rows from `top` on, and a point for each column. Rows beyond the last are 0."""
+def _transpose_strip(rows: Array, top: int, points: Array, to_points: bool) -> None:
+    """Copy the 16 rows from `top` on into `points`, one point for each column, or copy them back.
+
+    Whole 8×8 blocks are transposed with SIMD, and the remainder float by float. Rows beyond the last are read as 0.
+    """
     height, width = rows.shape
-    whole = width - width % LANES if top + POINT <= height else 0
+    simd_width = width - width % LANES if top + POINT <= height else 0
     for half in range(0, POINT, LANES):
-        for x in range(0, whole, LANES):
-            if inwards:
+        for x in range(0, simd_width, LANES):
+            if to_points:
                 transpose((rows, (top + half) * width + x, width, points, x * POINT + half, POINT))
             else:
                 transpose((points, x * POINT + half, POINT, rows, (top + half) * width + x, width))
-    for x in range(whole, width):
-        for lane in range(POINT):
-            if inwards:
-                points[x * POINT + lane] = rows[top + lane, x] if top + lane < height else 0
-            elif top + lane < height:
-                rows[top + lane, x] = points[x * POINT + lane]
+    for x in range(simd_width, width):
+        for row in range(POINT):
+            if to_points:
+                points[x * POINT + row] = rows[top + row, x] if top + row < height else 0
+            elif top + row < height:
+                rows[top + row, x] = points[x * POINT + row]
 
 
-@compiled(f"void(f4[:,:,::1], f4[:,:,::1], f4[::1], b1, {_PLAN}, f4[:,::1], i8, i8)")
-def _along_rows(
+@compiled(f"void(f4[:,:,::1], f4[:,:,::1], f4[::1], b1, {_PLAN_TYPES}, f4[:,::1], i8, i8)")
+def _transform_rows(
     images: Array,
     spectra: Array,
     scale: Array,
     forward: bool,
     radices: Array,
     roots: Array,
-    places: Array,
+    output_offsets: Array,
     scratch: Array,
-    member: int,
-    members: int,
+    thread: int,
+    threads: int,
 ) -> None:
-    work, halves, length, strips = scratch[0], scratch[1], len(places), (images.shape[1] + POINT - 1) // POINT
+    """Take the real FFT of each row of `images` into `spectra` or, unless `forward`, the inverse times `scale[0]`.
+
+    Both arrays are (channels, rows, floats). Only the strips that fall to this `thread` are transformed.
+    """
+    work, staging = scratch[0], scratch[1]
+    length = len(output_offsets)
+    strips = (images.shape[1] + POINT - 1) // POINT  # in each channel
     count = len(images) * strips
-    for strip in range(member * count // members, (member + 1) * count // members):
-        image, spectrum, top = images[strip // strips], spectra[strip // strips], strip % strips * POINT
+    for strip in range(thread * count // threads, (thread + 1) * count // threads):
+        image, spectrum = images[strip // strips], spectra[strip // strips]
+        top = strip % strips * POINT
         if forward:
-            _exchange(image, top, work, forward)
-            _transform(work, radices, roots, image, spectrum, (top + POINT, top))
+            _transpose_strip(image, top, work, forward)
+            _fft_in_place(work, radices, roots, image, spectrum, (top + POINT, top))
             for k in range(length // 2 + 1):
-                separate((work, places[k], places[-k], halves, 2 * k * POINT))
-            _exchange(spectrum, top, halves, not forward)
+                separate_spectra((work, output_offsets[k], output_offsets[-k], staging, 2 * k * POINT))
+            _transpose_strip(spectrum, top, staging, not forward)
         else:
-            _exchange(spectrum, top, halves, not forward)
+            _transpose_strip(spectrum, top, staging, not forward)
             for k in range(length // 2 + 1):
-                opposite = length - k if k else 0
-                for lane in range(POINT if k == opposite else 0):  # a real row has no imaginary part there
-                    halves[(2 * k + 1) * POINT + lane] = 0
-                combine((work, k * POINT, opposite * POINT, halves, 2 * k * POINT, scale))
-            _transform(work, radices, roots, image, spectrum, (top, top + POINT))
+                minus_k = length - k if k else 0
+                # The spectrum of a real row is real at frequency 0 and at the Nyquist frequency.
+                for row in range(POINT if k == minus_k else 0):
+                    staging[(2 * k + 1) * POINT + row] = 0
+                combine_spectra((work, k * POINT, minus_k * POINT, staging, 2 * k * POINT, scale))
+            _fft_in_place(work, radices, roots, image, spectrum, (top, top + POINT))
             for x in range(length):
-                copy((work, places[x], halves, x * POINT))
-            _exchange(image, top, halves, forward)
+                copy_point((work, output_offsets[x], staging, x * POINT))
+            _transpose_strip(image, top, staging, forward)
 
 
-@compiled(f"void(f4[:,:,::1], b1, {_PLAN}, f4[:,::1], i8, i8)")
-def _down_columns(
+@compiled(f"void(f4[:,:,::1], b1, {_PLAN_TYPES}, f4[:,::1], i8, i8)")
+def _transform_columns(
     spectra: Array,
     forward: bool,
     radices: Array,
     roots: Array,
-    places: Array,
+    output_offsets: Array,
     scratch: Array,
-    member: int,
-    members: int,
+    thread: int,
+    threads: int,
 ) -> None:
-    """With the real and imaginary parts exchanged, a forward transform is the inverse."""
-    work, length, width = scratch[0], len(places), spectra.shape[2]
+    """Take the complex FFT along the middle axis of `spectra` in place or, unless `forward`, the unscaled inverse.
+
+    The inverse is a forward FFT with the real and imaginary parts exchanged before and after.
+    Only the strips that fall to this `thread` are transformed.
+    """
+    work = scratch[0]
+    length, width = len(output_offsets), spectra.shape[2]
     re, im = (0, LANES) if forward else (LANES, 0)
-    strips = (width + POINT - 1) // POINT
+    strips = (width + POINT - 1) // POINT  # in each plane
     count = len(spectra) * strips
-    for strip in range(member * count // members, (member + 1) * count // members):
+    for strip in range(thread * count // threads, (thread + 1) * count // threads):
         plane, left = strip // strips, strip % strips * POINT
-        start, spare = plane * length * width + left, width - left if width - left < POINT else 0
+        start = plane * length * width + left
+        partial_width = width - left if width - left < POINT else 0  # A narrower last strip is copied float by float.
         for y in range(length):
-            if not spare:
-                unzip((spectra, start + y * width, work, y * POINT + re, y * POINT + im))
-            for x in range(spare):
+            if not partial_width:
+                deinterleave((spectra, start + y * width, work, y * POINT + re, y * POINT + im))
+            for x in range(partial_width):
                 work[y * POINT + (im if x & 1 else re) + (x >> 1)] = spectra[plane, y, left + x]
-        _transform(work, radices, roots, spectra[0], spectra[0], (-length, -length))
+        _fft_in_place(work, radices, roots, spectra[0], spectra[0], (-length, -length))
         for y in range(length):
-            if not spare:
-                zip_up((spectra, start + y * width, work, places[y] + re, places[y] + im))
-            for x in range(spare):
-                spectra[plane, y, left + x] = work[places[y] + (im if x & 1 else re) + (x >> 1)]
+            if not partial_width:
+                interleave((spectra, start + y * width, work, output_offsets[y] + re, output_offsets[y] + im))
+            for x in range(partial_width):
+                spectra[plane, y, left + x] = work[output_offsets[y] + (im if x & 1 else re) + (x >> 1)]
 
 
 class CompiledConvolution(Convolution):
-    """SciPy keeps what is not float32, and the lengths with a prime factor above 5."""
+    """A `Convolution` on the compiled FFT. It falls back on SciPy's except for float32 on 5-smooth lengths."""
 
     def to_spectrum(self, image: Array) -> Array:
+        """The real FFT of `image` over the grid's axes."""
         if image.dtype != np.float32 or not self._plans:
             return super().to_spectrum(image)
         spectrum = np.empty((*image.shape[:-1], self.grid[-1] // 2 + 1), np.complex64)
-        self._all_passes(_plain(image), spectrum, True)
+        self._transform(_as_c_array(image), spectrum, forward=True)
         return spectrum
 
     def to_image(self, spectrum: Array) -> Array:
+        """The inverse real FFT of `spectrum`, which may be overwritten."""
         if spectrum.dtype != np.complex64 or not self._plans:
             return super().to_image(spectrum)
         image = np.empty((*spectrum.shape[:-1], self.grid[-1]), np.float32)
-        self._all_passes(image, _plain(spectrum), False)
+        self._transform(image, _as_c_array(spectrum), forward=False)
         return image
 
     @cached_property
     def _plans(self) -> list[tuple[Array, Array, Array]]:
+        """The FFT's tables for each axis of the grid, or none at all if any axis has an unsupported length."""
         plans = list(filter(None, map(_plan, self.grid)))
         return plans if len(plans) == len(self.grid) else []
 
     @cached_property
     def _scratch(self) -> Array:
-        """Two runs of points for each thread, with each point on a cache line of its own."""
+        """Two buffers of points for each thread, aligned so that each point fills one 64-byte cache line."""
         size = self.team.size * 2 * (max(self.grid) + 2) * POINT
         floats = np.zeros(size + POINT, np.float32)
         start = -floats.ctypes.data // floats.itemsize % POINT
         return floats[start : start + size].reshape(self.team.size, 2, -1)
 
-    def _all_passes(self, image: Array, spectrum: Array, forward: bool) -> None:
-        """As many channels at a time as stay in the cache."""
-        grid, width = self.grid, self.grid[-1] // 2 * 2 + 2
+    def _transform(self, image: Array, spectrum: Array, forward: bool) -> None:
+        """Fill `spectrum` from `image` or the reverse, axis by axis, for as many channels at a time as stay cached."""
+        grid = self.grid
+        height, width = math.prod(grid[:-1]), grid[-1] // 2 * 2 + 2  # of a spectrum, in floats
         if image.shape[-len(grid) :] != grid or spectrum.shape[-1] != width // 2:
             raise ValueError(f"an array of shape {image.shape} does not lie on the grid {grid}")
-        height, scale = math.prod(grid[:-1]), np.array([1 / math.prod(grid)], np.float32)
-        channels = image.reshape(-1, height, grid[-1]), spectrum.view(np.float32).reshape(-1, height, width)
-        count = max(_CACHED // math.prod(grid), 1)
-        for first in range(0, len(channels[0]), count):
-            rows, pairs = (each[first : first + count] for each in channels)
+        scale = np.array([1 / math.prod(grid)], np.float32)
+        all_images = image.reshape(-1, height, grid[-1])
+        all_spectra = spectrum.view(np.float32).reshape(-1, height, width)
+        count = max(_PIXELS_IN_CACHE // math.prod(grid), 1)
+        for first in range(0, len(all_images), count):
+            images, spectra = all_images[first : first + count], all_spectra[first : first + count]
             if forward:
-                self._share(_along_rows, rows, pairs, scale, forward, *self._plans[-1])
+                self._run_in_threads(_transform_rows, images, spectra, scale, forward, *self._plans[-1])
             for axis, plan in enumerate(self._plans[:-1]):
-                self._share(
-                    _down_columns, pairs.reshape(len(pairs) * math.prod(grid[:axis]), grid[axis], -1), forward, *plan
-                )
+                axis_in_middle = spectra.reshape(len(spectra) * math.prod(grid[:axis]), grid[axis], -1)
+                self._run_in_threads(_transform_columns, axis_in_middle, forward, *plan)
             if not forward:
-                self._share(_along_rows, rows, pairs, scale, forward, *self._plans[-1])
+                self._run_in_threads(_transform_rows, images, spectra, scale, forward, *self._plans[-1])
 
-    def _share(self, function: Callable[..., None], *arguments: object) -> None:
-        scratch, size = self._scratch, self.team.size
-        self.team.each(lambda member: function(*arguments, scratch[member], member, size), range(size))
+    def _run_in_threads(self, function: Callable[..., None], *arguments: object) -> None:
+        """Call `function` once in each thread, adding that thread's scratch, its index and the number of threads."""
+        scratch, threads = self._scratch, self.team.size
+        self.team.each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
 
 
-def _plain(array: Array) -> Array:
+def _as_c_array(array: Array) -> Array:
+    """The array itself if it is contiguous, aligned and writable, as the compiled code requires, or else a copy."""
     return array if array.flags.carray else array.copy()

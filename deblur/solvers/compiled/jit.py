@@ -1,4 +1,8 @@
-"""How code is compiled: ahead of its first call, cached on disk, and free of the GIL."""
+"""The decorators with which the project compiles functions, so that all use the same Numba options.
+
+`compiled` is for functions that Python calls. They are compiled on import, cached on disk, and release the GIL.
+`helper` and `inlined` are for functions that only other compiled code calls.
+"""
 
 import logging
 import os
@@ -11,36 +15,46 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-# Everything in "fast" but the promises that no NaN or infinity occurs: both have a meaning here.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
-_OPTIONS["no_cfunc_wrapper"] = True  # wrappers that nobody calls take much of the time to compile
 Function = TypeVar("Function", bound=Callable[..., object])
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-helper: Callable[[Function], Function] = numba.njit(**_INNER)
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Full fast-math would assume that NaN and infinity never occur, but they mark missing pixels and absent bounds.
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    # Unused wrappers would take much of the compilation time.
+    "no_cfunc_wrapper": True,
+}
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+helper: Callable[[Function], Function] = numba.njit(**_HELPER_OPTIONS)
 inlined: Callable[[Function], Function] = numba.njit(inline="always", **_OPTIONS)
 
 
-class _Announcer(event.Listener):
-    """Numba calls it only for code that is not in the cache."""
+class _CompilationListener(event.Listener):
+    """Explains the delay to the user when Numba compiles, which it does only for code that is not in the cache."""
 
     def on_start(self, _: event.Event) -> None:
-        _announce()
+        """Log the notice, unless that has been done."""
+        _log_compilation_once()
 
     def on_end(self, _: event.Event) -> None:
-        pass
+        """Do nothing. Numba requires this method of every listener."""
 
 
 @cache
-def _announce() -> None:
+def _log_compilation_once() -> None:
     logging.getLogger(__name__).info("Compiling for this processor, which takes some seconds on the first run only.")
 
 
 def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    @event.install_listener("numba:compile", _Announcer())
+    """A decorator that compiles a function at once for the Numba `signature`, or loads it from the cache."""
+
+    @event.install_listener("numba:compile", _CompilationListener())
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        """Compile with Numba's usual cache if possible, then with a temporary one, and otherwise without any."""
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # neither the install nor the home folder can be written
+        except (RuntimeError, OSError):  # Neither the installation nor the home folder can be written to.
             folder = _private_temporary_folder()
             numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
             return numba.njit(signature, cache=bool(folder), **_OPTIONS)(function)
@@ -49,11 +63,14 @@ def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., No
 
 
 def _private_temporary_folder() -> str:
-    """A cache holds code, so it is only used if nobody else can write to it."""
+    """The path of a temporary cache folder that only this user can access, or "" if there can be none.
+
+    The cache holds code that will be run, so nobody else may be able to write to it.
+    """
     try:
         folder = Path(tempfile.gettempdir(), f"deblur-cache-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
-    except (OSError, AttributeError):
+    except (OSError, AttributeError):  # Windows has no `getuid`.
         return ""
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""

@@ -1,8 +1,12 @@
-"""The dual update and the y-step for the power penalty, fused into one compiled pass over the image.
+"""The compiled steps of ADMM that belong to the prior  σ Σᵢ (|yᵢ| + ε)^q,  where y = Tu are the image's differences.
 
-Images are (channels, rows, width) and differences (channels, directions, rows, width), where the rows of all
-planes follow each other. Each loop runs along one row that stays in the first-level cache, and has no call or
-branch in it, so that it vectorises.
+The y-step shrinks the length a of each group of differences to an s ≥ 0 that minimises, exactly or approximately,
+
+    weight·(s + ε)^q + ½(s − a)².
+
+`Iteration.advance` is the NumPy reference. Images are (channels, rows, width) and differences are (channels,
+directions, rows, width), where the rows of all planes follow each other and the directions are ([z,] y, x). Each inner
+loop runs along one row that stays in the first-level cache, and has no call or branch in it, so that it vectorises.
 """
 
 import numpy as np
@@ -11,20 +15,28 @@ from numpy import float32 as f32
 from deblur.solvers.compiled.jit import compiled, helper, inlined
 
 Array = np.ndarray
-SCRATCH_ROWS = 4
-_NEWTON_STEPS = 6
+SCRATCH_ROWS = 4  # rows of working memory that `update_y` needs in each thread
+_NEWTON_STEPS = 6  # of the exact prox. A fixed count lets the loop vectorise.
 
 
 @inlined
-def _power(base: f32, exponent: f32) -> f32:
-    """base^exponent for a positive base. The library's `powf` is a call, and eight times slower."""
+def fast_power(base: f32, exponent: f32) -> f32:
+    """A positive `base` to the power `exponent`, as 2^(exponent·log₂ base) from two short series.
+
+    The C library's `powf` is a call that does not vectorise, and is eight times slower.
+    """
+    # Split the base into 2^octave times a mantissa between √½ and √2. The constant is the bit pattern of √½.
     bits = f32(base).view(np.int32)
-    octave = np.int32(np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23))  # leaves a mantissa in √½..√2
+    octave = np.int32(np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23))
     mantissa = np.int32(bits - np.int32(octave << np.int32(23))).view(np.float32)
+
+    # The mantissa's natural logarithm is 2 artanh t.
     t = (mantissa - f32(1)) / (mantissa + f32(1))
     t2 = t * t
-    log = t * (f32(2) + t2 * (f32(2 / 3) + t2 * (f32(2 / 5) + t2 * f32(2 / 7))))  # 2 artanh t
+    log = t * (f32(2) + t2 * (f32(2 / 3) + t2 * (f32(2 / 5) + t2 * f32(2 / 7))))
     log2 = exponent * (f32(octave) + log * f32(1.4426950408889634))
+
+    # The result is 2^whole · exp(v). The first factor is built from its bits, and the second is a Taylor series.
     whole = np.floor(log2 + f32(0.5))
     v = (log2 - whole) * f32(0.6931471805599453)
     tail = f32(1 / 6) + v * (f32(1 / 24) + v * (f32(1 / 120) + v * f32(1 / 720)))
@@ -33,52 +45,61 @@ def _power(base: f32, exponent: f32) -> f32:
 
 
 @helper
-def _reweight(a: Array, s: Array, weight: f32, q: f32, epsilon: f32) -> None:
-    slope = weight * q
+def _reweighted_shrink(a: Array, s: Array, weight: f32, q: f32, epsilon: f32) -> None:
+    """Overwrite `s` with `a`, soft-thresholded by `weight` times the penalty's slope at the old `s`.
+
+    The exponents 1 and ½ have faster loops of their own.
+    """
+    factor = weight * q
     if q == 1:
         for x in range(a.size):
-            s[x] = max(a[x] - slope, f32(0))
+            s[x] = max(a[x] - factor, f32(0))
     elif q == 0.5:
         for x in range(a.size):
-            s[x] = max(a[x] - slope / np.sqrt(s[x] + epsilon), f32(0))
+            s[x] = max(a[x] - factor / np.sqrt(s[x] + epsilon), f32(0))
     else:
         for x in range(a.size):
-            s[x] = max(a[x] - slope * _power(s[x] + epsilon, q - f32(1)), f32(0))
+            s[x] = max(a[x] - factor * fast_power(s[x] + epsilon, q - f32(1)), f32(0))
 
 
 @inlined
-def _newton_step(m: f32, pull: f32, b: f32, q: f32) -> f32:
-    return m - m * (m + pull - b) / (m - (f32(1) - q) * pull)
+def _newton_step(m: f32, slope: f32, b: f32, q: f32) -> f32:
+    """The next m of Newton's method for  m + weight·q·m^(q−1) = b,  given the second term's value as `slope`."""
+    return m - m * (m + slope - b) / (m - (f32(1) - q) * slope)
 
 
 @helper
-def _exact_prox(a: Array, s: Array, spare: Array, weight: f32, q: f32, epsilon: f32) -> None:
-    """Newton's method on m + weight·q·m^(q−1) = a + ε, m = s + ε, then the comparison with s = 0.
+def _exact_prox(a: Array, s: Array, m: Array, weight: f32, q: f32, epsilon: f32) -> None:
+    """Overwrite `s` with the global minimiser of  weight·(s + ε)^q + ½(s − a)²  over s ≥ 0.
 
-    Vectorised, this beats the closed forms, whose cosines do not vectorise.
+    Newton's method finds the largest root of  m + weight·q·m^(q−1) = a + ε  for m = s + ε, in the scratch row `m`.
+    That root is kept only if it costs less than s = 0. This is faster than the closed forms for q = ½ and ⅔, whose
+    cosines do not vectorise.
     """
     one = f32(1)
-    lowest = max(epsilon, f32(1.001) * (weight * q * (one - q)) ** (one / (f32(2) - q)))  # above the turning point
+    # Keeping m above the minimum of the equation's left side keeps Newton's denominator positive.
+    lowest = max(epsilon, f32(1.001) * (weight * q * (one - q)) ** (one / (f32(2) - q)))
     for x in range(a.size):
-        spare[x] = max(a[x] + epsilon, lowest)
+        m[x] = max(a[x] + epsilon, lowest)
     for _ in range(_NEWTON_STEPS):
         if q == 0.5:
             for x in range(a.size):
-                pull = weight * q / np.sqrt(spare[x])
-                spare[x] = max(_newton_step(spare[x], pull, a[x] + epsilon, q), lowest)
+                slope = weight * q / np.sqrt(m[x])
+                m[x] = max(_newton_step(m[x], slope, a[x] + epsilon, q), lowest)
         else:
             for x in range(a.size):
-                pull = weight * q * _power(spare[x], q - one)
-                spare[x] = max(_newton_step(spare[x], pull, a[x] + epsilon, q), lowest)
-    at_zero = _power(epsilon, q)
+                slope = weight * q * fast_power(m[x], q - one)
+                m[x] = max(_newton_step(m[x], slope, a[x] + epsilon, q), lowest)
+    penalty_at_zero = fast_power(epsilon, q)
     for x in range(a.size):
-        root = spare[x] - epsilon
-        gain = root * (a[x] - f32(0.5) * root) - weight * (_power(spare[x], q) - at_zero)
-        s[x] = root if gain > 0 else f32(0)
+        root = m[x] - epsilon
+        saving = root * (a[x] - f32(0.5) * root) - weight * (fast_power(m[x], q) - penalty_at_zero)
+        s[x] = root if saving > 0 else f32(0)
 
 
 @inlined
-def _next_row(row: int, step: int, across_planes: bool, height: int, rows: int) -> int:
+def _neighbour_row(row: int, step: int, across_planes: bool, height: int, rows: int) -> int:
+    """The row that lies `step` planes away, or `step` rows away in its plane of `height` rows. Both wrap around."""
     if across_planes:
         return (row + step * height + rows) % rows
     return row - row % height + (row + step + height) % height
@@ -91,11 +112,11 @@ def update_y(
     u: Array,
     y: Array,
     target: Array,
-    weights: Array,
+    gradient_weights: Array,
     height: int,
-    group: int,
+    group_size: int,
     reweightings: int,
-    carry: f32,
+    dual_scale: f32,
     inertia: f32,
     relaxation: f32,
     weight: f32,
@@ -105,64 +126,100 @@ def update_y(
     first: int,
     last: int,
 ) -> None:
-    """`Iteration.advance` up to the x-step. carry = previous α / α, inertia = 1 − α/r, weight = σ/r."""
+    """Take the dual update and the y-step on a band of rows, which is all of an iteration but the x-step.
+
+    Args:
+        u: The present image.
+        y: The split variable for its differences Tu. It is updated in place.
+        target: What the last x-step fitted Tu to. It becomes the target of the next x-step.
+        gradient_weights: The factor on each difference, as (channels, directions).
+        height: The number of rows in one plane.
+        group_size: How many consecutive (channel, direction) pairs are shrunk by their common length.
+        reweightings: The number of reweighted shrinkages, or 0 for the exact prox.
+        dual_scale: The previous ADMM penalty α over the present one.
+        inertia: 1 − α/r, the share of the old y in the point that is shrunk. 1/r is the length of the y-step.
+        relaxation: The over-relaxation, where 1 is none.
+        weight: σ/r.
+        q: The penalty's exponent.
+        epsilon: The penalty's ε.
+        scratch: At least `SCRATCH_ROWS` rows that no other thread uses.
+        first: The band's first row.
+        last: The row after the band.
+    """
     channels, directions, rows, width = y.shape
-    a, s, shifted, spare = scratch[0], scratch[1], scratch[2], scratch[3]
-    alone = group == 1  # then a length is an absolute value, which spares two roots and a division
+    a, s, shifted, newton_row = scratch[0], scratch[1], scratch[2], scratch[3]
+    is_scalar = group_size == 1  # A length is then an absolute value, which saves two roots and a division.
     for row in range(first, last):
-        for leader in range(0, channels * directions, group):
+        for group_start in range(0, channels * directions, group_size):
+            # Store the point to be shrunk in y, and sum its length in a and that of the old y in s.
             for x in range(width):
                 a[x] = 0
                 s[x] = 0
-            for member in range(leader, leader + group):
+            for member in range(group_start, group_start + group_size):
                 c, d = divmod(member, directions)
-                here, y_row, t_row, w = u[c, row], y[c, d, row], target[c, d, row], weights[c, d]
+                u_row, y_row, target_row = u[c, row], y[c, d, row], target[c, d, row]
+                factor = gradient_weights[c, d]
                 if d == directions - 1:
                     for x in range(width - 1):
-                        shifted[x] = here[x + 1]
-                    shifted[width - 1] = here[0]
-                    there = shifted
+                        shifted[x] = u_row[x + 1]
+                    shifted[width - 1] = u_row[0]
+                    neighbour = shifted
                 else:
-                    there = u[c, _next_row(row, 1, d < directions - 2, height, rows)]
+                    neighbour = u[c, _neighbour_row(row, 1, d < directions - 2, height, rows)]
                 for x in range(width):
-                    difference = w * (there[x] - here[x])
-                    dual = carry * (difference - t_row[x])
+                    difference = factor * (neighbour[x] - u_row[x])
+                    dual = dual_scale * (difference - target_row[x])
                     old = y_row[x]
                     centre = difference + dual + inertia * (old - difference - dual)
-                    t_row[x] = (f32(1) - relaxation) * difference - dual
+                    target_row[x] = (f32(1) - relaxation) * difference - dual
                     y_row[x] = centre
-                    a[x] += abs(centre) if alone else centre * centre
-                    s[x] += abs(old) if alone else old * old
-            for x in range(0 if alone else width):
+                    a[x] += abs(centre) if is_scalar else centre * centre
+                    s[x] += abs(old) if is_scalar else old * old
+            for x in range(0 if is_scalar else width):
                 a[x] = np.sqrt(a[x])
-            for x in range(0 if alone or q == 1 else width):
+            for x in range(0 if is_scalar or q == 1 else width):  # With q = 1 the old length is not used.
                 s[x] = np.sqrt(s[x])
+
+            # Shrink the length.
             if reweightings == 0:
-                _exact_prox(a, s, spare, weight, q, epsilon)
+                _exact_prox(a, s, newton_row, weight, q, epsilon)
             for _ in range(reweightings):
-                _reweight(a, s, weight, q, epsilon)
-            for x in range(0 if alone else width):
+                _reweighted_shrink(a, s, weight, q, epsilon)
+
+            # Give y the new length, and add its part to the target.
+            for x in range(0 if is_scalar else width):
                 s[x] /= a[x] + f32(1e-30)
-            for member in range(leader, leader + group):
+            for member in range(group_start, group_start + group_size):
                 c, d = divmod(member, directions)
-                y_row, t_row = y[c, d, row], target[c, d, row]
+                y_row, target_row = y[c, d, row], target[c, d, row]
                 for x in range(width):
-                    new = np.copysign(s[x], y_row[x]) if alone else y_row[x] * s[x]
+                    new = np.copysign(s[x], y_row[x]) if is_scalar else y_row[x] * s[x]
                     y_row[x] = new
-                    t_row[x] += relaxation * new
+                    target_row[x] += relaxation * new
 
 
 @compiled("void(f4[:,:,:,::1], f4[:,::1], i8, f4[:,:,::1], i8, i8)")
-def gradient_adjoint(target: Array, weights: Array, height: int, out: Array, first: int, last: int) -> None:
+def gradient_adjoint(target: Array, gradient_weights: Array, height: int, out: Array, first: int, last: int) -> None:
+    """Compute Tᵀtarget, the negative divergence with periodic borders, on a band of rows.
+
+    Args:
+        target: An array of differences.
+        gradient_weights: The factor on each difference, as (channels, directions).
+        height: The number of rows in one plane.
+        out: The image that receives the result.
+        first: The band's first row.
+        last: The row after the band.
+    """
     channels, directions, rows, width = target.shape
     for c in range(channels):
         for row in range(first, last):
-            total, here, w = out[c, row], target[c, directions - 1, row], weights[c, directions - 1]
-            total[0] = w * (here[width - 1] - here[0])
+            total = out[c, row]
+            line, factor = target[c, directions - 1, row], gradient_weights[c, directions - 1]
+            total[0] = factor * (line[width - 1] - line[0])
             for x in range(width - 1):
-                total[x + 1] = w * (here[x] - here[x + 1])
+                total[x + 1] = factor * (line[x] - line[x + 1])
             for d in range(directions - 1):
-                here, w = target[c, d, row], weights[c, d]
-                there = target[c, d, _next_row(row, -1, d < directions - 2, height, rows)]
+                line, factor = target[c, d, row], gradient_weights[c, d]
+                neighbour = target[c, d, _neighbour_row(row, -1, d < directions - 2, height, rows)]
                 for x in range(width):
-                    total[x] += w * (there[x] - here[x])
+                    total[x] += factor * (neighbour[x] - line[x])

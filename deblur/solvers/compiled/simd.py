@@ -1,7 +1,8 @@
-"""Arithmetic on eight floats at once, written out for LLVM, which maps it to the vectors of any processor.
+"""A small code generator for SIMD arithmetic on vectors of eight float32 values.
 
-A function marked `@vector_code` runs while Numba compiles its caller, and each operation in it emits an instruction.
-Numba's own vectoriser gives up on butterflies and transpositions.
+Numba's own vectoriser fails on FFT butterflies and on transpositions, so those are written as explicit vector
+instructions for LLVM, which maps them to whatever the processor has. A function marked `@vector_code` does not run on
+data. It runs while Numba compiles its caller, and each operation on a `Value` or on `Floats` emits an instruction.
 """
 
 from __future__ import annotations
@@ -14,97 +15,129 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-LANES = 8
+LANES = 8  # floats in one vector
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
 @dataclass(frozen=True)
 class Value:
-    """An index, or a vector."""
+    """An integer index or a vector of floats in the code that is being generated. Its operators emit instructions.
+
+    Attributes:
+        builder: Where the instructions are appended.
+        code: The LLVM value that stands for the index or the vector.
+    """
 
     builder: ir.IRBuilder
     code: ir.Value
 
-    def _with(self, operation: str, other: Value | float) -> Value:
+    def _emit(self, operation: str, other: Value | float) -> Value:
+        """Emit LLVM's binary `operation`. A Python number becomes a constant of this value's type."""
         is_vector = self.code.type == _VECTOR
-        code = other.code if isinstance(other, Value) else self.code.type([other] * LANES if is_vector else other)
-        if is_vector:
-            return Value(self.builder, getattr(self.builder, f"f{operation}")(self.code, code, flags=["contract"]))
-        return Value(self.builder, getattr(self.builder, operation)(self.code, code))
+        operand = other.code if isinstance(other, Value) else self.code.type([other] * LANES if is_vector else other)
+        if is_vector:  # The flag allows fused multiply-adds.
+            return Value(self.builder, getattr(self.builder, f"f{operation}")(self.code, operand, flags=["contract"]))
+        return Value(self.builder, getattr(self.builder, operation)(self.code, operand))
 
     def __add__(self, other: Value | float) -> Value:
-        return self._with("add", other)
+        return self._emit("add", other)
 
     def __sub__(self, other: Value | float) -> Value:
-        return self._with("sub", other)
+        return self._emit("sub", other)
 
     def __mul__(self, other: Value | float) -> Value:
-        return self._with("mul", other)
+        return self._emit("mul", other)
 
     def __truediv__(self, other: Value) -> Value:
-        return self._with("div", other)
+        return self._emit("div", other)
 
     def __abs__(self) -> Value:
         fabs = self.builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f32", fnty=ir.FunctionType(_VECTOR, [_VECTOR]))
         return Value(self.builder, self.builder.call(fabs, [self.code]))
 
-    def picked(self, other: Value, lanes: Sequence[int]) -> Value:
-        """From this vector's lanes, followed by the other's."""
-        mask = ir.VectorType(ir.IntType(32), LANES)(list(lanes))
+    def picked(self, other: Value, indices: Sequence[int]) -> Value:
+        """A vector of the eight elements at `indices`, where 0 to 7 are in this vector and 8 to 15 are in `other`."""
+        mask = ir.VectorType(ir.IntType(32), LANES)(list(indices))
         return Value(self.builder, self.builder.shuffle_vector(self.code, other.code, mask))
 
 
 @dataclass(frozen=True)
 class Floats:
-    """A contiguous float32 array, indexed as if flat. Nothing checks the bounds."""
+    """A contiguous float32 array in the code that is being generated.
+
+    `floats[offset]` loads or stores the eight values from `offset` on, counted as if the array were flat.
+    Nothing checks the bounds.
+
+    Attributes:
+        builder: Where the instructions are appended.
+        start: The pointer to the array's first element.
+    """
 
     builder: ir.IRBuilder
     start: ir.Value
 
-    def _pointer(self, at: Value) -> ir.Value:
-        return self.builder.bitcast(self.builder.gep(self.start, [at.code]), _VECTOR.as_pointer())
+    def _vector_pointer(self, offset: Value) -> ir.Value:
+        return self.builder.bitcast(self.builder.gep(self.start, [offset.code]), _VECTOR.as_pointer())
 
-    def __getitem__(self, at: Value) -> Value:
-        return Value(self.builder, self.builder.load(self._pointer(at), align=4))
+    def __getitem__(self, offset: Value) -> Value:
+        return Value(self.builder, self.builder.load(self._vector_pointer(offset), align=4))
 
-    def __setitem__(self, at: Value, vector: Value) -> None:
-        self.builder.store(vector.code, self._pointer(at), align=4)
+    def __setitem__(self, offset: Value, vector: Value) -> None:
+        self.builder.store(vector.code, self._vector_pointer(offset), align=4)
 
-    def prefetch(self, at: Value) -> None:
-        """Into the second-level cache. The place may lie beyond the array."""
-        pointer, number = self.builder.bitcast(self._pointer(at), ir.IntType(8).as_pointer()), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
-        function = self.builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        self.builder.call(function, [pointer, number(0), number(2), number(1)])
+    def prefetch(self, offset: Value) -> None:
+        """Emit a hint to load the memory at `offset`, which may lie beyond the array, into the second-level cache."""
+        pointer = self.builder.bitcast(self._vector_pointer(offset), ir.IntType(8).as_pointer())
+        int32 = ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [pointer.type, int32, int32, int32])
+        function = self.builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=signature)
+        for_reading, locality, data_cache = int32(0), int32(2), int32(1)
+        self.builder.call(function, [pointer, for_reading, locality, data_cache])
 
-    def in_all_lanes(self, at: Value) -> Value:
-        number = self.builder.load(self.builder.gep(self.start, [at.code]))
-        first = Value(self.builder, self.builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0)))
-        return first.picked(first, [0] * LANES)
+    def in_all_lanes(self, offset: Value) -> Value:
+        """A vector that holds eight copies of the one float at `offset`."""
+        scalar = self.builder.load(self.builder.gep(self.start, [offset.code]))
+        vector = Value(self.builder, self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)))
+        return vector.picked(vector, [0] * LANES)
 
 
-def vector_code(write: Callable[..., None]) -> Callable[..., None]:
-    """Compiled code calls the result with one tuple of arrays and integers, which `write` gets as its arguments."""
+def vector_code(generate: Callable[..., None]) -> Callable[..., None]:
+    """Turn a function that emits vector instructions into a Numba intrinsic.
 
-    def typed(_: object, arguments: Any) -> tuple[object, Callable[..., object]]:
+    Args:
+        generate: Takes `Floats` for each array and a `Value` for each integer, and emits the intrinsic's body.
+
+    Returns:
+        A function that only compiled code can call, with the arrays and integers in one tuple.
+    """
+
+    def type_intrinsic(_: object, argument_types: Any) -> tuple[object, Callable[..., object]]:
+        """The signature and the code generator, which Numba needs for each call of an intrinsic."""
+
         def emit(context: Any, builder: ir.IRBuilder, _: object, values: Sequence[ir.Value]) -> object:
-            def wrapped(index: int, kind: Any) -> Floats | Value:
-                value = builder.extract_value(values[0], index)
-                if isinstance(kind, types.Array):
-                    return Floats(builder, context.make_array(kind)(context, builder, value).data)
-                return Value(builder, context.cast(builder, value, kind, types.intp))
+            """Run `generate` on the items of the call's tuple."""
 
-            write(*(wrapped(index, kind) for index, kind in enumerate(arguments)))
+            def wrap_argument(index: int, numba_type: Any) -> Floats | Value:
+                """One item of the tuple, as `Floats` if it is an array and otherwise as an index."""
+                value = builder.extract_value(values[0], index)
+                if isinstance(numba_type, types.Array):
+                    return Floats(builder, context.make_array(numba_type)(context, builder, value).data)
+                return Value(builder, context.cast(builder, value, numba_type, types.intp))
+
+            generate(*(wrap_argument(index, numba_type) for index, numba_type in enumerate(argument_types)))
             return context.get_dummy_value()
 
-        return types.void(arguments), emit
+        return types.void(argument_types), emit
 
-    code: Callable[..., None] = intrinsic(typed)
+    code: Callable[..., None] = intrinsic(type_intrinsic)
     return code
 
 
 def transposed(vectors: list[Value]) -> list[Value]:
-    """Of an 8×8 block, by shuffles that are single instructions."""
+    """The columns of the 8×8 block whose rows are `vectors`.
+
+    Each of three rounds interleaves pairs of rows, with shuffles that are single instructions.
+    """
     for distance, low, high in (
         (2, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
         (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),

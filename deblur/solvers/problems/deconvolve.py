@@ -1,4 +1,10 @@
-"""Deblurring as the paper's problem: f = D(Ψ·), A = T, B = −I, c = 0."""
+"""Deblurs one image with the paper's algorithm, by minimising
+
+    D(Ψu) + σ Σᵢ g(|Tu|ᵢ)    subject to  u ≥ floor.
+
+Here u is the sharp image, Ψ is the blur, D is the data term, T is the gradient, and g is a concave penalty with the
+weight σ. In the paper's general form, x = u and f(x) = D(Ψu), and the constraint y = Tu has A = T, B = −I and c = 0.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,13 +23,34 @@ from deblur.solvers.admm.problem import Problem
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import YStep
 
-# Orthonormal, so that white noise stays white: luma, red against blue, and green against magenta.
+# The rows are luma, red against blue, and green against magenta. They are orthonormal, so white noise stays white.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
 @dataclass(frozen=True, eq=False)
 class SolverParameters:
-    """All that a solve needs besides the pixels."""
+    """All that a solve needs besides the pixels.
+
+    Attributes:
+        kernel: The blur, in 2-D or 3-D, which sums to 1.
+        sigma: The weight σ of the prior.
+        penalty: The concave function g.
+        y_step: Which of the three solvers to use.
+        schedule: The ADMM penalty α in each iteration, and the stopping rule.
+        relaxation: The over-relaxation, between 0 and 2. The paper has none, which is 1.
+        beta: The ADMM penalty on the split w = Ψu, which any data term but periodic least squares needs.
+        isotropic: Whether g acts on the length of each pixel's gradient, over all directions and channels.
+            Otherwise it acts on each difference alone, as in the paper.
+        periodic: Whether the image wraps around. Otherwise it gets an unseen margin.
+        chroma_weight: The factor on the gradients of colour against that of luma, for three isotropic channels.
+        z_step: The distance between planes, in pixels.
+        ceiling: The saturation level. A pixel that reaches it is only a lower bound.
+        floor: The lower bound on u.
+        poisson_level: The intensity at which the Poisson data term weighs as much as least squares does, or 0 for
+            Gaussian noise.
+        compiled: Whether to use the compiled engine, which needs float32 and the power penalty.
+        independent_channels: Whether the channels are unrelated images, solved together only to save overhead.
+    """
 
     kernel: np.ndarray
     sigma: float
@@ -31,36 +58,40 @@ class SolverParameters:
     y_step: YStep
     schedule: Schedule
     relaxation: float = 1.0
-    beta: float = 0.2  # the penalty on w = Ψu
+    beta: float = 0.2
     isotropic: bool = True
     periodic: bool = False
-    chroma_weight: float = 1.0  # of colour differences against luma, for three isotropic channels
+    chroma_weight: float = 1.0
     z_step: float = 1.0
     ceiling: float = math.inf
     floor: float = -math.inf
     poisson_level: float = 0.0
-    compiled: bool = False  # needs float32 and the power penalty
-    independent_channels: bool = False  # the channels are pictures of their own, which only share the calls
+    compiled: bool = False
+    independent_channels: bool = False
 
-    def _mixes_colours(self, channels: int) -> bool:
+    def _uses_opponent_basis(self, channels: int) -> bool:
         return channels == 3 and self.isotropic and not self.independent_channels
 
     def basis(self, channels: int) -> np.ndarray:
-        return OPPONENT_BASIS if self._mixes_colours(channels) else np.eye(channels)
+        """The matrix from an image with so many `channels` to the solver's colour basis: opponent, or the identity."""
+        return OPPONENT_BASIS if self._uses_opponent_basis(channels) else np.eye(channels)
 
     def gradient_weights(self, channels: int) -> np.ndarray:
+        """The factor on each difference in T, as (`channels`, directions), from `chroma_weight` and `z_step`."""
         weights = np.ones((channels, self.kernel.ndim))
-        if self._mixes_colours(channels):
+        if self._uses_opponent_basis(channels):
             weights[1:] *= self.chroma_weight
         if self.kernel.ndim == 3:
             weights[:, 0] /= self.z_step
         return weights
 
     def grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape of the FFT grid for a frame of this `shape`: the frame plus its unseen margin, if it has one."""
         return shape if self.periodic else canvas.open_grid(shape, kernel_reach(self.kernel, lost=1e-4))
 
 
 def convolution(compiled: bool) -> type[Convolution]:
+    """The class that convolves: with the project's own FFT if `compiled`, which loads Numba, and else with SciPy's."""
     if not compiled:
         return Convolution
     from deblur.solvers.compiled.fft import CompiledConvolution
@@ -69,6 +100,7 @@ def convolution(compiled: bool) -> type[Convolution]:
 
 
 def engine(compiled: bool) -> tuple[type[Convolution], type[ImageFit], type[Iteration]]:
+    """The classes for the blur, the x-step and the iteration: Numba's if `compiled`, which loads it, else NumPy's."""
     if not compiled:
         return Convolution, ImageFit, Iteration
     from deblur.solvers.compiled.engine import CompiledImageFit, CompiledIteration
@@ -84,18 +116,29 @@ def deconvolve(
     start: np.ndarray | None = None,
     data_weights: np.ndarray | float = 1.0,
 ) -> tuple[ImageFit, RunLog]:
-    """Solve for a float (channels, *shape) image, in which NaN marks missing pixels.
+    """Deblur an image.
 
-    The answer is the fit's `u`: on the whole grid and in the colour basis, as `start` is. See `visible_image`.
-    `data_weights` weighs the data at each pixel of the grid.
+    Args:
+        image: Floats as (channels, *shape), with NaN for missing pixels.
+        parameters: The objective and the solver.
+        workers: The number of threads.
+        monitor: What to measure and report during the run.
+        start: The first guess of u, on the whole grid and in the colour basis. The default is the padded image.
+        data_weights: A factor on the data term at each pixel of the grid.
+
+    Returns:
+        The fit and the run's log. The fit's `u` is the solution, on the whole grid and in the colour basis.
+        `visible_image` turns it into an image like the input.
     """
-    channels, grid = len(image), parameters.grid(image.shape[1:])
+    channels = len(image)
+    grid = parameters.grid(image.shape[1:])
     basis = parameters.basis(channels)
     if start is None:
         start = mix_channels(basis, canvas.with_ramp_margin(image, grid))
     start = np.ascontiguousarray(start)
-    data = DataTerm(canvas.with_unseen_margin(image, grid), parameters.ceiling, parameters.poisson_level, data_weights)
+
     blur_type, fit_type, iteration_type = engine(parameters.compiled)
+    data = DataTerm(canvas.with_unseen_margin(image, grid), parameters.ceiling, parameters.poisson_level, data_weights)
     blur = blur_type(parameters.kernel, grid, image.dtype, workers)
     gradient = Gradient(parameters.gradient_weights(channels).astype(image.dtype))
     fit = fit_type(
@@ -108,7 +151,11 @@ def deconvolve(
         relaxation=parameters.relaxation,
         floor=parameters.floor,
     )
-    group_axes = () if not parameters.isotropic else (1,) if parameters.independent_channels else (0, 1)
+
+    # y is (channels, directions, *grid). An isotropic prior takes lengths over directions, and over related channels.
+    group_axes: tuple[int, ...] = ()
+    if parameters.isotropic:
+        group_axes = (1,) if parameters.independent_channels else (0, 1)
     problem = Problem(fit, parameters.sigma, parameters.penalty, gradient, group_axes=group_axes)
     state = iteration_type(problem, parameters.y_step, start, gradient.matvec(start), parameters.relaxation)
     del start
@@ -116,9 +163,10 @@ def deconvolve(
 
 
 def to_image_channels(u: np.ndarray, parameters: SolverParameters) -> np.ndarray:
+    """`u`, converted from the colour basis that `parameters` choose back to the image's own channels."""
     return mix_channels(parameters.basis(len(u)).T, u)
 
 
 def visible_image(u: np.ndarray, parameters: SolverParameters, shape: tuple[int, ...]) -> np.ndarray:
-    """The part of a solution that lies in the frame, in the picture's own channels."""
+    """The solution `u` of a solve with these `parameters`, cropped to the frame's `shape` and in its own channels."""
     return to_image_channels(u[canvas.frame(shape)], parameters)

@@ -1,28 +1,45 @@
-"""A first guess at what saturation cut off a star. From a flat top, the solve would take thousands of iterations."""
+"""Extrapolates the peaks of saturated stars from their wings, as a first guess for the emission method.
+
+Starting from a flat top, the solve would take thousands of iterations to reach a star's true height.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
 
-_RIM = 4  # pixels
-_MOST_SPREAD = 1.6  # between the quartiles of the light that the rim's pixels ask for
+_MARGIN = 4  # pixels around a saturated patch, within which the star's wings are fitted
+_MAX_QUARTILE_RATIO = 1.6  # The wings match the PSF if the quartiles of their flux estimates are within this factor.
 
 
 def with_peaks_restored(image: np.ndarray, ceiling: float, kernel: np.ndarray) -> np.ndarray:
-    """One channel, with its sky near 0. A clipped patch whose rim fits the kernel's wings gets the kernel's core."""
+    """Replace each saturated patch by the core of the PSF, if the pixels around it match the PSF's wings.
+
+    The PSF is centred on the patch. Each unsaturated pixel around the patch, divided by the PSF there, is an estimate
+    of the star's flux. If the estimates agree, their median scales the PSF.
+
+    Args:
+        image: One channel, with its background near 0.
+        ceiling: The saturation level.
+        kernel: The PSF. A patch that is larger than it is left alone.
+
+    Returns:
+        A copy of the image with the peaks raised.
+    """
     labels, _ = ndimage.label(image >= ceiling)
     restored = image.copy()
-    for label, tight in enumerate(ndimage.find_objects(labels), start=1):
-        box = tuple(slice(max(part.start - _RIM, 0), part.stop + _RIM) for part in tight)
-        patch, light = labels[box] == label, image[box]
-        if any(part.stop - part.start > side for part, side in zip(tight, kernel.shape, strict=True)):
+    for label, bounds in enumerate(ndimage.find_objects(labels), start=1):
+        if any(span.stop - span.start > side for span, side in zip(bounds, kernel.shape, strict=True)):
             continue
+        box = tuple(slice(max(span.start - _MARGIN, 0), span.stop + _MARGIN) for span in bounds)
+        patch = labels[box] == label
+        values = image[box]
         shift = np.array(kernel.shape) // 2 - ndimage.center_of_mass(patch)
-        shape = ndimage.map_coordinates(kernel, (np.indices(patch.shape).T + shift).T, order=3)
-        rim = ndimage.binary_dilation(patch, iterations=_RIM - 1) & (light < ceiling) & (light > 0.02 * ceiling)
-        if (rim := rim & (shape > 0)).any():
-            low, amount, high = np.percentile(light[rim] / shape[rim], [25, 50, 75])
-            if high < _MOST_SPREAD * low:
-                restored[box][patch] = np.maximum(amount * shape, light)[patch]
+        psf = ndimage.map_coordinates(kernel, (np.indices(patch.shape).T + shift).T, order=3)
+        is_near = ndimage.binary_dilation(patch, iterations=_MARGIN - 1)
+        wings = is_near & (values < ceiling) & (values > 0.02 * ceiling) & (psf > 0)
+        if wings.any():
+            lower_quartile, flux, upper_quartile = np.percentile(values[wings] / psf[wings], [25, 50, 75])
+            if upper_quartile < _MAX_QUARTILE_RATIO * lower_quartile:
+                restored[box][patch] = np.maximum(flux * psf, values)[patch]
     return restored

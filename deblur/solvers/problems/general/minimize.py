@@ -1,4 +1,11 @@
-"""The paper's general problem for a caller's own f, A, B and c, on the loop that deblurring runs on."""
+"""The public `minimize`, which solves the paper's general problem for a caller's own f, A, B and c:
+
+    min  f(x) + σ Σᵢ g(h(yᵢ))    subject to  Ax + By = c.
+
+f is convex and smooth, g is a concave penalty with the weight σ, and h is the length of each group yᵢ of entries of y.
+This module checks the arguments and chooses the defaults. The ADMM iteration is the one that deblurs images.
+Its penalty parameter is α, and its y-step has the length 1/r.
+"""
 
 from __future__ import annotations
 
@@ -25,13 +32,24 @@ from deblur.solvers.problems.general.matrices import Matrix, as_operator, as_vec
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The result of `minimize`. All its vectors are float64.
+
+    Attributes:
+        x: The variable of the data term f, with one entry for each column of A.
+        y: The variable of the prior, with one entry for each column of B. Its zeros are exact, so read a sparse
+            solution's support from it.
+        p: The Lagrange multiplier of Ax + By = c, with one entry for each row.
+        objective: f(x) + σ Σᵢ g(h(yᵢ)) at this x and y.
+        iterations: The number of iterations that were run.
+        stop_reason: `"tolerance"` if the run converged, or `"iterations"` if it reached their limit.
+        history: One record for each iteration, with its `iteration`, `alpha` and `seconds`. Its `objective`,
+            `primal_residual` and `dual_residual` are None unless `minimize` was given `history=True`.
+    """
+
     x: np.ndarray = field(repr=False)
     y: np.ndarray = field(repr=False)
-    """Its zeros are exact."""
     p: np.ndarray = field(repr=False)
-    """The multiplier of Ax + By = c."""
     objective: float
-    """f(x) + σ Σ g(h(yᵢ))"""
     iterations: int
     stop_reason: StopReason
     history: tuple[Step, ...] = field(repr=False)
@@ -59,51 +77,106 @@ def minimize(
     inner_iterations: int = 10,
     history: bool = False,
 ) -> Solution:
-    """Find a critical point of  f(x) + σ Σ g(h(yᵢ))  subject to  Ax + By = c.
+    """Find a critical point of  f(x) + σ Σᵢ g(h(yᵢ))  subject to  Ax + By = c,  by ADMM.
 
-    `f` is a `LeastSquares`, or an object with `value(x)` and `x_step(target, alpha)`, which returns
-    argmin f(x) + α/2 ‖Ax − target‖². `A` and `B` are arrays, sparse matrices or `LinearOperator`s, by default
-    I and −I. `penalty` is g. h is the length of each run of `group_size` entries of y, which for 1 is abs.
+    f is convex and smooth, g is a concave penalty, and h is the absolute value or the Euclidean length of a group.
+    With the default A, B and c, y equals x. The problem is not convex, so the result depends on the start and on α.
 
-    α grows from `alpha` to `alpha_max`; an `alpha` given alone stays as it is. `r` must exceed α‖B‖² throughout, and
-    by default follows just above it. The other keywords mean what they do in `restore`.
+    A matrix may be an array, a sparse matrix, or a SciPy `LinearOperator` with an `rmatvec`. All values are real, and
+    are computed in float64. Below, s is ‖M‖² / ‖A‖² for a `LeastSquares`, and 1 for any other f.
+
+    Args:
+        f: The data term: a `LeastSquares`, or an object with two methods. `value(x)` returns f(x), and
+            `x_step(target, alpha)` returns  argmin f(x) + α/2 ‖Ax − target‖².
+        A: The matrix on x in the constraint. The default is the identity, for which an f of your own needs a vector
+            `x0` to give the length of x.
+        B: The matrix on y in the constraint. The default is minus the identity.
+        c: The constraint's right side. A single number stands for all its entries.
+        sigma: The positive weight σ of the prior.
+        penalty: g, as a `Penalty` object or by name: `"power"` for (h + ε)^q, `"logistic"`, `"etp"`, `"geman"` or
+            `"laplace"`.
+        q: The exponent of `"power"`, above 0 and at most 1. The default is 0.5.
+        epsilon: The scale ε of a named penalty, below which it is nearly linear. The default is 0.1.
+        group_size: How many consecutive entries of y form each group yᵢ. With 1, h is the absolute value.
+        x0: The first x. The default is 0. The first y fits the constraint by least squares.
+        solver: How y is updated. `"ilr-admm"` takes one reweighted shrinkage, `"in-loop-admm"` takes several, and
+            `"direct-admm"` takes the exact proximal map of g.
+        iterations: The most iterations to run. The default is 10000.
+        tolerance: The run stops when Ax + By − c and the steps in Ax and y are all this small, relative to the
+            variables. The default is 1e-8, and 0 turns the test off.
+        alpha: The ADMM penalty α in the first iteration. The default is s / 1000.
+        alpha_growth: The factor on α after each iteration. The default is 1.01, or 1 if `alpha` is given and
+            `alpha_max` is not.
+        alpha_max: The value at which α stops growing. The default is 10 times the larger of s and `alpha`.
+        r: A constant weight for the y-step's proximal term, which must exceed α‖B‖² in every iteration.
+            By default r follows α, just above that bound.
+        inner_iterations: The number of reweighted shrinkages in each iteration of `"in-loop-admm"`.
+        history: Whether to measure the objective and both residuals after each iteration.
+
+    Returns:
+        The last x, y and multiplier, with the objective's value and the record of the run.
+
+    Raises:
+        SettingsError: If an argument is invalid, or if the shapes do not match.
+        DeblurError: If the iterates become non-finite, or if the x-step of a large `LeastSquares` does not converge.
     """
-    named = {"sigma": sigma, "q": q, "epsilon": epsilon, "solver": solver, "inner_iterations": inner_iterations}
-    named |= {"iterations": iterations, "tolerance": tolerance}
-    settings = Settings().updated(named | {"alpha": alpha, "alpha_growth": alpha_growth, "alpha_max": alpha_max})
-    g = _penalty(penalty, settings)
-    a = as_operator("A", _identity(f, x0) if A is None else A)
-    b = None if B is None else as_operator("B", B)
-    rows, unknowns = a.shape
-    if b is not None and b.shape[0] != rows:
-        raise SettingsError(f"A and B must have as many rows as each other, not {rows} and {b.shape[0]}")
+    # These keywords are also settings of `restore`, and are checked by the same rules.
+    keywords = {
+        "sigma": sigma,
+        "q": q,
+        "epsilon": epsilon,
+        "solver": solver,
+        "inner_iterations": inner_iterations,
+        "iterations": iterations,
+        "tolerance": tolerance,
+        "alpha": alpha,
+        "alpha_growth": alpha_growth,
+        "alpha_max": alpha_max,
+    }
+    settings = Settings().updated(keywords)
+    g = _resolve_penalty(penalty, settings)
+    a_operator = as_operator("A", _default_a(f, x0) if A is None else A)
+    b_operator = None if B is None else as_operator("B", B)
+    rows, unknowns = a_operator.shape
+    if b_operator is not None and b_operator.shape[0] != rows:
+        raise SettingsError(f"A and B must have as many rows as each other, not {rows} and {b_operator.shape[0]}")
     c = as_vector("c", c, rows, "one for each row of A")
     x = as_vector("x0", 0 if x0 is None else x0, unknowns, "one for each column of A")
-    y = a.matvec(x) - c if b is None else lsqr(b, c - a.matvec(x))[0]
+    y = a_operator.matvec(x) - c if b_operator is None else lsqr(b_operator, c - a_operator.matvec(x))[0]
 
-    # y is held with a group in each row. So are c and Ax when B = −I, which leaves shapes as they are.
+    # y is held with one group in each row. B = −I does not change shapes, so c and Ax must then have that shape too.
     y = _in_groups(y, group_size)
     c = c.reshape(y.shape) if B is None else c
-    fit = LeastSquaresFit(f, a) if isinstance(f, LeastSquares) else f
-    schedule = _schedule(settings, fit.balance if isinstance(fit, LeastSquaresFit) else 1.0)
-    b_norm_squared, y_step = _proximal_term(settings, schedule, b, r)
-    pair = _Reshaped(a, x.shape, c.shape), MinusIdentity() if b is None else _Reshaped(b, y.shape, c.shape)
-    problem = Problem(_CheckedFit(fit, unknowns), settings.sigma or 1.0, g, *pair, c, b_norm_squared, group_axes=(1,))
+    fit = LeastSquaresFit(f, a_operator) if isinstance(f, LeastSquares) else f
+    schedule = _make_schedule(settings, fit.balanced_alpha if isinstance(fit, LeastSquaresFit) else 1.0)
+    b_norm_squared, y_step = _proximal_term(settings, schedule, b_operator, r)
+    problem = Problem(
+        fit=_CheckedFit(fit, unknowns),
+        sigma=settings.sigma or 1.0,
+        penalty=g,
+        A=_ReshapedOperator(a_operator, x.shape, c.shape),
+        B=MinusIdentity() if b_operator is None else _ReshapedOperator(b_operator, y.shape, c.shape),
+        c=c,
+        b_norm_squared=b_norm_squared,
+        group_axes=(1,),
+    )
 
     state = _GeneralIteration(problem, y_step, x, y)
-    done = run(state, schedule, Monitor(measure=history))
+    log = run(state, schedule, Monitor(measure=history))
     vectors = state.x, state.y.ravel(), state.p.ravel()
-    return Solution(*vectors, state.objective(), len(done.history), done.stop_reason, done.history)
+    return Solution(*vectors, state.objective(), len(log.history), log.stop_reason, log.history)
 
 
-def _checked(name: str, parse: Callable[[object], float], value: object) -> float:
+def _parse_argument(name: str, parse: Callable[[object], float], value: object) -> float:
+    """`parse(value)`, with a failure reported as a SettingsError that names the argument."""
     try:
         return parse(value)
     except ValueError as error:
         raise SettingsError(f"{name} {error}") from None
 
 
-def _penalty(penalty: str | Penalty, settings: Settings) -> Penalty:
+def _resolve_penalty(penalty: str | Penalty, settings: Settings) -> Penalty:
+    """The caller's own `Penalty`, or the named one with the given or default ε and q."""
     if not isinstance(penalty, Penalty):
         name = settings.updated({"penalty": penalty}).penalty
         return make_penalty(name, settings.epsilon or 0.1, settings.q or 0.5)
@@ -112,7 +185,8 @@ def _penalty(penalty: str | Penalty, settings: Settings) -> Penalty:
     return penalty
 
 
-def _identity(f: LeastSquares | Fit, x0: ArrayLike | None) -> Matrix:
+def _default_a(f: LeastSquares | Fit, x0: ArrayLike | None) -> Matrix:
+    """The identity matrix for x, whose length is taken from a least-squares `f` or else from `x0`."""
     if isinstance(f, LeastSquares):
         return sparse.eye_array(f.M.shape[1])
     if x0 is None or not np.ndim(x0):
@@ -121,21 +195,25 @@ def _identity(f: LeastSquares | Fit, x0: ArrayLike | None) -> Matrix:
 
 
 def _in_groups(y: np.ndarray, group_size: int) -> np.ndarray:
-    size = int(_checked("group_size", Number(least=1, whole=True), group_size))
+    """The vector `y` with one group in each row, after checking that `group_size` divides its length."""
+    size = int(_parse_argument("group_size", Number(least=1, whole=True), group_size))
     if len(y) % size:
         raise SettingsError(f"group_size {size} does not divide the {len(y)} entries of y")
     return y.reshape(-1, size)
 
 
-def _schedule(settings: Settings, balance: float) -> Schedule:
-    """A small α lets y find its support, and a large one makes the nonconvex iteration settle."""
+def _make_schedule(settings: Settings, balanced_alpha: float) -> Schedule:
+    """The caller's schedule, with defaults that are scaled by the α at which f and the constraint weigh the same.
+
+    By default α grows: a small α lets y find its support, and a large one makes the nonconvex iteration converge.
+    """
     is_fixed = settings.alpha and not settings.alpha_max
-    alpha = settings.alpha or balance / 1000
+    alpha = settings.alpha or balanced_alpha / 1000
     return Schedule(
         iterations=settings.iterations or 10_000,
         alpha=alpha,
         alpha_growth=settings.alpha_growth or (1.0 if is_fixed else 1.01),
-        alpha_max=settings.alpha_max or 10 * max(alpha, balance),
+        alpha_max=settings.alpha_max or 10 * max(alpha, balanced_alpha),
         tolerance=1e-8 if settings.tolerance is None else settings.tolerance,
     )
 
@@ -143,38 +221,48 @@ def _schedule(settings: Settings, balance: float) -> Schedule:
 def _proximal_term(
     settings: Settings, schedule: Schedule, B: LinearOperator | None, r: float | None
 ) -> tuple[float, YStep]:
-    """The loop takes r = α·factor + margin. This gives the factor, and the y-step that holds the margin."""
+    """Choose r, which the iteration computes as α·factor + margin. Return the factor, and a y-step with the margin.
+
+    By default the factor is ‖B‖², so that r follows α. A given `r` is checked against the largest α, and becomes the
+    margin, with a factor of 0. `B` is None for −I.
+    """
     y_step = make_y_step(settings.solver, settings.inner_iterations)
-    size = 1.0 if B is None else norm_squared(B)
-    if not size:
+    b_norm_squared = 1.0 if B is None else norm_squared(B)
+    if not b_norm_squared:
         raise SettingsError("B is zero, so nothing ties y to x")
     if r is None:
-        margin = y_step.r_margin * min(1, schedule.alpha * size)  # stays negligible at any scale
-        return size if B is None else 1.001 * size, replace(y_step, r_margin=margin)
-    r = _checked("r", Number(above=0), r)
+        # The margin is scaled to stay negligible. A computed norm may be slightly low, so it is raised by 0.1 %.
+        margin = y_step.r_margin * min(1, schedule.alpha * b_norm_squared)
+        return b_norm_squared if B is None else 1.001 * b_norm_squared, replace(y_step, r_margin=margin)
+    r = _parse_argument("r", Number(above=0), r)
     with np.errstate(over="ignore"):
         growth = np.float64(schedule.alpha_growth) ** (schedule.iterations - 1)
-        last = min(schedule.alpha * growth, schedule.alpha_max)
-    if r <= last * size:
-        raise SettingsError(f"r must be above α‖B‖² = {last * size:g}, as alpha reaches {last:g}, not {r:g}")
+        last_alpha = min(schedule.alpha * growth, schedule.alpha_max)
+    bound = last_alpha * b_norm_squared
+    if r <= bound:
+        raise SettingsError(f"r must be above α‖B‖² = {bound:g}, as alpha reaches {last_alpha:g}, not {r:g}")
     return 0.0, replace(y_step, r_margin=r)
 
 
 @dataclass(frozen=True)
-class _Reshaped:
+class _ReshapedOperator:
+    """Adapts an operator on flat vectors to the iteration's arrays, which may hold one group in each row."""
+
     operator: LinearOperator
-    takes: tuple[int, ...]
-    gives: tuple[int, ...]
+    input_shape: tuple[int, ...]
+    output_shape: tuple[int, ...]
 
     def matvec(self, vector: np.ndarray) -> np.ndarray:
-        return np.asarray(self.operator.matvec(vector.ravel()).reshape(self.gives))
+        """The operator applied to the flattened `vector`, in the output shape."""
+        return np.asarray(self.operator.matvec(vector.ravel()).reshape(self.output_shape))
 
     def rmatvec(self, vector: np.ndarray) -> np.ndarray:
-        return np.asarray(self.operator.rmatvec(vector.ravel()).reshape(self.takes))
+        """The operator's transpose applied to the flattened `vector`, in the input shape."""
+        return np.asarray(self.operator.rmatvec(vector.ravel()).reshape(self.input_shape))
 
 
 class _CheckedFit:
-    """Gives f copies and copies its answer, so that it may work in place."""
+    """Wraps the caller's f, to check its methods and results. Arrays are copied both ways, so f may work in place."""
 
     def __init__(self, f: Fit, unknowns: int):
         if not all(callable(getattr(f, method, None)) for method in ("value", "x_step")):
@@ -182,9 +270,11 @@ class _CheckedFit:
         self._f, self._unknowns = f, unknowns
 
     def value(self, x: np.ndarray) -> float:
+        """The caller's f at a copy of `x`."""
         return float(self._f.value(x.copy()))
 
     def x_step(self, target: np.ndarray, alpha: float) -> np.ndarray:
+        """The caller's x-step for `alpha` and a flat copy of `target`, as a new vector whose length is checked."""
         x = np.array(self._f.x_step(target.flatten(), alpha), np.float64)
         if x.shape != (self._unknowns,):
             raise SettingsError(f"f.x_step must return a vector of {self._unknowns} numbers, not shape {x.shape}")
@@ -192,15 +282,23 @@ class _CheckedFit:
 
 
 class _GeneralIteration(Iteration):
+    """The paper's iteration, with an objective and a stopping test that suit any A and B."""
+
     def advance(self, alpha: float, penalty: Penalty) -> None:
+        """Take one iteration, and keep the previous y for the stopping test."""
         self._previous_y = self.y
         super().advance(alpha, penalty)
 
     def objective(self) -> float:
+        """The objective at the present x and y, even where y could be derived from x."""
         return self.problem.objective(self.x, self.y)
 
     def has_settled(self, tolerance: float) -> bool:
-        """Unlike a picture, x may be zero or on another scale than y, and y may move where B does not see it."""
+        """Whether the primal residual and the last steps in Ax and in y are all within the relative `tolerance`.
+
+        The test for images does not suffice here. x may be zero or on another scale than y, so sizes are taken from
+        the constraint's terms and the scaled multiplier. And y may still move in the null space of B.
+        """
         norm = np.linalg.norm
         ax, by = self.problem.A.matvec(self.x), self.problem.B.matvec(self.y)
         limit = tolerance * max(norm(ax), norm(by), norm(ax - self.target))
