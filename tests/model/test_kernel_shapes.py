@@ -5,11 +5,11 @@ from deblur import make_kernel
 
 
 def covariance(kernel):
-    """Of x to the right and y upwards, about the centre pixel."""
+    """The kernel's covariance matrix, with x to the right and y upwards. Its centroid must be the centre pixel."""
     rows, columns = np.indices(kernel.shape)
-    places = np.stack([columns - kernel.shape[1] // 2, kernel.shape[0] // 2 - rows]).reshape(2, -1)
-    np.testing.assert_allclose(places @ kernel.ravel(), 0, atol=1e-9)
-    return places * kernel.ravel() @ places.T
+    offsets = np.stack([columns - kernel.shape[1] // 2, kernel.shape[0] // 2 - rows]).reshape(2, -1)
+    np.testing.assert_allclose(offsets @ kernel.ravel(), 0, atol=1e-9)
+    return offsets * kernel.ravel() @ offsets.T
 
 
 @pytest.mark.parametrize(("size", "std"), [(9, 5), (17, 5), (4, 0.8), (1, 2)])

@@ -23,7 +23,7 @@ def test_which_specs_are_estimated():
     assert not parse_spec("disk:radius=2").estimated
 
 
-def test_specs_are_told_from_file_names():
+def test_specs_are_distinguished_from_file_names():
     assert all(map(names_a_family, ["disk", "disk:radius=2", "gausian:std=2", "auto"]))
     assert not any(map(names_a_family, ["psf.npy", "disk.png", r"C:\psf.tif", "kernels/disk"]))
 

@@ -69,7 +69,7 @@ def test_a_bad_table_is_refused_with_its_cause(table, cause):
         make_kernel(table)
 
 
-def test_reach_ignores_padding_and_the_share_that_may_be_lost():
+def test_reach_ignores_padding_and_the_share_of_mass_that_may_be_lost():
     kernel = np.zeros((9, 12))
     kernel[4, 6], kernel[5, 4], kernel[4, 11] = 1, 1, 1e-6
     assert kernel_reach(kernel) == (1, 5)

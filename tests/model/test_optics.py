@@ -5,15 +5,15 @@ import deblur
 from deblur.model.kernels import fwhm_per_axis
 
 
-def by_angular_spectrum(na, index, wavelength, pixel, z, side=1024):
-    """The same physics by another road: the pupil's Fourier transform, with no Bessel function."""
+def angular_spectrum_psf(na, index, wavelength, pixel, z, side=1024):
+    """An independent PSF, from the Fourier transform of the pupil and without Bessel functions."""
     k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side, pixel)] * 2)) * wavelength
     pupil = (k <= na) * np.exp(2j * np.pi * z / wavelength * np.sqrt(np.maximum(index**2 - k**2, 0)))
     return np.fft.fftshift(np.abs(np.fft.ifft2(pupil)) ** 2)
 
 
 def test_widefield_agrees_with_the_transform_of_the_pupil():
-    fine = [by_angular_spectrum(1.2, 1.333, 600, 30, z)[466:559, 466:559] for z in range(-900, 901, 300)]
+    fine = [angular_spectrum_psf(1.2, 1.333, 600, 30, z)[466:559, 466:559] for z in range(-900, 901, 300)]
     expected = np.reshape(fine, (7, 31, 3, 31, 3)).sum(axis=(2, 4))
     psf = deblur.make_kernel("widefield:na=1.2,wavelength=600,pixel=90,plane=300,size=31,planes=7")
     assert np.linalg.norm(psf - expected / expected.sum()) < 0.01 * np.linalg.norm(psf)

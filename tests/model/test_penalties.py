@@ -42,8 +42,8 @@ def test_no_point_of_a_fine_grid_beats_the_prox(name, q, dtype):
             assert (s.shape, s.dtype) == (a.shape, dtype)
             assert (s >= 0).all()
             a = a.astype(float)
-            tried = np.hstack([s, a * np.linspace(0, 1, 1001)])
-            costs = weight * g.value(tried) + (tried - a) ** 2 / 2
+            candidates = np.hstack([s, a * np.linspace(0, 1, 1001)])
+            costs = weight * g.value(candidates) + (candidates - a) ** 2 / 2
             assert (costs[:, 0] <= costs.min(axis=1) * (1 + 50 * np.finfo(dtype).eps)).all(), (epsilon, weight)
 
 

@@ -1,4 +1,4 @@
-"""The compiled engine against the NumPy one."""
+"""Checks the compiled engine against the NumPy one."""
 
 from dataclasses import replace
 
@@ -35,7 +35,7 @@ CASES = {
 }
 
 
-def problem(shape, missing=False, **changes):
+def make_problem(shape, missing=False, **changes):
     rng = np.random.default_rng(0)
     image, kernel = rng.random(shape, np.float32), rng.random((2, 3, 4)[1 - len(shape) :])
     if missing:
@@ -48,61 +48,64 @@ def problem(shape, missing=False, **changes):
 
 
 def assert_engines_agree(image, parameters):
-    plain = deconvolve(image.astype(np.float64), parameters)[0]
-    fast = deconvolve(image, replace(parameters, compiled=True))[0]
-    assert fast.u.dtype == np.float32
-    np.testing.assert_allclose(fast.u, plain.u, atol=2e-4)
-    np.testing.assert_allclose(fast.residual(), plain.residual(), atol=2e-4)
+    reference = deconvolve(image.astype(np.float64), parameters)[0]
+    compiled = deconvolve(image, replace(parameters, compiled=True))[0]
+    assert compiled.u.dtype == np.float32
+    np.testing.assert_allclose(compiled.u, reference.u, atol=2e-4)
+    np.testing.assert_allclose(compiled.residual(), reference.residual(), atol=2e-4)
 
 
 @pytest.mark.parametrize("isotropic", [True, False])
 @pytest.mark.parametrize("epsilon", [1e-7, 0.05])
 @pytest.mark.parametrize("q", [0.2, 1 / 2, 2 / 3, 0.9, 1])
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_solvers_and_exponents(solver, q, epsilon, isotropic):
+def test_the_engines_agree_for_each_solver_and_exponent(solver, q, epsilon, isotropic):
     changes = {"penalty": Power(epsilon, q), "y_step": make_y_step(solver), "isotropic": isotropic}
-    assert_engines_agree(*problem(GREY, periodic=True, relaxation=1, schedule=Schedule(4, 0.3, 1.2), **changes))
+    assert_engines_agree(*make_problem(GREY, periodic=True, relaxation=1, schedule=Schedule(4, 0.3, 1.2), **changes))
 
 
 @pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_shapes_and_data_terms(case, missing):
+def test_the_engines_agree_for_each_shape_and_data_term(case, missing):
     shape, changes = CASES[case]
-    assert_engines_agree(*problem(shape, missing, **changes))
+    assert_engines_agree(*make_problem(shape, missing, **changes))
 
 
 @pytest.mark.parametrize("case", ["open", "periodic", "colour limits", "stack", "one row"])
 def test_the_number_of_workers_changes_no_bit(case):
     shape, changes = CASES[case]
-    image, parameters = problem(shape, compiled=True, **changes)
-    alone = deconvolve(image, parameters, workers=1)[0].u
+    image, parameters = make_problem(shape, compiled=True, **changes)
+    single_threaded = deconvolve(image, parameters, workers=1)[0].u
     for workers in (2, 3, 7):
-        np.testing.assert_array_equal(deconvolve(image, parameters, workers=workers)[0].u, alone)
+        np.testing.assert_array_equal(deconvolve(image, parameters, workers=workers)[0].u, single_threaded)
 
 
 @pytest.mark.parametrize("weight", [1e-6, 1e-3, 0.2])
 @pytest.mark.parametrize("epsilon", [1e-7, 0.01, 0.3])
 @pytest.mark.parametrize("q", [0.05, 1 / 2, 2 / 3, 0.95, 1])
 def test_no_point_of_a_fine_grid_beats_the_compiled_prox(q, epsilon, weight):
-    """Each channel is the two pixels (a, 0), and no blur. One iteration gives u₀ − u₁ = (a + 4αs) / (1 + 4α)."""
+    """Each channel is the two pixels (a, 0), without blur.
+
+    One iteration gives u₀ − u₁ = (a + 4αs) / (1 + 4α), from which the prox s is recovered.
+    """
     a = np.geomspace(weight / 100, 3, 120, dtype=np.float32)[:, None]
     image, g, alpha = np.stack([a, 0 * a], axis=-1), Power(epsilon, q), 1.0
     parameters = SolverParameters(np.ones((1, 1)), weight * alpha, g, make_y_step("direct-admm"), Schedule(1, alpha))
     u = deconvolve(image, replace(parameters, isotropic=False, periodic=True, compiled=True))[0].u.astype(float)
     s = ((u[..., 0] - u[..., 1]) * (1 + 4 * alpha) - a) / (4 * alpha)
-    tried = np.hstack([np.where(s > 1e-5 * a, s, 0), a * np.linspace(0, 1, 2001)])
-    costs = weight * (g.value(tried) - g.value(0)) + (tried - a) ** 2 / 2
-    # float32 cannot tell g(s) from g(0) more finely than the second term.
+    candidates = np.hstack([np.where(s > 1e-5 * a, s, 0), a * np.linspace(0, 1, 2001)])
+    costs = weight * (g.value(candidates) - g.value(0)) + (candidates - a) ** 2 / 2
+    # The second term allows for the float32 rounding of g(s) − g(0).
     assert (costs[:, 0] <= costs.min(axis=1) * (1 + 1e-4) + 1e-6 * weight * g.value(0)).all()
 
 
 @pytest.mark.parametrize("level", [0.0, 0.5])
-def test_no_trust_in_a_pixel_is_the_same_as_missing_it(level):
-    image, parameters = problem(COLOUR, poisson_level=level, floor=0.0)
+def test_a_data_weight_of_zero_is_the_same_as_a_missing_pixel(level):
+    image, parameters = make_problem(COLOUR, poisson_level=level, floor=0.0)
     start = deconvolve(image, parameters)[0].u
-    data_weights, holed = np.ones(start.shape[1:], np.float32), image.copy()
-    data_weights[3:6, 4:9], holed[:, 3:6, 4:9] = 0, np.nan
-    expected = deconvolve(holed, parameters, start=start)[0].u
+    data_weights, with_hole = np.ones(start.shape[1:], np.float32), image.copy()
+    data_weights[3:6, 4:9], with_hole[:, 3:6, 4:9] = 0, np.nan
+    expected = deconvolve(with_hole, parameters, start=start)[0].u
     for compiled in (False, True):
-        found = deconvolve(image, replace(parameters, compiled=compiled), start=start, data_weights=data_weights)[0].u
-        np.testing.assert_allclose(found, expected, atol=2e-4)
+        actual = deconvolve(image, replace(parameters, compiled=compiled), start=start, data_weights=data_weights)[0].u
+        np.testing.assert_allclose(actual, expected, atol=2e-4)

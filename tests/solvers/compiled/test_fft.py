@@ -4,29 +4,31 @@ from scipy import ndimage
 
 from deblur.solvers.compiled.fft import CompiledConvolution
 
-# Every radix, odd and even sides, whole and partial strips, a stack, and a length that SciPy has to take.
+# These cover every radix, odd and even sides, whole and partial strips, a stack, and a length that needs SciPy.
 GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 12, 27), (216, 100)]
 
 
 @pytest.mark.parametrize("grid", GRIDS)
-def test_the_transforms_are_numpy_s(grid):
+def test_the_transforms_match_numpy(grid):
     rng, axes = np.random.default_rng(0), range(-len(grid), 0)
     image = rng.standard_normal((2, *grid), np.float32)
     blur = CompiledConvolution(np.ones((1,) * len(grid)), grid, np.float32)
     expected = np.fft.rfftn(image.astype(float), axes=axes)
     np.testing.assert_allclose(blur.to_spectrum(image), expected, atol=3e-6 * np.sqrt(image.size))
-    spectrum = expected + 1j * rng.standard_normal(expected.shape)  # which no real image has
-    back = blur.to_image(spectrum.astype(np.complex64))
-    np.testing.assert_allclose(back, np.fft.irfftn(spectrum, grid, axes), atol=5e-6)
+    spectrum = expected + 1j * rng.standard_normal(expected.shape)  # No real image has such a spectrum.
+    inverse = blur.to_image(spectrum.astype(np.complex64))
+    np.testing.assert_allclose(inverse, np.fft.irfftn(spectrum, grid, axes), atol=5e-6)
 
 
 @pytest.mark.parametrize("grid", [(90, 75), (6, 20, 36)])
 def test_it_convolves_a_view_and_threads_change_no_bit(grid):
     rng = np.random.default_rng(1)
     kernel, image = rng.random((3, 5, 7)[-len(grid) :]), rng.random(grid[::-1], np.float32).T
-    alone, shared = (CompiledConvolution(kernel, grid, np.float32, workers).matvec(image) for workers in (1, 3))
-    np.testing.assert_allclose(alone, ndimage.convolve(image, kernel, mode="wrap"), rtol=1e-5)
-    np.testing.assert_array_equal(alone, shared)
+    single_threaded, multi_threaded = (
+        CompiledConvolution(kernel, grid, np.float32, workers).matvec(image) for workers in (1, 3)
+    )
+    np.testing.assert_allclose(single_threaded, ndimage.convolve(image, kernel, mode="wrap"), rtol=1e-5)
+    np.testing.assert_array_equal(single_threaded, multi_threaded)
 
 
 def test_an_array_off_the_grid_is_refused():

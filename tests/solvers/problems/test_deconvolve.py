@@ -1,4 +1,4 @@
-"""The NumPy engine against dense linear algebra and independent optimisers."""
+"""Checks the NumPy engine against dense linear algebra and independent optimisers."""
 
 from dataclasses import replace
 
@@ -26,12 +26,12 @@ def blurred(image, kernel):
     return ndimage.convolve(image, kernel, mode="grid-wrap")
 
 
-def dense(kernel, grid):
-    """Ψ, and T as (directions, pixels, pixels)."""
+def dense_operators(kernel, grid):
+    """The blur Ψ as a matrix, and the gradient T as (directions, pixels, pixels)."""
     units = np.eye(np.prod(grid)).reshape(-1, *grid)
     psi = np.array([blurred(unit, kernel).ravel() for unit in units]).T
-    steps = [(np.roll(units, -1, axis + 1) - units).reshape(len(units), -1).T for axis in range(len(grid))]
-    return psi, np.array(steps)
+    differences = [(np.roll(units, -1, axis + 1) - units).reshape(len(units), -1).T for axis in range(len(grid))]
+    return psi, np.array(differences)
 
 
 def scene(shape):
@@ -45,8 +45,8 @@ def test_the_fft_solve_follows_a_dense_transcription_of_the_paper(solver, grid, 
     rng = np.random.default_rng(1)
     kernel, f, g, sigma = rng.random(kernel_shape), rng.random(grid).ravel(), Power(1e-3, 0.6), 0.01
     kernel /= kernel.sum()
-    psi, steps = dense(kernel, grid)
-    T = np.vstack(steps)
+    psi, differences = dense_operators(kernel, grid)
+    T = np.vstack(differences)
     u, v, p, alpha = f, T @ f, 0, 0.1
     for _ in range(12):
         r = alpha + 1e-6 * (solver == "ilr-admm")
@@ -64,10 +64,10 @@ def test_the_fft_solve_follows_a_dense_transcription_of_the_paper(solver, grid, 
 
 
 def smoothed_optimum(objective, start, floor):
-    """L-BFGS-B, as the corner of each length is rounded less and less."""
+    """Minimise with L-BFGS-B, while the kink of total variation at zero is smoothed less and less."""
     bounds, options = optimize.Bounds(floor, np.inf), {"ftol": 1e-14, "gtol": 1e-9, "maxiter": 1500, "maxcor": 20}
-    for rounding in (1e-2, 1e-3, 1e-4, 1e-5):
-        start = optimize.minimize(objective, start, (rounding,), jac=True, bounds=bounds, options=options).x
+    for smoothing in (1e-2, 1e-3, 1e-4, 1e-5):
+        start = optimize.minimize(objective, start, (smoothing,), jac=True, bounds=bounds, options=options).x
     return start
 
 
@@ -90,28 +90,26 @@ def test_q_1_reaches_the_optimum_of_an_independent_convex_solver(changes, missin
     if missing:
         image[2, 3:5] = np.nan
     grid = parameters.grid(shape)
-    psi, steps = dense(KERNEL, grid)
+    psi, differences = dense_operators(KERNEL, grid)
     seen = np.isfinite(image).ravel()
     psi, f = psi.reshape(*grid, -1)[:6, :7].reshape(42, -1)[seen], image.ravel()[seen]
 
-    def objective(u, rounding):
-        w, d = psi @ u, steps @ u
+    def objective(u, smoothing):
+        w, d = psi @ u, differences @ u
         if parameters.poisson_level:
-            misfit, slope = (
-                parameters.poisson_level * (w - f + f * np.log(f / w)),
-                parameters.poisson_level * (1 - f / w),
-            )
+            misfit = parameters.poisson_level * (w - f + f * np.log(f / w))
+            slope = parameters.poisson_level * (1 - f / w)
         else:
             slope = np.where(f >= parameters.ceiling, np.minimum(w - f, 0), w - f)
             misfit = slope**2 / 2
-        lengths = np.sqrt((np.sum(d**2, axis=0) if parameters.isotropic else d**2) + rounding**2)
-        pull = (d / np.maximum(lengths, 1e-30)).ravel() @ steps.reshape(-1, len(u))
-        return misfit.sum() + parameters.sigma * lengths.sum(), slope @ psi + parameters.sigma * pull
+        lengths = np.sqrt((np.sum(d**2, axis=0) if parameters.isotropic else d**2) + smoothing**2)
+        tv_gradient = (d / np.maximum(lengths, 1e-30)).ravel() @ differences.reshape(-1, len(u))
+        return misfit.sum() + parameters.sigma * lengths.sum(), slope @ psi + parameters.sigma * tv_gradient
 
     best = smoothed_optimum(objective, np.full(np.prod(grid), 0.5), parameters.floor)
-    ours = deconvolve(image[None], parameters)[0].u.ravel()
-    assert ours.min() > parameters.floor - 1e-5
-    assert objective(ours, 0)[0] == pytest.approx(objective(best, 0)[0], rel=2e-4)
+    actual = deconvolve(image[None], parameters)[0].u.ravel()
+    assert actual.min() > parameters.floor - 1e-5
+    assert objective(actual, 0)[0] == pytest.approx(objective(best, 0)[0], rel=2e-4)
 
 
 @pytest.mark.parametrize("periodic", [True, False])
@@ -137,7 +135,7 @@ def test_every_penalty_restores_with_every_solver(name, solver):
 
 
 def test_grey_in_three_channels_is_restored_as_grey_is():
-    """Its luma is √3 times the grey, so that a convex prior weighs √3 times less."""
+    """The luma is √3 times the grey, so a convex prior needs √3 times the weight."""
     image, parameters = scene((9, 10))[None], replace(CONVEX, schedule=Schedule(20, 0.2), chroma_weight=2)
     colour = solve(np.repeat(image, 3, axis=0), replace(parameters, sigma=parameters.sigma * np.sqrt(3)))
     np.testing.assert_allclose(colour, np.repeat(solve(image, parameters), 3, axis=0), atol=1e-10)

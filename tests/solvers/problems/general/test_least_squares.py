@@ -23,7 +23,7 @@ def test_the_x_step_solves_the_normal_equations_for_each_alpha(unknowns):
         np.testing.assert_allclose(fit.x_step(target, alpha), expected, atol=1e-3 if unknowns > 30 else 1e-10)
 
 
-def test_the_value_and_the_length_of_b():
+def test_the_value_is_half_the_squared_residual_and_b_must_match_m():
     assert LeastSquares([[1, 2], [0, 1]], [1, 1]).value(np.array([1.0, 3])) == (36 + 4) / 2
     with pytest.raises(SettingsError, match="b must be a vector of 2 numbers"):
         LeastSquares(np.eye(2), [1, 2, 3])
@@ -36,7 +36,7 @@ def test_the_value_and_the_length_of_b():
         np.ones((1, 200)),
         np.eye(100),
         np.random.default_rng(0).standard_normal((90, 120)),
-        differences(400).toarray(),  # its largest singular values crowd together
+        differences(400).toarray(),  # Its largest singular values lie close together.
     ],
 )
 def test_the_norm_is_the_largest_singular_value(matrix):

@@ -20,8 +20,11 @@ def with_singular_values(rng, rows, columns, low, high):
     return left * np.linspace(low, high, len(values)) @ right
 
 
-class Theorem:
-    """A is invertible and f strongly convex, so that every condition on them holds. It records each x-step."""
+class ConvergentProblem:
+    """A problem that meets the conditions of the paper's convergence theorem: A is invertible and f strongly convex.
+
+    It also serves as the f of `minimize`, and records each x-step.
+    """
 
     sigma = 0.6
 
@@ -50,7 +53,7 @@ class Theorem:
         return minimize(f or self, self.A, self.B, self.c, **{"sigma": self.sigma, "alpha": self.alpha} | keywords)
 
     def iterates(self):
-        """(x, y, p), from target = c − By − p/α and the dual update."""
+        """Yield each iteration's (x, y, p), recovered from target = c − By − p/α and the dual update."""
         p = np.zeros_like(self.c)
         for x, target in self.steps:
             y = np.linalg.lstsq(self.B, self.c - target - p / self.alpha)[0]
@@ -70,7 +73,7 @@ class Theorem:
         length = np.linalg.norm(y, axis=1, keepdims=True)
         subgradient = (-self.B.T @ p).reshape(y.shape) / (self.sigma * g.slope(length))
         free = length[:, 0] > 0
-        assert 0 < free.sum() < len(free), "the problem should try both cases"
+        assert 0 < free.sum() < len(free), "the problem should have both zero and non-zero groups"
         weight = self.sigma * g.slope(length[free])
         np.testing.assert_allclose(weight * subgradient[free], weight * y[free] / length[free], atol=1e-5)
         assert np.linalg.norm(subgradient[~free], axis=1).max() <= 1 + 1e-6
@@ -78,7 +81,7 @@ class Theorem:
 
 @pytest.mark.parametrize("name", PENALTIES)
 def test_the_augmented_lagrangian_falls_at_every_step(name):
-    problem, g = Theorem(), make_penalty(name, 0.5, 0.5)
+    problem, g = ConvergentProblem(), make_penalty(name, 0.5, 0.5)
     solution = problem.solve(penalty=name, epsilon=0.5, tolerance=1e-5)
     iterates = list(problem.iterates())
     np.testing.assert_allclose(np.concatenate(iterates[-1]), np.r_[solution.x, solution.y, solution.p], atol=1e-9)
@@ -90,21 +93,21 @@ def test_the_augmented_lagrangian_falls_at_every_step(name):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", PENALTIES)
 def test_the_limit_is_a_critical_point(name, solver):
-    problem = Theorem()
+    problem = ConvergentProblem()
     solution = problem.solve(LeastSquares(problem.M, problem.b), penalty=name, epsilon=0.5, solver=solver)
     problem.assert_critical(make_penalty(name, 0.5, 0.5), solution)
 
 
 @pytest.mark.parametrize(("columns_of_b", "group_size"), [(8, 2), (18, 1), (18, 3)])
 def test_groups_and_a_wide_b_reach_a_critical_point(columns_of_b, group_size):
-    problem = Theorem(columns_of_b)
+    problem = ConvergentProblem(columns_of_b)
     problem.sigma = 1.5
     solution = problem.solve(epsilon=0.5, group_size=group_size)
     problem.assert_critical(make_penalty("power", 0.5, 0.5), solution, group_size)
 
 
-def test_a_given_r_gives_algorithm_1_to_the_letter():
-    problem, g = Theorem(), make_penalty("geman", 0.5, 1)
+def test_a_given_r_reproduces_algorithm_1_of_the_paper():
+    problem, g = ConvergentProblem(), make_penalty("geman", 0.5, 1)
     A, B, c, alpha, r = problem.A, problem.B, problem.c, problem.alpha, 5 * problem.alpha
     x0 = np.linspace(-1, 1, 10)
     x, y, p = x0, np.linalg.lstsq(B, c - A @ x0)[0], np.zeros(10)
@@ -123,14 +126,14 @@ def test_a_given_r_gives_algorithm_1_to_the_letter():
 
 @pytest.mark.parametrize("form", [sparse.csr_array, sparse.coo_matrix, matrix_free, np.ndarray.tolist])
 def test_every_form_of_matrix_gives_the_same_answer(form):
-    problem = Theorem()
+    problem = ConvergentProblem()
     expected = problem.solve(iterations=20)
     problem.A, problem.B = form(problem.A), form(problem.B)
     solution = problem.solve(LeastSquares(form(problem.M), problem.b), iterations=20)
     np.testing.assert_allclose(solution.x, expected.x, atol=1e-9)
 
 
-def sensing(rows=40, columns=100, spikes=8):
+def compressed_sensing_problem(rows=40, columns=100, spikes=8):
     rng = np.random.default_rng(1)
     M, truth = rng.standard_normal((rows, columns)) / np.sqrt(rows), np.zeros(columns)
     truth[rng.choice(columns, spikes, replace=False)] = rng.choice([-1, 1], spikes) * rng.uniform(1, 2, spikes)
@@ -139,7 +142,7 @@ def sensing(rows=40, columns=100, spikes=8):
 
 @pytest.mark.parametrize("scale", [1e-5, 1, 1e4])
 def test_the_defaults_recover_a_sparse_signal_at_any_scale(scale):
-    M, b, truth = sensing()
+    M, b, truth = compressed_sensing_problem()
     solution = minimize(LeastSquares(scale * M, scale * b), sigma=0.02 * scale**2)
     assert solution.stop_reason == "tolerance"
     np.testing.assert_array_equal(solution.y != 0, truth != 0)
@@ -147,9 +150,9 @@ def test_the_defaults_recover_a_sparse_signal_at_any_scale(scale):
 
 
 def test_q_1_is_the_lasso():
-    M, b, _ = sensing()
+    M, b, _ = compressed_sensing_problem()
 
-    def lasso(parts):  # x = positive part − negative part
+    def lasso(parts):  # x is the first half of `parts` minus the second, and both are non-negative.
         residual = M @ (parts[:100] - parts[100:]) - b
         return residual @ residual / 2 + 0.1 * parts.sum(), np.r_[M.T @ residual, -M.T @ residual] + 0.1
 
@@ -164,13 +167,13 @@ def test_groups_are_shrunk_together_towards_c():
     np.testing.assert_allclose(solution.x, [1 + 2.4, 1 + 3.2, 1, 1], atol=1e-5)
 
 
-def test_an_answer_of_zero_settles():
+def test_a_solution_of_zero_converges():
     solution = minimize(LeastSquares(np.eye(3), [1, -1, 2]), sigma=100)
     assert solution.stop_reason == "tolerance"
     assert not solution.y.any()
 
 
-def test_a_penalty_of_ones_own():
+def test_a_custom_penalty_works_with_every_solver():
     @dataclass
     class Linear(Penalty):
         def value(self, s):
@@ -187,8 +190,8 @@ def test_a_penalty_of_ones_own():
         np.testing.assert_allclose(solution.x, [3, 0], atol=1e-5)
 
 
-class InPlace:
-    """½‖x − 3‖², careless with its arrays."""
+class InPlaceFit:
+    """The data term ½‖x − 3‖², which overwrites its arguments and reuses the array that it returns."""
 
     def __init__(self, length=2):
         self.x = np.zeros(length)
@@ -204,19 +207,19 @@ class InPlace:
 
 
 def test_an_f_may_work_in_place():
-    np.testing.assert_allclose(minimize(InPlace(), x0=[0, 0], q=1, history=True).x, [2, 2], atol=1e-5)
+    np.testing.assert_allclose(minimize(InPlaceFit(), x0=[0, 0], q=1, history=True).x, [2, 2], atol=1e-5)
 
 
 def test_alpha_stays_when_given_alone_and_grows_to_a_given_limit():
     def alphas(**keywords):
-        return [step.alpha for step in minimize(InPlace(), np.eye(2), iterations=4, **keywords).history]
+        return [step.alpha for step in minimize(InPlaceFit(), np.eye(2), iterations=4, **keywords).history]
 
     assert alphas(alpha=3) == [3, 3, 3, 3]
     assert alphas(alpha=3, alpha_growth=2, alpha_max=10) == [3, 6, 10, 10]
 
 
 def test_an_x_step_that_turns_non_finite_is_an_error():
-    f = InPlace()
+    f = InPlaceFit()
     f.x_step = lambda target, alpha: np.array([0, np.inf])
     with pytest.raises(DeblurError, match="non-finite"):
         minimize(f, np.eye(2), iterations=5)
@@ -246,8 +249,8 @@ def test_an_x_step_that_turns_non_finite_is_an_error():
         ({"penalty": make_penalty("geman", 1, 1), "epsilon": 1}, "holds its own"),
         ({"solver": "fista"}, "solver cannot be"),
         ({"f": np.sum, "x0": [0, 0]}, "f must be a LeastSquares"),
-        ({"f": InPlace()}, "give A or x0"),
-        ({"f": InPlace(3), "x0": [0, 0]}, "x_step must return a vector of 2"),
+        ({"f": InPlaceFit()}, "give A or x0"),
+        ({"f": InPlaceFit(3), "x0": [0, 0]}, "x_step must return a vector of 2"),
         ({"f": LeastSquares([[1, 1]], [1]), "A": [[2, 2]]}, "x is not determined"),
     ],
 )
