@@ -1,1 +1,11 @@
-"""Arrays in, a Result out: automatic choices, colour, tiles and refinement."""
+"""Restoration of an image that is held in an array: everything between the library's entry points and the solvers.
+
+A call to `api.restore` passes through these parts in order:
+
+1. `prepare` checks the input, masks padding, and splits the image into channels of frames.
+2. `channel_plan` fills in every automatic setting of a channel, from a noise model (`noise`) and a preset (`presets`).
+3. `tiling` cuts the frames into tiles, solves each, optionally refines it (`refine`), and blends the tiles.
+4. `diagnostics` warns of clipping or a change of flux, and `api` returns a `result.Result`.
+
+`simulate` blurs a sharp image to make a test case, and `metrics` compares a result with the sharp image.
+"""

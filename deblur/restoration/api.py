@@ -1,4 +1,12 @@
-"""The library's entry points: `restore` and `estimate_kernel`."""
+"""The library's entry points: `restore` deblurs an image, and `estimate_kernel` only estimates its blur.
+
+A restoration runs through four functions, from the outside in:
+
+1. `restore` checks the keyword arguments, which are the keys of a config, and makes `Settings` of them.
+2. `restore_as` checks the arrays. The command line enters here, with settings that it has checked itself.
+3. `_prepare_and_restore` prepares the given kernels, and splits a Bayer mosaic or masks padding.
+4. `_restore_channels` plans each channel (`plan_channel`), solves the tiles (`solve_all`), and builds the `Result`.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +25,12 @@ from deblur.model.field_parts import read_back
 from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
 from deblur.restoration.channel_plan import ChannelPlan, plan_channel
-from deblur.restoration.diagnostics.clipping import clipping_note, may_be_measured
-from deblur.restoration.diagnostics.flux import flux_note
+from deblur.restoration.diagnostics.clipping import clipping_warning, may_be_quantitative
+from deblur.restoration.diagnostics.flux import flux_warning
 from deblur.restoration.prepare.channel import channels_of
-from deblur.restoration.prepare.given_kernels import with_kernels_ready
+from deblur.restoration.prepare.given_kernels import prepare_kernels
 from deblur.restoration.prepare.layout import as_image, check_regions, resolve_axes
-from deblur.restoration.prepare.mosaic import Mosaic, doubled
+from deblur.restoration.prepare.mosaic import Mosaic, upsample_kernel
 from deblur.restoration.prepare.padding import Padding
 from deblur.restoration.prepare.z_stacks import needs_a_psf, psf_advice
 from deblur.restoration.result import Outcome, Result
@@ -34,7 +42,8 @@ from deblur.solvers.admm.loop import Monitor, Progress
 if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate
 
-_NEARLY_ALL = 0.97
+# The outcome is "restored", and not "partial", if more than this fraction of the pixels was restored.
+_FULLY_RESTORED_SHARE = 0.97
 
 
 def restore(
@@ -48,26 +57,46 @@ def restore(
     progress: Progress | None = None,
     **settings: object,
 ) -> Result:
-    """Deblur an image. The result has its shape, type and scale.
+    """Deblur an image.
+
+    For a blurred image f and a blur Ψ, this looks for the image u that minimises
+
+        ½‖f − Ψu‖² + σ Σᵢ (|Tu|ᵢ + ε)^q,
+
+    where T takes the differences between neighbouring pixels, and σ, ε and q are the settings `sigma`, `epsilon` and
+    `q`. Every setting that is left out is chosen from the image. By default a refinement then brings back a
+    photograph's texture, and star fields and fluorescence images get a prior of their own. Giving `sigma` turns such
+    additions off, so that the stated objective is all that is solved.
 
     Args:
-        image: Rows and columns, with colour last and any other axes first, unless `axes` says otherwise.
-            Alpha would be deblurred like a colour, so leave it out. A masked array's mask is the default `mask`.
-        kernel: A spec such as `"disk:radius=9"`, a 2-D or 3-D array, or a `KernelField`. Without one, the blur
-            is estimated.
-        reference: The sharp image, for the SNR in the history.
-        history: Measure the objective and the residuals at each iteration. The image is then not tiled.
-        workers: Threads to use; by default, one for each usable core. The pixels do not depend on it.
-        executor: Where to solve the tiles, instead of in this process's threads.
-        progress: Called with how many steps are done, and how many there are.
-        **settings: Any key of a config but `depth`, such as `q=0.5` or `solver="direct-admm"`.
+        image: The blurred image, of any real type and in any units. Its axes are rows and columns, with any other axes
+            before them and colour (an axis of length 3 or 4) after them, unless the setting `axes` names them
+            otherwise. Leave out an alpha channel, which would be deblurred like a colour. NaN and infinite pixels count
+            as missing, and a masked array's mask is the default for the setting `mask`. The array is not changed.
+        kernel: The blur, or point spread function: a spec such as `"disk:radius=9"`, a 2-D or 3-D array in any scale, a
+            `MeasuredKernel`, or a `KernelField` for a blur that varies across the frame. With None or `"auto"` the blur
+            is estimated from the image, and a spec such as `"disk:auto"` fits that one type of kernel.
+        reference: The sharp image, of the same shape. It is used only to measure the SNR in the history.
+        history: Whether to measure the objective and the residuals at each iteration, for `Result.history`. The setting
+            `tile` is then ignored, and each frame under a uniform blur is solved whole.
+        workers: The number of threads. The default is one for each usable core. The pixels do not depend on it.
+        executor: A `concurrent.futures.Executor`, such as a process pool, on which to solve the tiles. By default they
+            are solved in this process's threads.
+        progress: A function that is called as `progress(done, total)`. It counts iterations if the image is solved as
+            one tile, and otherwise tiles.
+        **settings: Any key of a config except `depth`, such as `q=0.5` or `solver="direct-admm"`.
+
+    Returns:
+        The restored image, with the input's shape, type and scale, together with the kernel and the settings that were
+        used, and any warnings.
 
     Raises:
-        SettingsError: A setting or the kernel is wrong.
-        DeblurError: The image cannot be restored.
+        SettingsError: A setting or the kernel is invalid.
+        DeblurError: The image cannot be restored, for example because all its pixels are missing.
     """
-    monitor = Monitor(history, None, progress)
-    return restore_as(None, image, _settings_of(image, kernel, settings), monitor, reference, workers, executor)
+    requested = _checked_settings(image, kernel, settings)
+    monitor = Monitor(measure=history, progress=progress)
+    return restore_as(None, image, requested, monitor, reference, workers, executor)
 
 
 def restore_as(
@@ -81,26 +110,47 @@ def restore_as(
     hidden: np.ndarray | None = None,
     optics: KernelSpec | None = None,
 ) -> Result:
-    """Restore with checked settings, into any type, so that values are rounded only once.
+    """Deblur an image with checked settings, straight into the output's type, so that values are rounded only once.
 
-    `hidden` marks transparent pixels. `optics` is what a file says of its microscope, for the advice on a z-stack.
+    A z-stack without a kernel is not deblurred, because an estimate from single planes does not suit a 3-D blur. Its
+    result carries a warning that explains how to give the point spread function (PSF).
+
+    Args:
+        dtype: The type of the restored image, or None for that of the input.
+        image: The blurred image, as for `restore`.
+        requested: The user's settings, including the kernel.
+        monitor: Whether to measure each iteration, and where to report progress.
+        reference: The sharp image, for the SNR in the history.
+        workers: The number of threads, or None for one for each usable core.
+        executor: Where to solve the tiles, or None for this process's threads.
+        hidden: True where the file is transparent or lacks a frame. It has the image's shape without the colour axis.
+        optics: What the file's metadata state about the microscope. It is used only in the warning for a z-stack.
+
+    Returns:
+        The same as `restore`, with the image in `dtype`.
     """
-    image, workers = as_image(image), _checked_workers(workers)
+    image = as_image(image)
+    workers = _checked_workers(workers)
     reference = None if reference is None else as_image(reference)
     if reference is not None and reference.shape != image.shape:
         raise DeblurError(f"the reference has shape {reference.shape}, but the image has {image.shape}")
     check_regions(requested, image.shape)
-    axes = resolve_axes(image.shape, requested.axes, False)
-    is_z_stack = needs_a_psf(requested, axes, image.shape)
-    request = requested.updated({"kernel": Uniform.none().kernel}) if is_z_stack else requested
-    result = _restore_image(dtype, image, request, monitor, reference, workers, executor, hidden)
-    if is_z_stack or (result.outcome in ("sharp", "unsolved") and needs_a_psf(requested, axes, image.shape, "Q")):
-        advice = psf_advice(optics, is_labelled=is_z_stack)
+
+    axes = resolve_axes(image.shape, requested.axes, is_3d=False)
+    lacks_psf = needs_a_psf(requested, axes, image.shape)
+    # With the 1×1 kernel, the stack passes through without a blind estimate.
+    settings = requested.updated({"kernel": Uniform.none().kernel}) if lacks_psf else requested
+    result = _prepare_and_restore(dtype, image, settings, monitor, reference, workers, executor, hidden)
+
+    # A stack with an unlabelled axis (Q) may be a z-stack too, so it gets the advice if the estimate found nothing.
+    is_unchanged = result.outcome in ("sharp", "unsolved")
+    if lacks_psf or (is_unchanged and needs_a_psf(requested, axes, image.shape, "Q")):
+        advice = psf_advice(optics, is_labelled=lacks_psf)
         return replace(result, outcome=result.outcome if result.restored_share else "unsolved", warnings=(advice,))
     return result
 
 
-def _restore_image(
+def _prepare_and_restore(
     dtype: DTypeLike | None,
     image: np.ndarray,
     requested: Settings,
@@ -110,19 +160,26 @@ def _restore_image(
     executor: Executor | None,
     hidden: np.ndarray | None = None,
 ) -> Result:
-    requested, preprocess_psf = with_kernels_ready(requested, image.shape)
+    """Prepare the given kernels, and restore the image with its Bayer mosaic split or its padding masked.
+
+    A mosaic becomes a stack of four colour planes, which passes through this function again and is then interleaved.
+    Padding (black bars, fill and transparent pixels) is left out of the fit and copied to the output.
+    """
+    requested, kernel_warnings = prepare_kernels(requested, image.shape)
     if requested.bayer:
         mosaic = Mosaic.of(image, requested)
-        truth = None if reference is None else mosaic.split(reference)
+        reference_planes = None if reference is None else mosaic.split(reference)
         planes = mosaic.split(image)
-        result = mosaic.joined(_restore_image(dtype, planes, mosaic.settings, monitor, truth, workers, executor))
+        result = _prepare_and_restore(dtype, planes, mosaic.settings, monitor, reference_planes, workers, executor)
+        result = mosaic.interleave(result)
     else:
         padding = Padding.of(image, requested, hidden)
-        result = padding.put_back(_restore_scene(dtype, image, padding.settings, monitor, reference, workers, executor))
-    return replace(result, warnings=(*preprocess_psf, *result.warnings))
+        result = _restore_channels(dtype, image, padding.settings, monitor, reference, workers, executor)
+        result = padding.copy_into(result)
+    return replace(result, warnings=(*kernel_warnings, *result.warnings))
 
 
-def _restore_scene(
+def _restore_channels(
     dtype: DTypeLike | None,
     image: np.ndarray,
     requested: Settings,
@@ -131,73 +188,118 @@ def _restore_scene(
     workers: int,
     executor: Executor | None,
 ) -> Result:
-    output, stopwatch = np.empty(image.shape, dtype or image.dtype), Stopwatch()
+    """Plan each channel, solve all the tiles into a new array, and report on the run."""
+    output = np.empty(image.shape, dtype or image.dtype)
+    stopwatch = Stopwatch()
     channels = channels_of(image, requested, output.dtype)
-    treatments = [plan_channel(channel, workers, monitor.measure, stopwatch) for channel in channels]
-    for each in treatments:
-        if each.method and executor is None:
-            stopwatch.leave_out(each.method.load)
-    tally = solve_all(treatments, output, workers, executor, monitor, reference)
-    seconds, longest = stopwatch.read() - tally.measuring_seconds, tally.longest
-    notes = [
-        *(each.warning for each in treatments),
-        clipping_note(image, output, channels[0].axes, tally.clipped_light),
-    ]
-    if may_be_measured(image, channels[0].axes) and not notes[-1]:  # The note on clipping has its own figure.
-        notes += [flux_note(each.channel, output) for each in treatments if each.method]
+    # A history describes one solve, so an image whose iterations are measured is not tiled.
+    plans = [plan_channel(channel, workers, untiled=monitor.measure, stopwatch=stopwatch) for channel in channels]
+    for plan in plans:
+        if plan.tile_solver and executor is None:
+            stopwatch.run_untimed(plan.tile_solver.load)
+    totals = solve_all(plans, output, workers, executor, monitor, reference)
+    seconds = stopwatch.read() - totals.measuring_seconds
+
+    blur = plans[0].blur
+    restored_share = totals.restored_pixels / output.size
     return Result(
         image=output,
-        kernel=treatments[0].blur.kernel,
-        settings=_merged([each.settings for each in treatments]),
+        kernel=blur.kernel,
+        settings=_merge_channel_settings([plan.settings for plan in plans]),
         seconds=seconds,
-        iterations=len(longest.history),
-        stop_reason=longest.stop_reason,
-        residual=math.sqrt(tally.squared_residual / output.size),
-        history=longest.history,
-        warnings=tuple(dict.fromkeys(filter(None, notes))),
-        outcome=_outcome(share := tally.restored_pixels / output.size, treatments),
-        restored_share=round(share, 3),
-        restored_map=tally.restored_map,
-        field=blur if isinstance(blur := treatments[0].blur, KernelField) else None,
+        iterations=len(totals.longest_run.history),
+        stop_reason=totals.longest_run.stop_reason,
+        residual=math.sqrt(totals.squared_residual / output.size),
+        history=totals.longest_run.history,
+        warnings=_collect_warnings(image, output, plans, totals.clipped_flux),
+        outcome=_outcome(restored_share, plans),
+        restored_share=round(restored_share, 3),
+        restored_map=totals.restored_map,
+        field=blur if isinstance(blur, KernelField) else None,
     )
 
 
-def _outcome(share: float, treatments: list[ChannelPlan]) -> Outcome:
-    if share:
-        return "restored" if share > _NEARLY_ALL else "partial"
-    return "sharp" if all(each.is_sharp and each.method is None for each in treatments) else "unsolved"
+def _collect_warnings(
+    image: np.ndarray, output: np.ndarray, plans: list[ChannelPlan], clipped_flux: float
+) -> tuple[str, ...]:
+    """Return the warnings from planning, then those on clipping or a change of flux in the output, without repeats."""
+    axes = plans[0].channel.axes
+    clipping = clipping_warning(image, output, axes, clipped_flux)
+    messages = [*(plan.warning for plan in plans), clipping]
+    # The warning on clipping already states how much flux was lost.
+    if may_be_quantitative(image, axes) and not clipping:
+        messages += [flux_warning(plan.channel, output) for plan in plans if plan.tile_solver]
+    return tuple(dict.fromkeys(filter(None, messages)))
+
+
+def _outcome(restored_share: float, plans: list[ChannelPlan]) -> Outcome:
+    """Classify a run by the fraction of pixels that it restored or, if that is zero, by whether the image was sharp."""
+    if restored_share:
+        return "restored" if restored_share > _FULLY_RESTORED_SHARE else "partial"
+    return "sharp" if all(plan.is_sharp and plan.tile_solver is None for plan in plans) else "unsolved"
 
 
 def estimate_kernel(image: ArrayLike, kernel: object = "auto", **settings: object) -> str | np.ndarray:
-    """Estimate an image's blur, as something to pass to `restore`.
+    """Estimate an image's blur, without restoring the image.
 
-    `"auto"` may give an array. `"gaussian:auto"`, `"disk:auto"` and `"motion:auto"` give a spec with the fitted
-    parameters. If no blur is found, it warns and gives a 1×1 kernel. Of several channels, the first is used.
+    Args:
+        image: The blurred image, as for `restore`. Of several channels, the first that has any data is used, and of
+            several frames, the middle one.
+        kernel: What to estimate. `"auto"` allows a kernel of any shape. `"gaussian:auto"`, `"disk:auto"` and
+            `"motion:auto"` fit the parameters of that type of kernel, and `"moffat:auto"` fits a Moffat profile to
+            stars.
+        **settings: The same settings as for `restore`, such as `region`, `mask` or `axes`.
+
+    Returns:
+        A kernel that can be passed to `restore`: a spec with the fitted parameters if the blur is of a named type, and
+        otherwise a 2-D array that sums to 1. If the blur varies across the frame, it is the kernel at the centre. If no
+        blur is found, it is a 1×1 array, and a `UserWarning` gives the reason.
+
+    Raises:
+        SettingsError: A setting is invalid, or `kernel` leaves nothing to estimate.
+        DeblurError: The image is unusable, or `"moffat:auto"` finds no unsaturated star in it.
     """
-    found = estimate_blur_of(image, kernel, None, **settings)
-    if found.warning:
-        warnings.warn(found.warning, stacklevel=2)
-    return found.spec or found.kernel
+    estimate = estimate_blur_of(image, kernel, None, **settings)
+    if estimate.warning:
+        warnings.warn(estimate.warning, stacklevel=2)
+    return estimate.spec or estimate.kernel
 
 
 def estimate_blur_of(
     image: ArrayLike, kernel: object, hidden: np.ndarray | None = None, **settings: object
 ) -> BlurEstimate:
-    checked, image = _settings_of(image, kernel, settings), as_image(image)
-    check_regions(checked, image.shape)
-    if checked.bayer:
-        mosaic = Mosaic.of(image, checked)
-        found = estimate_blur_of(mosaic.split(image), hidden=None, **{"kernel": None} | mosaic.settings.as_dict())
-        return replace(found, kernel=doubled(found.kernel), spec=None, field=None)
-    checked = Padding.of(image, checked, hidden).settings
-    channel = next(each for each in channels_of(image, checked, image.dtype) if not each.is_empty)
+    """Estimate an image's blur as `estimate_kernel` does, but return the whole estimate and issue no warning.
+
+    Args:
+        image: The blurred image, as for `restore`.
+        kernel: The spec of what to estimate, such as `"auto"` or `"disk:auto"`.
+        hidden: True where the file is transparent or lacks a frame. It has the image's shape without the colour axis.
+        **settings: The same settings as for `restore`.
+
+    Returns:
+        The kernel, with its spec, its kernel field or a warning where it has one. For a Bayer mosaic there is only a
+        kernel array, in the sensor's pixels.
+    """
+    requested = _checked_settings(image, kernel, settings)
+    image = as_image(image)
+    check_regions(requested, image.shape)
+    if requested.bayer:
+        mosaic = Mosaic.of(image, requested)
+        estimate = estimate_blur_of(mosaic.split(image), hidden=None, **{"kernel": None} | mosaic.settings.as_dict())
+        return replace(estimate, kernel=upsample_kernel(estimate.kernel), spec=None, field=None)
+    requested = Padding.of(image, requested, hidden).settings
+    channel = next(each for each in channels_of(image, requested, image.dtype) if not each.is_empty)
     if channel.blur is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
     return channel.estimate_blur(usable_cores())
 
 
-def _settings_of(image: ArrayLike, kernel: object, keywords: dict[str, object]) -> Settings:
-    """The keywords may be a whole config, as a YAML reader gives it."""
+def _checked_settings(image: ArrayLike, kernel: object, keywords: dict[str, object]) -> Settings:
+    """Check the kernel and the keyword arguments of a library call, and return them as `Settings`.
+
+    The keywords may be a whole config as a YAML reader returns it. So `format_version` is accepted, and kernels that
+    were written out as text are decoded. The image is needed only for its mask, if it is a masked array.
+    """
     values = {"kernel": kernel, **keywords}
     if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise SettingsError(f"format_version is {version!r}, and this deblur reads only {FORMAT_VERSION}")
@@ -206,22 +308,29 @@ def _settings_of(image: ArrayLike, kernel: object, keywords: dict[str, object]) 
     if isinstance(image, np.ma.MaskedArray) and np.any(image.mask) and values.get("mask") is None:
         values["mask"] = image.mask
     checked = Settings().updated(values)
-    channels = checked.channels and tuple({key: read_back(own[key]) for key in own} for own in checked.channels)
+    channels = checked.channels and tuple(
+        {key: read_back(value) for key, value in overrides.items()} for overrides in checked.channels
+    )
     return replace(checked, kernel=read_back(checked.kernel), channels=channels)
 
 
 def _checked_workers(workers: int | None) -> int:
+    """Return the number of threads to use: `workers` if it is valid, or the number of usable cores if it is None."""
     if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
         raise SettingsError(f"workers must be a whole number, at least 1, not {workers!r}")
     return int(workers or usable_cores())
 
 
-def _merged(each: list[dict[str, object]]) -> dict[str, object]:
-    """What the channels agree on, and under `channels` what they do not."""
+def _merge_channel_settings(per_channel: list[dict[str, object]]) -> dict[str, object]:
+    """Combine the channels' settings into one config: common values at the top, and the others under `channels`."""
+    first = per_channel[0]
 
-    def same(a: object, b: object) -> bool:
-        return a is b or np.array_equal(np.asarray(a), np.asarray(b))
+    def equals_first(settings: dict[str, object], key: str) -> bool:
+        """Return whether a channel has the same value for `key` as the first channel. Values may be arrays."""
+        if key not in settings:
+            return False
+        return settings[key] is first[key] or np.array_equal(np.asarray(settings[key]), np.asarray(first[key]))
 
-    shared = {key: each[0][key] for key in DECLARATIONS if all(key in o and same(o[key], each[0][key]) for o in each)}
-    rest = [{key: own[key] for key in DECLARATIONS if key in own and key not in shared} for own in each]
-    return shared | ({"channels": rest} if any(rest) else {})
+    common = {key: first[key] for key in DECLARATIONS if all(equals_first(each, key) for each in per_channel)}
+    overrides = [{key: each[key] for key in DECLARATIONS if key in each and key not in common} for each in per_channel]
+    return common | ({"channels": overrides} if any(overrides) else {})

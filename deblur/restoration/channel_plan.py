@@ -1,4 +1,17 @@
-"""How a channel is treated: every choice, made once for all its tiles."""
+"""The plan for restoring one channel: its blur, a value for every setting, and the solver for its tiles.
+
+The choices are made once for the whole channel, so that all its frames and tiles are treated alike. `plan_channel`
+takes these steps:
+
+1. It takes the given kernel, or estimates the blur.
+2. It sets up the noise model, which measures the noise when that is first needed.
+3. It chooses a preset (emission, stated objective, graphic or photograph), which supplies the defaults.
+4. It lays the user's settings over those defaults.
+5. It builds the tile solver from the outcome.
+
+The paper's config sets σ, the weight of the prior, so it gets the preset `StatedObjective` and the tile solver
+`TvSolver`, with the config's own values in its `SolverParameters`.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,7 +29,7 @@ from deblur.restoration.local_check import LocalCheck
 from deblur.restoration.noise import NoiseModel, noise_model_of
 from deblur.restoration.noise.camera import CameraNoise
 from deblur.restoration.prepare.channel import Channel
-from deblur.restoration.presets import Kind, kind_of, photograph
+from deblur.restoration.presets import Preset, choose_preset, photograph
 from deblur.restoration.presets.choices import ScheduleStart, ScheduleSteps, SolverChoices, or_default
 from deblur.restoration.refine import Refinement
 from deblur.restoration.stopwatch import Stopwatch
@@ -28,148 +41,234 @@ from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
 from deblur.solvers.problems.deconvolve import SolverParameters
 
-# Samples times iterations from which the compiled engine repays the time it takes to load.
-_WORTH_COMPILING = 12_000_000
+# Above this much work, in pixel values times iterations, the compiled engine saves more time than it takes to load.
+_MIN_WORK_TO_COMPILE = 12_000_000
+# In that measure of work, the refinement counts as this many iterations.
 _REFINEMENT_COST = 4
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelPlan:
+    """Everything that was decided about one channel before its tiles are solved.
+
+    Attributes:
+        channel: The channel's pixels, and the settings that the user requested for it.
+        blur: The given or estimated blur.
+        settings: The settings with the automatic choices filled in. Requesting them gives the same pixels again.
+        warning: A message for the user about this channel, if there is one.
+        tile_solver: What restores each tile. It is None if the channel is only copied, as it has no blur or no data.
+        tile_side: The side of a tile in pixels, without its overlap, or 0 for no tiling.
+        is_sharp: Why a channel has no tile solver: True if there is no blur to remove, and False if the blind estimate
+            found no kernel that was good enough.
+    """
+
     channel: Channel
     blur: Blur
-    settings: dict[str, object]  # a request that gives the same pixels
+    settings: dict[str, object]
     warning: str | None
-    method: TileSolver | None = None  # None: there is no blur to undo, or nothing to undo it in
-    tile: int = 0
-    is_sharp: bool = True  # if there is no method: or else no kernel was good enough
+    tile_solver: TileSolver | None = None
+    tile_side: int = 0
+    is_sharp: bool = True
 
 
-def plan_channel(channel: Channel, workers: int, one_piece: bool, stopwatch: Stopwatch) -> ChannelPlan:
-    levels, requested, blur = channel.middle.levels, channel.requested, channel.blur
-    plain = {"linear_light": False, "noise_model": "gaussian"}
-    settings, warning = plain | replace(requested, full_scale=levels.scale).as_dict(), channel.warning
-    least_noise, is_checked = 0.0, or_default(requested.local_check, blur is None)
+def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopwatch) -> ChannelPlan:
+    """Decide how to restore a channel, estimating its blur and its noise where they are not given.
+
+    Args:
+        channel: The channel, with the user's settings for it.
+        workers: The number of threads that the estimates may use.
+        untiled: Whether to solve each frame whole, whatever the setting `tile` is.
+        stopwatch: The restoration's clock, from which the time to load compiled code is excluded.
+
+    Returns:
+        The plan. It has no tile solver if there is nothing to solve.
+
+    Raises:
+        SettingsError: The settings contradict each other or do not suit the kernel.
+    """
+    requested = channel.requested
+    levels = channel.middle_frame.levels
+    warning = channel.warning
+    # Each choice is recorded in `settings` as it is made, so that the run can be repeated.
+    defaults = {"linear_light": False, "noise_model": "gaussian"}
+    settings = defaults | replace(requested, full_scale=levels.scale).as_dict()
     if channel.is_empty:
         warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
-        return ChannelPlan(channel, blur or Uniform.none(), settings, warning)
-    is_sharp, has_trails = True, False
+        return ChannelPlan(channel, channel.blur or Uniform.none(), settings, warning)
+
+    # 1. Take the given blur, or estimate it.
+    blur = channel.blur
+    min_noise, is_sharp, has_trails = 0.0, True, False
     if blur is None:
-        stopwatch.load_engine(channel.estimates_compiled)
-        found = channel.estimate_blur(workers)
-        blur, least_noise, warning = found.field or Uniform(found.kernel), found.noise, found.warning or warning
-        settings["kernel"], is_sharp = found.spec or found.field or found.kernel, found.is_sharp
-        has_trails = found.has_trails
+        stopwatch.load_engine(channel.compiles_blur_estimate)
+        estimate = channel.estimate_blur(workers)
+        blur = estimate.field or Uniform(estimate.kernel)
+        min_noise, is_sharp, has_trails = estimate.noise, estimate.is_sharp, estimate.has_trails
+        warning = estimate.warning or warning
+        settings["kernel"] = estimate.spec or estimate.field or estimate.kernel
     elif isinstance(blur, Uniform):
         settings["kernel"] = str(parse_spec(requested.kernel)) if is_spec(requested.kernel) else blur.kernel
     elif requested.boundary == "periodic":
         raise SettingsError("a field of kernels needs boundary open: a blur that varies does not wrap around")
+    # A 1×1 kernel leaves nothing to deblur. A stated objective is solved all the same, and then only denoises.
     if blur.kernel.size == 1 and isinstance(blur, Uniform) and not requested.states_objective:
         return ChannelPlan(channel, blur, settings, warning, is_sharp=is_sharp)
 
-    model, frames = noise_model_of(requested), list(channel.frames.values())
-    noise = model(requested, ImageStatistics(frames, blur, model.has_impulses), levels, least_noise)
-    samples = len(frames) * frames[0].pixels.size
-    compiled = _engine(requested, samples, or_default(requested.iterations, photograph.ITERATIONS), True) == "numba"
+    # 2. Set up the noise model.
+    frames = list(channel.frames.values())
+    noise_type = noise_model_of(requested)
+    statistics = ImageStatistics(frames, blur, noise_type.has_impulses)
+    noise = noise_type(requested, statistics, levels, min_noise)
+
+    # 3. Choose the preset. That may take trial solves, which run on the engine that a photograph would get.
+    value_count = len(frames) * frames[0].pixels.size
+    trial_iterations = or_default(requested.iterations, photograph.ITERATIONS)
+    compiled = _choose_engine(requested, value_count, trial_iterations, refine=True) == "numba"
     stopwatch.load_engine(compiled)
-    kind, is_of_light = _kind_and_tone(noise, channel, compiled, has_trails, workers)
-    if is_of_light:
-        noise = kind.noise = CameraNoise(requested, noise.statistics, levels, least_noise)
+    preset, needs_camera_model = _choose_preset_and_camera_model(noise, channel, compiled, has_trails, workers)
+    if needs_camera_model:
+        noise = preset.noise = CameraNoise(requested, statistics, levels, min_noise)
         settings |= {"linear_light": True, "noise_model": "camera"}
-    resolved = _resolved(kind, samples)
-    tile = 0 if one_piece or requested.boundary == "periodic" else or_default(requested.tile, _tile(kind))
-    check = None
-    if (method := kind.own_method(resolved)) is None:
-        check = LocalCheck.of(noise.statistics, noise.level) if is_checked and blur.kernel.ndim == 2 else None
-        parameters, refinement = _recipe(kind, resolved), _refinement(kind, resolved)
-        method = TvSolver(
-            levels, parameters, refinement, noise.cleaner(), forward_model=noise.forward_model(), check=check
+
+    # 4. Lay the user's settings over the preset's defaults.
+    choices = _solver_choices(preset, value_count)
+    is_tiled = not untiled and requested.boundary != "periodic"
+    tile_side = or_default(requested.tile, _default_tile_side(preset)) if is_tiled else 0
+
+    # 5. Build the tile solver. Every preset but emission uses total variation (TV).
+    local_check = None
+    tile_solver = preset.special_tile_solver(choices)
+    if tile_solver is None:
+        # An estimated kernel may fit only part of the frame, so by default it is checked in each tile.
+        if or_default(requested.local_check, channel.blur is None) and blur.kernel.ndim == 2:
+            local_check = LocalCheck.of(statistics, noise.std)
+        tile_solver = TvSolver(
+            levels,
+            _solver_parameters(preset, choices),
+            _refinement(preset, choices),
+            noise.outlier_masker(),
+            forward_model=noise.forward_model(),
+            local_check=local_check,
         )
-    settings |= resolved.as_settings() | noise.found | {"tile": tile, "local_check": check is not None}
-    return ChannelPlan(channel, blur, settings, warning, method, tile)
+    settings |= choices.as_settings() | noise.measured_settings
+    settings |= {"tile": tile_side, "local_check": local_check is not None}
+    return ChannelPlan(channel, blur, settings, warning, tile_solver, tile_side)
 
 
-def _kind_and_tone(
+def _choose_preset_and_camera_model(
     noise: NoiseModel, channel: Channel, compiled: bool, has_trails: bool, workers: int
-) -> tuple[Kind, bool]:
-    """Whether the blur acted on light is asked only of a photograph whose light and noise the user has left open."""
+) -> tuple[Preset, bool]:
+    """Return the channel's preset, and whether to switch to the camera's noise model.
+
+    That model is for a blur that acted on linear intensity, before the tone curve. The evidence is either the trails of
+    point lights that the blind estimate found (`has_trails`) or a test on the image. Only a photograph is switched, and
+    only if the user has not chosen a noise model, a lower bound or periodic borders.
+    """
     requested, statistics = noise.requested, noise.statistics
-    is_open = requested.noise_model is None and not requested.nonnegative and requested.boundary == "open"
-    if not (is_open and statistics.kernel.ndim == 2 and statistics.kernel.min() >= 0):
-        return kind_of(noise, compiled), False
-    probe: Callable[[], bool] = partial(is_blur_of_light, channel.middle, statistics.blur, compiled)
+    is_automatic = requested.noise_model is None and not requested.nonnegative and requested.boundary == "open"
+    if not (is_automatic and statistics.kernel.ndim == 2 and statistics.kernel.min() >= 0):
+        return choose_preset(noise, compiled), False
+    blur_precedes_curve: Callable[[], bool] = partial(is_blur_of_light, channel.middle_frame, statistics.blur, compiled)
     with ThreadPoolExecutor(1) as pool:
-        if workers > 1 and compiled and not has_trails:  # most are photographs, so it need not wait for the kind
-            probe = pool.submit(probe).result
-        kind = kind_of(noise, compiled)
-        return kind, type(kind) is photograph.Photograph and (has_trails or probe())
+        # Most images are photographs, so the test starts on another thread before the preset is known.
+        if workers > 1 and compiled and not has_trails:
+            blur_precedes_curve = pool.submit(blur_precedes_curve).result
+        preset = choose_preset(noise, compiled)
+        return preset, type(preset) is photograph.Photograph and (has_trails or blur_precedes_curve())
 
 
-def _tile(kind: Kind) -> int:
-    statistics = kind.statistics
-    if statistics.is_large and statistics.kernel.ndim == 2 and not kind.requested.states_objective:
-        return tiles.snug_tile(statistics.readers[0].shape, statistics.blur)
-    return tiles.automatic_tile(statistics.blur)
+def _default_tile_side(preset: Preset) -> int:
+    """Return the automatic side of a tile, in pixels. For a large 2-D frame it is adjusted to fast FFT lengths."""
+    statistics = preset.statistics
+    if statistics.is_large and statistics.kernel.ndim == 2 and not preset.requested.states_objective:
+        return tiles.fft_friendly_tile_side(statistics.readers[0].shape, statistics.blur)
+    return tiles.automatic_tile_side(statistics.blur)
 
 
-def _resolved(kind: Kind, samples: int) -> SolverChoices:
-    """What the kind advises, wherever the user left the choice open."""
-    requested, prior = kind.requested, kind.prior()
-    start = (
-        kind.start(prior) if requested.alpha is None else ScheduleStart(requested.alpha, 0.0, 1.0)
-    )  # a user's own gets no extras
-    epsilon_start = or_default(requested.epsilon_start, max(start.epsilon_start, prior.epsilon))
-    start = ScheduleStart(start.alpha, epsilon_start, or_default(requested.relaxation, start.relaxation))
-    pace = ScheduleSteps(
-        **{name: or_default(getattr(requested, name), value) for name, value in vars(kind.pace(prior)).items()}
+def _solver_choices(preset: Preset, value_count: int) -> SolverChoices:
+    """Give each setting of the solve the user's value or, where there is none, the preset's default.
+
+    `value_count` is the number of pixel values in the channel, on which the choice of engine depends.
+    """
+    requested = preset.requested
+    prior = preset.prior()
+
+    if requested.alpha is None:
+        default_start = preset.schedule_start(prior)
+    else:
+        # A user who sets the ADMM penalty α gets the plain algorithm: ε is constant, and there is no over-relaxation.
+        default_start = ScheduleStart(requested.alpha, epsilon_start=0.0, relaxation=1.0)
+    start = ScheduleStart(
+        alpha=default_start.alpha,
+        epsilon_start=or_default(requested.epsilon_start, max(default_start.epsilon_start, prior.epsilon)),
+        relaxation=or_default(requested.relaxation, default_start.relaxation),
     )
-    refine, alpha_max = (
-        or_default(requested.refine, kind.refines()),
-        or_default(requested.alpha_max, max(1000.0, start.alpha)),
+
+    default_steps = preset.schedule_steps(prior)
+    steps = ScheduleSteps(
+        iterations=or_default(requested.iterations, default_steps.iterations),
+        alpha_growth=or_default(requested.alpha_growth, default_steps.alpha_growth),
+        tolerance=or_default(requested.tolerance, default_steps.tolerance),
     )
-    iterations = max(
-        pace.iterations, or_default(requested.iterations, photograph.ITERATIONS)
-    )  # as for the probes' engine
-    return SolverChoices(prior, start, pace, alpha_max, refine, _engine(requested, samples, iterations, refine))
+
+    alpha_max = or_default(requested.alpha_max, max(1000.0, start.alpha))
+    refine = or_default(requested.refine, preset.refines())
+    # The work counts at least as many iterations as it did when the engine for the trial solves was chosen.
+    iterations = max(steps.iterations, or_default(requested.iterations, photograph.ITERATIONS))
+    engine = _choose_engine(requested, value_count, iterations, refine)
+    return SolverChoices(prior, start, steps, alpha_max, refine, engine)
 
 
-def _engine(requested: Settings, samples: int, iterations: int, refine: bool) -> str:
-    """The choice never depends on the solver, so that the times of different solvers can be compared."""
-    possible, refine = (
-        requested.precision == "float32" and requested.penalty == "power",
-        or_default(requested.refine, refine),
-    )
-    if requested.engine == "numba" and not possible:
+def _choose_engine(requested: Settings, value_count: int, iterations: int, refine: bool) -> str:
+    """Return the requested engine, or else "numba" if it can do the job and is worth loading, and "numpy" if not.
+
+    The choice never depends on the setting `solver`, so that the times of different solvers can be compared.
+    """
+    can_compile = requested.precision == "float32" and requested.penalty == "power"
+    if requested.engine == "numba" and not can_compile:
         raise SettingsError("engine numba needs precision float32 and penalty power")
-    cost = iterations + _REFINEMENT_COST * refine
-    worthwhile = (refine and requested.quality == "best") or samples * cost > _WORTH_COMPILING
-    return or_default(requested.engine, "numba" if possible and worthwhile else "numpy")
+    refine = or_default(requested.refine, refine)
+    work = value_count * (iterations + _REFINEMENT_COST * refine)
+    # The best refinement is block matching, which loads Numba in any case.
+    is_worthwhile = (refine and requested.quality == "best") or work > _MIN_WORK_TO_COMPILE
+    return or_default(requested.engine, "numba" if can_compile and is_worthwhile else "numpy")
 
 
-def _recipe(kind: Kind, resolved: SolverChoices) -> SolverParameters:
-    requested, prior, start, pace = kind.requested, resolved.prior, resolved.start, resolved.pace
+def _solver_parameters(preset: Preset, choices: SolverChoices) -> SolverParameters:
+    """Gather what the TV solve needs besides the pixels: the kernel, the objective, the y-step and the schedule."""
+    requested, prior, start = preset.requested, choices.prior, choices.start
+    schedule = Schedule(
+        **vars(choices.steps), alpha=start.alpha, alpha_max=choices.alpha_max, epsilon_start=start.epsilon_start
+    )
     return SolverParameters(
-        kind.statistics.kernel,
-        prior.sigma,
-        prior.g,
-        make_y_step(requested.solver, requested.inner_iterations),
-        Schedule(**vars(pace), alpha=start.alpha, alpha_max=resolved.alpha_max, epsilon_start=start.epsilon_start),
+        kernel=preset.statistics.kernel,
+        sigma=prior.sigma,
+        penalty=prior.penalty_function,
+        y_step=make_y_step(requested.solver, requested.inner_iterations),
+        schedule=schedule,
         relaxation=start.relaxation,
         isotropic=requested.tv == "isotropic",
         periodic=requested.boundary == "periodic",
         chroma_weight=prior.chroma_weight,
         z_step=or_default(requested.z_step, 1.0),
-        ceiling=kind.statistics.ceiling,
-        floor=kind.noise.levels.floor,
-        poisson_level=kind.noise.poisson_level(),
-        compiled=resolved.engine == "numba",
+        ceiling=preset.statistics.ceiling,
+        floor=preset.noise.levels.floor,
+        poisson_level=preset.noise.poisson_level(),
+        compiled=choices.engine == "numba",
     )
 
 
-def _refinement(kind: Kind, resolved: SolverChoices) -> Refinement | None:
-    if not resolved.refine:
+def _refinement(preset: Preset, choices: SolverChoices) -> Refinement | None:
+    """Set up the step that brings back texture after the TV solve, or return None if it is turned off."""
+    if not choices.refine:
         return None
-    noise = kind.noise.level * math.sqrt(kind.requested.strength)
-    # Error that is not white noise, from JPEG or an inexact kernel, looks like texture. Less of it is let back in.
-    distrust = (noise / max(kind.statistics.spectrum.white_noise, noise / 4)) ** 2
-    stiffness = kind.stiffness(resolved.prior) * max(distrust, 1)
-    return kind.noise.refinement(noise, stiffness, resolved.engine == "numba", kind.requested.quality == "best")
+    noise_std = preset.noise.std * math.sqrt(preset.requested.strength)
+    # Error that is not white noise, from JPEG or an inexact kernel, looks like texture. So the refinement is
+    # regularised more, by the ratio of the whole variance to its white part, up to a factor of 16.
+    variance_ratio = (noise_std / max(preset.statistics.spectrum.white_noise, noise_std / 4)) ** 2
+    return preset.noise.refinement_type(
+        noise_std=noise_std,
+        quadratic_weight=preset.quadratic_weight(choices.prior) * max(variance_ratio, 1),
+        compiled=choices.engine == "numba",
+        block_matching=preset.requested.quality == "best",
+    )

@@ -1,16 +1,19 @@
-"""How close an image is to a reference on the same scale."""
+"""Measures of how close an image is to a sharp reference of the same shape and scale: SNR, PSNR and SSIM.
+
+Pixels that are NaN or infinite in either image are left out.
+"""
 
 import math
 
 import numpy as np
 
-_CHUNK = 1 << 20  # values converted at a time, so that a huge image is not copied
+_CHUNK = 1 << 20  # This many values are converted to float64 at a time, so that a huge image is never copied whole.
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _error_and_variance(reference: np.ndarray, image: np.ndarray) -> tuple[float, float]:
-    """Mean squared error and the reference's variance, over the pixels that are finite in both."""
-    count = error = total = squares = 0.0
+    """Return the mean squared error and the reference's variance, over the pixels that are finite in both images."""
+    count = squared_error = total = squares = 0.0
     origin = math.nan
     pairs = np.nditer(
         [reference, image],
@@ -19,36 +22,61 @@ def _error_and_variance(reference: np.ndarray, image: np.ndarray) -> tuple[float
         casting="same_kind",
         buffersize=_CHUNK,
     )
-    for truth, guess in pairs:
-        valid = np.isfinite(truth) & np.isfinite(guess)
+    for truth, estimate in pairs:
+        valid = np.isfinite(truth) & np.isfinite(estimate)
         if not valid.any():
             continue
-        truth, guess = truth[valid], guess[valid]
-        origin = truth[0] if math.isnan(origin) else origin  # keeps a large pedestal out of the sums
+        truth, estimate = truth[valid], estimate[valid]
+        # Values are counted from the first one, so that a large pedestal does not cancel the variance's digits.
+        origin = truth[0] if math.isnan(origin) else origin
         count += truth.size
-        error += np.sum((truth - guess) ** 2)
+        squared_error += np.sum((truth - estimate) ** 2)
         total += np.sum(truth - origin)
         squares += np.sum((truth - origin) ** 2)
-    return (error / count, squares / count - (total / count) ** 2) if count else (math.nan, math.nan)
+    return (squared_error / count, squares / count - (total / count) ** 2) if count else (math.nan, math.nan)
 
 
 def _decibels(signal: float, error: float) -> float:
+    """Return the ratio of two powers in decibels, which is infinite if `error` is 0."""
     with np.errstate(all="ignore"):
         return float(10 * np.log10(np.float64(signal) / error))
 
 
 def snr(reference: np.ndarray, image: np.ndarray) -> float:
-    """The paper's: 10 log₁₀(‖u − ū‖² / ‖u − u*‖²), with u the reference and ū its mean."""
+    """Return the signal-to-noise ratio of `image` against `reference` in decibels, as the paper defines it.
+
+    That is 10 log₁₀(‖u − ū‖² / ‖u − u*‖²), where u is the reference, ū is its mean, and u* is the image.
+    """
     error, variance = _error_and_variance(reference, image)
     return _decibels(variance, error)
 
 
 def psnr(reference: np.ndarray, image: np.ndarray, full_scale: float) -> float:
+    """Measure the peak signal-to-noise ratio.
+
+    Args:
+        reference: The sharp image.
+        image: The image to score.
+        full_scale: The pixel value of white.
+
+    Returns:
+        10 log₁₀(full_scale² / mean squared error), in decibels.
+    """
     return _decibels(full_scale**2, _error_and_variance(reference, image)[0])
 
 
 def ssim(reference: np.ndarray, image: np.ndarray, full_scale: float, axes: str) -> float:
-    """The mean over all YX planes, with scikit-image's 7×7 window, of the windows that miss no pixel. Or NaN."""
+    """Measure the structural similarity index (SSIM), with scikit-image's 7×7 window.
+
+    Args:
+        reference: The sharp image.
+        image: The image to score.
+        full_scale: The pixel value of white.
+        axes: A letter for each axis, such as "YXS". Each plane along Y and X is scored separately.
+
+    Returns:
+        The mean score of all the windows without a missing pixel, in all planes, or NaN if there is no such window.
+    """
     from scipy.ndimage import minimum_filter
     from skimage.metrics import structural_similarity
 
@@ -60,14 +88,17 @@ def ssim(reference: np.ndarray, image: np.ndarray, full_scale: float, axes: str)
         return math.nan
     total, count = 0.0, 0
     inside = (slice(window // 2, -(window // 2)),) * 2
-    rows = max(_CHUNK // width, 1)
+    rows_per_chunk = max(_CHUNK // width, 1)
     for plane in np.ndindex(image.shape[:-2]):
-        for top in range(0, height - window + 1, rows):
-            truth, guess = (each[plane][top : top + rows + window - 1].astype(float) for each in (reference, image))
-            truth, guess = truth / full_scale, guess / full_scale  # fourth powers of them are formed
-            valid = np.isfinite(truth) & np.isfinite(guess)
-            truth, guess = np.where(valid, truth, 0), np.where(valid, guess, 0)
-            scores = structural_similarity(truth, guess, win_size=window, data_range=1, full=True)[1][inside]
+        for top in range(0, height - window + 1, rows_per_chunk):
+            truth, estimate = (
+                each[plane][top : top + rows_per_chunk + window - 1].astype(float) for each in (reference, image)
+            )
+            # SSIM forms fourth powers of the values, which could overflow in the image's own units.
+            truth, estimate = truth / full_scale, estimate / full_scale
+            valid = np.isfinite(truth) & np.isfinite(estimate)
+            truth, estimate = np.where(valid, truth, 0), np.where(valid, estimate, 0)
+            scores = structural_similarity(truth, estimate, win_size=window, data_range=1, full=True)[1][inside]
             if not valid.all():
                 scores = scores[minimum_filter(valid, window)[inside]]
             total, count = total + float(scores.sum()), count + scores.size

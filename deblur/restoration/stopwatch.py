@@ -1,4 +1,4 @@
-"""The time of a restoration, of which loading or compiling code is no part."""
+"""The clock behind `Result.seconds`. It excludes loading and compiling code, which a process does only once."""
 
 import time
 from collections.abc import Callable
@@ -7,16 +7,21 @@ from deblur.solvers.problems.deconvolve import engine
 
 
 class Stopwatch:
+    """A wall clock that starts when it is made, and from which single calls can be excluded."""
+
     def __init__(self) -> None:
         self._start = time.perf_counter()
 
     def read(self) -> float:
+        """Return the seconds since the start, without those spent in untimed calls."""
         return time.perf_counter() - self._start
 
-    def leave_out(self, load: Callable[[], object]) -> None:
-        before = self.read()
-        load()
-        self._start = time.perf_counter() - before
+    def run_untimed(self, action: Callable[[], object]) -> None:
+        """Call `action`, and exclude the time that it takes."""
+        elapsed = self.read()
+        action()
+        self._start = time.perf_counter() - elapsed
 
     def load_engine(self, compiled: bool) -> None:
-        self.leave_out(lambda: engine(compiled))
+        """Load the solver's Numba engine if `compiled` is true, and exclude the time that this takes."""
+        self.run_untimed(lambda: engine(compiled))

@@ -15,7 +15,7 @@ SAMPLES = Path(__file__).parents[2] / "sample_images"
 
 @pytest.fixture(autouse=True)
 def numpy_warnings_are_errors():
-    """They would reach a user's stderr."""
+    """Fail on NumPy's runtime warnings, which would otherwise reach a user's stderr."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         yield
@@ -46,13 +46,15 @@ def graphic():
 
 @pytest.fixture(scope="session")
 def kernel():
-    """Lopsided, so that a flip or a shift shows."""
+    """An asymmetric kernel, so that a flip or a shift shows."""
     table = deblur.make_kernel("gaussian:std=1.5,size=9") * np.linspace(0.5, 1.5, 9) * np.linspace(1.2, 0.8, 9)[:, None]
     return table / table.sum()
 
 
 @pytest.fixture(scope="session")
 def observe(kernel):
+    """A function that blurs a scene with SciPy and adds seeded Gaussian noise."""
+
     def observe(scene, kernel=kernel, noise=0.01, mode="reflect"):
         weights = kernel.reshape(kernel.shape + (1,) * (scene.ndim - kernel.ndim))
         blurred = ndimage.convolve(scene, weights, mode=mode)
@@ -73,7 +75,7 @@ def restored(blurred, kernel):
 
 @pytest.fixture(scope="session")
 def gain():
-    """By how many decibels `after` is nearer to the truth than `before`, where both have a value."""
+    """A function that gives how many decibels nearer to the truth `after` is than `before`, where both are finite."""
 
     def gain(truth, before, after):
         valid = np.isfinite(before) & np.isfinite(after)

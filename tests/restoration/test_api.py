@@ -1,4 +1,4 @@
-"""What `restore` promises: the stated objective, the same pixels again, and an honest report."""
+"""`restore` minimises a stated objective, gives the same pixels again, and reports its run correctly."""
 
 import multiprocessing
 import time
@@ -29,12 +29,13 @@ def differences_adjoint(y):
 
 @pytest.mark.parametrize(("precision", "error"), [("float64", 1e-8), ("float32", 2e-3)])
 def test_the_papers_config_is_the_papers_algorithm(grey, precision, error):
-    bell = np.exp(-(np.arange(-4, 5) ** 2) / 50)
-    kernel, dot = np.outer(bell, bell) / bell.sum() ** 2, np.zeros((40, 45))
-    dot[0, 0] = 1
-    f = ndimage.convolve(grey[:40, :45], kernel, mode="wrap") + np.random.default_rng(0).normal(0, 0.01, dot.shape)
-    blur = np.fft.fft2(ndimage.convolve(dot, kernel, mode="wrap"))
-    laplacian = np.fft.fft2(differences_adjoint(differences(dot)))
+    gaussian = np.exp(-(np.arange(-4, 5) ** 2) / 50)
+    kernel = np.outer(gaussian, gaussian) / gaussian.sum() ** 2
+    impulse = np.zeros((40, 45))
+    impulse[0, 0] = 1
+    f = ndimage.convolve(grey[:40, :45], kernel, mode="wrap") + np.random.default_rng(0).normal(0, 0.01, impulse.shape)
+    blur = np.fft.fft2(ndimage.convolve(impulse, kernel, mode="wrap"))
+    laplacian = np.fft.fft2(differences_adjoint(differences(impulse)))
     u, y, p, alpha = f, differences(f), 0, 0.1
     for _ in range(200):
         r = alpha + 1e-6
@@ -50,7 +51,9 @@ def test_the_papers_config_is_the_papers_algorithm(grey, precision, error):
 
 
 def test_an_explicit_sigma_gives_the_minimum_of_the_stated_objective(grey, kernel, observe):
-    f, sigma = observe(grey[30:46, 30:47], mode="wrap").clip(max=0.5), 2e-3  # it looks clipped, and is taken as it is
+    # The image looks clipped, but with an explicit sigma that must not change the data term.
+    f = observe(grey[30:46, 30:47], mode="wrap").clip(max=0.5)
+    sigma = 2e-3
 
     def objective(flat, rounding=0.0):
         u = flat.reshape(f.shape)
@@ -79,14 +82,14 @@ def test_an_explicit_sigma_gives_the_minimum_of_the_stated_objective(grey, kerne
     ],
     ids=str,
 )
-def test_the_resolved_settings_give_the_same_pixels(request, kernel, observe, scene, settings):
+def test_the_reported_settings_give_the_same_pixels(request, kernel, observe, scene, settings):
     image = (observe(request.getfixturevalue(scene)).clip(0, 1) * 255).astype(np.uint8)
     result = deblur.restore(image, **{"kernel": kernel, **settings})
     assert not np.array_equal(result.image, image)
     assert_array_equal(deblur.restore(image, **result.settings).image, result.image)
 
 
-def test_the_pixels_do_not_depend_on_who_solves_the_tiles(blurred, kernel):
+def test_the_pixels_do_not_depend_on_the_workers_or_the_executor(blurred, kernel):
     alone = deblur.restore(blurred, kernel, tile=40, workers=1).image
     assert_array_equal(deblur.restore(blurred, kernel, tile=40, workers=3).image, alone)
     for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
@@ -94,7 +97,7 @@ def test_the_pixels_do_not_depend_on_who_solves_the_tiles(blurred, kernel):
             assert_array_equal(deblur.restore(blurred, kernel, tile=40, executor=executor).image, alone)
 
 
-def test_threads_within_one_piece_change_no_pixel(photo, kernel, observe):
+def test_threads_within_one_tile_change_no_pixel(photo, kernel, observe):
     image = observe(np.pad(photo, 250, "symmetric"))
     assert_array_equal(*(deblur.restore(image, kernel, tile=0, iterations=2, workers=n).image for n in (1, 2)))
 
@@ -104,21 +107,27 @@ def test_tiles_are_invisible(photo, kernel, observe, gain):
     whole, tiled = (deblur.restore(image, kernel, tile=tile).image for tile in (0, 90))
     assert abs(gain(photo, whole, tiled)) < 0.05
     sky = (whole - tiled)[:25]
-    assert 0 < np.abs(np.diff(sky)).max() < 1 / 255  # a seam would be a step between two columns
+    assert 0 < np.abs(np.diff(sky)).max() < 1 / 255  # A seam would be a step between two columns.
 
 
-def test_blended_tiles_give_back_any_picture_and_weigh_alike():
+def test_blending_reproduces_any_image_and_a_tiles_weights_sum_to_its_size():
     rng = np.random.default_rng(0)
     for dimensions in [2, 2, 3] * 20:
         shape, kernel = tuple(rng.integers(1, 70, dimensions)), np.ones(rng.integers(1, 6, dimensions))
-        cut = tiles.cut(shape, Uniform(kernel), rng.integers(9, 40) if dimensions == 2 else 25)
-        picture, laid, one = rng.random((1, *shape)), np.full((1, *shape), np.nan), np.full((1, *shape), np.nan)
-        for tile in cut:
-            tile.lay(picture[:, *tile.read][:, *tile.kept_within], laid)
-            tile.lay(np.full_like(picture[:, *tile.kept], tile is cut[len(cut) // 2]), one)
-        np.testing.assert_allclose(laid, picture)
-        assert one.sum() == pytest.approx(cut[len(cut) // 2].size)
-        assert sum(tile.size for tile in cut) == picture.size
+        frame_tiles = tiles.cut(shape, Uniform(kernel), rng.integers(9, 40) if dimensions == 2 else 25)
+        image, blended, middle_weights = (
+            rng.random((1, *shape)),
+            np.full((1, *shape), np.nan),
+            np.full((1, *shape), np.nan),
+        )
+        for tile in frame_tiles:
+            tile.blend_into(image[:, *tile.read][:, *tile.kept_in_tile], blended)
+            tile.blend_into(
+                np.full_like(image[:, *tile.kept], tile is frame_tiles[len(frame_tiles) // 2]), middle_weights
+            )
+        np.testing.assert_allclose(blended, image)
+        assert middle_weights.sum() == pytest.approx(frame_tiles[len(frame_tiles) // 2].size)
+        assert sum(tile.size for tile in frame_tiles) == image.size
 
 
 @pytest.mark.parametrize(("tile", "total"), [(0, 7), (48, 4)])
@@ -164,6 +173,6 @@ def test_a_masked_arrays_mask_is_used(grey):
         ({"image": np.ones((8, 8, 3)), "channels": [{}, {}, {}]}, "axes YXC solves its colours apart"),
     ],
 )
-def test_a_natural_mistake_is_told_its_remedy(arguments, cause):
+def test_the_error_for_a_likely_mistake_names_its_remedy(arguments, cause):
     with pytest.raises(deblur.DeblurError, match=cause):
         deblur.restore(**{"image": np.ones((8, 8)), "kernel": "box:size=3"} | arguments)

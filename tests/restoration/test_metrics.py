@@ -32,7 +32,7 @@ def test_missing_pixels_neither_help_nor_harm(grey, blurred):
     assert metrics.ssim(truth, image, 1, "YX") == pytest.approx(structural_similarity(grey, blurred, data_range=1))
 
 
-def test_measures_without_a_value(grey):
+def test_undefined_metrics_are_infinite_or_nan(grey):
     assert metrics.snr(grey, grey) == np.inf
     assert np.isnan(metrics.snr(grey, grey * np.nan))
     assert np.isnan(metrics.ssim(grey[:6], grey[:6], 1, "YX"))

@@ -1,4 +1,4 @@
-"""Images and kernels that other tools get wrong."""
+"""Unusual images and kernels, which other tools get wrong."""
 
 import numpy as np
 import pytest
@@ -88,7 +88,7 @@ def test_the_memory_layout_does_not_matter_and_the_input_is_untouched(blurred, k
     [[[0, -0.1, 0], [-0.1, 1.4, -0.1], [0, -0.1, 0]], [[1, 2, 2, 3, 1, 1, 1]], [[1], [3], [2], [2], [1]]],
     ids=["negative lobes", "row", "column"],
 )
-def test_unusual_kernels_are_undone(grey, observe, gain, table):
+def test_unusual_kernels_are_deconvolved(grey, observe, gain, table):
     image = observe(grey, np.array(table) / np.sum(table))
     assert gain(grey, image, deblur.restore(image, table).image) > 3
 

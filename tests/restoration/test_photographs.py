@@ -1,4 +1,4 @@
-"""No kernel and no options, on the files of a simulated camera."""
+"""Restoring the files of a simulated camera, mostly with no kernel and no options."""
 
 from functools import cache
 
@@ -11,20 +11,20 @@ from benchmarks import camera
 from benchmarks.scenes import sample
 
 COFFEE, ASTRONAUT = sample("coffee")[30:350, 90:490], sample("astronaut")[:320, 50:450]
-HAND = camera.hand(3, 15)
+SHAKE = camera.hand(3, 15)
 
 
-def error(picture, scene, where=np.s_[16:-16, 16:-16], shifts=range(-2, 3)):
-    """In decibels, at the best whole shift."""
-    picture, truth = picture.mean(axis=2), camera.developed(scene).mean(axis=2)
-    moved = (np.roll(picture, (y, x), (0, 1)) for y in shifts for x in shifts)
+def error(image, scene, where=np.s_[16:-16, 16:-16], shifts=range(-2, 3)):
+    """The mean squared error in decibels, at the best shift by whole pixels."""
+    image, truth = image.mean(axis=2), camera.developed(scene).mean(axis=2)
+    moved = (np.roll(image, (y, x), (0, 1)) for y in shifts for x in shifts)
     return 10 * np.log10(min(np.mean((each - truth)[where] ** 2) for each in moved))
 
 
 @cache
 def by_night():
     scene = camera.night(COFFEE, seed=1)
-    shot = camera.shot(camera.shaken(scene, HAND), 1500)
+    shot = camera.shot(camera.shaken(scene, SHAKE), 1500)
     return scene, shot, deblur.restore(shot)
 
 
@@ -32,19 +32,19 @@ def by_night():
 def with_a_moving_subject():
     lawn = np.tile(sample("camera")[400:, 300:500], (3, 2))[:320]
     layers = camera.daylight(lawn), camera.daylight(sample("astronaut")[190:510, :400])
-    shot = camera.shot(camera.with_subject(*layers, HAND))
+    shot = camera.shot(camera.with_subject(*layers, SHAKE))
     return camera.with_subject(*layers), shot, deblur.restore(shot)
 
 
-def test_shake_by_day_is_undone_in_light():
+def test_shake_by_day_is_removed_in_linear_light():
     scene = camera.daylight(ASTRONAUT)
-    shot = camera.shot(camera.shaken(scene, HAND))
+    shot = camera.shot(camera.shaken(scene, SHAKE))
     result = deblur.restore(shot)
     assert (result.outcome, result.field, result.settings["noise_model"]) == ("restored", None, "camera")
     assert error(result.image, scene) < error(shot, scene) - 4
 
 
-def test_lamps_give_the_kernel_and_lose_their_trails():
+def test_point_lights_give_the_kernel_and_lose_their_trails():
     scene, shot, result = by_night()
     assert error(result.image, scene) < error(shot, scene) - 4
     assert np.mean(result.image.max(axis=2) > 200) < np.mean(shot.max(axis=2) > 200) / 2
@@ -56,20 +56,20 @@ def test_the_settings_of_a_result_give_its_pixels_again(case):
     np.testing.assert_array_equal(deblur.restore(shot, **result.settings, workers=1).image, result.image)
 
 
-@pytest.mark.parametrize("in_light", [False, True])
-def test_the_picture_tells_whether_its_blur_acted_on_light(in_light):
-    kernel = camera.trace(HAND)
-    if in_light:
+@pytest.mark.parametrize("is_linear", [False, True])
+def test_blur_of_linear_intensity_is_detected(is_linear):
+    kernel = camera.trace(SHAKE)
+    if is_linear:
         shot = camera.shot(camera.convolved(camera.daylight(ASTRONAUT), kernel))
     else:
         shot = deblur.blur(ASTRONAUT, kernel, noise=0.005, seed=0, boundary="open")
-    assert deblur.restore(shot, kernel, iterations=1).settings["linear_light"] is in_light
+    assert deblur.restore(shot, kernel, iterations=1).settings["linear_light"] is is_linear
     assert (
-        deblur.restore(shot, kernel, iterations=1, linear_light=not in_light).settings["linear_light"] is not in_light
+        deblur.restore(shot, kernel, iterations=1, linear_light=not is_linear).settings["linear_light"] is not is_linear
     )
 
 
-def test_clipped_lamps_get_no_dark_rings():
+def test_clipped_point_lights_get_no_dark_rings():
     scene = camera.daylight(COFFEE) / 2
     scene[40:45, 60:65] = scene[250:255, 340:345] = 30
     shot = camera.shot(ndimage.gaussian_filter(scene, (1.5, 1.5, 0)), 20_000)
@@ -86,21 +86,21 @@ def test_camera_noise_is_refused_outside_linear_light():
         deblur.restore(COFFEE, "disk:radius=2", noise_model="camera", linear_light=False)
 
 
-def test_a_moving_subject_is_restored_and_its_ground_kept():
+def test_a_moving_subject_is_restored_and_its_background_kept():
     scene, shot, result = with_a_moving_subject()
-    subject, ground = np.s_[100:250, 170:310], np.s_[:, :100]
+    subject, background = np.s_[100:250, 170:310], np.s_[:, :100]
     assert result.outcome == "partial"
-    assert 0.15 < result.restored_share < 0.6  # the subject covers 0.3
+    assert 0.15 < result.restored_share < 0.6  # The subject covers 0.3 of the frame.
     assert error(result.image, scene, subject) < error(shot, scene, subject) - 3
-    assert np.abs(result.image.astype(int) - shot)[ground].mean() < 1
+    assert np.abs(result.image.astype(int) - shot)[background].mean() < 1
     height, width = result.restored_map.shape
     assert result.restored_map[height // 2, width * 3 // 5] > 0.9 > 0.1 > result.restored_map[:, : width // 5].mean()
 
 
 def test_a_given_kernel_is_applied_everywhere_unless_it_is_to_be_checked():
     _, shot, _ = with_a_moving_subject()
-    assert deblur.restore(shot, camera.trace(HAND), iterations=2).restored_share == 1
-    assert deblur.restore(shot, camera.trace(HAND), iterations=2, local_check=True).restored_share < 0.7
+    assert deblur.restore(shot, camera.trace(SHAKE), iterations=2).restored_share == 1
+    assert deblur.restore(shot, camera.trace(SHAKE), iterations=2, local_check=True).restored_share < 0.7
 
 
 def test_a_stated_objective_gets_no_kernel_that_fits_only_a_part():
@@ -108,15 +108,14 @@ def test_a_stated_objective_gets_no_kernel_that_fits_only_a_part():
     assert deblur.restore(shot, sigma=1e-3, iterations=2).kernel.size == 1
 
 
-def test_slight_blur_on_stored_values_is_not_taken_for_lamps():
+def test_slightly_blurred_highlights_do_not_turn_on_linear_light():
     scene = sample("coffee")[:200, :300] // 3
     scene[40:48, 60:68] = scene[150:158, 200:208] = scene[90:98, 120:128] = 255
-    assert not deblur.restore(deblur.blur(scene, "gaussian:std=1"), "gaussian:std=1", iterations=1).settings[
-        "linear_light"
-    ]
+    result = deblur.restore(deblur.blur(scene, "gaussian:std=1"), "gaussian:std=1", iterations=1)
+    assert not result.settings["linear_light"]
 
 
-def test_a_turning_camera_gets_a_field():
+def test_camera_roll_gets_a_kernel_field():
     scene = camera.daylight(sample("astronaut"))
     shot = camera.shot(camera.shaken(scene, camera.hand(20, 9, roll=2, moments=30)))
     result = deblur.restore(shot)
@@ -124,7 +123,7 @@ def test_a_turning_camera_gets_a_field():
     assert error(result.image, scene) < error(shot, scene) - 2
 
 
-def test_soft_corners_get_a_field():
+def test_soft_corners_get_a_kernel_field():
     scene = camera.daylight(sample("coffee"))
     shot = camera.shot(camera.soft_corners(scene, 5))
     result = deblur.restore(shot)
@@ -133,7 +132,7 @@ def test_soft_corners_get_a_field():
 
 
 @pytest.mark.parametrize("radius", [0.0, 5.0])
-def test_a_picture_that_is_sharp_where_it_means_to_be_is_left_alone(radius):
+def test_an_image_that_is_sharp_where_it_is_in_focus_is_left_alone(radius):
     radii = np.zeros(ASTRONAUT.shape[:2])
     radii[:, 240:] = radius
     shot = camera.shot(camera.defocused(camera.daylight(ASTRONAUT), radii))

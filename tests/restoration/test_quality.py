@@ -1,4 +1,4 @@
-"""The defaults make good pictures."""
+"""The default settings restore images well."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ def test_the_refinement_helps(grey, blurred, kernel, restored, gain):
     assert gain(grey, deblur.restore(blurred, kernel, refine=False).image, restored) > 0.1
 
 
-def test_graphics_are_told_from_photographs_and_gain_by_it(graphic, blurred, kernel, observe, gain):
+def test_graphics_are_recognised_and_gain_from_their_preset(graphic, blurred, kernel, observe, gain):
     image = observe(graphic)
     result = deblur.restore(image, kernel)
     assert result.settings["q"] < 0.5 < deblur.restore(blurred, kernel).settings["q"]

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import deblur
 
-FLAT, DEEP = "gaussian:std=1", "gaussian:std=1,std_z=1"
+KERNEL_2D, KERNEL_3D = "gaussian:std=1", "gaussian:std=1,std_z=1"
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def beads():
     return ndimage.binary_dilation(rng.random((10, 24, 64)) < 0.004).astype(float)
 
 
-@pytest.mark.parametrize("kernels", [(FLAT, "disk:radius=2"), (DEEP, FLAT)], ids=str)
+@pytest.mark.parametrize("kernels", [(KERNEL_2D, "disk:radius=2"), (KERNEL_3D, KERNEL_2D)], ids=str)
 def test_channels_are_solved_alone_with_their_own_kernels(stack, kernels):
     result = deblur.restore(stack, axes="ZCYX", channels=[{"kernel": each} for each in kernels])
     assert result.image.shape == (3, 2, 16, 16) and result.settings["axes"] == "ZCYX"
@@ -29,8 +29,8 @@ def test_channels_are_solved_alone_with_their_own_kernels(stack, kernels):
 
 
 def test_the_order_of_the_axes_does_not_matter(stack):
-    moved = deblur.restore(stack.transpose(1, 2, 3, 0), DEEP, axes="CYXZ").image
-    assert_allclose(moved.transpose(3, 0, 1, 2), deblur.restore(stack, DEEP, axes="ZCYX").image, rtol=1e-6)
+    moved = deblur.restore(stack.transpose(1, 2, 3, 0), KERNEL_3D, axes="CYXZ").image
+    assert_allclose(moved.transpose(3, 0, 1, 2), deblur.restore(stack, KERNEL_3D, axes="ZCYX").image, rtol=1e-6)
 
 
 def test_a_kernel_of_one_plane_works_plane_by_plane(stack, kernel):
@@ -41,10 +41,10 @@ def test_a_kernel_of_one_plane_works_plane_by_plane(stack, kernel):
 
 
 def test_a_volume_is_deblurred_along_z_whole_or_in_tiles(beads, observe, gain):
-    image = observe(beads, deblur.make_kernel(DEEP), noise=0.005)
-    whole, tiled = (deblur.restore(image, DEEP, tile=tile, light_on_background=False).image for tile in (0, 32))
+    image = observe(beads, deblur.make_kernel(KERNEL_3D), noise=0.005)
+    whole, tiled = (deblur.restore(image, KERNEL_3D, tile=tile, light_on_background=False).image for tile in (0, 32))
     assert gain(beads, image, whole) > 2
-    assert gain(beads, deblur.restore(image, FLAT).image, whole) > 0.3
+    assert gain(beads, deblur.restore(image, KERNEL_2D).image, whole) > 0.3
     assert not np.array_equal(whole, tiled) and abs(gain(beads, whole, tiled)) < 0.05
 
 

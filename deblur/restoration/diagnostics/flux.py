@@ -1,7 +1,7 @@
 """A check that a restoration has kept the image's flux, which is the sum of its values.
 
 A kernel sums to 1, so the solution normally has the input's flux. Clipping undershoot at zero, or a bound on the
-values, changes it, and somebody who measures the result must be told.
+values, changes it, and somebody who measures the result needs to know.
 """
 
 import numpy as np
@@ -9,26 +9,32 @@ import numpy as np
 from deblur.restoration.prepare.channel import Channel
 from deblur.restoration.prepare.levels import nominal_scale
 
-_TOLERANCE = 0.02  # Light that crosses the border of a small frame changes the flux by about half of this.
+# A relative change of flux up to this gets no warning. Blur across the border of a small frame causes about half of it.
+_TOLERANCE = 0.02
 
 
-def flux_note(channel: Channel, output: np.ndarray) -> str | None:
-    """A warning if this channel's flux in `output` differs from that in the input. Missing pixels do not count."""
-    before, after, mask = channel.stack.pixels, channel.view(output), channel.stack.mask
+def flux_warning(channel: Channel, output: np.ndarray) -> str | None:
+    """Return a warning if the flux of `channel` in the restored image `output` differs from the input's, or else None.
+
+    Missing pixels do not count.
+    """
+    before, after = channel.all_frames.pixels, channel.view_of(output)
+    mask = channel.all_frames.mask
     counted: np.ndarray | bool = True if mask is None else ~mask
     if before.dtype.kind == "f":
         counted = counted & np.isfinite(before)
-    pixels = before.size if counted is True else np.count_nonzero(counted)
+    pixel_count = before.size if counted is True else np.count_nonzero(counted)
     # Flux is counted from the darkest value, so that a camera's offset does not hide a change.
     darkest = float(np.min(before, where=counted, initial=np.nanmax(before)))
-    gain = nominal_scale(before.dtype) / nominal_scale(after.dtype)
-    old = float(np.sum(before, dtype=np.float64, where=counted)) - pixels * darkest
-    new = float(np.sum(after, dtype=np.float64, where=counted)) * gain - pixels * darkest
-    if not old > 0 or not abs(new / old - 1) > _TOLERANCE:
+    type_scale = nominal_scale(before.dtype) / nominal_scale(after.dtype)
+    old_flux = float(np.sum(before, dtype=np.float64, where=counted)) - pixel_count * darkest
+    new_flux = float(np.sum(after, dtype=np.float64, where=counted)) * type_scale - pixel_count * darkest
+    if not old_flux > 0 or not abs(new_flux / old_flux - 1) > _TOLERANCE:
         return None
-    where = f"channel {channel.index + 1}" if "C" in channel.axes else "the result"
-    change = f"{where} has {100 * abs(new / old - 1):.0f}% {'more' if new > old else 'less'} light than in the input"
+    subject = f"channel {channel.index + 1}" if "C" in channel.axes else "the result"
+    direction = "more" if new_flux > old_flux else "less"
+    change = f"{subject} has {100 * abs(new_flux / old_flux - 1):.0f}% {direction} light than in the input"
     is_undershoot = after.dtype.kind == "u" and not channel.requested.nonnegative and not after.min()
-    if new > old and is_undershoot:
+    if new_flux > old_flux and is_undershoot:
         return f"{change}, as undershoot was clipped at 0: a float output (--depth counts, in TIFF or FITS) keeps it"
     return f"{change}: compare its sums only with those of results made in the same way"

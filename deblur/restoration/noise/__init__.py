@@ -1,4 +1,8 @@
-"""The noise models, by the setting's word for each."""
+"""The noise models, one for each value of the setting `noise_model`.
+
+A noise model measures a channel's noise level, and chooses the data term, the forward model and the refinement that
+suit that type of noise.
+"""
 
 from deblur.restoration.noise.camera import CameraNoise
 from deblur.restoration.noise.gaussian import GaussianNoise
@@ -6,7 +10,8 @@ from deblur.restoration.noise.impulse import ImpulseNoise
 from deblur.restoration.noise.poisson import PoissonNoise
 from deblur.settings import Settings
 
-NoiseModel = GaussianNoise  # every model is a subclass that says how it differs from it
+# `GaussianNoise` is also the base class: each other model overrides what it does differently.
+NoiseModel = GaussianNoise
 NOISE_MODELS: dict[str, type[NoiseModel]] = {
     "gaussian": GaussianNoise,
     "poisson": PoissonNoise,
@@ -16,4 +21,5 @@ NOISE_MODELS: dict[str, type[NoiseModel]] = {
 
 
 def noise_model_of(requested: Settings) -> type[NoiseModel]:
+    """Return the class of the noise model that `requested` names, or the Gaussian one if it names none."""
     return NOISE_MODELS[requested.noise_model or "gaussian"]

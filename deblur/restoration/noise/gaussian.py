@@ -1,6 +1,5 @@
-"""Noise of one strength everywhere."""
+"""Gaussian noise with one standard deviation everywhere. It is the default, and the base class of all noise models."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,43 +16,61 @@ from deblur.solvers.problems.forward_models import LinearForwardModel
 
 @dataclass(eq=False)
 class GaussianNoise:
+    """The noise of one channel, under the model f = Ψu + white noise, for a blur Ψ of the sharp image u.
+
+    Attributes:
+        requested: The user's settings for the channel, in which None means automatic.
+        statistics: Measurements of the channel, each of which is made when it is first needed.
+        levels: The conversion between pixel values and the solver's values, in which full scale is 1.
+        min_std: The least noise to assume, to allow for an estimated kernel's error. It is 0 for a given kernel.
+        measured_settings: The values that were used for settings such as `noise` and `gain`, to report in the result.
+        counts_photons: Whether the values are photon counts, whose noise grows with the intensity.
+        has_impulses: Whether isolated outliers are to be left out of the measurements and the fit.
+        undoes_tone_curve: Whether the forward model undoes the tone curve itself. If so, `levels` does not, and
+            everything is measured on the stored values.
+        refinement_type: The refinement that suits this noise.
+    """
+
     requested: Settings
     statistics: ImageStatistics
     levels: Levels
-    least: float = 0.0  # the allowance for an estimated kernel's error
-    found: dict[str, float] = field(default_factory=dict)  # the settings that had to be measured
+    min_std: float = 0.0
+    measured_settings: dict[str, float] = field(default_factory=dict)
 
     counts_photons: ClassVar[bool] = False
     has_impulses: ClassVar[bool] = False
-    undoes_the_curve: ClassVar[bool] = False  # itself, so that all is measured on the stored values
-    refinement: ClassVar[type[Refinement]] = Refinement
+    undoes_tone_curve: ClassVar[bool] = False
+    refinement_type: ClassVar[type[Refinement]] = Refinement
 
     @classmethod
     def origin(cls, requested: Settings, extremes: Extremes) -> float:
-        """The pixel value that the solver sees as 0."""
+        """Return the pixel value that becomes 0 for the solver: the lowest of `extremes`, whatever is `requested`."""
         return extremes.lowest
 
     @cached_property
-    def level(self) -> float:
-        """The standard deviation. Never zero: float32 has a noise of its own."""
-        self.found["noise"] = self._measured()
-        return max(self.found["noise"], 1e-4 * self.statistics.contrast)
+    def std(self) -> float:
+        """The noise's standard deviation as a fraction of full scale. It is never 0, as float32 has rounding noise."""
+        self.measured_settings["noise"] = self._measure_std()
+        return max(self.measured_settings["noise"], 1e-4 * self.statistics.contrast)
 
-    def _measured(self) -> float:
-        rounding = 0.0 if self.levels.source.kind == "f" else 1 / (math.sqrt(12) * self.levels.scale)
-        if self.requested.noise is not None:  # if none was added, integers were still rounded
-            return self.requested.noise or rounding
-        noise = max(self.statistics.noise, rounding, self.statistics.kernel_error, self.least)
-        # Trails, and the parts that an estimated kernel does not fit, fill its nulls as noise would.
-        return min(noise, 1.3 * self.least) if self.least else noise
+    def _measure_std(self) -> float:
+        """Return the setting `noise`, or else the largest of the measured noise, rounding and the kernel's error."""
+        if self.requested.noise is not None:
+            # Even if the user states that no noise was added, integers were rounded.
+            return self.requested.noise or self.levels.rounding_noise
+        std = max(self.statistics.noise, self.levels.rounding_noise, self.statistics.kernel_error, self.min_std)
+        # Noise is measured where the kernel's spectrum is near zero. Trails of point lights, and parts that an
+        # estimated kernel does not fit, have power there too, so the result is capped for such a kernel.
+        return min(std, 1.3 * self.min_std) if self.min_std else std
 
     def poisson_level(self) -> float:
-        """The brightness at which noise that grows with the light has the stated strength, or 0."""
+        """Return the intensity that scales the Poisson data term, or 0, as here, for the least-squares data term."""
         return 0.0
 
     def forward_model(self) -> LinearForwardModel:
+        """Return the model of how the image was formed, which here is a blur of the values as the solver gets them."""
         return LinearForwardModel()
 
-    def cleaner(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        """What sets the pixels of a tile that carry no data to NaN."""
+    def outlier_masker(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Return a function that sets a tile's outliers to NaN, or None, as here, if every pixel counts as data."""
         return None

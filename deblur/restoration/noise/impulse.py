@@ -1,4 +1,4 @@
-"""Salt, pepper and hot pixels, which are left out of the fit."""
+"""Impulse noise: salt, pepper and hot pixels, which are detected and left out of the fit."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,10 @@ from deblur.restoration.noise.gaussian import GaussianNoise
 
 
 class ImpulseNoise(GaussianNoise):
+    """Gaussian noise, together with isolated pixels whose values are arbitrary."""
+
     has_impulses = True
 
-    def cleaner(self) -> Callable[[np.ndarray], np.ndarray]:
-        return partial(without_impulses, noise=self.level)
+    def outlier_masker(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that sets to NaN each pixel of a tile that lies far from its neighbours' median."""
+        return partial(without_impulses, noise=self.std)

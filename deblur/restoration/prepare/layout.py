@@ -1,4 +1,9 @@
-"""Which axes are solved together, and which one after another."""
+"""Checking an input array, naming its axes, and viewing it as frames.
+
+Axes are named by letters: T for time, Z for depth, C for channels, Y and X for rows and columns, S for colour samples,
+and Q for any other. A frame is what is solved together: S, Y and X, and also Z under a 3-D kernel. Along all other
+axes, frames are solved separately.
+"""
 
 from dataclasses import dataclass
 from os import PathLike
@@ -14,6 +19,11 @@ from deblur.settings import Settings
 
 
 def as_image(image: object) -> np.ndarray:
+    """Return `image` as a NumPy array, without copying it if it is one.
+
+    Raises:
+        DeblurError: It is a path, does not hold real numbers, or lacks rows and columns.
+    """
     if isinstance(image, str | PathLike):
         raise DeblurError(f"the library takes arrays, not files: read {image} first, as with imageio.v3.imread")
     array = np.asarray(image)
@@ -25,7 +35,20 @@ def as_image(image: object) -> np.ndarray:
 
 
 def resolve_axes(shape: tuple[int, ...], axes: str | None, is_3d: bool) -> str:
-    """Name the axes. `is_3d` says that the kernel is 3-D, and so needs a Z axis."""
+    """Name an image's axes.
+
+    Args:
+        shape: The image's shape.
+        axes: The user's letters, or None to infer them. Then a last axis of length 3 or 4 is colour if there are enough
+            axes, the two before it are Y and X, and any others are Q.
+        is_3d: Whether the kernel is 3-D. If there is no Z axis, the only Q axis that is longer than 1 becomes Z.
+
+    Returns:
+        One letter for each axis.
+
+    Raises:
+        SettingsError: The letters do not fit the shape, or no axis can be identified as Z for a 3-D kernel.
+    """
     if axes is None:
         has_colour = len(shape) > 2 + is_3d and shape[-1] in (3, 4)
         axes = ("YXS" if has_colour else "YX").rjust(len(shape), "Q")
@@ -40,64 +63,100 @@ def resolve_axes(shape: tuple[int, ...], axes: str | None, is_3d: bool) -> str:
 
 
 def as_mask(mask: object, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
-    """A mask of the image's shape, from one of that shape, or of its ZYX or YX part."""
+    """Broadcast the user's mask to the image's shape.
+
+    Args:
+        mask: An array that is non-zero at missing pixels, or None. It has the shape of the image, or of its Z, Y and X
+            axes, or of its Y and X axes.
+        shape: The image's shape.
+        axes: A letter for each of the image's axes.
+
+    Returns:
+        A read-only boolean view of that shape, or None if there is no mask.
+
+    Raises:
+        SettingsError: The mask is not numeric, or has none of those shapes.
+    """
     if mask is None:
         return None
-    given = np.asarray(mask)
-    if given.dtype.kind not in "biuf":
+    array = np.asarray(mask)
+    if array.dtype.kind not in "biuf":
         raise SettingsError("mask must be an array that is non-zero where pixels are missing")
     for covered in (axes, "ZYX", "YX"):
-        if given.shape == tuple(side for side, letter in zip(shape, axes, strict=True) if letter in covered):
-            spread = [side if letter in covered else 1 for side, letter in zip(shape, axes, strict=True)]
-            return np.broadcast_to(given.astype(bool, copy=False).reshape(spread), shape)
-    raise SettingsError(f"mask has shape {given.shape}, which does not fit an image of shape {shape}")
+        if array.shape == tuple(side for side, letter in zip(shape, axes, strict=True) if letter in covered):
+            broadcast_shape = [side if letter in covered else 1 for side, letter in zip(shape, axes, strict=True)]
+            return np.broadcast_to(array.astype(bool, copy=False).reshape(broadcast_shape), shape)
+    raise SettingsError(f"mask has shape {array.shape}, which does not fit an image of shape {shape}")
 
 
 def check_regions(settings: Settings, shape: tuple[int, ...]) -> None:
-    """Refuse a `region` that is not inside the picture, wherever a kernel is to be estimated from it."""
-    for own in settings.each_channel():
-        if own.region and is_estimated(own.kernel):
+    """Raise SettingsError if `settings` would estimate a kernel from a `region` not inside an image of this `shape`."""
+    for requested in settings.each_channel():
+        if requested.region and is_estimated(requested.kernel):
             axes = resolve_axes(shape, settings.axes, False)
-            (x, y, width, height), rows, columns = own.region, shape[axes.index("Y")], shape[axes.index("X")]
+            x, y, width, height = requested.region
+            rows, columns = shape[axes.index("Y")], shape[axes.index("X")]
             if min(width, height) < 1 or x + width > columns or y + height > rows:
                 raise SettingsError(f"region {x},{y},{width},{height} is not inside the picture of {columns}×{rows}")
 
 
 def channel_count(shape: tuple[int, ...], axes: str) -> int:
+    """Return the length of the C axis of an image with this `shape` and these `axes`, or 1 if it has none."""
     return shape[axes.index("C")] if "C" in axes else 1
 
 
 def frames_of(array: np.ndarray, axes: str, channel: int, is_3d: bool) -> np.ndarray:
-    """A view of one channel as (*frames, samples, [Z,] Y, X). Each frame is solved by itself."""
+    """View one channel of an array as frames.
+
+    Args:
+        array: The image, or any array of its shape.
+        axes: A letter for each axis.
+        channel: The index along the C axis, or 0 if there is none.
+        is_3d: Whether the kernel is 3-D, so that Z belongs to a frame.
+
+    Returns:
+        A view of shape (*other axes, samples, [Z,] Y, X). A grey image has one sample.
+    """
     for letter in "CS":
         if letter not in axes:
             array, axes = array[None], letter + axes
-    together = "SZYX" if is_3d else "SYX"
-    places = [axes.index(letter) for letter in "C" + together]
-    return np.asarray(np.moveaxis(array, places, [0, *range(-len(together), 0)])[channel])
+    frame_axes = "SZYX" if is_3d else "SYX"
+    positions = [axes.index(letter) for letter in "C" + frame_axes]
+    return np.asarray(np.moveaxis(array, positions, [0, *range(-len(frame_axes), 0)])[channel])
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One frame, as estimates see it (a `FrameReader`)."""
+    """One frame of the input. As a `FrameReader` it converts a window at a time, so a huge frame is never copied.
 
-    pixels: np.ndarray  # (samples, *shape)
+    Attributes:
+        pixels: The input's values, as (samples, [planes,] rows, columns).
+        mask: True where a pixel is to be left out, in the same shape, or None.
+        levels: The conversion to the solver's values, in which full scale is 1.
+        ceiling: The solver's value from which pixels count as clipped, or infinity.
+    """
+
+    pixels: np.ndarray
     mask: np.ndarray | None
     levels: Levels
     ceiling: float
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The frame's ([planes,] rows, columns)."""
         return self.pixels.shape[1:]
 
     @property
     def black(self) -> float | None:
-        return self.levels.level(0) if self.levels.may_be_curved else None
+        """The solver's value for a black pixel, or None if the values cannot be following a tone curve."""
+        return self.levels.solver_value(0) if self.levels.may_have_tone_curve else None
 
     @property
     def curve(self) -> ToneCurve:
+        """The tone curve that the values may follow, if `black` is not None."""
         return self.levels.curve
 
     def read(self, window: Window) -> np.ndarray:
+        """Return the spatial `window` in the solver's values, as (samples, *shape), with NaN for missing pixels."""
         index = (slice(None), *window)
-        return self.levels.for_solver(self.pixels[index], None if self.mask is None else self.mask[index])
+        return self.levels.to_solver(self.pixels[index], None if self.mask is None else self.mask[index])

@@ -1,4 +1,8 @@
-"""Between a file's pixel values and the solver's, where full scale is 1 and NaN marks a missing pixel."""
+"""Conversion between an image's pixel values and the solver's values, and between pixel types.
+
+The solver works on floats, (pixel − origin) / scale, in which full scale is 1 and NaN marks a missing pixel. In linear
+light the tone curve is undone as well. So a restoration does not depend on the type or the units of the pixels.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +16,19 @@ from numpy.typing import DTypeLike
 from deblur.model.tone_curves import ToneCurve, tone_curve
 from deblur.settings import Settings
 
-_CHUNK = 1 << 20
+_CHUNK = 1 << 20  # This many values are scanned at a time, so that a huge image is never copied whole.
 
 
 def nominal_scale(dtype: DTypeLike) -> float:
-    """White, by convention: the largest integer, or 1."""
+    """Return the conventional value of white for `dtype`: the largest value of an integer type, and otherwise 1."""
     return float(np.iinfo(np.dtype(dtype).name).max) if np.dtype(dtype).kind in "iu" else 1.0
 
 
 def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """Clipped to what the type can hold. Integers are rounded, and in them NaN is 0."""
+    """Return the float `values` converted to `dtype` without scaling, and clipped to what that type can hold.
+
+    Integers are rounded, and NaN becomes 0 in them. Floats keep NaN and infinity, but finite values stay finite.
+    """
     dtype = np.dtype(dtype)
     if dtype.kind == "b":
         return values > 0.5
@@ -35,6 +42,7 @@ def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     limits = np.iinfo(dtype.name)
     if dtype.itemsize > 2:
         values = values.astype(np.float64)
+    # The largest 64-bit integers round up in float64, and would then overflow, so the next float down is the limit.
     highest = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
     rounded: np.ndarray = np.rint(values)
     rounded[np.isnan(rounded)] = 0
@@ -42,7 +50,7 @@ def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 
 def rescaled(image: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """The same picture in another type: 0 stays 0, and an integer's largest value is a float's 1."""
+    """Return `image` converted to `dtype`, scaled so that 0 stays 0 and white stays white (see `nominal_scale`)."""
     if image.dtype == dtype:
         return image
     return stored_as(image * np.float64(nominal_scale(dtype) / nominal_scale(image.dtype)), dtype)
@@ -50,25 +58,35 @@ def rescaled(image: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Extremes:
+    """The range of an image's pixel values, without those that are masked, NaN or infinite.
+
+    Attributes:
+        lowest: The smallest value.
+        highest: The largest value.
+        highest_count: How many pixels have the largest value. If every pixel is missing, all three attributes are 0.
+    """
+
     lowest: float
     highest: float
-    at_highest: int  # how many pixels have that value; 0 if every pixel is missing
+    highest_count: int
 
     @staticmethod
     def of(image: np.ndarray, mask: np.ndarray | None) -> Extremes:
+        """Return the extremes of `image`, leaving out the pixels where `mask` is true, if there is one."""
         lowest, highest, count = math.inf, -math.inf, 0
         for values in _usable_chunks(image, mask):
-            lowest, top = min(lowest, float(values.min())), values.max()
-            if top >= highest:
-                count = int(np.count_nonzero(values == top)) + (count if top == highest else 0)
-                highest = float(top)
+            lowest = min(lowest, float(values.min()))
+            chunk_highest = values.max()
+            if chunk_highest >= highest:
+                count = int(np.count_nonzero(values == chunk_highest)) + (count if chunk_highest == highest else 0)
+                highest = float(chunk_highest)
         return Extremes(lowest, highest, count) if count else Extremes(0.0, 0.0, 0)
 
 
 def _usable_chunks(image: np.ndarray, mask: np.ndarray | None) -> Iterator[np.ndarray]:
-    for chunk in np.nditer(
-        [image] if mask is None else [image, mask], ["external_loop", "buffered"], buffersize=_CHUNK
-    ):
+    """Yield an image's finite, unmasked values as non-empty 1-D arrays of limited size."""
+    operands = [image] if mask is None else [image, mask]
+    for chunk in np.nditer(operands, ["external_loop", "buffered"], buffersize=_CHUNK):
         values = np.asarray(chunk) if mask is None else chunk[0][~chunk[1]]
         if values.dtype.kind == "f":
             values = values[np.isfinite(values)]
@@ -77,15 +95,24 @@ def _usable_chunks(image: np.ndarray, mask: np.ndarray | None) -> Iterator[np.nd
 
 
 def automatic_full_scale(dtype: DTypeLike, extremes: Extremes) -> float:
-    """The type's own white, unless the data plainly use another range, as 12 bits in a 16-bit file do."""
-    nominal, span = nominal_scale(dtype), extremes.highest - extremes.lowest
+    """Return the pixel value that counts as 1, for an image of type `dtype` with these `extremes`.
+
+    It is the type's own white, unless the data plainly use another range, as 12 bits in a 16-bit file do. Then it is
+    the difference between the highest and the lowest value.
+    """
+    nominal = nominal_scale(dtype)
+    span = extremes.highest - extremes.lowest
     if not span:
         return max(nominal, abs(extremes.highest))
     return nominal if np.dtype(dtype).itemsize == 1 or nominal / 4 < span <= 2 * nominal else span
 
 
-def _white(dtype: np.dtype, highest: float) -> float:
-    """Where the sRGB curve ends: at the type's own white, unless the data plainly use another range."""
+def _white_level(dtype: np.dtype, highest: float) -> float:
+    """Return the pixel value at which the tone curve ends, for data whose largest value is `highest`.
+
+    It is the type's own white, unless the data plainly use another range. Then it is `highest` for floats, and for
+    integers the largest value with as many bits, such as 4095.
+    """
     nominal = nominal_scale(dtype)
     if dtype.itemsize == 1 or highest <= 0 or nominal / 4 < highest <= nominal:
         return nominal
@@ -94,15 +121,31 @@ def _white(dtype: np.dtype, highest: float) -> float:
 
 @dataclass(frozen=True)
 class Levels:
-    origin: float  # the pixel value that becomes 0; taking a pedestal away saves float32's digits for the picture
+    """The conversion of one channel from the input's pixel values to the solver's values, and on to the output's.
+
+    Attributes:
+        origin: The pixel value that becomes 0. Subtracting a pedestal leaves float32's digits for the image itself.
+        scale: The difference in pixel values that becomes 1, which is the full scale.
+        lower_bound: The pixel value below which the solution may not go, or −∞.
+        output_minimum: The pixel value at which the result is clamped, since ADMM only approaches a bound, or −∞.
+        linear_light: Whether this conversion undoes the tone curve, and applies it again on the way back.
+        precision: The solver's float type, "float32" or "float64".
+        input_dtype: The type of the input's pixels.
+        output_dtype: The type of the output's pixels.
+        may_have_tone_curve: Whether the solver's values may still follow `curve`, running from black to white as those
+            of an image made for display do.
+        curve: The tone curve that relates stored values to linear intensity.
+    """
+
+    origin: float
     scale: float
-    least: float  # the solve is bounded here
-    darkest: float  # and its result clamped here, as ADMM only approaches a bound
+    lower_bound: float
+    output_minimum: float
     linear_light: bool
     precision: str
-    source: np.dtype
-    output: np.dtype
-    may_be_curved: bool  # the values run from black to white, as those of a picture made for display do
+    input_dtype: np.dtype
+    output_dtype: np.dtype
+    may_have_tone_curve: bool
     curve: ToneCurve
 
     @staticmethod
@@ -110,37 +153,67 @@ class Levels:
         settings: Settings,
         extremes: Extremes,
         origin: float,
-        undoes_the_curve: bool,
-        source: np.dtype,
-        output: np.dtype,
+        model_undoes_curve: bool,
+        input_dtype: np.dtype,
+        output_dtype: np.dtype,
     ) -> Levels:
-        least = max(settings.offset, 0.0) if settings.nonnegative else -math.inf
-        scale = settings.full_scale or automatic_full_scale(source, extremes)
-        white, is_linear = _white(source, extremes.highest), bool(settings.linear_light) and not undoes_the_curve
+        """Choose the conversion for one channel.
+
+        Args:
+            settings: The channel's settings.
+            extremes: The range of its pixel values.
+            origin: The pixel value that the noise model takes as 0. It is replaced by 0 if the curve is undone here.
+            model_undoes_curve: Whether the noise model undoes the tone curve itself, so that this conversion must not.
+            input_dtype: The type of the input's pixels.
+            output_dtype: The type of the output's pixels.
+
+        Returns:
+            The conversion, with the full scale from `settings` or else from the data.
+        """
+        lower_bound = max(settings.offset, 0.0) if settings.nonnegative else -math.inf
+        scale = settings.full_scale or automatic_full_scale(input_dtype, extremes)
+        white = _white_level(input_dtype, extremes.highest)
         if settings.linear_light:
-            origin, scale = 0.0 if is_linear else origin, settings.full_scale or white
-        # The curve would magnify an undershoot 13 times.
-        darkest = max(least, min(extremes.lowest, 0.0)) if is_linear else least
-        is_for_display = (
-            scale == white == nominal_scale(source) and source.kind in "uf" and extremes.lowest > -0.1 * white
-        )
-        may_be_curved = undoes_the_curve or (settings.linear_light is None and is_for_display)
-        curve = tone_curve(settings.tone_curve)
+            scale = settings.full_scale or white
+        linearises = bool(settings.linear_light) and not model_undoes_curve
+        output_minimum = lower_bound
+        if linearises:
+            origin = 0.0
+            # The sRGB curve would magnify an undershoot below black 13 times.
+            output_minimum = max(lower_bound, min(extremes.lowest, 0.0))
+        uses_nominal_range = scale == white == nominal_scale(input_dtype)
+        is_for_display = uses_nominal_range and input_dtype.kind in "uf" and extremes.lowest > -0.1 * white
         return Levels(
-            origin, scale, least, darkest, is_linear, settings.precision, source, output, may_be_curved, curve
+            origin=origin,
+            scale=scale,
+            lower_bound=lower_bound,
+            output_minimum=output_minimum,
+            linear_light=linearises,
+            precision=settings.precision,
+            input_dtype=input_dtype,
+            output_dtype=output_dtype,
+            may_have_tone_curve=model_undoes_curve or (settings.linear_light is None and is_for_display),
+            curve=tone_curve(settings.tone_curve),
         )
 
     @property
     def floor(self) -> float:
-        return self.level(self.least)
+        """The solution's lower bound in the solver's values, or −∞."""
+        return self.solver_value(self.lower_bound)
 
-    def _wide_enough(self, *dtypes: DTypeLike) -> np.dtype:
-        """A type in which neither the data's range nor its inverse overflows."""
+    @property
+    def rounding_noise(self) -> float:
+        """The standard deviation of the error from rounding to integers, over full scale. It is 0 for float input."""
+        return 0.0 if self.input_dtype.kind == "f" else 1 / (math.sqrt(12) * self.scale)
+
+    def _working_dtype(self, *dtypes: DTypeLike) -> np.dtype:
+        """Return a float type that holds all of `dtypes`, and in which neither the scale nor its inverse overflows."""
         return np.result_type(*dtypes, np.float32 if 1e-30 < self.scale < 1e30 else np.float64)
 
-    def for_solver(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
-        values = pixels.astype(self._wide_enough(pixels.dtype, self.precision), order="C")
-        with np.errstate(over="ignore"):  # only masked pixels lie that far out
+    def to_solver(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+        """Return `pixels` as a new array of the solver's values, with NaN where they are infinite or under `mask`."""
+        values = pixels.astype(self._working_dtype(pixels.dtype, self.precision), order="C")
+        with np.errstate(over="ignore"):  # Only masked pixels can be far enough out of range to overflow.
             values -= self.origin
             values /= self.scale
             values = values.astype(self.precision, copy=False)
@@ -150,22 +223,31 @@ class Levels:
             values[mask] = np.nan
         return self.curve.to_linear(values) if self.linear_light else values
 
-    def level(self, pixel_value: float) -> float:
-        """One pixel value for the solver, rounded as the pixels are."""
+    def solver_value(self, pixel_value: float) -> float:
+        """Return the solver's value for one `pixel_value`, rounded as the image's pixels are, or ±∞ if it overflows."""
         with np.errstate(over="ignore"):
-            level = float(self.for_solver(np.array([pixel_value], np.result_type(self.source, self.precision)))[0])
-        return level if math.isfinite(level) else math.copysign(math.inf, pixel_value - self.origin)
+            pixel = np.array([pixel_value], np.result_type(self.input_dtype, self.precision))
+            value = float(self.to_solver(pixel)[0])
+        return value if math.isfinite(value) else math.copysign(math.inf, pixel_value - self.origin)
 
-    def for_file(self, values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-        """The way back. What was NaN or infinite in `pixels` stays so."""
+    def to_output(self, values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        """Convert the solver's values to the output's pixels.
+
+        Args:
+            values: The restored values.
+            pixels: The input's pixels at the same places. Any that are NaN or infinite stay so in a float output.
+
+        Returns:
+            An array of `output_dtype`, scaled so that the white of the input's type becomes that of the output's.
+        """
         if self.linear_light:
             values = self.curve.to_stored(values)
-        gain = nominal_scale(self.output) / nominal_scale(self.source)
-        working = self._wide_enough(self.source, self.output, values.dtype)
-        values = values.astype(working, copy=False) * (self.scale * gain)
-        values += self.origin * gain
-        if self.darkest > -math.inf:
-            np.maximum(values, self.darkest * gain, out=values)
-        if pixels.dtype.kind == self.output.kind == "f":
+        type_scale = nominal_scale(self.output_dtype) / nominal_scale(self.input_dtype)
+        working_dtype = self._working_dtype(self.input_dtype, self.output_dtype, values.dtype)
+        values = values.astype(working_dtype, copy=False) * (self.scale * type_scale)
+        values += self.origin * type_scale
+        if self.output_minimum > -math.inf:
+            np.maximum(values, self.output_minimum * type_scale, out=values)
+        if pixels.dtype.kind == self.output_dtype.kind == "f":
             np.copyto(values, pixels, where=~np.isfinite(pixels))
-        return stored_as(values, self.output)
+        return stored_as(values, self.output_dtype)

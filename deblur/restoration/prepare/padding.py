@@ -1,4 +1,7 @@
-"""Pixels that are not the scene. They join the mask, so that no estimate or fit sees them, and are then copied."""
+"""Padding: pixels that are not part of the scene, such as black bars, fill, transparency and `nodata` values.
+
+Padding is added to the mask, so that no estimate or fit uses it, and is afterwards copied to the output unchanged.
+"""
 
 from __future__ import annotations
 
@@ -12,106 +15,144 @@ from deblur.restoration.prepare.levels import rescaled
 from deblur.restoration.result import Result
 from deblur.settings import Settings
 
-_LEAST_SHARE = 0.2  # of the planes; fill in fewer is chance
-_POLL = 64  # planes that are asked first, if there are many
+_MIN_PLANE_FRACTION = 0.2  # Fill that is found in a smaller fraction of the planes is put down to chance.
+_SAMPLED_PLANES = 64  # In a long stack, this many planes are tested before all the others are searched.
 
 
 @dataclass(frozen=True, eq=False)
 class Padding:
+    """The padding of one image.
+
+    Attributes:
+        image: The input.
+        requested: The user's settings.
+        is_padding: True at the padding, in the image's shape, or None if there is none.
+        mask: The union of the padding and the user's mask, or None if there is no padding.
+        causes: A description of each type of padding that is present, for the warning.
+        was_detected: Whether any padding came from the image or its transparency, and not from the setting `nodata`.
+    """
+
     image: np.ndarray
     requested: Settings
-    where: np.ndarray | None = None  # of the image's shape
-    mask: np.ndarray | None = None  # that and the user's own
+    is_padding: np.ndarray | None = None
+    mask: np.ndarray | None = None
     causes: tuple[str, ...] = ()
-    was_found: bool = False  # rather than stated by `nodata`
+    was_detected: bool = False
 
     @staticmethod
     def of(image: np.ndarray, requested: Settings, hidden: np.ndarray | None = None) -> Padding:
-        """`hidden` is where a file is transparent, or lacks a frame. It has no axis of samples."""
+        """Find an image's padding.
+
+        Args:
+            image: The input.
+            requested: The user's settings. `skip_padding` turns the search on or off, and by default it is on unless
+                `sigma` is set. Pixels equal to `nodata` count in either case.
+            hidden: True where the file is transparent or lacks a frame. It has no axis of colour samples.
+
+        Returns:
+            The padding. It is empty if it would leave no pixel to restore.
+        """
         axes = resolve_axes(image.shape, requested.axes, False)
-        found = {}
+        candidates = {}
         if requested.skip_padding or (requested.skip_padding is None and not requested.states_objective):
-            found["bars or fill"] = _fill(image, axes)
+            candidates["bars or fill"] = _find_fill(image, axes)
             if hidden is not None:
-                found["transparency or missing frames"] = hidden.reshape(
-                    hidden.shape + (1,) * (image.ndim - hidden.ndim)
-                )
+                broadcast_shape = hidden.shape + (1,) * (image.ndim - hidden.ndim)
+                candidates["transparency or missing frames"] = hidden.reshape(broadcast_shape)
         if requested.nodata is not None:
-            found[f"nodata, {requested.nodata:g}"] = image == _stored(requested.nodata, image.dtype)
-        parts = {cause: part for cause, part in found.items() if part is not None and part.any() and not part.all()}
+            candidates[f"nodata, {requested.nodata:g}"] = image == _as_pixel_value(requested.nodata, image.dtype)
+        parts = {
+            cause: part for cause, part in candidates.items() if part is not None and part.any() and not part.all()
+        }
         if not parts:
             return Padding(image, requested)
-        where = np.logical_or.reduce(np.broadcast_arrays(*parts.values()))
-        if (own := as_mask(requested.mask, image.shape, axes)) is not None:  # which asks for its pixels to be filled in
-            where = where & ~own
-        mask = np.broadcast_to(where if own is None else where | own, image.shape)
-        if mask.all() or not where.any():
+        is_padding = np.logical_or.reduce(np.broadcast_arrays(*parts.values()))
+        # Pixels under the user's mask are to be filled in by the solve, so they must not be copied.
+        if (user_mask := as_mask(requested.mask, image.shape, axes)) is not None:
+            is_padding = is_padding & ~user_mask
+        mask = np.broadcast_to(is_padding if user_mask is None else is_padding | user_mask, image.shape)
+        if mask.all() or not is_padding.any():
             return Padding(image, requested)
-        was_found = any(not cause.startswith("nodata") for cause in parts)
-        return Padding(image, requested, np.broadcast_to(where, image.shape), mask, tuple(parts), was_found)
+        was_detected = any(not cause.startswith("nodata") for cause in parts)
+        return Padding(image, requested, np.broadcast_to(is_padding, image.shape), mask, tuple(parts), was_detected)
 
     @property
     def settings(self) -> Settings:
+        """The user's settings, with the padding added to the mask."""
         return self.requested if self.mask is None else replace(self.requested, mask=self.mask)
 
-    def put_back(self, result: Result) -> Result:
-        """The result, with these pixels as they were, and settings that find them again."""
+    def copy_into(self, result: Result) -> Result:
+        """Copy the padding into the image of `result` in place, and return the result with a warning about it.
+
+        The returned settings hold the user's own mask again, and a `skip_padding` that finds the same padding.
+        """
         settings = {key: value for key, value in result.settings.items() if key != "mask"}
-        settings |= {"skip_padding": self.was_found} | (
-            {} if self.requested.mask is None else {"mask": self.requested.mask}
-        )
+        settings["skip_padding"] = self.was_detected
+        if self.requested.mask is not None:
+            settings["mask"] = self.requested.mask
         output = result.image
-        if self.requested.nodata is not None and np.isfinite(
-            nodata := _stored(self.requested.nodata, self.image.dtype)
-        ):
-            _avoid(output, rescaled(np.array([nodata]), output.dtype)[0])
-        if self.where is None:
+        if self.requested.nodata is not None:
+            nodata = _as_pixel_value(self.requested.nodata, self.image.dtype)
+            if np.isfinite(nodata):
+                _nudge_off_nodata(output, rescaled(np.array([nodata]), output.dtype)[0])
+        if self.is_padding is None:
             return replace(result, settings=settings)
-        output[self.where] = copied = rescaled(self.image[self.where], output.dtype)
-        note = (
+        output[self.is_padding] = copied = rescaled(self.image[self.is_padding], output.dtype)
+        warning = (
             f"{100 * copied.size / output.size:.2g}% of the pixels are not the scene ({'; '.join(self.causes)}), "
             "and were copied as they are; --no-skip-padding restores them too"
         )
-        return replace(result, settings=settings, warnings=(note, *result.warnings))
+        return replace(result, settings=settings, warnings=(warning, *result.warnings))
 
 
-def _fill(image: np.ndarray, axes: str) -> np.ndarray | None:
-    """Each plane is judged by itself: the overhang of a deskewed stack moves from one to the next."""
+def _find_fill(image: np.ndarray, axes: str) -> np.ndarray | None:
+    """Return a mask of the bars and fill at an image's borders, with one colour sample, or None if there are none.
+
+    Each plane is searched by itself, because the fill of a deskewed stack moves from one plane to the next.
+    """
     shape = [1 if letter == "S" else side for letter, side in zip(axes, image.shape, strict=True)]
-    found = np.zeros(shape, bool)
-    planes, marks = (_as_planes(each, axes) for each in (image, found))
-    places = list(np.ndindex(planes.shape[:-3]))
-    if len(places) > 2 * _POLL:  # at random, as even steps could keep time with a series of stacks
-        polled = np.random.default_rng(0).choice(len(places), _POLL, replace=False)
-        if np.mean([find_borders(planes[places[index]]) is not None for index in polled]) < _LEAST_SHARE / 4:
+    is_fill = np.zeros(shape, bool)
+    planes, plane_masks = _as_planes(image, axes), _as_planes(is_fill, axes)
+    positions = list(np.ndindex(planes.shape[:-3]))
+    if len(positions) > 2 * _SAMPLED_PLANES:
+        # The sample is random, because even steps could land on the same plane of every stack in a series.
+        sampled = np.random.default_rng(0).choice(len(positions), _SAMPLED_PLANES, replace=False)
+        has_fill = [find_borders(planes[positions[index]]) is not None for index in sampled]
+        if np.mean(has_fill) < _MIN_PLANE_FRACTION / 4:
             return None
-    for place in places:
-        if (own := find_borders(planes[place])) is not None:
-            marks[place] = own[..., None]
-    if marks.any(axis=(-3, -2, -1)).mean() < _LEAST_SHARE:
+    for position in positions:
+        if (borders := find_borders(planes[position])) is not None:
+            plane_masks[position] = borders[..., None]
+    if plane_masks.any(axis=(-3, -2, -1)).mean() < _MIN_PLANE_FRACTION:
         return None
-    if len(places) == 1:
-        return found
-    # What is fill in those planes is so in the others, where too little of it, or nothing else, is to be seen.
-    values = planes[np.broadcast_to(marks, planes.shape)][:: len(places)]
-    if (values == values[0]).all():
-        for place in places:
-            is_fill = (planes[place] == values[0]).all(axis=-1)
+    if len(positions) == 1:
+        return is_fill
+    # The search misses planes that have very little fill, or nothing else. So if the fill has a single value, whole
+    # rows and columns of that value are marked in every plane, from each border inwards.
+    fill_values = planes[np.broadcast_to(plane_masks, planes.shape)][:: len(positions)]
+    if (fill_values == fill_values[0]).all():
+        for position in positions:
+            has_fill_value = (planes[position] == fill_values[0]).all(axis=-1)
             for axis in (0, 1):
-                whole = is_fill.all(axis=axis, keepdims=True)
+                whole_lines = has_fill_value.all(axis=axis, keepdims=True)
                 for step in (1, -1):
                     inwards = np.s_[::step, ::step]
-                    marks[place][..., 0] |= np.logical_and.accumulate(whole[inwards], axis=1 - axis)[inwards]
-    return found
+                    from_border = np.logical_and.accumulate(whole_lines[inwards], axis=1 - axis)[inwards]
+                    plane_masks[position][..., 0] |= from_border
+    return is_fill
 
 
 def _as_planes(array: np.ndarray, axes: str) -> np.ndarray:
+    """Return a view of an array as (*other axes, rows, columns, samples), with one sample if it is grey."""
     array, axes = (array, axes) if "S" in axes else (array[..., None], axes + "S")
     return np.moveaxis(array, [axes.index(letter) for letter in "YXS"], [-3, -2, -1])
 
 
-def _stored(value: float, dtype: np.dtype) -> np.generic:
-    """A file may state a float's value with more digits, or fewer, than the type has."""
+def _as_pixel_value(value: float, dtype: np.dtype) -> np.generic:
+    """Return the `nodata` value as a pixel of type `dtype`, or NaN, which equals no pixel, if the type cannot hold it.
+
+    For floats it is rounded and clipped instead, since a file may state it with more or fewer digits than the type has.
+    """
     if dtype.kind == "f":
         value = min(max(value, float(np.finfo(dtype).min)), float(np.finfo(dtype).max))
     elif dtype.kind == "b" or value != round(value) or not np.iinfo(dtype).min <= value <= np.iinfo(dtype).max:
@@ -120,8 +161,8 @@ def _stored(value: float, dtype: np.dtype) -> np.generic:
     return stored
 
 
-def _avoid(output: np.ndarray, nodata: np.generic) -> None:
-    """A restored pixel must not read as missing."""
+def _nudge_off_nodata(output: np.ndarray, nodata: np.generic) -> None:
+    """Move each pixel that equals `nodata` to an adjacent value, in place, so that it does not read as missing."""
     if output.dtype.kind == "f":
         output[output == nodata] = np.nextafter(nodata, output.dtype.type(np.inf if nodata.item() <= 0 else 0))
     elif output.dtype.kind in "iu":

@@ -1,4 +1,7 @@
-"""When to look for stars, and a star field's own PSF."""
+"""Recognising a star field, and taking the point spread function (PSF) from its stars.
+
+Stars are points, so their images show the blur directly. This is tried before the blind estimate for photographs.
+"""
 
 from __future__ import annotations
 
@@ -22,53 +25,84 @@ if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate
     from deblur.estimate.content.star_fields import Sky
 
-_GLANCE = 768  # pixels along each axis
+_SUBSAMPLE_SIDE = 768  # The quick test for bright points reads at most this many pixels along each axis.
 
 
-def may_be_light(requested: Settings) -> bool:
-    """Whether the choice is open. Who sets the prior on differences, or its solver, means that prior."""
-    model = noise_model_of(requested)
-    usual = (requested.penalty, requested.tv, requested.solver) == ("power", "isotropic", "ilr-admm")
-    usual = usual and not model.has_impulses and not model.undoes_the_curve  # a star would pass for an impulse
-    return usual and requested.light_on_background is None and not requested.states_objective and requested.q is None
+def may_be_emission(requested: Settings) -> bool:
+    """Return whether the `requested` settings allow an image to be recognised as emission (stars or fluorescence).
+
+    They do not if the user has decided `light_on_background`, or has set anything that belongs to the total variation
+    prior or its solver, since that implies this prior. Nor do they under the camera's noise model, or under the impulse
+    model, which would mistake stars for impulses.
+    """
+    noise_type = noise_model_of(requested)
+    is_default_prior = (requested.penalty, requested.tv, requested.solver) == ("power", "isotropic", "ilr-admm")
+    is_automatic = requested.light_on_background is None and not requested.states_objective and requested.q is None
+    return is_default_prior and is_automatic and not noise_type.has_impulses and not noise_type.undoes_tone_curve
 
 
-def star_field(scene: FrameReader, levels: Levels) -> Sky | None:
-    """Eight-bit colour has been through a camera's tone curve, so its lights are lamps, or past measuring."""
-    has_colour, has_8_bits = len(scene.read((slice(1), slice(1)))) > 1, levels.source.itemsize == 1
+def detect_star_field(reader: FrameReader, levels: Levels) -> Sky | None:
+    """Test whether a frame is a star field.
+
+    Args:
+        reader: The 2-D frame.
+        levels: The conversion of its pixel values, which shows their type and whether they had a tone curve.
+
+    Returns:
+        The stars that were found, or None if the frame is not a star field.
+    """
+    has_colour = len(reader.read((slice(1), slice(1)))) > 1
+    has_8_bits = levels.input_dtype.itemsize == 1
+    # Eight-bit colour has been through a camera's tone curve, so its bright points are lamps or cannot be measured.
     if has_colour and has_8_bits:
         return None
-    glance = scene.read(tuple(slice(None, None, math.ceil(side / _GLANCE)) for side in scene.shape)).mean(axis=0)
-    glance = glance[np.isfinite(glance)]
-    if not glance.size:
+    window = tuple(slice(None, None, math.ceil(side / _SUBSAMPLE_SIDE)) for side in reader.shape)
+    subsample = reader.read(window).mean(axis=0)
+    subsample = subsample[np.isfinite(subsample)]
+    if not subsample.size:
         return None
-    dark, middle = np.percentile(glance[:: 1 + glance.size // 10_000], [5, 50])
-    if glance.max() - middle <= 3 * (middle - dark):  # which spares most pictures the search
+    # Most images have nothing far brighter than their median, and this saves them the search for stars.
+    dark, median = np.percentile(subsample[:: 1 + subsample.size // 10_000], [5, 50])
+    if subsample.max() - median <= 3 * (median - dark):
         return None
     from deblur.estimate.content.star_fields import measure_sky
 
-    sky = measure_sky(scene)
-    may_be_a_photograph = has_colour or has_8_bits or levels.linear_light  # of lamps, so it must have no scenery at all
+    sky = measure_sky(reader)
+    # What could be a photograph of lamps must show almost no dark detail, which would be scenery.
+    may_be_a_photograph = has_colour or has_8_bits or levels.linear_light
     return sky if sky.is_star_field and not (may_be_a_photograph and sky.dark > 0.08 * sky.bright) else None
 
 
 def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEstimate | None:
-    """None if the blur is to be estimated as a photograph's."""
-    insists = spec.family == "moffat"
-    is_open = str(spec) == "auto" and (requested.light_on_background or may_be_light(requested))
-    if not (insists or is_open):
+    """Estimate the blur from a frame's stars, if it is a star field or the user has said that it has stars.
+
+    Args:
+        frame: The frame to look in.
+        spec: What to estimate. `moffat:auto` always uses stars, `auto` may use them, and no other spec does.
+        requested: The channel's settings. `region` limits the search, and with `light_on_background` the frame does not
+            have to be recognised as a star field.
+
+    Returns:
+        The stars' PSF, as a Moffat profile or an array, or None if the blur is to be estimated as for a photograph.
+
+    Raises:
+        DeblurError: `moffat:auto` was requested, and there is no unsaturated star.
+    """
+    is_forced = spec.family == "moffat"
+    may_detect = str(spec) == "auto" and (requested.light_on_background or may_be_emission(requested))
+    if not (is_forced or may_detect):
         return None
     if requested.region:
         x, y, width, height = requested.region
         box = (slice(None), slice(y, y + height), slice(x, x + width))
         frame = replace(frame, pixels=frame.pixels[box], mask=None if frame.mask is None else frame.mask[box])
-    insists = insists or bool(requested.light_on_background)
-    if insists:
+    is_forced = is_forced or bool(requested.light_on_background)
+    if is_forced:
         from deblur.estimate.content.star_fields import measure_sky
 
         sky: Sky | None = measure_sky(frame)
     else:
-        sky = star_field(frame, frame.levels)
+        sky = detect_star_field(frame, frame.levels)
     if sky is None:
         return None
     from deblur.estimate.blind import BlurEstimate
@@ -77,7 +111,7 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
     psf = psf_of_stars(sky.stars)
     if psf is None and spec.family == "moffat":
         raise DeblurError("moffat:auto found no unsaturated star: give the width, as in moffat:fwhm=3")
-    if psf is None or not (insists or psf.is_point_source):
+    if psf is None or not (is_forced or psf.is_point_source):
         return None
     if psf.table is None or spec.family == "moffat":
         return BlurEstimate(make_kernel(psf.spec), psf.spec)
@@ -85,11 +119,22 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
 
 
 def fwhm_of_stars(requested: Settings, result: Result) -> float | None:
-    """In pixels, as the stars lie on them, if it was they that gave the kernel."""
+    """Report the width of the stars, if a restoration estimated its kernel from them.
+
+    Args:
+        requested: The settings that the user gave.
+        result: The restoration. Of several channels, the first is used.
+
+    Returns:
+        The kernel's full width at half maximum in pixels, as a geometric mean over its axes, or None if the kernel did
+        not come from stars. It includes the averaging over each pixel's area.
+    """
     kernel = requested.for_channel(0).kernel
     if not (is_spec(kernel) and (spec := parse_spec(kernel)).estimated and result.kernel.size > 1):
         return None
-    used = result.settings | (result.settings.get("channels") or [{}])[0]
-    if is_microscope_spec(used["kernel"]) or (spec.family != "moffat" and not used.get("light_on_background")):
+    used_settings = result.settings | (result.settings.get("channels") or [{}])[0]
+    if is_microscope_spec(used_settings["kernel"]) or (
+        spec.family != "moffat" and not used_settings.get("light_on_background")
+    ):
         return None
     return round(math.sqrt(math.prod(fwhm_per_axis(result.kernel))), 2)

@@ -1,4 +1,8 @@
-"""The kinds of picture. Each gives its prior, start, pace and refinement; docs/method.md has the reasons."""
+"""Presets: the default prior, schedule and refinement for each type of image.
+
+A channel gets the first preset in `PRESETS` that applies to it, and the user's own settings are then laid over that
+preset's defaults. docs/method.md gives the reasons for the defaults.
+"""
 
 from deblur.restoration.noise import NoiseModel
 from deblur.restoration.presets.emission import Emission
@@ -6,10 +10,21 @@ from deblur.restoration.presets.graphic import Graphic
 from deblur.restoration.presets.photograph import Photograph
 from deblur.restoration.presets.stated_objective import StatedObjective
 
-Kind = Photograph  # every kind is a subclass that says how it differs from one
-# The first that recognises a picture takes it.
-KINDS: tuple[type[Kind], ...] = (Emission, StatedObjective, Graphic, Photograph)
+# `Photograph` is also the base class: each other preset overrides what it does differently.
+Preset = Photograph
+# The presets are tried in this order. The last one always applies.
+PRESETS: tuple[type[Preset], ...] = (Emission, StatedObjective, Graphic, Photograph)
 
 
-def kind_of(noise: NoiseModel, compiled: bool) -> Kind:
-    return next(kind for kind in (each(noise, compiled) for each in KINDS) if kind.recognises())
+def choose_preset(noise: NoiseModel, compiled: bool) -> Preset:
+    """Choose the preset for a channel.
+
+    Args:
+        noise: The channel's noise model, which also carries its settings and its image statistics.
+        compiled: Whether trial solves may use the compiled engine.
+
+    Returns:
+        The first of `PRESETS` that applies.
+    """
+    presets = (preset_type(noise, compiled) for preset_type in PRESETS)
+    return next(preset for preset in presets if preset.applies())

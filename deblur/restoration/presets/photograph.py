@@ -1,4 +1,10 @@
-"""A photograph: texture and shading, which convex TV and the refinement keep best."""
+"""The preset for photographs, which is also the base class of all presets.
+
+A preset supplies defaults for the objective ½‖f − Ψu‖² + σ Σᵢ (|Tu|ᵢ + ε)^q and for the ADMM schedule that solves it.
+Here f is the blurred image, Ψ is the blur, T takes the differences between neighbouring pixels, and α is the ADMM
+penalty. A photograph's texture and shading are kept best by convex total variation (TV, q = 1), a few iterations, and a
+refinement afterwards.
+"""
 
 from dataclasses import replace
 
@@ -8,90 +14,133 @@ from deblur.restoration.noise import NoiseModel
 from deblur.restoration.presets.choices import Prior, ScheduleStart, ScheduleSteps, SolverChoices, or_default
 from deblur.restoration.tiling.task import TileSolver
 
-ITERATIONS = 10  # more make a photograph flatter, and no better
-_NARROW = 8  # pixels of reach
-_CHROMA_WEIGHT = 3.0  # colour varies about a third as much as brightness
-_COLOUR_SHARE = 0.65  # the length of a colour gradient counts chroma too, so each unit of it should cost less
+# This is the usual number of iterations. More make a photograph flatter, and no better.
+ITERATIONS = 10
+# A kernel is narrow if its reach (its half-width) is at most this many pixels.
+_NARROW_REACH = 8
+# Colour differences are weighted by this factor, because colour varies about a third as much as brightness.
+_CHROMA_WEIGHT = 3.0
+# σ is multiplied by this for RGB, because the length of a colour gradient includes the colour differences too.
+_COLOUR_SIGMA_FACTOR = 0.65
 
 
 class Photograph:
-    def __init__(self, noise: NoiseModel, compiled: bool):
-        """`compiled`: whether a trial solve may use the compiled engine."""
-        self.noise, self.requested, self.statistics, self.compiled = noise, noise.requested, noise.statistics, compiled
+    """The defaults for one channel of a photograph. Other presets override the methods in which they differ.
 
-    def recognises(self) -> bool:
+    Attributes:
+        noise: The channel's noise model.
+        requested: The user's settings for the channel, in which None means automatic.
+        statistics: Measurements of the channel, such as its contrast and its typical gradient.
+        compiled: Whether a trial solve may use the compiled engine.
+    """
+
+    def __init__(self, noise: NoiseModel, compiled: bool):
+        self.noise = noise
+        self.requested = noise.requested
+        self.statistics = noise.statistics
+        self.compiled = compiled
+
+    def applies(self) -> bool:
+        """Return whether this preset suits the channel. It is the fallback, so it always does."""
         return True
 
-    def shaped(self, q: float, epsilon: float, chroma_weight: float) -> Prior:
-        """A prior of weight 1, with these values where the user gave none."""
-        requested = self.requested
-        if requested.penalty not in ("power", "logistic"):  # the others are flat beyond ε
-            epsilon = 0.3 * self.statistics.contrast
-        shape = (
-            or_default(requested.q, q),
-            or_default(requested.epsilon, epsilon),
-            or_default(requested.chroma_weight, chroma_weight),
-        )
-        return Prior(1.0, requested.penalty, *shape)
+    def unweighted_prior(self, q: float, epsilon: float, chroma_weight: float) -> Prior:
+        """Build a prior with σ = 1 from the user's settings, and from these defaults where the user gave none.
 
-    def epsilon(self) -> float:
+        Args:
+            q: The default exponent.
+            epsilon: The default ε of the power and logistic penalties, as a fraction of full scale.
+            chroma_weight: The default weight of colour differences against brightness.
+
+        Returns:
+            The prior, whose σ the caller still has to set.
+        """
+        requested = self.requested
+        if requested.penalty not in ("power", "logistic"):
+            # The other penalties are flat beyond ε, so their ε has to be comparable to the edges.
+            epsilon = 0.3 * self.statistics.contrast
+        return Prior(
+            sigma=1.0,
+            penalty=requested.penalty,
+            q=or_default(requested.q, q),
+            epsilon=or_default(requested.epsilon, epsilon),
+            chroma_weight=or_default(requested.chroma_weight, chroma_weight),
+        )
+
+    def default_epsilon(self) -> float:
+        """Return the default ε, as a fraction of full scale."""
         return 0.03 * self.statistics.contrast
 
     def prior(self) -> Prior:
-        prior = self.shaped(1.0, self.epsilon(), _CHROMA_WEIGHT)
-        sigma = regularisation.photo_weight(self.statistics, self.noise.level) / regularisation.typical_slope(
-            prior.g, self.statistics
-        )
+        """Return the prior: convex TV unless the user chose another, with σ from the noise and the image's gradient.
+
+        For any penalty, σ is such that a typical difference is penalised as steeply as under the best convex TV.
+        """
+        prior = self.unweighted_prior(1.0, self.default_epsilon(), _CHROMA_WEIGHT)
+        tv_weight = regularisation.photo_weight(self.statistics, self.noise.std)
+        sigma = tv_weight / regularisation.typical_slope(prior.penalty_function, self.statistics)
         if self.statistics.channels == 3 and self.requested.tv == "isotropic":
-            sigma *= _COLOUR_SHARE
+            sigma *= _COLOUR_SIGMA_FACTOR
         return replace(prior, sigma=self.requested.strength * sigma)
 
-    def stiffness(self, prior: Prior) -> float:
-        return regularisation.stiffness(
-            prior.sigma * regularisation.typical_slope(prior.g, self.statistics), self.statistics
-        )
+    def quadratic_weight(self, prior: Prior) -> float:
+        """Return the weight of the quadratic prior that has the same slope as `prior` at a typical difference.
 
-    def start(self, prior: Prior) -> ScheduleStart:
+        It is a good value for α, and it also regularises the refinement's inverse filter.
+        """
+        tv_weight = prior.sigma * regularisation.typical_slope(prior.penalty_function, self.statistics)
+        return regularisation.stiffness(tv_weight, self.statistics)
+
+    def schedule_start(self, prior: Prior) -> ScheduleStart:
+        """Return the default first α and first ε for a solve with `prior`."""
         if prior.is_convex:
-            return ScheduleStart(self.stiffness(prior) / (2 if self._is_brisk(prior) else 1), 0.0)
-        # A photograph looks best near the convex solution. A stiff, growing α settles in a minimum close to it.
-        return ScheduleStart(2 * self.stiffness(prior), 0.1 * self.statistics.gradient)
+            alpha = self.quadratic_weight(prior) / (2 if self._uses_short_schedule(prior) else 1)
+            return ScheduleStart(alpha, epsilon_start=0.0)
+        # A photograph looks best near the convex solution, and a large, growing α settles in a minimum close to it.
+        return ScheduleStart(2 * self.quadratic_weight(prior), epsilon_start=0.1 * self.statistics.gradient)
 
-    def pace(self, prior: Prior) -> ScheduleSteps:
-        if self._is_brisk(prior):
-            return ScheduleSteps(
-                ITERATIONS if max(self.statistics.blur.reach(0.02)) > _NARROW else self._iterations() // 2, 1.0
-            )
-        iterations = max(self._iterations(), 0 if prior.is_convex else 30)
-        return ScheduleSteps(
-            iterations * (2 if self.requested.quality == "best" else 1), 1.0 if prior.is_convex else 1.05
-        )
+    def schedule_steps(self, prior: Prior) -> ScheduleSteps:
+        """Return the default number of iterations and growth of α for a solve with `prior`."""
+        if self._uses_short_schedule(prior):
+            is_wide = max(self.statistics.blur.reach(0.02)) > _NARROW_REACH
+            return ScheduleSteps(ITERATIONS if is_wide else self._usual_iterations() // 2, alpha_growth=1.0)
+        iterations = max(self._usual_iterations(), 0 if prior.is_convex else 30)
+        if self.requested.quality == "best":
+            iterations *= 2
+        return ScheduleSteps(iterations, alpha_growth=1.0 if prior.is_convex else 1.05)
 
-    def _is_brisk(self, prior: Prior) -> bool:
-        """Half the steps, twice as long, settle all but what is unseen. In a large, whole frame that is a thin rim."""
-        requested = self.requested
-        is_open = requested.alpha is None and requested.iterations is None and requested.quality != "best"
-        is_plain = prior.is_convex and self.statistics.kernel.ndim == 2 and not self.noise.counts_photons
-        return (
-            is_open
-            and is_plain
-            and self.statistics.is_large
-            and not (self.noise.has_impulses or self.statistics.has_holes)
-        )
+    def _uses_short_schedule(self, prior: Prior) -> bool:
+        """Return whether to save time with about half the iterations, at half the α and so twice the step length.
 
-    def _iterations(self) -> int:
+        That converges everywhere except where there are no data. In a large frame without missing pixels, this is only
+        the thin margin around it.
+        """
+        requested, statistics = self.requested, self.statistics
+        is_automatic = requested.alpha is None and requested.iterations is None and requested.quality != "best"
+        is_simple = prior.is_convex and statistics.kernel.ndim == 2 and not self.noise.counts_photons
+        if not (is_automatic and is_simple and statistics.is_large):
+            return False
+        return not (self.noise.has_impulses or statistics.has_holes)
+
+    def _usual_iterations(self) -> int:
+        """Return the iterations that convex TV needs, which are more for stacks, photon counts and long kernels."""
         statistics = self.statistics
         if statistics.kernel.ndim == 3 or self.noise.counts_photons:
             return 4 * ITERATIONS
-        # The unseen margin settles last, and the more slowly the more resolved cells it is deep, as with shake.
-        cells = max(kernel_reach(statistics.kernel, 0.02)) * statistics.spectrum.resolved_share(self.noise.level) ** 0.5
-        return ITERATIONS * (2 if cells > 3 else 1)
+        # The unseen margin around the frame converges last. It is slower the deeper it is, counted in the smallest
+        # details that the data resolve, and camera shake makes it deep.
+        reach = max(kernel_reach(statistics.kernel, 0.02))
+        margin_depth = reach * statistics.spectrum.resolved_share(self.noise.std) ** 0.5
+        return ITERATIONS * (2 if margin_depth > 3 else 1)
 
-    def own_method(self, resolved: SolverChoices) -> TileSolver | None:
-        """For a kind whose prior is not on differences."""
+    def special_tile_solver(self, choices: SolverChoices) -> TileSolver | None:
+        """Return a tile solver for `choices` if the preset's prior is not TV, or None to use the usual TV solver."""
         return None
 
     def refines(self) -> bool:
-        """Points in the dark have no texture to bring back, and evening out their noise would lose light."""
+        """Return whether the refinement runs by default, which it does in 2-D except for sparse photon counts.
+
+        Points in the dark have no texture to bring back, and equalising their noise would lose flux.
+        """
         is_sparse = self.noise.counts_photons and self.statistics.contrast > 5 * self.statistics.brightness
         return self.statistics.kernel.ndim == 2 and not is_sparse

@@ -1,7 +1,15 @@
-"""After the TV solve: bring back the texture that it flattened.
+"""The refinement, which follows the total variation (TV) solve and brings back the texture that TV flattened.
 
-A lightly regularised inverse of the residual gives the texture back together with coloured noise. Shrinkage in
-small DCT blocks, with the TV result as pilot, then takes the noise away.
+It has two steps. First, a lightly regularised inverse filter of the residual is added to the TV solution u:
+
+    noisy = u + Ψᵀ(f − Ψu) / (|Ψ|² + damping),
+
+where f is the blurred image, Ψ is the blur, and the division is by frequency. This restores the texture, together with
+coloured noise. Second, that noise is removed by shrinking the coefficients of small DCT blocks. The TV solution serves
+as the pilot: the estimate of the clean image from which the shrinkage gains are computed.
+
+`sliding` shrinks overlapping blocks one by one, `sliding_fused` is its compiled form, and `matching` shrinks groups of
+similar blocks. `photons` adds a second pass for photon counts.
 """
 
 from collections.abc import Callable
@@ -15,21 +23,32 @@ from deblur.model.operators import Gradient, mix_channels
 from deblur.restoration.refine import sliding
 from deblur.solvers.problems.forward_models import ImageSolution
 
-# (noisy, pilot, band variances) to the shrunk plane; planes are (channels, rows, columns)
+# A shrink function takes a noisy image, its pilot, and the noise variance of each DCT coefficient of a block, and
+# returns the denoised image. The images are (samples, rows, columns).
 Shrink = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-_PILOT_ERROR = 0.16  # the share of the prior's variance that the pilot gets wrong, where the data say nothing
+# At frequencies that the blur removes, the pilot's error is taken as this fraction of the prior's variance.
+_PILOT_ERROR = 0.16
 
 
 @dataclass(frozen=True)
 class Refinement:
-    noise: float
-    stiffness: float  # of the prior
+    """The refinement of one channel's tiles.
+
+    Attributes:
+        noise_std: The standard deviation of the input's noise, as a fraction of full scale.
+        quadratic_weight: The weight of a quadratic prior as strong as the TV prior. It scales the damping.
+        compiled: Whether to use the compiled form of the sliding shrinkage.
+        block_matching: Whether to shrink groups of similar blocks instead, which is better and much slower.
+    """
+
+    noise_std: float
+    quadratic_weight: float
     compiled: bool
     block_matching: bool
 
-    def shrinker(self) -> Shrink:
-        """Imported here, as two of the three load Numba."""
+    def shrink_function(self) -> Shrink:
+        """Return the chosen shrink function. Two of the three load Numba, so they are imported only here."""
         if self.block_matching:
             from deblur.restoration.refine import matching
 
@@ -40,29 +59,40 @@ class Refinement:
             return sliding_fused.shrink
         return sliding.shrink
 
-    def apply(self, solution: ImageSolution, wanted: Window) -> np.ndarray:
-        """The refined solution within a window of the grid, in the colour basis."""
-        fit, blur, pilot = solution.fit, solution.fit.blur, solution.u
-        passed = np.abs(blur.spectrum) ** 2
-        roughness = Gradient(np.ones((1, len(blur.grid)), passed.dtype)).gram_spectrum(blur.grid)[0]
-        damping = self.stiffness * (1 + roughness / 6) / 6
-        share = 1 / (passed + damping)
-        noisy = pilot + blur.to_image(blur.to_spectrum(solution.residual) * (blur.spectrum.conj() * share))
-        variance = _band_variances(self.noise**2 * share**2 * (passed + _PILOT_ERROR * damping), blur.grid)
-        if solution.has_even_noise:
-            return self._shrunk(noisy, pilot, variance, wanted)
-        # Photon noise grows with the light, so it is evened out first.
-        light = mix_channels(fit.basis.T, fit.blurred).mean(axis=0) / fit.data.poisson_level
-        local_noise = np.sqrt(np.maximum(light, 0) + 0.05)
-        return np.asarray(
-            self._shrunk(noisy / local_noise, pilot / local_noise, variance, wanted) * local_noise[wanted]
-        )
+    def apply(self, solution: ImageSolution, window: Window) -> np.ndarray:
+        """Refine a TV solution.
 
-    def _shrunk(self, noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray, wanted: Window) -> np.ndarray:
-        shrink = self.shrinker()
-        (rows, columns), inside = _with_whole_blocks(wanted[-2:], noisy.shape[-2:])
-        stacks = [each[(slice(None), *wanted[:-2])] for each in (noisy, pilot)]
-        refined = np.empty((len(noisy), *(part.stop - part.start for part in wanted)), noisy.dtype)
+        Args:
+            solution: The solution and its residual, on the solver's whole periodic grid.
+            window: The part of that grid to return.
+
+        Returns:
+            The refined window, as (samples, *window's shape), still in the solver's colour basis.
+        """
+        fit, pilot = solution.fit, solution.u
+        blur = fit.blur
+        mtf_squared = np.abs(blur.spectrum) ** 2
+        laplacian_spectrum = Gradient(np.ones((1, len(blur.grid)), mtf_squared.dtype)).gram_spectrum(blur.grid)[0]
+        damping = self.quadratic_weight * (1 + laplacian_spectrum / 6) / 6
+        inverse_gain = 1 / (mtf_squared + damping)
+        noisy = pilot + blur.to_image(blur.to_spectrum(solution.residual) * (blur.spectrum.conj() * inverse_gain))
+        # The error of `noisy` is the filtered noise of the input, plus the part of the pilot's error that remains.
+        error_power = self.noise_std**2 * inverse_gain**2 * (mtf_squared + _PILOT_ERROR * damping)
+        variance = _band_variances(error_power, blur.grid)
+        if solution.has_even_noise:
+            return self._shrink_window(noisy, pilot, variance, window)
+        # Photon noise grows with the intensity, so the images are divided by its relative size for the shrinkage.
+        relative_intensity = mix_channels(fit.basis.T, fit.blurred).mean(axis=0) / fit.data.poisson_level
+        relative_noise = np.sqrt(np.maximum(relative_intensity, 0) + 0.05)
+        shrunk = self._shrink_window(noisy / relative_noise, pilot / relative_noise, variance, window)
+        return np.asarray(shrunk * relative_noise[window])
+
+    def _shrink_window(self, noisy: np.ndarray, pilot: np.ndarray, variance: np.ndarray, window: Window) -> np.ndarray:
+        """Denoise one window of `noisy`, plane by plane, using every block that overlaps the window."""
+        shrink = self.shrink_function()
+        (rows, columns), inside = _with_whole_blocks(window[-2:], noisy.shape[-2:])
+        stacks = [each[(slice(None), *window[:-2])] for each in (noisy, pilot)]
+        refined = np.empty((len(noisy), *(part.stop - part.start for part in window)), noisy.dtype)
         for depth in np.ndindex(refined.shape[1:-2]):
             plane = (slice(None), *depth)
             noisy_plane, pilot_plane = (each[plane].take(rows, 1).take(columns, 2) for each in stacks)
@@ -70,25 +100,32 @@ class Refinement:
         return refined
 
 
-def _with_whole_blocks(wanted: Window, grid: tuple[int, ...]) -> tuple[list[np.ndarray], Window]:
-    """The rows and columns of all the blocks that touch `wanted`, and where it lies among them."""
+def _with_whole_blocks(window: Window, grid: tuple[int, ...]) -> tuple[list[np.ndarray], Window]:
+    """Widen a window so that it holds all the DCT blocks that overlap it, wrapping around the periodic grid.
+
+    The result is the row and column indices of the wider window, and where the original lies within it.
+    """
     margin = sliding.BLOCK - sliding.STRIDE
-    around, inside = [], []
-    for part, length in zip(wanted, grid, strict=True):
+    indices, inside = [], []
+    for part, length in zip(window, grid, strict=True):
         size = part.stop - part.start
-        around.append(np.arange(part.start - margin, part.stop + margin + size % sliding.STRIDE) % length)
+        indices.append(np.arange(part.start - margin, part.stop + margin + size % sliding.STRIDE) % length)
         inside.append(slice(margin, margin + size))
-    return around, tuple(inside)
+    return indices, tuple(inside)
 
 
 def _band_variances(power: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
-    """The variance of each coefficient of a block, for noise with this power spectrum."""
-    plane = power.reshape(-1, *power.shape[-2:]).mean(axis=0)
+    """Return the (8, 8) variances of a block's DCT coefficients, for noise with the real-FFT power spectrum `power`.
+
+    Each is the spectrum weighted by the squared frequency response of that coefficient's basis function. Blocks lie
+    within planes, so a 3-D spectrum is first averaged along Z.
+    """
+    plane_power = power.reshape(-1, *power.shape[-2:]).mean(axis=0)
     responses = []
-    for length, found in zip(grid[-2:], (fft.fftfreq(grid[-2]), fft.rfftfreq(grid[-1])), strict=True):
-        waves = np.exp(-2j * np.pi * np.arange(sliding.BLOCK)[:, None] * found)
+    for length, frequencies in zip(grid[-2:], (fft.fftfreq(grid[-2]), fft.rfftfreq(grid[-1])), strict=True):
+        waves = np.exp(-2j * np.pi * np.arange(sliding.BLOCK)[:, None] * frequencies)
         responses.append(np.abs(np.einsum("kn,nf->kf", sliding.DCT, waves)) ** 2 / length)
-    down, across = (each.astype(power.dtype) for each in responses)
-    across[:, 1 : (grid[-1] + 1) // 2] *= 2  # the half of the spectrum that a real FFT leaves out
-    variance = np.einsum("kf,lf->kl", np.einsum("ke,ef->kf", down, plane), across)
+    vertical, horizontal = (each.astype(power.dtype) for each in responses)
+    horizontal[:, 1 : (grid[-1] + 1) // 2] *= 2  # This counts the half of the spectrum that a real FFT leaves out.
+    variance = np.einsum("kf,lf->kl", np.einsum("ke,ef->kf", vertical, plane_power), horizontal)
     return np.asarray(np.maximum(variance, max(1e-6 * variance.max(), 1e-20)))

@@ -1,7 +1,9 @@
-"""Shrinkage in groups of similar blocks, after BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007). Compiled only.
+"""Denoising by shrinkage in groups of similar blocks, after BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007).
 
-Similar blocks are found in the pilot and stacked. A Haar transform across the stack gathers what they share into
-a few large coefficients, which stand further above the noise than those of any one block.
+The refinement uses this for `quality: best`. Similar 8×8 blocks are found in the pilot, which is an estimate of the
+clean image, and are stacked into a group. A DCT of each block and a Haar transform across the group gather what the
+blocks share into a few large coefficients, which stand further above the noise than those of any one block. There is
+only this compiled form.
 """
 
 import numpy as np
@@ -11,41 +13,64 @@ from deblur.restoration.refine.sliding import BLOCK, DCT, TAPER
 from deblur.solvers.compiled.jit import compiled, helper
 
 Array = np.ndarray
-GROUP = 16
-STEP = 3  # between the blocks that lead a group
-SEARCH = 16  # pixels each way
-_CAUTION = 1.3  # blocks of a stack overlap and were chosen to agree, so their noise is not independent
+GROUP = 16  # A group holds this many blocks.
+STEP = 3  # The reference blocks, each of which starts a group, lie this many pixels apart.
+SEARCH = 16  # Matches are sought up to this many pixels from a reference block, in each direction.
+# The noise variance is multiplied by this. A group's blocks overlap and were chosen to agree, so their noise is not
+# independent.
+_VARIANCE_FACTOR = 1.3
 
 
-def _leaders(length: int) -> Array:
+def _reference_starts(length: int) -> Array:
+    """Return where the reference blocks start along an axis of `length` pixels. The last one ends at the border."""
     return np.unique(np.append(np.arange(0, length - BLOCK, STEP), length - BLOCK))
 
 
 def match(pilot: Array) -> Array:
-    """For each leading block, the (row, column) of its GROUP nearest blocks, itself first."""
-    rows, columns = map(_leaders, pilot.shape)
+    """Find the most similar blocks to each reference block of `pilot`, a (rows, columns) image.
+
+    Returns:
+        The (row, column) of each block's top left pixel, as (groups, GROUP, 2). A group starts with its reference
+        block, and the others follow in order of their squared distance from it.
+    """
+    rows, columns = map(_reference_starts, pilot.shape)
     groups = np.empty((len(rows), len(columns), GROUP, 2), np.int32)
     _match(np.ascontiguousarray(pilot, f32), rows, columns, groups)
     return groups.reshape(-1, GROUP, 2)
 
 
 def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
-    """As `sliding.shrink`, on stacks. All channels use the matches of the first, which is brightness."""
+    """Denoise an image by shrinking the coefficients of groups of similar blocks.
+
+    Args:
+        noisy: The image, as (samples, rows, columns).
+        pilot: An estimate of the clean image, of the same shape. All samples use the matches found in its first, which
+            is brightness.
+        variance: The noise variance of each DCT coefficient of a block, as (8, 8).
+
+    Returns:
+        The denoised image, with the shape and type of `noisy`.
+    """
     groups = match(pilot[0])
     total, weights = np.zeros((2, *noisy.shape), f32)
-    for channel in range(len(noisy)):
-        given = noisy[channel], pilot[channel], _CAUTION * variance.ravel(), DCT, np.outer(TAPER, TAPER)
-        _shrink(*(np.ascontiguousarray(each, f32) for each in given), groups, total[channel], weights[channel])
+    for sample in range(len(noisy)):
+        inputs = noisy[sample], pilot[sample], _VARIANCE_FACTOR * variance.ravel(), DCT, np.outer(TAPER, TAPER)
+        _shrink(*(np.ascontiguousarray(each, f32) for each in inputs), groups, total[sample], weights[sample])
     return np.asarray((total / weights).astype(noisy.dtype, copy=False))
 
 
 @compiled("void(f4[:,::1], i8[::1], i8[::1], i4[:,:,:,::1])")
 def _match(pilot: Array, rows: Array, columns: Array, groups: Array) -> None:
+    """Fill `groups` with the positions of the blocks nearest to each reference block, in squared difference.
+
+    The reference blocks start at `rows` × `columns`. For each displacement, the squared differences are summed down the
+    columns once, and a whole row of reference blocks shares those sums.
+    """
     height, width = pilot.shape
     squares = np.empty(width, f32)
     for i, top in enumerate(rows):
         distances = np.full((len(columns), GROUP), np.inf, f32)
-        distances[:, 0] = -1
+        distances[:, 0] = -1  # This keeps the reference block first in its group.
         for j, left in enumerate(columns):
             groups[i, j, :, 0], groups[i, j, :, 1] = top, left
         for other_top in range(max(top - SEARCH, 0), min(top + SEARCH, height - BLOCK) + 1):
@@ -65,30 +90,32 @@ def _match(pilot: Array, rows: Array, columns: Array, groups: Array) -> None:
                     distance = f32(0)
                     for x in range(BLOCK):
                         distance += squares[np.uint64(left + x)]
-                    place = GROUP - 1
-                    if distance < distances[j, place]:
-                        while distance < distances[j, place - 1]:
-                            distances[j, place] = distances[j, place - 1]
-                            groups[i, j, place, 0] = groups[i, j, place - 1, 0]
-                            groups[i, j, place, 1] = groups[i, j, place - 1, 1]
-                            place -= 1
-                        distances[j, place] = distance
-                        groups[i, j, place, 0], groups[i, j, place, 1] = other_top, left + shift
+                    # A block that is nearer than the group's last is inserted in order of distance.
+                    rank = GROUP - 1
+                    if distance < distances[j, rank]:
+                        while distance < distances[j, rank - 1]:
+                            distances[j, rank] = distances[j, rank - 1]
+                            groups[i, j, rank, 0] = groups[i, j, rank - 1, 0]
+                            groups[i, j, rank, 1] = groups[i, j, rank - 1, 1]
+                            rank -= 1
+                        distances[j, rank] = distance
+                        groups[i, j, rank, 0], groups[i, j, rank, 1] = other_top, left + shift
 
 
 @helper
-def _turn(matrix: Array, source: Array, out: Array) -> None:
-    """Transform the slowest of the three axes of a stack, which becomes the fastest.
+def _transform_first_axis(matrix: Array, source: Array, out: Array) -> None:
+    """Multiply the first axis of a flattened 3-D group by `matrix`, and store it in `out` with that axis last.
 
-    Three turns, with the Haar matrix and twice the DCT, transform the stack and leave its axes in their order.
+    Three calls, with the Haar matrix and twice with the DCT, transform all the axes and leave them in their order.
     """
     size = len(matrix)
-    run = source.size // size
-    np.dot(source.reshape(size, run).T, matrix.T, out.reshape(run, size))
+    other_size = source.size // size
+    np.dot(source.reshape(size, other_size).T, matrix.T, out.reshape(other_size, size))
 
 
 @helper
-def _haar() -> Array:
+def _haar_matrix() -> Array:
+    """Return the orthonormal Haar transform of length GROUP as a matrix, whose first row is constant."""
     matrix = np.zeros((GROUP, GROUP), f32)
     matrix[0] = GROUP**-0.5
     row, span = 1, GROUP
@@ -105,39 +132,45 @@ def _haar() -> Array:
 def _shrink(
     noisy: Array, pilot: Array, variance: Array, dct: Array, taper: Array, groups: Array, total: Array, weights: Array
 ) -> None:
-    haar = _haar()
-    haar_back, dct_back = haar.T.copy(), dct.T.copy()
+    """Denoise each group of one plane, and add its weighted blocks to `total` and their weights to `weights`.
+
+    A coefficient's gain is r³ / (1 + r³), where r is the pilot's coefficient in standard deviations of the noise. A
+    group's weight is the inverse of the noise variance that remains in it, times the `taper` within each block.
+    """
+    haar = _haar_matrix()
+    inverse_haar, inverse_dct = haar.T.copy(), dct.T.copy()
     stack = np.empty(GROUP * BLOCK * BLOCK, f32)
-    spare, coefficients, expected = np.empty_like(stack), np.empty_like(stack), np.empty_like(stack)
+    scratch, coefficients, pilot_coefficients = np.empty_like(stack), np.empty_like(stack), np.empty_like(stack)
     variances = np.empty_like(stack)
     variances.reshape(GROUP, BLOCK * BLOCK)[:] = variance
-    scales = f32(1) / np.sqrt(variances)
+    inverse_stds = f32(1) / np.sqrt(variances)
     blocks = stack.reshape(GROUP, BLOCK, BLOCK)
     for group in groups:
-        for plane, out in ((noisy, coefficients), (pilot, expected)):
+        for plane, out in ((noisy, coefficients), (pilot, pilot_coefficients)):
             for member in range(GROUP):
                 top, left = np.uint32(group[member, 0]), np.uint32(group[member, 1])
                 for i in range(BLOCK):
                     for j in range(BLOCK):
                         blocks[member, i, j] = plane[top + i, left + j]
-            _turn(haar, stack, out)
-            _turn(dct, out, spare)
-            _turn(dct, spare, out)
-        expected[0] = f32(1e9) / scales[0]  # the stack's mean is kept
-        left_over = f32(0)
+            _transform_first_axis(haar, stack, out)
+            _transform_first_axis(dct, out, scratch)
+            _transform_first_axis(dct, scratch, out)
+        pilot_coefficients[0] = f32(1e9) / inverse_stds[0]  # This gives the group's mean a gain of 1.
+        remaining_variance = f32(0)
         for k in range(stack.size):
-            ratio = abs(expected[k] * scales[k])  # only the pilot counts, as a stack's noise has too many outliers
+            # Only the pilot sets the gain, because the noise in a group's coefficients has too many outliers.
+            ratio = abs(pilot_coefficients[k] * inverse_stds[k])
             gain = f32(1) - f32(1) / (f32(1) + ratio * ratio * ratio)
             coefficients[k] *= gain
-            left_over += gain * gain * variances[k]
-        _turn(haar_back, coefficients, stack)
-        _turn(dct_back, stack, spare)
-        _turn(dct_back, spare, stack)
-        weight = f32(1) / left_over
+            remaining_variance += gain * gain * variances[k]
+        _transform_first_axis(inverse_haar, coefficients, stack)
+        _transform_first_axis(inverse_dct, stack, scratch)
+        _transform_first_axis(inverse_dct, scratch, stack)
+        weight = f32(1) / remaining_variance
         for member in range(GROUP):
             top, left = np.uint32(group[member, 0]), np.uint32(group[member, 1])
             for i in range(BLOCK):
                 for j in range(BLOCK):
-                    share = weight * taper[i, j]
-                    total[top + i, left + j] += share * blocks[member, i, j]
-                    weights[top + i, left + j] += share
+                    pixel_weight = weight * taper[i, j]
+                    total[top + i, left + j] += pixel_weight * blocks[member, i, j]
+                    weights[top + i, left + j] += pixel_weight

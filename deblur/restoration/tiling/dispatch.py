@@ -1,4 +1,7 @@
-"""Solve all the tiles of all the channels, here or on an executor, and put them into the output."""
+"""Running the tiles of all channels, in this process or on an executor, and blending them into the output.
+
+A task is one tile of one frame, or a bundle: several small grey frames that are solved independently in one call.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -18,81 +21,111 @@ from deblur.solvers.admm.loop import Monitor, Progress
 
 _Index = tuple[int | slice, ...]
 
-_BULKY = 3_000_000  # voxels. A few threads share such a tile well, and hold only one in memory.
-_BUNDLE = 65_536  # pixels
-_MOST_BUNDLED = 128  # frames
-_REMOTE_IN_FLIGHT = 64  # tiles sent ahead to an executor whose size we do not know
+_LARGE_ARRAY = 3_000_000  # Above this many values, a 3-D tile or an output is large enough for its memory to matter.
+_MAX_BUNDLE_PIXELS = 65_536  # A bundle holds at most this many pixels in all.
+_MAX_BUNDLE_FRAMES = 128  # A bundle holds at most this many frames.
+_EXECUTOR_IN_FLIGHT = 64  # This many tasks are sent ahead to a caller's executor, whose size is unknown.
 
 
 def solve_all(
-    treatments: list[ChannelPlan],
+    plans: list[ChannelPlan],
     output: np.ndarray,
     workers: int,
     executor: Executor | None,
     monitor: Monitor,
     reference: np.ndarray | None,
 ) -> TileTotals:
+    """Solve every tile of every channel, and write the restored image into `output`.
+
+    Args:
+        plans: One plan for each channel. A channel without a tile solver is copied.
+        output: The array to fill, of the image's shape.
+        workers: The number of threads.
+        executor: Where to run the tasks, or None for this process.
+        monitor: Whether to measure each iteration, and where to report progress.
+        reference: The sharp image, for the SNR of measured iterations.
+
+    Returns:
+        The residual, the clipped flux and the other figures, summed over the tiles.
+    """
     keep_freed_memory()
-    pieces, places = [], []
-    for each in treatments:
-        written = each.channel.view(output)
-        if each.method is None:
-            for place, frame in each.channel.frames.items():
-                written[place] = rescaled(frame.pixels, output.dtype)
+    tasks, targets = [], []
+    for plan in plans:
+        output_frames = plan.channel.view_of(output)
+        if plan.tile_solver is None:
+            for position, frame in plan.channel.frames.items():
+                output_frames[position] = rescaled(frame.pixels, output.dtype)
             continue
-        truth = each.channel.view(reference) if monitor.measure and reference is not None else None
-        for index, piece in _pieces(each, each.method, truth, may_bundle=not monitor.measure):
-            pieces.append(piece)
-            places.append((piece.tile, written[index]))
+        reference_frames = plan.channel.view_of(reference) if monitor.measure and reference is not None else None
+        for index, task in _channel_tasks(plan, plan.tile_solver, reference_frames, may_bundle=not monitor.measure):
+            tasks.append(task)
+            targets.append(output_frames[index])
 
-    # One piece reports its iterations and has all the threads. Several report themselves, and have one each.
-    is_bulky = any(piece.pixels.ndim == 4 and piece.pixels.size > _BULKY for piece in pieces)
-    in_turn = executor is None and (len(pieces) == 1 or workers == 1 or monitor.measure or (is_bulky and workers <= 4))
-    report: Progress | None = None
-    if len(pieces) > 1 or not in_turn:
-        report, monitor = monitor.progress, Monitor(monitor.measure)
-    work = partial(solve_tile, workers=workers if in_turn else 1, monitor=monitor)
-    if not in_turn and output.size > _BULKY:
+    # Tasks run either in sequence with all the threads, or in parallel with one thread each. A few threads share a
+    # large 3-D tile well, and running such tiles in sequence holds only one of them in memory.
+    has_large_volume = any(task.pixels.ndim == 4 and task.pixels.size > _LARGE_ARRAY for task in tasks)
+    is_sequential = executor is None and (
+        len(tasks) == 1 or workers == 1 or monitor.measure or (has_large_volume and workers <= 4)
+    )
+    # Progress counts the iterations of a single local task, and otherwise the finished tasks.
+    report_tasks: Progress | None = None
+    if len(tasks) > 1 or not is_sequential:
+        report_tasks = monitor.progress
+        monitor = Monitor(monitor.measure)
+    solve = partial(solve_tile, workers=workers if is_sequential else 1, monitor=monitor)
+    if not is_sequential and output.size > _LARGE_ARRAY:
         release_freed_memory()
-    answers = map(work, pieces) if in_turn else _side_by_side(work, pieces, workers, executor)
+    results = map(solve, tasks) if is_sequential else _solve_in_parallel(solve, tasks, workers, executor)
 
-    tally = TileTotals()
-    for count, ((tile, target), solved) in enumerate(zip(places, answers, strict=True), start=1):
-        tile.lay(solved.pixels, target)
-        tally.add(solved, tile, target.shape, in_turn)
-        if report:
-            report(count, len(pieces))
-    return tally
+    totals = TileTotals()
+    for count, (task, target, result) in enumerate(zip(tasks, targets, results, strict=True), start=1):
+        task.tile.blend_into(result.pixels, target)
+        totals.add(result, task.tile, target.shape, is_sequential)
+        if report_tasks:
+            report_tasks(count, len(tasks))
+    return totals
 
 
-def _pieces(
-    treatment: ChannelPlan, method: TileSolver, truth: np.ndarray | None, may_bundle: bool
+def _channel_tasks(
+    plan: ChannelPlan, tile_solver: TileSolver, reference_frames: np.ndarray | None, may_bundle: bool
 ) -> Iterator[tuple[_Index, TileTask]]:
-    """Each with its index in the channel's view. Small grey frames go in bundles, or calls would take all the time."""
-    frames, blur = treatment.channel.frames, treatment.blur
-    first = next(iter(frames.values()))
-    cut, count = tiles.cut(first.shape, blur, treatment.tile), min(_BUNDLE // first.pixels.size, _MOST_BUNDLED)
-    methods = [method.with_kernel(blur.at(*tile.centre)) for tile in cut]
-    is_small = len(frames) > 1 and count > 1 and len(first.pixels) == len(cut) == 1
-    if may_bundle and is_small and (bundled := methods[0].for_bundles()):
-        stack = treatment.channel.stack
-        for *outer, number in (place for place in frames if place[-1] % count == 0):
-            index: _Index = (*outer, slice(number, number + count), 0)
-            yield (
-                index,
-                TileTask(bundled, stack.pixels[index], None if stack.mask is None else stack.mask[index], cut[0]),
-            )
+    """Yield a channel's tasks, each with the index of its frame (or bundle of frames) in `Channel.view_of`.
+
+    Each tile is solved with the kernel at its centre. Small grey frames are bundled where the solver allows it, because
+    the overhead of calls would otherwise take most of the time.
+    """
+    frames = plan.channel.frames
+    first_frame = next(iter(frames.values()))
+    frame_tiles = tiles.cut(first_frame.shape, plan.blur, plan.tile_side)
+    solvers = [tile_solver.with_kernel(plan.blur.at(*tile.centre)) for tile in frame_tiles]
+
+    bundle_size = min(_MAX_BUNDLE_PIXELS // first_frame.pixels.size, _MAX_BUNDLE_FRAMES)
+    is_one_grey_tile = len(first_frame.pixels) == len(frame_tiles) == 1
+    suits_bundles = len(frames) > 1 and bundle_size > 1 and is_one_grey_tile
+    if may_bundle and suits_bundles and (bundle_solver := solvers[0].for_bundles()):
+        all_frames = plan.channel.all_frames
+        for *outer, start in (position for position in frames if position[-1] % bundle_size == 0):
+            # The final 0 drops the axis of samples, so that the frames take its place.
+            index: _Index = (*outer, slice(start, start + bundle_size), 0)
+            mask = None if all_frames.mask is None else all_frames.mask[index]
+            yield index, TileTask(bundle_solver, all_frames.pixels[index], mask, frame_tiles[0])
         return
-    for place, frame in frames.items():
-        for tile, local in zip(cut, methods, strict=True):
-            read = (slice(None), *tile.read)
-            mask = None if frame.mask is None else frame.mask[read]
-            yield place, TileTask(local, frame.pixels[read], mask, tile, None if truth is None else truth[place][read])
+
+    for position, frame in frames.items():
+        for tile, solver in zip(frame_tiles, solvers, strict=True):
+            window = (slice(None), *tile.read)
+            mask = None if frame.mask is None else frame.mask[window]
+            reference = None if reference_frames is None else reference_frames[position][window]
+            yield position, TileTask(solver, frame.pixels[window], mask, tile, reference)
 
 
-def _side_by_side(
-    work: Callable[[TileTask], TileResult], pieces: Iterable[TileTask], workers: int, executor: Executor | None
+def _solve_in_parallel(
+    solve: Callable[[TileTask], TileResult], tasks: Iterable[TileTask], workers: int, executor: Executor | None
 ) -> Iterator[TileResult]:
-    in_flight = _REMOTE_IN_FLIGHT if executor else 2 * workers
+    """Run the tasks on the executor, or on a new thread pool, and yield their results in the tasks' order.
+
+    Blending needs that order. Only a limited number of tasks is submitted ahead, which bounds the memory in use.
+    """
+    in_flight = _EXECUTOR_IN_FLIGHT if executor else 2 * workers
     with nullcontext(executor) if executor else ThreadPoolExecutor(workers) as pool:
-        yield from in_order(pool, work, pieces, in_flight)
+        yield from in_order(pool, solve, tasks, in_flight)

@@ -1,4 +1,9 @@
-"""The work on one tile of light on a background."""
+"""The tile solver for emission images: stars or fluorescence on a dark background.
+
+It subtracts the background level and divides by the background's noise, since `solve_emission` works in standard
+deviations of that noise. After the solve it can add back the smoothed residual, and it then converts the solution to
+the output's values. The parameters come from the preset `Emission`.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from deblur.model import canvas
 from deblur.model.emission import PoissonGaussianTerm
 from deblur.model.kernel_shapes import FWHM_PER_STD
 from deblur.model.kernels import fwhm_per_axis, kernel_reach
-from deblur.restoration.diagnostics.clipping import light_above_white
+from deblur.restoration.diagnostics.clipping import clipped_flux_per_pixel
 from deblur.restoration.metrics import snr
 from deblur.restoration.prepare.levels import Levels, rescaled
 from deblur.restoration.tiling.task import TileResult, TileSolver, TileTask
@@ -20,71 +25,104 @@ from deblur.solvers.admm.loop import Monitor
 from deblur.solvers.problems.deconvolve import convolution
 from deblur.solvers.problems.emission.solve import light_engine, solve_emission
 
-_DARKEST = 3.0  # standard deviations
+# The residual that is added back may darken a pixel by at most this many standard deviations of the noise.
+_MAX_DARKENING = 3.0
+# The error of the point spread function (PSF) is taken as this fraction of the blurred sources' intensity.
 _PSF_ERROR = 0.5
 
 
 @dataclass(frozen=True)
 class EmissionSolver(TileSolver):
+    """Restores one tile of an emission image.
+
+    Attributes:
+        levels: The conversion between pixel values and the solver's values, in which full scale is 1.
+        parameters: The kernel, the prior and the schedule of the solve.
+        mask_outliers: A function that sets impulse pixels to NaN, or None to keep all pixels.
+        background_levels: The darkest background of each colour, in the solver's values.
+        noise_std: The standard deviation of the background's noise, as a fraction of full scale.
+        adds_residual: Whether to add the smoothed residual to the solution, so that no faint source is lost.
+    """
+
     levels: Levels
     parameters: EmissionParameters
-    clean: Callable[[np.ndarray], np.ndarray] | None
-    darkest: tuple[float, ...]  # the background of each colour
-    noise: float
-    keeps_residual: bool
+    mask_outliers: Callable[[np.ndarray], np.ndarray] | None
+    background_levels: tuple[float, ...]
+    noise_std: float
+    adds_residual: bool
 
     def with_kernel(self, kernel: np.ndarray) -> EmissionSolver:
+        """Return a copy that deconvolves with `kernel`."""
         return replace(self, parameters=replace(self.parameters, kernel=kernel))
 
     def load(self) -> None:
+        """Load the compiled FFT and iteration, if the solve uses them."""
         convolution(self.parameters.compiled)
         light_engine(self.parameters.compiled)
 
-    def solve(self, piece: TileTask, workers: int, monitor: Monitor) -> TileResult:
-        kept = (slice(None), *piece.tile.kept_within)
-        image = self.levels.for_solver(piece.pixels, piece.mask)
-        image = self.clean(image) if self.clean else image
-        darkest = np.array(self.darkest, image.dtype).reshape(-1, *[1] * (image.ndim - 1))
-        clipped = image >= self.parameters.ceiling
-        image -= darkest
-        image /= self.noise
-        # One ceiling for all the colours, though their backgrounds differ.
-        parameters = replace(self.parameters, ceiling=float(image[clipped].min(initial=np.inf)))
-        del clipped
-        if piece.reference is not None:
-            truth, in_floats = rescaled(piece.reference, np.float64), replace(self.levels, output=np.dtype(np.float64))
+    def solve(self, task: TileTask, workers: int, monitor: Monitor) -> TileResult:
+        """Restore the tile of `task` on `workers` threads, reporting to `monitor`, and return its kept part."""
+        image = self.levels.to_solver(task.pixels, task.mask)
+        if self.mask_outliers:
+            image = self.mask_outliers(image)
+        background = np.array(self.background_levels, image.dtype).reshape(-1, *[1] * (image.ndim - 1))
+        is_clipped = image >= self.parameters.ceiling
+        image -= background
+        image /= self.noise_std
+        # The solver has one ceiling for all colours, though their backgrounds differ, so the lowest is used.
+        parameters = replace(self.parameters, ceiling=float(image[is_clipped].min(initial=np.inf)))
+        del is_clipped
+
+        if task.reference is not None:
+            reference = rescaled(task.reference, np.float64)
+            float_levels = replace(self.levels, output_dtype=np.dtype(np.float64))
             frame = canvas.frame(image.shape[1:])
-            monitor = replace(
-                monitor, snr=lambda u: snr(truth, in_floats.for_file(u[frame] * self.noise + darkest, piece.pixels))
-            )
+
+            def measure_snr(u: np.ndarray) -> float:
+                """Return the SNR of the iterate `u` in decibels, in the image's scale but without rounding."""
+                return snr(reference, float_levels.to_output(u[frame] * self.noise_std + background, task.pixels))
+
+            monitor = replace(monitor, snr=measure_snr)
+
         floor = self._floor(image)
         u, blurred, run = solve_emission(image, floor, parameters, workers, monitor)
-        data = PoissonGaussianTerm(image, parameters.gain, parameters.ceiling)
-        residual = data.residual(blurred)
-        if self.keeps_residual:
-            u += self._faint_light(residual / data.variance(blurred), blurred - floor if image.ndim == 3 else blurred)
-        pixels = self.levels.for_file(values := u[kept] * self.noise + darkest, piece.pixels[kept])
-        lost = light_above_white(self.levels, values, pixels) * piece.tile.size
-        squares = float(np.mean(np.square(residual[kept]))) * self.noise**2
-        return TileResult(pixels, run, squares * len(pixels) * piece.tile.size, lost)
+        data_term = PoissonGaussianTerm(image, parameters.gain, parameters.ceiling)
+        residual = data_term.residual(blurred)
+        if self.adds_residual:
+            u += self._smoothed_residual(
+                residual / data_term.variance(blurred), blurred - floor if image.ndim == 3 else blurred
+            )
+
+        kept_window = (slice(None), *task.tile.kept_in_tile)
+        values = u[kept_window] * self.noise_std + background
+        pixels = self.levels.to_output(values, task.pixels[kept_window])
+        clipped_flux = clipped_flux_per_pixel(self.levels, values, pixels) * task.tile.size
+        mean_square = float(np.mean(np.square(residual[kept_window]))) * self.noise_std**2
+        return TileResult(pixels, run, mean_square * len(pixels) * task.tile.size, clipped_flux)
 
     def _floor(self, image: np.ndarray) -> np.ndarray:
-        """In a stack, what looks like an uneven background is haze, which is the solve's to remove."""
+        """Return the solution's lower bound, as (samples, rows, columns): the local sky in a plane, and 0 in a stack.
+
+        In a stack, what looks like an uneven background is out-of-focus haze, which the solve should remove.
+        """
         from deblur.estimate.noise.background import sky_floor
 
         if image.ndim == 4:
             return np.zeros((len(image), *image.shape[-2:]), image.dtype)
         fwhm = max(fwhm_per_axis(self.parameters.kernel))
-        return sky_floor(
-            image, self.parameters.gain, fwhm, max(*kernel_reach(self.parameters.kernel, 0.01), round(4 * fwhm), 12)
-        )
+        radius = max(*kernel_reach(self.parameters.kernel, 0.01), round(4 * fwhm), 12)
+        return sky_floor(image, self.parameters.gain, fwhm, radius)
 
-    def _faint_light(self, residual: np.ndarray, glare: np.ndarray) -> np.ndarray:
-        """What was too faint to be told from noise goes back in, a little smoothed, so that no source is lost."""
+    def _smoothed_residual(self, residual: np.ndarray, blurred_sources: np.ndarray) -> np.ndarray:
+        """Return the residual to add to the solution, so that sources too faint to tell from noise are not lost.
+
+        `residual` has been divided by the local noise variance. It is smoothed by a Gaussian that is half as wide as
+        the PSF in a plane, and as wide in a stack. `blurred_sources` is the blurred solution above its floor.
+        """
         from scipy import ndimage
 
-        share = 0.5 if residual.ndim == 3 else 1.0
-        stds = [0.0, *(share * width / FWHM_PER_STD for width in fwhm_per_axis(self.parameters.kernel))]
-        faint = ndimage.gaussian_filter(residual, stds)
-        # Beside a bright star, a lack of light is the PSF's error, and would draw a ring.
-        return np.asarray(np.maximum(faint, -_DARKEST / (1 + (_PSF_ERROR * glare) ** 2)))
+        relative_width = 0.5 if residual.ndim == 3 else 1.0
+        stds = [0.0, *(relative_width * width / FWHM_PER_STD for width in fwhm_per_axis(self.parameters.kernel))]
+        smoothed = ndimage.gaussian_filter(residual, stds)
+        # Beside a bright star, a negative residual is the PSF's error, and would draw a dark ring.
+        return np.asarray(np.maximum(smoothed, -_MAX_DARKENING / (1 + (_PSF_ERROR * blurred_sources) ** 2)))

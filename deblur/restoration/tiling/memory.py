@@ -1,4 +1,7 @@
-"""Two hints to glibc's allocator. With any other C library they do nothing. docs/benchmarks.md has their effect."""
+"""Two hints to glibc's memory allocator, which save time and memory while tiles are solved.
+
+With any other C library they have no effect.
+"""
 
 import ctypes
 import sys
@@ -9,13 +12,16 @@ import numpy as np
 def keep_freed_memory() -> None:
     """Make glibc reuse large freed blocks, instead of returning each FFT's output to the system.
 
-    It holds on to blocks up to the largest size that it has seen freed, at most 32 MiB, so one such block is freed
-    here. That saves a page fault for every page of every temporary array.
+    glibc keeps freed blocks up to the largest size that has been freed so far, at most 32 MiB, so a block of nearly
+    that size is allocated and freed here. This saves a page fault for every page of every temporary array.
     """
     np.empty(31 << 20, np.uint8)
 
 
 def release_freed_memory() -> None:
-    """Return to the system what the estimates have freed. The tiles' threads have their own heaps, so cannot use it."""
+    """Return to the system the memory that was freed after the blur and the noise were estimated.
+
+    The threads that solve the tiles have heaps of their own, so they could not reuse it.
+    """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

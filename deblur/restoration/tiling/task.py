@@ -1,4 +1,7 @@
-"""The unit of work: one tile with all that is needed to solve it. It can be pickled and sent to another process."""
+"""The unit of work of a restoration: one tile, the solver for it, and the result.
+
+A task holds all that is needed to solve its tile, so it can be pickled and sent to another process.
+"""
 
 from __future__ import annotations
 
@@ -10,31 +13,56 @@ import numpy as np
 from deblur.restoration.tiling.tiles import Tile
 from deblur.solvers.admm.loop import Monitor, RunLog
 
-_WORTH_THREADS = 150_000  # samples in one tile
+_MIN_VALUES_FOR_THREADS = 150_000  # A tile with fewer pixel values than this is not worth several threads.
 
 
 class TileSolver(ABC):
-    """The steps that lead from a tile of the input to that of the output."""
+    """The interface of `TvSolver` and `EmissionSolver`, which turn a tile of the input into a tile of the output."""
 
     @abstractmethod
-    def with_kernel(self, kernel: np.ndarray) -> TileSolver: ...
+    def with_kernel(self, kernel: np.ndarray) -> TileSolver:
+        """Return a copy that deconvolves with `kernel`. Under a blur that varies, each tile has its own kernel."""
 
     @abstractmethod
-    def solve(self, piece: TileTask, workers: int, monitor: Monitor) -> TileResult: ...
+    def solve(self, task: TileTask, workers: int, monitor: Monitor) -> TileResult:
+        """Restore one tile.
+
+        Args:
+            task: The tile's pixels, and where it lies in its frame.
+            workers: The number of threads for this tile.
+            monitor: Whether to measure each iteration, and where to report progress.
+
+        Returns:
+            The restored pixels of the tile's kept part, and figures on the solve.
+        """
 
     @abstractmethod
     def load(self) -> None:
-        """Load the compiled code that will be needed."""
+        """Load the compiled code that `solve` needs, so that the caller can exclude this from its timing."""
 
     def for_bundles(self) -> TileSolver | None:
-        """The same for several grey frames at once, unless some step would let one frame affect another."""
+        """Return a solver for a bundle: several grey frames along the first axis, which are solved in one call.
+
+        The default is None, which means that some step would let one frame of a bundle affect another.
+        """
         return None
 
 
 @dataclass(frozen=True, eq=False)
 class TileTask:
-    method: TileSolver
-    pixels: np.ndarray  # (samples, *shape)
+    """One tile, with all that is needed to solve it.
+
+    Attributes:
+        solver: What restores it, with the kernel for this tile.
+        pixels: The input's values in the window `tile.read`, as (samples, [planes,] rows, columns). In a bundle, the
+            first axis holds frames.
+        mask: True where a pixel is to be left out of the fit, in the same shape, or None.
+        tile: Where the tile lies in its frame.
+        reference: The same window of the sharp image, if the SNR of each iteration is to be measured.
+    """
+
+    solver: TileSolver
+    pixels: np.ndarray
     mask: np.ndarray | None
     tile: Tile
     reference: np.ndarray | None = None
@@ -42,12 +70,33 @@ class TileTask:
 
 @dataclass(frozen=True, eq=False)
 class TileResult:
-    pixels: np.ndarray  # the kept part
+    """A restored tile, and its contribution to the report on the whole image.
+
+    Attributes:
+        pixels: The restored values in the window `tile.kept`, in the output's type.
+        run: The log of the iterations.
+        squared_residual: The sum of squares of the input minus the blurred solution, where full scale is 1.
+        clipped_flux: The sum of what exceeded an integer output's largest value, in the output's counts.
+        restored_shares: The weight of the restored value against the input, from 0 to 1, at every eighth kept row and
+            column. It is None if the whole tile was fully restored.
+    """
+
+    pixels: np.ndarray
     run: RunLog
     squared_residual: float
-    clipped_light: float
-    shares: np.ndarray | None = None  # of the restoration, at every eighth kept pixel; None if all got all of it
+    clipped_flux: float
+    restored_shares: np.ndarray | None = None
 
 
-def solve_tile(piece: TileTask, workers: int, monitor: Monitor) -> TileResult:
-    return piece.method.solve(piece, workers if piece.pixels.size >= _WORTH_THREADS else 1, monitor)
+def solve_tile(task: TileTask, workers: int, monitor: Monitor) -> TileResult:
+    """Run a task with its own solver. This is the function that is sent to an executor.
+
+    Args:
+        task: The tile and its solver.
+        workers: The number of threads available. A small tile uses only one.
+        monitor: Whether to measure each iteration, and where to report progress.
+
+    Returns:
+        The restored tile.
+    """
+    return task.solver.solve(task, workers if task.pixels.size >= _MIN_VALUES_FOR_THREADS else 1, monitor)

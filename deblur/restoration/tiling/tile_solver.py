@@ -1,4 +1,13 @@
-"""The work on one tile, from the file's values to the file's values. It can be sent to another process."""
+"""The tile solver for the paper's objective, total variation (TV) with a concave penalty g:
+
+    minimise over u:  ½‖f − Ψu‖² + σ Σᵢ g(|Tu|ᵢ),
+
+where f is the blurred tile, Ψ is the blur, and T takes the differences between neighbouring pixels.
+
+`TvSolver.solve` takes a tile from the input's pixel values to the output's. The ADMM iterations themselves run in
+`solvers.problems.deconvolve`, which the forward model calls. The steps around them are optional, and the paper's config
+uses none of them: masking outliers, checking locally that the kernel fits, and refining the texture.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +17,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from deblur.estimate.judge import CELL, LINEAR_FORWARD_MODEL
-from deblur.restoration.diagnostics.clipping import light_above_white
+from deblur.restoration.diagnostics.clipping import clipped_flux_per_pixel
 from deblur.restoration.local_check import LocalCheck
 from deblur.restoration.metrics import snr
 from deblur.restoration.prepare.levels import Levels, rescaled
@@ -18,70 +27,108 @@ from deblur.solvers.admm.loop import Monitor, RunLog
 from deblur.solvers.problems.deconvolve import SolverParameters, engine, to_image_channels, visible_image
 from deblur.solvers.problems.forward_models import LinearForwardModel
 
+# A pixel is left out of the fit if the local check gives its restored value no more than this weight, out of 1.
+_MIN_FITTED_SHARE = 0.05
+
 
 @dataclass(frozen=True)
 class TvSolver(TileSolver):
-    """The steps that a tile goes through."""
+    """Restores one tile by TV deconvolution. It can be pickled and sent to another process.
+
+    Attributes:
+        levels: The conversion between pixel values and the solver's values, in which full scale is 1.
+        parameters: The kernel, the objective, the y-step and the schedule of the solve.
+        refinement: The step that brings back texture after the solve, or None.
+        mask_outliers: A function that sets impulse pixels to NaN, or None to keep all pixels.
+        forward_model: How the image was formed: by blur on the stored values, or on linear intensity as in a camera.
+        local_check: The test of where the kernel fits, or None to restore the whole tile.
+    """
 
     levels: Levels
     parameters: SolverParameters
     refinement: Refinement | None
-    clean: Callable[[np.ndarray], np.ndarray] | None
+    mask_outliers: Callable[[np.ndarray], np.ndarray] | None
     forward_model: LinearForwardModel = field(default=LINEAR_FORWARD_MODEL, kw_only=True)
-    check: LocalCheck | None = field(default=None, kw_only=True)
+    local_check: LocalCheck | None = field(default=None, kw_only=True)
+
+    def solve(self, task: TileTask, workers: int, monitor: Monitor) -> TileResult:
+        """Restore one tile.
+
+        Args:
+            task: The tile's pixels, and where it lies in its frame.
+            workers: The number of threads for this tile.
+            monitor: Whether to measure each iteration, and where to report progress.
+
+        Returns:
+            The restored pixels of the tile's kept part, in the output's type, and figures on the solve.
+        """
+        # The whole tile is solved, but only this window of it, without the outer overlap, goes into the output.
+        window = task.tile.kept_in_tile
+
+        # The solver takes floats in which full scale is 1 and NaN marks a missing pixel.
+        image = self.levels.to_solver(task.pixels, task.mask)
+        if self.mask_outliers:
+            image = self.mask_outliers(image)
+        if task.reference is not None:
+            monitor = replace(monitor, snr=self._snr_meter(task.pixels, task.reference))
+
+        # The local check gives each pixel's restored value a weight from 0 to 1. None stands for 1 everywhere.
+        shares = self.local_check.shares(image, self.parameters, self.forward_model) if self.local_check else None
+        if shares is not None and not shares[window].any():
+            unchanged = rescaled(task.pixels[:, *window], self.levels.output_dtype)
+            return TileResult(unchanged, RunLog((), "tolerance", 0.0), 0.0, 0.0, shares[window][::CELL, ::CELL])
+        # Parts that are sharp already are left out of the fit, because they would ring far into their surroundings.
+        observed = image if shares is None else np.where(shares > _MIN_FITTED_SHARE, image, np.nan)
+
+        solution = self.forward_model.solve(observed, self.parameters, workers, monitor)
+        u = self.refinement.apply(solution, window) if self.refinement else solution.u[:, *window]
+
+        # The solver may hold colour as brightness and two colour differences, which are turned back into RGB here.
+        values = to_image_channels(u, self.parameters)
+        if shares is not None:
+            # The solution fades into the input where the kernel does not fit.
+            values += np.nan_to_num(image[:, *window] - values) * (1 - shares[window])
+        pixels = self.levels.to_output(values, task.pixels[:, *window])
+
+        # Means are scaled by `tile.size`, so that pixels shared with a neighbour count only once in the totals.
+        squared_residual = float(np.mean(np.square(solution.residual[:, *window]))) * len(pixels) * task.tile.size
+        is_bundle = self.parameters.independent_channels
+        clipped_flux = clipped_flux_per_pixel(self.levels, values, pixels, is_bundle) * task.tile.size
+        restored_shares = None if shares is None else shares[window][::CELL, ::CELL]
+        return TileResult(pixels, solution.run, squared_residual, clipped_flux, restored_shares)
 
     def with_kernel(self, kernel: np.ndarray) -> TvSolver:
+        """Return a copy that deconvolves with `kernel`."""
         return replace(self, parameters=replace(self.parameters, kernel=kernel))
 
     def for_bundles(self) -> TvSolver | None:
-        """The same for several grey frames at once, unless some step would let one frame affect another."""
-        if type(self.forward_model) is not LinearForwardModel or self.check or self.clean:
+        """Return a copy that solves several grey frames in one call, or None if they could affect each other."""
+        if type(self.forward_model) is not LinearForwardModel or self.local_check or self.mask_outliers:
             return None
-        parameters, matches_blocks = self.parameters, self.refinement and self.refinement.block_matching
+        parameters = self.parameters
+        matches_blocks = self.refinement and self.refinement.block_matching
         if matches_blocks or parameters.poisson_level or parameters.periodic or parameters.schedule.tolerance:
             return None
         return replace(self, parameters=replace(parameters, independent_channels=True))
 
-    def solve(self, piece: TileTask, workers: int, monitor: Monitor) -> TileResult:
-        return _deconvolved(self, piece, workers, monitor)
-
     def load(self) -> None:
-        """Load the compiled code that will be needed."""
+        """Load whatever compiled code the solve and the refinement use."""
         engine(self.parameters.compiled)
         if self.refinement:
-            self.refinement.shrinker()
+            self.refinement.shrink_function()
 
+    def _snr_meter(self, pixels: np.ndarray, reference: np.ndarray) -> Callable[[np.ndarray], float]:
+        """Return a function that measures an iterate's SNR against the sharp `reference`, for the history.
 
-def _deconvolved(method: TvSolver, piece: TileTask, workers: int, monitor: Monitor) -> TileResult:
-    kept = (slice(None), *piece.tile.kept_within)
-    image = method.levels.for_solver(piece.pixels, piece.mask)
-    image = method.clean(image) if method.clean else image
-    monitor = monitor if piece.reference is None else replace(monitor, snr=_snr_meter(method, piece, piece.reference))
-    shares = method.check.shares(image, method.parameters, method.forward_model) if method.check else None
-    if shares is not None and not shares[kept[1:]].any():
-        untouched = rescaled(piece.pixels[kept], method.levels.output)
-        return TileResult(untouched, RunLog((), "tolerance", 0.0), 0.0, 0.0, shares[kept[1:]][::CELL, ::CELL])
-    # What is sharp would ring far into its surroundings.
-    fitted = image if shares is None else np.where(shares > 0.05, image, np.nan)
-    solution = method.forward_model.solve(fitted, method.parameters, workers, monitor)
-    u = method.refinement.apply(solution, piece.tile.kept_within) if method.refinement else solution.u[kept]
-    values = to_image_channels(u, method.parameters)
-    if shares is not None:
-        shares = shares[kept[1:]]
-        values += np.nan_to_num(image[kept] - values) * (1 - shares)
-    pixels = method.levels.for_file(values, piece.pixels[kept])
-    squares = float(np.mean(np.square(solution.residual[kept]))) * len(pixels) * piece.tile.size
-    clipped = light_above_white(method.levels, values, pixels, method.parameters.independent_channels) * piece.tile.size
-    return TileResult(pixels, solution.run, squares, clipped, None if shares is None else shares[::CELL, ::CELL])
+        The iterate is converted to floats, so it is neither rounded nor clipped to the range of the output's type.
+        `pixels` is the input tile, whose missing pixels do not count.
+        """
+        float_levels = replace(self.levels, output_dtype=np.dtype(np.float64))
+        sharp = rescaled(reference, np.float64)
 
+        def measure_snr(u: np.ndarray) -> float:
+            """Crop the iterate `u` to the tile, convert it to the image's scale, and return its SNR in decibels."""
+            values = self.forward_model.stored(visible_image(u, self.parameters, sharp.shape[1:]))
+            return snr(sharp, float_levels.to_output(values, pixels))
 
-def _snr_meter(method: TvSolver, piece: TileTask, reference: np.ndarray) -> Callable[[np.ndarray], float]:
-    """Measures an iterate as it is: neither rounded nor clipped."""
-    in_floats = replace(method.levels, output=np.dtype(np.float64))
-    truth = rescaled(reference, np.float64)
-
-    def measure(u: np.ndarray) -> float:
-        values = method.forward_model.stored(visible_image(u, method.parameters, truth.shape[1:]))
-        return snr(truth, in_floats.for_file(values, piece.pixels))
-
-    return measure
+        return measure_snr

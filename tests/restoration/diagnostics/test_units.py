@@ -21,7 +21,7 @@ def warnings_for(dtype, white, **settings):
         ("uint8", 255, "noise", 5, 0.02),
     ],
 )
-def test_a_value_in_the_wrong_units_is_warned_of(dtype, white, name, wrong, right):
+def test_a_value_in_the_wrong_units_gives_a_warning(dtype, white, name, wrong, right):
     (warning,) = warnings_for(dtype, white, **{name: wrong})
     assert warning.startswith(f"{name} {wrong} ")
     assert warnings_for(dtype, white, **{name: right}) == ()

@@ -1,4 +1,4 @@
-"""Missing pixels, photon counts, impulses and clipped lights."""
+"""Missing pixels, photon counts, impulses and clipped highlights."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ def test_what_lies_under_a_mask_does_not_matter(blurred, kernel):
 
 
 @pytest.mark.parametrize(("axes", "count"), [("TYX", 3), ("TYX", 14), ("CYX", 2)])
-def test_missing_planes_and_channels_do_not_sink_the_rest(blurred, kernel, restored, axes, count):
+def test_missing_planes_and_channels_do_not_spoil_the_others(blurred, kernel, restored, axes, count):
     stack = np.full((count, *blurred.shape), np.nan)
     stack[0] = blurred
     result = deblur.restore(stack, kernel, axes=axes)
@@ -39,12 +39,12 @@ def test_missing_planes_and_channels_do_not_sink_the_rest(blurred, kernel, resto
     assert bool(result.warnings) == (axes == "CYX")
 
 
-def test_a_missing_colour_does_not_sink_the_others(colour, kernel, observe, gain):
+def test_a_missing_colour_does_not_spoil_the_others(colour, kernel, observe, gain):
     image = observe(colour) * [1, np.nan, 1]
     assert gain(colour, image, deblur.restore(image, kernel).image) > 2
 
 
-def test_missing_tiles_do_not_sink_the_rest(grey, blurred, kernel, gain):
+def test_missing_tiles_do_not_spoil_the_others(grey, blurred, kernel, gain):
     image = np.pad(blurred, ((0, 0), (200, 0)), constant_values=np.nan)
     assert gain(grey, blurred, deblur.restore(image, kernel, tile=64).image[:, 200:]) > 3
 
@@ -53,7 +53,7 @@ def test_missing_tiles_do_not_sink_the_rest(grey, blurred, kernel, gain):
 @pytest.mark.parametrize(
     "settings", [{}, {"sigma": 1e-3}, {"gain": 2}, {"offset": 100}, {"sigma": 1e-3, "gain": 2, "offset": 100}], ids=str
 )
-def test_every_model_sharpens_and_keeps_the_light(grey, kernel, observe, gain, model, settings):
+def test_every_model_sharpens_and_keeps_the_flux(grey, kernel, observe, gain, model, settings):
     truth = 4000 * grey[16:64, 16:64]
     image = 2.0 * np.random.default_rng(0).poisson(observe(truth, noise=0) / 2) + 100
     result = deblur.restore(image, kernel, noise_model=model, iterations=40, **settings).image
@@ -76,7 +76,7 @@ def test_salt_and_pepper_cost_little(grey, blurred, kernel, restored, gain):
     assert gain(grey, restored, deblur.restore(image, kernel, noise_model="impulse").image) > -2
 
 
-def test_clipped_lights_do_not_ring(grey, kernel, observe, gain):
+def test_clipped_highlights_do_not_ring(grey, kernel, observe, gain):
     scene = 0.4 * grey
     scene[20:24, 20:24] = scene[50:54, 70:73] = 10
     image = observe(scene, noise=0.005).clip(max=1)
@@ -84,11 +84,11 @@ def test_clipped_lights_do_not_ring(grey, kernel, observe, gain):
     assert gain(scene.clip(0, 1), plain, handled) > 3
 
 
-def test_a_star_field_keeps_its_light():
+def test_a_star_field_keeps_its_flux():
     rng = np.random.default_rng(0)
     sky = np.full((96, 96), 3.0)
     sky[tuple(rng.integers(10, 86, (2, 14)))] = rng.uniform(200, 3000, 14)
     counts = rng.poisson(deblur.blur(sky, "gaussian:std=1.5")).astype(np.float32)
-    for noise_model, share in (("gaussian", 0.01), ("poisson", 0.04)):
+    for noise_model, tolerance in (("gaussian", 0.01), ("poisson", 0.04)):
         restored = deblur.restore(counts, "gaussian:std=1.5", noise_model=noise_model).image
-        assert restored.sum() == pytest.approx(counts.sum(), rel=share)
+        assert restored.sum() == pytest.approx(counts.sum(), rel=tolerance)

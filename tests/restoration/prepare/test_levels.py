@@ -44,24 +44,24 @@ def test_overshoot_stops_at_the_largest_value_of_the_type(blurred, kernel, resto
 
 
 @pytest.mark.parametrize("value", [1e4, 1e30, -3e38])
-def test_a_wild_pixel_is_left_out_or_else_named(blurred, kernel, value):
+def test_an_extreme_outlier_is_left_out_or_gives_a_warning(blurred, kernel, value):
     image = blurred.astype(np.float32)
     clean = deblur.restore(image, kernel, noise_model="impulse")
     image[5, 7] = value
     result = deblur.restore(image, kernel, noise_model="impulse")
     assert_allclose(result.image, clean.image, atol=0.02)
     assert not result.warnings
-    kept = deblur.restore(image, kernel, iterations=2)
-    assert np.isfinite(kept.image).all() and "noise_model impulse" in kept.warnings[0]
+    unmasked = deblur.restore(image, kernel, iterations=2)
+    assert np.isfinite(unmasked.image).all() and "noise_model impulse" in unmasked.warnings[0]
 
 
-def encoded(light):
-    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * np.abs(light) ** (1 / 2.4) - 0.055)
+def srgb_encoded(linear):
+    return np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * np.abs(linear) ** (1 / 2.4) - 0.055)
 
 
 @pytest.mark.parametrize("settings", [{}, {"saturation": 0.9}, {"nonnegative": True}], ids=str)
-def test_linear_light_suits_a_blur_of_light_at_any_scale(grey, kernel, observe, gain, settings):
-    truth, image = encoded(grey), encoded(observe(grey, noise=0.002).clip(0, settings.get("saturation")))
+def test_linear_light_suits_a_blur_of_linear_intensity_at_any_scale(grey, kernel, observe, gain, settings):
+    truth, image = srgb_encoded(grey), srgb_encoded(observe(grey, noise=0.002).clip(0, settings.get("saturation")))
     result = deblur.restore(image, kernel, linear_light=True, **settings).image
     assert gain(truth, deblur.restore(image, kernel, **settings).image, result) > 0.5
     assert result.min() >= 0
@@ -97,11 +97,9 @@ def test_another_depth_is_rounded_once(blurred, kernel):
     assert_allclose(deblur.restore(image, kernel).image, floats.clip(0, 1) * 255, atol=0.501)
 
 
-def test_clipping_to_an_integer_type_is_told(blurred, kernel):
-    assert (
-        "outside the range of uint8"
-        in restore_as(np.uint8, 3.0 * rescaled(blurred, float), Settings(kernel)).warnings[0]
-    )
+def test_clipping_to_an_integer_type_gives_a_warning(blurred, kernel):
+    too_bright = 3.0 * rescaled(blurred, float)
+    assert "outside the range of uint8" in restore_as(np.uint8, too_bright, Settings(kernel)).warnings[0]
     star = np.zeros((32, 32))
     star[16, 16] = 400_000
     counts = np.rint(deblur.blur(star, "gaussian:std=1.5")).astype(np.uint16) + 100

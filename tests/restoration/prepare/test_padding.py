@@ -40,8 +40,8 @@ def error(image, truth, where):
 @pytest.mark.parametrize(("fill", "quality"), [(0, None), (0, 90), (255, 85), (16, 85)])
 def test_fill_is_found(outline, fill, quality):
     where = OUTLINES[outline]
-    found = find_borders(stored(np.where(where[..., None], fill, photographed(SCENE)), quality))
-    assert found[where].mean() > 0.99 and found[~where].mean() < 0.06
+    detected = find_borders(stored(np.where(where[..., None], fill, photographed(SCENE)), quality))
+    assert detected[where].mean() > 0.99 and detected[~where].mean() < 0.06
 
 
 def test_subtitles_and_ragged_edges():
@@ -53,13 +53,13 @@ def test_subtitles_and_ragged_edges():
 
 
 def page():
-    picture = Image.new("L", (180, 140), 255)
+    image = Image.new("L", (180, 140), 255)
     for row in range(5):
-        ImageDraw.Draw(picture).text((14, 16 + 21 * row), "old boats wait for spring", 0, ImageFont.load_default(14))
-    return np.array(picture, float)
+        ImageDraw.Draw(image).text((14, 16 + 21 * row), "old boats wait for spring", 0, ImageFont.load_default(14))
+    return np.array(image, float)
 
 
-GROUNDS = {
+FLAT_BACKGROUNDS = {
     "paper": page,
     "moon": lambda: 200.0 * (np.hypot(Y - 70, X - 90) < 60),
     "lamps": lambda: 9000.0 * (np.random.default_rng(1).random(X.shape) > 0.9995) - 8,
@@ -68,18 +68,18 @@ GROUNDS = {
 }
 
 
-@pytest.mark.parametrize("name", GROUNDS)
+@pytest.mark.parametrize("name", FLAT_BACKGROUNDS)
 @pytest.mark.parametrize("kernel", ["gaussian:std=1", "disk:radius=6", "motion:length=15,angle=0"])
 def test_a_black_sky_and_white_paper_are_scene(name, kernel):
     for noise, quality in ((0, None), (2, None), (1, 85)):
-        assert find_borders(stored(photographed(GROUNDS[name](), kernel, noise), quality)[..., None]) is None
+        assert find_borders(stored(photographed(FLAT_BACKGROUNDS[name](), kernel, noise), quality)[..., None]) is None
 
 
-def test_the_ground_of_a_sharp_drawing_is_scene():
+def test_the_background_of_a_sharp_drawing_is_scene():
     assert find_borders(stored(255 * data.shepp_logan_phantom())[..., None]) is None
 
 
-def test_bars_cost_nothing_are_copied_and_are_pinned():
+def test_bars_do_no_harm_are_copied_and_are_recorded_in_the_settings():
     bars, frame = OUTLINES["letterbox"], stored(photographed(SCENE))
     boxed = np.where(bars[..., None], np.uint8(0), frame)
     result = deblur.restore(boxed, KERNEL)
@@ -99,7 +99,7 @@ def test_the_user_s_mask_is_still_filled_in():
 
 def test_the_overhang_of_a_deskewed_stack():
     z, _, x = np.indices((12, 24, 40))
-    overhang = (x < 4 * z - 4) | (x > 30 + 4 * z)  # which leaves the last plane empty
+    overhang = (x < 4 * z - 4) | (x > 30 + 4 * z)  # This leaves the last plane empty.
     stack = np.where(overhang, 0, np.random.default_rng(0).poisson(400, z.shape)).astype(np.uint16)
     restored = deblur.restore(stack, "gaussian:std=1,std_z=1").image
     assert not restored[overhang].any() and abs(restored[~overhang] - 400.0).max() < 60

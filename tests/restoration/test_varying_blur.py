@@ -1,4 +1,4 @@
-"""A blur that varies across the frame."""
+"""Kernel fields, which describe a blur that varies across the frame."""
 
 from concurrent.futures import ProcessPoolExecutor
 
@@ -11,8 +11,8 @@ from deblur import KernelField, SettingsError
 from deblur.model.varying import VaryingConvolution
 
 
-def turning(shape, nodes=(4, 4)):
-    """Strokes that turn from place to place."""
+def rotating_motion_field(shape, nodes=(4, 4)):
+    """A kernel field of motion blurs whose angle changes across the frame."""
     kernels = np.zeros((*nodes, 11, 11))
     for i, j in np.ndindex(nodes):
         stroke = deblur.make_kernel(f"motion:length=9,angle={15 * (i + j)}")
@@ -32,14 +32,14 @@ def test_the_varying_operator_against_brute_force_and_its_adjoint(shape, kernels
     assert np.vdot(operator.matvec(u), v) == pytest.approx(np.vdot(u, operator.rmatvec(v)))
 
 
-def test_a_field_of_equal_kernels_gives_the_uniform_result(photo, observe, kernel):
+def test_a_kernel_field_of_equal_kernels_gives_the_uniform_result(photo, observe, kernel):
     blurred = observe(photo)
     patches = deblur.restore(blurred, KernelField(np.tile(kernel, (3, 4, 1, 1)), photo.shape)).image
     assert -10 * np.log10(np.mean((patches - deblur.restore(blurred, kernel).image) ** 2)) > 45
 
 
-def test_a_field_beats_its_centre_and_gives_the_same_pixels_anywhere(photo, gain):
-    field = turning(photo.shape)
+def test_a_kernel_field_beats_its_central_kernel_and_gives_the_same_pixels_on_an_executor(photo, gain):
+    field = rotating_motion_field(photo.shape)
     blurred = deblur.blur(photo, field, noise=0.005, seed=0, boundary="open")
     result = deblur.restore(blurred, field, workers=1)
     assert gain(photo, blurred, result.image) > max(
@@ -50,13 +50,13 @@ def test_a_field_beats_its_centre_and_gives_the_same_pixels_anywhere(photo, gain
         np.testing.assert_array_equal(deblur.restore(blurred, **result.settings, executor=pool).image, result.image)
 
 
-def test_a_field_is_scaled_to_a_frame_of_its_shape():
-    bell = deblur.make_kernel("gaussian:std=2,size=17")
-    larger = KernelField(bell[None, None], (100, 150)).for_frame((200, 300)).kernel
+def test_a_kernel_field_is_scaled_to_a_frame_of_the_same_proportions():
+    gaussian = deblur.make_kernel("gaussian:std=2,size=17")
+    larger = KernelField(gaussian[None, None], (100, 150)).for_frame((200, 300)).kernel
     across = np.arange(len(larger)) - len(larger) // 2
     assert np.sqrt(larger.sum(axis=0) @ across**2) == pytest.approx(4, rel=0.03)
     with pytest.raises(SettingsError, match="150×100, and cannot be scaled to one of 100×150"):
-        deblur.restore(np.zeros((150, 100)), KernelField(bell[None, None], (100, 150)))
+        deblur.restore(np.zeros((150, 100)), KernelField(gaussian[None, None], (100, 150)))
 
 
 @pytest.mark.parametrize(
@@ -68,6 +68,6 @@ def test_a_field_is_scaled_to_a_frame_of_its_shape():
         (np.full((1, 1, 1, 1), np.nan), (9, 9), "NaN"),
     ],
 )
-def test_a_wrong_field_is_refused_with_its_cause(kernels, shape, cause):
+def test_an_invalid_kernel_field_is_refused_with_its_cause(kernels, shape, cause):
     with pytest.raises(SettingsError, match=cause):
         KernelField(kernels, shape)

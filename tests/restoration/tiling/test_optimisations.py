@@ -1,4 +1,4 @@
-"""What is done only to save time must not show in the picture."""
+"""The optimisations that only save time must not show in the restored image."""
 
 import numpy as np
 import pytest
@@ -32,33 +32,34 @@ def test_small_frames_in_bundles_come_out_as_they_do_alone(scene, engine, monkey
     frames = blurred[40:100, :175].reshape(2, 30, 7, 25).swapaxes(1, 2).astype(np.float32)
     frames[0, 1, 4:9, 3:7] = np.nan
     settings = {"axes": "TZYX", "engine": engine, "linear_light": False, "mask": frames < 0.05}
-    monkeypatch.setattr(dispatch, "_BUNDLE", 3 * 30 * 25)  # three, which must not be taken for colours
+    # Each bundle holds three frames, which must not be mistaken for colours.
+    monkeypatch.setattr(dispatch, "_MAX_BUNDLE_PIXELS", 3 * 30 * 25)
     steps = []
     bundled = deblur.restore(frames, KERNEL, progress=lambda _, total: steps.append(total), **settings)
-    monkeypatch.setattr(dispatch, "_BUNDLE", 0)
+    monkeypatch.setattr(dispatch, "_MAX_BUNDLE_PIXELS", 0)
     alone = deblur.restore(frames, KERNEL, **settings)
     assert set(steps) == {6}
     np.testing.assert_allclose(bundled.image, alone.image, atol=1e-5)
     assert bundled.residual == pytest.approx(alone.residual, rel=1e-4)
 
 
-def test_a_large_frame_takes_half_the_steps_unless_it_has_holes(scene, monkeypatch):
+def test_a_large_frame_gets_the_short_schedule_unless_pixels_are_missing(scene, monkeypatch):
     blurred = noisy(ndimage.gaussian_filter(scene, 2))
     usual = deblur.restore(blurred, "gaussian:std=2")
     monkeypatch.setattr(statistics, "_LARGE", scene.size)
-    brisk = deblur.restore(blurred, "gaussian:std=2")
-    assert (usual.iterations, brisk.iterations) == (10, 5)
-    assert psnr(brisk.image, scene) > psnr(usual.image, scene) - 0.1
-    np.testing.assert_array_equal(deblur.restore(blurred, **brisk.settings).image, brisk.image)
+    short = deblur.restore(blurred, "gaussian:std=2")
+    assert (usual.iterations, short.iterations) == (10, 5)
+    assert psnr(short.image, scene) > psnr(usual.image, scene) - 0.1
+    np.testing.assert_array_equal(deblur.restore(blurred, **short.settings).image, short.image)
     np.testing.assert_array_equal(deblur.restore(blurred, "gaussian:std=2", iterations=10).image, usual.image)
     blurred[100:120, 50:70] = np.nan
     assert deblur.restore(blurred, "gaussian:std=2").iterations == 10
 
 
-def test_lamps_are_found_as_well_in_windows(scene, monkeypatch):
-    light = 0.2 * scene**2.2
-    light[60:63, 50:53] = light[200:203, 252:255] = 12
-    sharp, blurred = (each.clip(0, 1) ** (1 / 2.2) for each in (light, ndimage.convolve(light, KERNEL)))
+def test_clipped_highlights_are_recovered_as_well_in_windows(scene, monkeypatch):
+    linear = 0.2 * scene**2.2
+    linear[60:63, 50:53] = linear[200:203, 252:255] = 12
+    sharp, blurred = (each.clip(0, 1) ** (1 / 2.2) for each in (linear, ndimage.convolve(linear, KERNEL)))
     settings = {"noise_model": "camera", "noise": 0.01, "iterations": 10}
     whole = deblur.restore(blurred, KERNEL, **settings).image
     monkeypatch.setattr(statistics, "_LARGE", scene.size)
