@@ -1,4 +1,4 @@
-"""`deblur blur`."""
+"""The command `deblur blur`, which makes a test case by blurring a sharp image and adding noise."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from deblur.cli.options import (
 )
 from deblur.cli.progress import progress_line
 
-_COMMON = {
+_COMMON_OPTIONS = {
     "-o, --output FILE": "The blurred image, or - for stdout",
     "--kernel SPEC|FILE": "The blur, such as gaussian:std=2",
     "--noise NUMBER": "As a fraction of full scale",
@@ -27,7 +27,7 @@ _COMMON = {
 }
 
 
-@click.command(cls=SectionedCommand, common=_COMMON)
+@click.command(cls=SectionedCommand, common=_COMMON_OPTIONS)
 @click.argument("source", metavar="INPUT", type=PATH)
 @option("-o", "--output", type=PATH, required=True, metavar="FILE", help="The blurred image, or - for stdout.")
 @option("--kernel", type=PATH_AS_TYPED, metavar="SPEC|FILE", help="The blur, such as gaussian:std=2, or a file.")

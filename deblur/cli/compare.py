@@ -1,4 +1,4 @@
-"""`deblur compare`."""
+"""The command `deblur compare`, which restores one image with several solvers or values of q and prints a table."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import notices, say, warn
+from deblur.cli.messages import printed_log, say, warn
 from deblur.cli.options import PATH, SectionedCommand, max_pixels_option, option, setting_options
 from deblur.cli.progress import progress_line
 
+# This gives the heading and the number format of each column of the printed table. A text column has no format.
 _COLUMNS = {
     "solver": ("solver", ""),
     "q": ("q", ".3g"),
@@ -19,7 +20,7 @@ _COLUMNS = {
     "iterations": ("iterations", "d"),
     "seconds": ("time (s)", ".3f"),
 }
-_COMMON = {
+_COMMON_OPTIONS = {
     "-o, --output FOLDER": "For the tables and figures",
     "-c, --config FILE": "Settings in a YAML file",
     "--kernel SPEC|FILE": "The blur, if you know it",
@@ -29,7 +30,7 @@ _COMMON = {
 }
 
 
-@click.command(cls=SectionedCommand, common=_COMMON)
+@click.command(cls=SectionedCommand, common=_COMMON_OPTIONS)
 @click.argument("source", metavar="INPUT", type=PATH)
 @option("-o", "--output", type=PATH, metavar="FOLDER", help="For the tables and figures.  [default: NAME.compared]")
 @option("--reference", type=PATH, metavar="FILE", help="The sharp original, for SNR.")
@@ -67,20 +68,21 @@ def compare(
     request = load_request(config, flags)
     variants = variants_of(solvers, exponents, request.settings)
     folder = output or source.parent / f"{source.stem}.compared"
-    with notices(), progress_line("reading", unit="run") as progress:
+    with printed_log(), progress_line("reading", unit="run") as progress:
         trials = compare_file(source, reference, folder, request, variants, progress)
     for warning in dict.fromkeys(warning for trial in trials for warning in trial.result.warnings):
         warn(f"{source}: {warning}")
-    say(*_table([trial.row() for trial in trials]))
+    say(*_format_table([trial.row() for trial in trials]))
     engines = dict.fromkeys(engine for trial in trials if (engine := trial.result.settings.get("engine")))
     say(*(f"Timed on the {engine} engine" for engine in engines))
     say(f"Tables and figures are in {folder}{'' if reference else ' (SNR needs --reference)'}")
 
 
-def _table(rows: Sequence[Mapping[str, object]]) -> list[str]:
+def _format_table(rows: Sequence[Mapping[str, object]]) -> list[str]:
+    """Return the lines of an aligned table of `rows`, with numbers flush right and without the empty columns."""
     columns = []
-    for key, (heading, spec) in _COLUMNS.items():
+    for key, (heading, number_format) in _COLUMNS.items():
         if any(row[key] is not None for row in rows):
-            cells = [heading, *("" if row[key] is None else format(row[key], spec) for row in rows)]
-            columns.append([format(cell, f"{'>' if spec else '<'}{max(map(len, cells))}") for cell in cells])
+            cells = [heading, *("" if row[key] is None else format(row[key], number_format) for row in rows)]
+            columns.append([format(cell, f"{'>' if number_format else '<'}{max(map(len, cells))}") for cell in cells])
     return ["  ".join(line) for line in zip(*columns, strict=True)]

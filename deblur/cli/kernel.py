@@ -1,4 +1,4 @@
-"""`deblur kernel`."""
+"""The command `deblur kernel`, which saves the kernel of a spec, or the blur estimated from an image."""
 
 from __future__ import annotations
 
@@ -6,18 +6,18 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import notices, say, warn
+from deblur.cli.messages import printed_log, say, warn
 from deblur.cli.options import PATH, PATH_AS_TYPED, SectionedCommand, max_pixels_option, option, setting_options
 from deblur.cli.progress import progress_line
 
-_COMMON = {
+_COMMON_OPTIONS = {
     "-o, --output FILE": "Exact as .npz or .tif; .png to look at",
     "--kernel SPEC": "A type to fit, as in disk:auto",
     "--region X,Y,W,H": "Estimate the blur from this part",
 }
 
 
-@click.command(cls=SectionedCommand, common=_COMMON)
+@click.command(cls=SectionedCommand, common=_COMMON_OPTIONS)
 @click.argument("source", metavar="SPEC|IMAGE", type=PATH_AS_TYPED)
 @option(
     "-o",
@@ -39,15 +39,15 @@ def kernel(source: str, output: Path, config: Path | None, **flags: object) -> N
       deblur kernel soft.jpg -o lens.npy --kernel disk:auto
     """
     from deblur.jobs.request.loading import load_request, names_a_file
-    from deblur.jobs.running.kernel_file import draw_kernel, estimate_kernel_file
+    from deblur.jobs.running.kernel_file import estimate_kernel_file, save_spec_kernel
 
     if names_a_file(source):
-        with notices(), progress_line("estimating the blur"):
+        with printed_log(), progress_line("estimating the blur"):
             saved = estimate_kernel_file(Path(source), output, load_request(config, flags))
     elif config or any(value is not None for value in flags.values()):
         raise click.UsageError(f"'{source}' is a spec, so it takes no option but -o")
     else:
-        saved = draw_kernel(source, output)
+        saved = save_spec_kernel(source, output)
     for warning in saved.warnings:
         warn(f"{source}: {warning}")
     say(f"{source} -> {output} ({saved.size})")

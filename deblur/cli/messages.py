@@ -1,4 +1,4 @@
-"""Lines for the user: results, warnings, errors, and what the library logs."""
+"""Prints results, warnings, errors and the library's log messages, without garbling the progress line."""
 
 from __future__ import annotations
 
@@ -8,37 +8,47 @@ from contextlib import contextmanager
 import click
 
 from deblur.cli.progress import line_erased
-from deblur.jobs.failures import legible
+from deblur.jobs.failures import escape_unprintable
 
 
 def say(*lines: str, err: bool = False) -> None:
+    """Print each of `lines` on one line, with unprintable characters escaped, to stdout or with `err` to stderr."""
     with line_erased():
         for line in lines:
-            click.echo(legible(line), err=err)
+            click.echo(escape_unprintable(line), err=err)
 
 
 def warn(message: str) -> None:
+    """Print `message` to stderr as a warning."""
     say(f"Warning: {message}", err=True)
 
 
-def complain(message: str) -> None:
+def print_error(message: str) -> None:
+    """Print `message` to stderr as an error."""
     say(f"Error: {message}", err=True)
 
 
 @contextmanager
-def notices(quiet: bool = False) -> Iterator[None]:
-    """Print the library's news, such as that it is compiling. Each is told once, however many workers have it."""
+def printed_log(quiet: bool = False) -> Iterator[None]:
+    """Print the library's log messages to stderr during a `with` block, unless `quiet` is set.
+
+    An example is the notice that code is being compiled. Each message is printed once, however many workers log it.
+    """
     import logging
 
-    told: set[str] = set()
+    printed: set[str] = set()
 
     class Handler(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if not quiet and (news := record.getMessage()) not in told:
-                told.add(news)
-                say(news, err=True)
+        """A log handler that prints each distinct message once."""
 
-    log, handler = logging.getLogger("deblur"), Handler()
+        def emit(self, record: logging.LogRecord) -> None:
+            """Print the message of `record` if it is new."""
+            if not quiet and (message := record.getMessage()) not in printed:
+                printed.add(message)
+                say(message, err=True)
+
+    log = logging.getLogger("deblur")
+    handler = Handler()
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)

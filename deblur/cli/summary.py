@@ -1,4 +1,4 @@
-"""Records as text for a person, or as JSON."""
+"""Prints the records of `deblur restore`, as text for a person or as JSON for a program."""
 
 from __future__ import annotations
 
@@ -7,89 +7,106 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from deblur.cli.messages import complain, say, warn
+from deblur.cli.messages import print_error, say, warn
 from deblur.jobs.record import OUTCOMES, Record
 from deblur.settings import Settings
 
-# The automatic choices that a user may want to overrule. --json has them all.
-_TOLD = ("noise", "sigma", "q", "epsilon", "gain", "refine", "light_on_background", "tone_curve")
-# The schedule is shown too when the user has stated the objective, as it then decides which minimum is found.
-_SCHEDULE = ("alpha", "alpha_growth", "epsilon_start", "relaxation", "tolerance")
+# These settings are printed when chosen automatically, since a user may want to override them. --json prints all.
+_PRINTED_CHOICES = ("noise", "sigma", "q", "epsilon", "gain", "refine", "light_on_background", "tone_curve")
+# These settings control the course of the iterations. They are printed too if the user fixed the objective by giving
+# sigma, because they then decide which local minimum is found.
+_SCHEDULE_SETTINGS = ("alpha", "alpha_growth", "epsilon_start", "relaxation", "tolerance")
 
 
 @dataclass(frozen=True)
-class Reporter:
+class RecordPrinter:
+    """Prints the record of each image, and the totals of a batch.
+
+    Attributes:
+        requested: The user's settings. What they leave open was chosen automatically, and is printed as such.
+        as_json: Whether to print each record as a line of JSON, and not as text.
+        quiet: Whether to leave out the text about images that succeeded.
+        brief: Whether to print only one line for each image, as in a batch.
+        image_on_stdout: Whether the output image goes to stdout, so that the records must go to stderr.
+    """
+
     requested: Settings
     as_json: bool
     quiet: bool
-    brief: bool  # one line an image
-    stdout_is_taken: bool  # by the image
+    brief: bool
+    image_on_stdout: bool
 
-    def show(self, record: Record) -> None:
+    def print_record(self, record: Record) -> None:
+        """Print the warnings and the error of `record` to stderr, and then its JSON or its text."""
         for warning in record.warnings:
-            warn(f"{_name(record.input, 'stdin')}: {warning}")
+            warn(f"{_display_name(record.input, 'stdin')}: {warning}")
         if record.error:
-            complain(record.error)
+            print_error(record.error)
         if self.as_json:
-            say(record.as_json(), err=self.stdout_is_taken)
+            say(record.as_json(), err=self.image_on_stdout)
         elif not self.quiet and not record.error:
-            say(*self._lines(record), err=self.stdout_is_taken)
+            say(*self._text_lines(record), err=self.image_on_stdout)
 
-    def sum_up(self, records: Iterable[Record], seconds: float) -> None:
+    def print_totals(self, records: Iterable[Record], seconds: float) -> None:
+        """Print how many `records` have each outcome, and the time in `seconds`. A failure overrides `quiet`."""
         counts = Counter(record.outcome for record in records)
         if counts["failed"] or not self.quiet:
-            told = [outcome for outcome in OUTCOMES if counts[outcome] or outcome == "restored"]
-            tally = ", ".join(f"{counts[outcome]} {OUTCOMES[outcome]}" for outcome in told)
-            say(f"{tally} in {seconds:.1f} s", err=True)
+            listed = [outcome for outcome in OUTCOMES if counts[outcome] or outcome == "restored"]
+            totals = ", ".join(f"{counts[outcome]} {OUTCOMES[outcome]}" for outcome in listed)
+            say(f"{totals} in {seconds:.1f} s", err=True)
 
-    def _lines(self, record: Record) -> list[str]:
-        if record.settings is None:
+    def _text_lines(self, record: Record) -> list[str]:
+        """Return the text for a job that did not fail: its paths, scores or residual, time and choices."""
+        if record.settings is None:  # The job was skipped.
             return [] if self.brief else [f"{record.input}: skipped, as {record.output} exists"]
-        heading = f"{_name(record.input, 'stdin')} -> {_name(record.output, 'stdout')}"
+        heading = f"{_display_name(record.input, 'stdin')} -> {_display_name(record.output, 'stdout')}"
         if record.outcome in ("sharp", "unsolved"):
-            scores = "" if record.snr_db is None else f", {_scores(record)}"
+            scores = "" if record.snr_db is None else f", {_format_scores(record)}"
             return [f"{heading}: unchanged ({OUTCOMES[record.outcome]}){scores}"]
         effort = f"{record.iterations} iteration{'s' * (record.iterations != 1)} in {record.seconds:.2f} s"
         if record.outcome == "partial":
             effort += f", on {100 * (record.restored_share or 0):.0f} % of the frame"
-        effort += f" ({_what_ran(record.settings)})"
+        effort += f" ({_solver_and_engine(record.settings)})"
+        quality = f"residual {record.residual:.3g}" if record.snr_db is None else _format_scores(record)
         if self.brief:
-            quality = f"residual {record.residual:.3g}" if record.snr_db is None else _scores(record)
             return [f"{heading}: {quality}, {effort}"]
-        quality = (
-            f"residual {record.residual:.3g} (SNR needs --reference)" if record.snr_db is None else _scores(record)
-        )
+        if record.snr_db is None:
+            quality += " (SNR needs --reference)"
         stars = [f"PSF from the stars: FWHM {record.fwhm:g} pixels"] if record.fwhm else []
-        return [heading, *(f"  {line}" for line in (quality, effort, *self._choices(record.settings), *stars))]
+        return [heading, *(f"  {line}" for line in (quality, effort, *self._choice_lines(record.settings), *stars))]
 
-    def _choices(self, resolved: Mapping[str, object]) -> Iterator[str]:
-        channels = listed if isinstance(listed := resolved.get("channels"), list) else [{}]
-        for index, own in enumerate(channels):
-            where = f"channel {index + 1}, " if len(channels) > 1 else ""
-            requested, used = self.requested.for_channel(index), {**resolved, **own}
-            choices = {"chosen": _TOLD, "chosen schedule": _SCHEDULE if requested.states_objective else _descent(used)}
+    def _choice_lines(self, settings: Mapping[str, object]) -> Iterator[str]:
+        """Yield lines, for each channel, on the values in the result's `settings` that were chosen automatically."""
+        channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
+        for index, channel in enumerate(channels):
+            prefix = f"channel {index + 1}, " if len(channels) > 1 else ""
+            requested = self.requested.for_channel(index)
+            used = {**settings, **channel}
+            schedule = _SCHEDULE_SETTINGS if requested.states_objective else _continuation_keys(used)
+            choices = {"chosen": _PRINTED_CHOICES, "chosen schedule": schedule}
             for title, keys in choices.items():
                 if chosen := [key for key in keys if getattr(requested, key) is None and used.get(key) is not None]:
-                    yield f"{where}{title}: {', '.join(f'{key} {_short(used[key])}' for key in chosen)}"
-            if "sigma" in used:  # or else this channel was left as it is
-                yield from (f"{where}{line}" for line in _estimated(requested.kernel, used.get("kernel")))
+                    yield f"{prefix}{title}: {', '.join(f'{key} {_format_value(used[key])}' for key in chosen)}"
+            if "sigma" in used:  # A channel that was left unchanged has no sigma.
+                yield from (f"{prefix}{line}" for line in _kernel_origin(requested.kernel, used.get("kernel")))
 
 
-def _what_ran(settings: Mapping[str, object]) -> str:
-    """The solver and the engine, of every channel that was solved."""
+def _solver_and_engine(settings: Mapping[str, object]) -> str:
+    """Name the solvers and the engines of all channels that were solved, which are those with a `sigma`."""
     channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
-    solved = [used for used in ({**settings, **own} for own in channels) if "sigma" in used]
+    solved = [used for used in ({**settings, **channel} for channel in channels) if "sigma" in used]
     solvers = ("light on a background" if used.get("light_on_background") else used["solver"] for used in solved)
     engines = (used["engine"] for used in solved)
     return f"solver {' and '.join(dict.fromkeys(solvers))}, engine {' and '.join(dict.fromkeys(engines))}"
 
 
-def _descent(used: Mapping[str, object]) -> tuple[str, ...]:
-    """The key `epsilon_start`, if ε came down from there."""
+def _continuation_keys(used: Mapping[str, object]) -> tuple[str, ...]:
+    """Return the key `epsilon_start` if the penalty's smoothing ε did not start at its final value, and else no key."""
     return ("epsilon_start",) if used.get("epsilon_start") != used.get("epsilon") else ()
 
 
-def _estimated(requested: object, used: object) -> Iterator[str]:
+def _kernel_origin(requested: object, used: object) -> Iterator[str]:
+    """Yield a line on where the `used` kernel came from, if the `requested` one left it to be estimated."""
     from deblur.model.kernel_specs import parse_spec
     from deblur.model.kernels import is_microscope_spec
 
@@ -102,16 +119,19 @@ def _estimated(requested: object, used: object) -> Iterator[str]:
             yield "kernel estimated from the image (--save-kernel keeps it)"
 
 
-def _scores(record: Record) -> str:
+def _format_scores(record: Record) -> str:
+    """Format the scores against the reference, leaving out SSIM where it is undefined."""
     text = f"SNR {record.snr_db:.2f} dB (input {record.input_snr_db:.2f} dB), PSNR {record.psnr_db:.2f} dB"
     return text if record.ssim is None or math.isnan(record.ssim) else f"{text}, SSIM {record.ssim:.3f}"
 
 
-def _name(path: str | None, pipe: str) -> str | None:
+def _display_name(path: str | None, pipe: str) -> str | None:
+    """Return `path` for printing, with the word `pipe` ("stdin" or "stdout") in place of `-`."""
     return pipe if path == "-" else path
 
 
-def _short(value: object) -> str:
+def _format_value(value: object) -> str:
+    """Format a setting's value: a switch as on or off, and a number to three significant digits."""
     if isinstance(value, bool):
         return "on" if value else "off"
     return value if isinstance(value, str) else f"{value:.3g}"

@@ -1,4 +1,4 @@
-"""Pictures from and to files, where `-` is stdin or stdout."""
+"""Reading and writing pictures for the commands, where the path `-` stands for stdin or stdout."""
 
 from __future__ import annotations
 
@@ -24,10 +24,12 @@ PIPE = Path("-")
 
 
 def label(source: Path) -> str:
+    """Return the name by which messages refer to the input `source`."""
     return "stdin" if source == PIPE else str(source)
 
 
 def check_target(target: Path) -> None:
+    """Raise `SettingsError` if `target` has no writable image format, or is stdout while that is a terminal."""
     if target != PIPE:
         check_writable_format(target)
     elif sys.stdout.isatty():
@@ -37,12 +39,26 @@ def check_target(target: Path) -> None:
 def load(
     source: Path, max_pixels: int, target: Path = PIPE, series: int | None = None, axes: str | None = None
 ) -> Picture:
-    """Read a picture, and fail at once if `target` could not take it."""
+    """Read a picture from a file or from stdin.
+
+    Args:
+        source: The file, or `PIPE` for stdin.
+        max_pixels: A file whose header claims more pixels than this is refused.
+        target: Where the result will go. If its format cannot hold the picture, this fails now, before any work.
+        series: Which series of a microscope's file to read, counted from 1, or None for all.
+        axes: The axis letters that the user gave, if any. Where the file's pixels can be arranged in two ways, the
+            arrangement that fits these letters is taken.
+
+    Returns:
+        The pixels with their metadata.
+    """
     picture = read_picture(
         sys.stdin.buffer.read() if source == PIPE else source, name=label(source), max_pixels=max_pixels, series=series
     )
-    if axes and len(axes) == picture.pixels.ndim + 1:  # as in a config that 0.2 saved for several images of one shape
+    # Release 0.2 read several images of one shape as one stack, so the configs that it saved have one axis more.
+    if axes and len(axes) == picture.pixels.ndim + 1:
         picture = as_one_stack(picture)
+    # The axis S means that a TIFF's red, green and blue bands are one colour picture, and not separate channels.
     if axes and axes.endswith("S") and picture.metadata.rgb_planes:
         from deblur.io.formats.tiff.samples import bands_as_colours
 
@@ -53,9 +69,17 @@ def load(
 
 
 def save(picture: Picture, target: Path, depth: str | None, *, unchanged: bool = False) -> list[str]:
-    """Write a picture, and return warnings. On stdout it keeps the format that it came in.
+    """Write a picture to a file or to stdout.
 
-    One that is `unchanged` and keeps its format is copied, and so loses nothing.
+    Args:
+        picture: The pixels and metadata to write.
+        target: The file, whose suffix sets the format, or `PIPE` for stdout, which keeps the input's format.
+        depth: The output's type, as for `--depth`, or None for the input's.
+        unchanged: Whether the pixels are still the input's. If the format and depth are also the same, the input file
+            is copied, so that nothing is lost to encoding it again.
+
+    Returns:
+        Warnings about what the output's format could not hold.
     """
     suffix = writable_suffix(picture.format_suffix) if target == PIPE else split_name(target)[1]
     original = original_bytes(picture, suffix, depth) if unchanged else None
@@ -65,12 +89,13 @@ def save(picture: Picture, target: Path, depth: str | None, *, unchanged: bool =
     if target != PIPE:
         return write_picture(picture, target, depth=depth)
     data, warnings = (original, []) if original else encode_picture(picture, suffix, depth=depth)
-    send(data)
+    _write_to_stdout(data)
     return warnings
 
 
-def send(data: bytes) -> None:
-    rest = memoryview(data)
-    while rest:  # an unbuffered stdout may take only a part
-        rest = rest[sys.stdout.buffer.write(rest) :]
+def _write_to_stdout(data: bytes) -> None:
+    """Write all of `data` to stdout as bytes, and flush it."""
+    remaining = memoryview(data)
+    while remaining:  # An unbuffered stdout may accept only a part of the data in one call.
+        remaining = remaining[sys.stdout.buffer.write(remaining) :]
     sys.stdout.buffer.flush()

@@ -1,4 +1,4 @@
-"""What became of one image, for a person or a program to read."""
+"""The record of one image's restoration, which `--json` prints, reports save and `restore_files` returns."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Literal
 from deblur import __version__
 
 if TYPE_CHECKING:
-    from deblur.jobs.report.page.views import Thumbnails
+    from deblur.jobs.report.page.thumbnails import Thumbnails
 
-# Each outcome, and how people are told of it.
+# This maps each value of `Record.outcome` to its wording in the summary and on the review page.
 OUTCOMES = {
     "restored": "restored",
     "partial": "restored in part",
@@ -26,6 +26,31 @@ OUTCOMES = {
 
 @dataclass(frozen=True)
 class Record:
+    """The result of one job, without its pixels. A field that does not apply is None.
+
+    Attributes:
+        input: The path of the input.
+        output: The path of the output, or None if the job failed.
+        status: "restored" if an output was written, whether or not its pixels changed.
+        error: Why the job failed.
+        snr_db: The output's signal-to-noise ratio against the reference (the sharp original).
+        psnr_db: The output's peak signal-to-noise ratio against the reference.
+        ssim: The output's structural similarity to the reference.
+        input_snr_db: The input's signal-to-noise ratio against the reference.
+        residual: The root mean square of the input minus the blurred solution, as a fraction of full scale.
+        iterations: How many iterations the solver ran.
+        stop_reason: The setting that ended them, "tolerance" or "iterations".
+        seconds: The time of the restoration, without reading and writing.
+        warnings: The warnings about this image and its output files.
+        settings: The settings that were used, with the automatic choices filled in.
+        version: The release of deblur that made the record.
+        outcome: A key of `OUTCOMES`. Unlike `status`, it shows whether the pixels were changed.
+        restored_share: The share of the frame that was restored, from 0 to 1.
+        fwhm: The stars' full width at half maximum in pixels, if the kernel was estimated from stars.
+        thumbnails: The pictures for the review page, which travel from the worker with the record. They are left out of
+            the dictionary, the JSON and the CSV row.
+    """
+
     input: str
     output: str | None
     status: Literal["restored", "skipped", "failed"]
@@ -43,27 +68,31 @@ class Record:
     version: str = __version__
     outcome: str = field(kw_only=True)
     restored_share: float | None = None
-    fwhm: float | None = None  # of the stars, in pixels, if they gave the kernel
-    views: Thumbnails | None = None
-    """Pictures on their way to the page, and no part of what is printed."""
+    fwhm: float | None = None
+    thumbnails: Thumbnails | None = None
 
     def as_dict(self) -> dict[str, object]:
-        return {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.name != "views"}
+        """Return the fields in JSON's types, with None for a number that is not finite."""
+        return {
+            each.name: _json_compatible(getattr(self, each.name)) for each in fields(self) if each.name != "thumbnails"
+        }
 
     def as_json(self) -> str:
+        """Return the record as one line of JSON."""
         return json.dumps(self.as_dict(), allow_nan=False)
 
     def as_row(self) -> dict[str, object]:
-        settings = self.settings and json.dumps(_plain(self.settings))
+        """Return the cells of a CSV row by column, with the warnings joined and the settings as JSON text."""
+        settings = self.settings and json.dumps(_json_compatible(self.settings))
         return self.as_dict() | {"warnings": "; ".join(self.warnings), "settings": settings}
 
 
-def _plain(value: object) -> object:
-    """The value in JSON's types, which have no NaN or infinity."""
+def _json_compatible(value: object) -> object:
+    """Convert arrays, tuples and mappings recursively to JSON's types. NaN and infinity become None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_compatible(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_compatible(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

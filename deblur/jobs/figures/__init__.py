@@ -1,1 +1,1 @@
-"""Results for people to look at: previews, figures and tables."""
+"""Draws results for people to look at: previews, plots, and the 8-bit renderings that the review page also uses."""

@@ -1,4 +1,7 @@
-"""Pictures of a blur: a kernel, a field of them, and the parts of a frame that were left alone."""
+"""Pictures for the preview and the review page: of a kernel, a kernel field, and the unrestored parts of a frame.
+
+A kernel field is a grid of kernels that describes a blur which varies across the frame.
+"""
 
 from __future__ import annotations
 
@@ -8,41 +11,62 @@ from PIL import Image
 from deblur.model.blurs import KernelField
 from deblur.model.kernels import kernel_reach
 
-_MOST_ACROSS = 9  # more kernels in a row would be too small to read
-_RULE = 56  # the grey between a field's kernels
-_VEIL = (0, 170, 255)
-_VEIL_OPACITY = 0.45
+_MAX_KERNELS_ACROSS = 9  # More kernels in a row or a column would be too small to read.
+_SEPARATOR_GREY = 56  # This is the 8-bit level of the lines between the kernels of a kernel field.
+_OVERLAY_COLOUR = (0, 170, 255)  # This blue, in 8-bit RGB, marks the unrestored parts.
+_OVERLAY_OPACITY = 0.45  # The overlay has this opacity, from 0 to 1, where nothing was restored.
 
 
 def kernel_picture(kernel: np.ndarray) -> Image.Image:
-    """A pixel for each weight, with the peak as white. A 3-D kernel is seen from above."""
-    return Image.fromarray(_greys(kernel.max(axis=0) if kernel.ndim == 3 else kernel))
+    """Return a grey picture of `kernel`, a pixel for each weight. A 3-D kernel is projected by its maximum in z."""
+    return Image.fromarray(_grey_levels(kernel.max(axis=0) if kernel.ndim == 3 else kernel))
 
 
 def field_picture(field: KernelField) -> Image.Image:
-    """The kernels as they lie in the frame, on one scale, and without the empty margin that they share."""
-    rows, columns = (np.linspace(0, n - 1, min(n, _MOST_ACROSS)).round().astype(int) for n in field.kernels.shape[:2])
+    """Return a grey mosaic of the kernels of `field`, arranged as they lie in the frame.
+
+    A large kernel field is sampled evenly. All kernels have the same magnification, and each has its peak as white.
+    """
+    rows, columns = (
+        np.linspace(0, count - 1, min(count, _MAX_KERNELS_ACROSS)).round().astype(int)
+        for count in field.kernels.shape[:2]
+    )
     kernels = field.kernels[rows][:, columns]
+    # The empty border that all kernels share is cropped, to one pixel beyond 99.8 % of their envelope's mass.
     reach = max(kernel_reach(np.abs(kernels).max(axis=(0, 1)), 0.002)) + 1
     window = [slice(max(0, side // 2 - reach), side // 2 + reach + 1) for side in kernels.shape[2:]]
-    ruled = [[np.pad(_greys(each[*window]), (1, 0), constant_values=_RULE) for each in row] for row in kernels]
-    return Image.fromarray(np.block(ruled)[1:, 1:])
+    # Each kernel gets a separating line above it and to its left. The outermost lines are then cut off.
+    cells = [
+        [np.pad(_grey_levels(kernel[*window]), (1, 0), constant_values=_SEPARATOR_GREY) for kernel in row]
+        for row in kernels
+    ]
+    return Image.fromarray(np.block(cells)[1:, 1:])
 
 
 def blur_caption(kernel: np.ndarray, field: KernelField | None) -> str:
+    """Return a caption with the size of `kernel`, width first, or with the number of kernels in `field` if given."""
     if field is None:
         return f"Kernel, {' x '.join(map(str, kernel.shape[::-1]))}"
     return f"Field of {field.kernels.shape[1]} x {field.kernels.shape[0]} kernels"
 
 
-def veil(restored_map: np.ndarray | None) -> Image.Image | None:
-    """A tint to stretch over the frame, strongest where it was left alone. None if no part was."""
+def unrestored_overlay(restored_map: np.ndarray | None) -> Image.Image | None:
+    """Draw a translucent blue overlay that marks the parts of a frame that were not restored.
+
+    Args:
+        restored_map: A coarse 2-D map of the frame, from 0 where it was left unchanged to 1 where it was restored. It
+            is None if the whole frame was treated alike.
+
+    Returns:
+        An RGBA picture of the map's size, to be stretched over the frame, or None if there is nothing to mark.
+    """
     if restored_map is None or restored_map.min() >= 1:
         return None
-    tint = Image.new("RGBA", (restored_map.shape[1], restored_map.shape[0]), _VEIL)
-    tint.putalpha(Image.fromarray(np.rint(255 * _VEIL_OPACITY * (1 - restored_map.clip(0, 1))).astype(np.uint8)))
-    return tint
+    overlay = Image.new("RGBA", (restored_map.shape[1], restored_map.shape[0]), _OVERLAY_COLOUR)
+    overlay.putalpha(Image.fromarray(np.rint(255 * _OVERLAY_OPACITY * (1 - restored_map.clip(0, 1))).astype(np.uint8)))
+    return overlay
 
 
-def _greys(kernel: np.ndarray) -> np.ndarray:
+def _grey_levels(kernel: np.ndarray) -> np.ndarray:
+    """Return the weights as 8-bit levels, with the peak as white and negative weights as black."""
     return np.asarray(np.rint(255 * (kernel / kernel.max()).clip(0, 1)), np.uint8)

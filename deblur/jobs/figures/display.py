@@ -1,4 +1,7 @@
-"""Any image, of any depth and with any axes, as a picture for the screen."""
+"""Renders an image of any type and with any axes as an 8-bit picture, for previews, plots and the review page.
+
+A plane here is an array of shape (rows, columns, samples), with 1 sample for grey, 3 for RGB or 4 for CMYK.
+"""
 
 from __future__ import annotations
 
@@ -9,93 +12,136 @@ from PIL import Image, ImageChops
 
 from deblur.restoration.prepare.levels import nominal_scale
 
-Display = Callable[[np.ndarray], Image.Image]
-Box = tuple[int, int, int, int]  # left, top, right and bottom
-Level = float | np.ndarray  # one for all samples, or one for each
+Renderer = Callable[[np.ndarray], Image.Image]  # It turns a plane into an 8-bit grey or RGB picture.
+Box = tuple[int, int, int, int]  # These are the left, top, right and bottom edges, in pixels.
+Level = float | np.ndarray  # A black or white level is one number, or one for each sample.
 
-_BAND = 1 << 18  # pixels converted at a time
-_CELLS = 8  # steps in which a spot moves by its own size
+_BAND_PIXELS = 1 << 18  # About this many pixels are rendered at a time, which bounds the memory.
+_CELLS_PER_CROP = 8  # The search for a crop moves in steps of the crop's side divided by this.
 
 
 def shown_plane(pixels: np.ndarray, axes: str) -> np.ndarray:
-    """Rows, columns and 1, 3 or 4 samples: of a stack, the middle plane of the first time point and channel."""
+    """Return the plane that represents the image `pixels`, whose axes have the letters `axes`.
+
+    For a stack, it is the middle plane of the first time point and channel.
+    """
     index = tuple(
         slice(None) if axis in "YXS" else length // 2 if axis in "ZQ" else 0
         for axis, length in zip(axes, pixels.shape, strict=True)
     )
-    kept = [axis for axis in axes if axis in "YXS"]
-    plane = np.atleast_3d(pixels[index].transpose([kept.index(axis) for axis in "YXS" if axis in kept]))
+    plane_axes = [axis for axis in axes if axis in "YXS"]
+    plane = np.atleast_3d(pixels[index].transpose([plane_axes.index(axis) for axis in "YXS" if axis in plane_axes]))
     return plane if plane.shape[2] in (3, 4) else plane[..., :1]
 
 
-def thinned(plane: np.ndarray, side: int) -> np.ndarray:
-    """A view of every nth pixel, so that a huge image is never copied."""
+def subsampled(plane: np.ndarray, side: int) -> np.ndarray:
+    """Return a view of every nth row and column of `plane`, at most `side` pixels long, without copying it."""
     step = -(-max(plane.shape[:2]) // side)
     return plane[::step, ::step]
 
 
-def _fractions(plane: np.ndarray) -> np.ndarray:
+def _normalised(plane: np.ndarray) -> np.ndarray:
+    """Return the values as floats on a scale where 1 is the type's nominal white: the largest integer, or 1."""
     return np.asarray(plane / np.result_type(plane, np.float32).type(nominal_scale(plane.dtype)))
 
 
-def black_and_white(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
-    """Black and white, the same for both. Only 8-bit data can be trusted to be ready for display."""
+def display_range(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
+    """Choose one black level and one white level with which to show the planes `before` and `after` restoration.
+
+    8-bit data are taken to be ready for display. Other data are stretched between their percentiles.
+
+    Returns:
+        Black and white, as fractions of the type's nominal white (the largest integer, or 1).
+    """
     if before.dtype == np.uint8:
         return 0.0, 1.0
-    for side, tail in ((160, 0.1), (2048, 0.0)):  # the second is for a few stars on a flat sky
-        samples = (_fractions(thinned(plane, side)) for plane in (before, after))
+    # The first pass cuts 0.1 % from each tail of a coarse sample. For a few stars on a flat sky that leaves no range,
+    # so the second pass takes the extremes of a finer sample.
+    for side, tail_percent in ((160, 0.1), (2048, 0.0)):
+        samples = (_normalised(subsampled(plane, side)) for plane in (before, after))
         finite = (each[np.isfinite(each)] for each in samples)
-        if ends := [np.percentile(each, [tail, 100 - tail]).tolist() for each in finite if each.size]:
-            # Rings below the input's black are to show, but not to turn a whole sky grey.
-            black = max(min(low for low, _ in ends), ends[0][0] - 0.1 * (ends[0][1] - ends[0][0]))
-            if spans := [high - black for _, high in ends if high > black]:
-                # Restored stars and beads can be so bright that, at their white, the input would be black.
+        if ranges := [np.percentile(each, [tail_percent, 100 - tail_percent]).tolist() for each in finite if each.size]:
+            # Ringing below the input's black should be visible, but must not turn a whole sky grey. So black lies at
+            # most a tenth of the input's range below it.
+            input_low, input_high = ranges[0]
+            black = max(min(low for low, _ in ranges), input_low - 0.1 * (input_high - input_low))
+            if spans := [high - black for _, high in ranges if high > black]:
+                # Restored stars and beads can be so bright that the input would look black on their scale. So the
+                # span is at most twice the smaller one.
                 return black, black + min(max(spans), 2 * min(spans))
     return 0.0, 1.0
 
 
-def make_display(black: Level, white: Level) -> Display:
-    is_plain = np.all(black == 0) and np.all(white == 1)
+def make_renderer(black: Level, white: Level) -> Renderer:
+    """Return a function that renders a plane in 8 bits, mapping `black` to 0 and `white` to 255 linearly.
 
-    def display(plane: np.ndarray) -> Image.Image:
-        if not (is_plain and plane.dtype == np.uint8 and plane.shape[2] != 4):
-            shown = np.fmin(np.fmax((_fractions(plane) - black) / (white - black), 0), 1)  # NaN is black
-            if shown.shape[2] == 4:  # CMYK
+    Both levels are fractions of the type's nominal white.
+    """
+    is_full_range = np.all(black == 0) and np.all(white == 1)
+
+    def render(plane: np.ndarray) -> Image.Image:
+        """Stretch and clip `plane`, and convert CMYK to RGB. 8-bit grey or RGB at full range is used as it is."""
+        if not (is_full_range and plane.dtype == np.uint8 and plane.shape[2] != 4):
+            shown = np.fmin(np.fmax((_normalised(plane) - black) / (white - black), 0), 1)  # NaN becomes black.
+            if shown.shape[2] == 4:  # The samples are CMYK.
                 shown = (1 - shown[..., :3]) * (1 - shown[..., 3:])
             plane = np.rint(255 * shown).astype(np.uint8)
         return Image.fromarray(plane[..., 0] if plane.shape[2] == 1 else plane)
 
-    return display
+    return render
 
 
-def shrunk(plane: np.ndarray, display: Display, side: int) -> Image.Image:
-    """At most `side` long. Averaged, since thinning would fake sharpness, and by bands, so that nothing is copied."""
+def downscaled(plane: np.ndarray, render: Renderer, side: int) -> Image.Image:
+    """Render a plane at a reduced size.
+
+    Blocks of pixels are averaged, because subsampling would make the picture look sharper than it is. The work is done
+    in bands of rows, so that a huge plane is never copied whole.
+
+    Args:
+        plane: The pixels to show.
+        render: The conversion to 8 bits.
+        side: The greatest length of the result, in pixels.
+
+    Returns:
+        The picture, reduced by the smallest whole factor that makes it fit.
+    """
     height, width = plane.shape[:2]
     factor = -(-max(height, width) // side)
     if factor == 1:
-        return display(plane)
-    rows = factor * max(1, _BAND // (factor * width))
-    whole = Image.new("L" if plane.shape[2] == 1 else "RGB", (-(-width // factor), -(-height // factor)))
-    for top in range(0, height, rows):
-        whole.paste(display(plane[top : top + rows]).reduce(factor), (0, top // factor))
-    return whole
+        return render(plane)
+    band_rows = factor * max(1, _BAND_PIXELS // (factor * width))
+    picture = Image.new("L" if plane.shape[2] == 1 else "RGB", (-(-width // factor), -(-height // factor)))
+    for top in range(0, height, band_rows):
+        picture.paste(render(plane[top : top + band_rows]).reduce(factor), (0, top // factor))
+    return picture
 
 
-def telling_spot(before: Image.Image, after: Image.Image, shape: tuple[int, ...], side: int) -> Box:
-    """The part of a frame that changed most or, if none did, has most detail. The pictures may be shrunk."""
+def most_changed_region(before: Image.Image, after: Image.Image, shape: tuple[int, ...], side: int) -> Box:
+    """Choose the crop to show at full size: where the restoration changed most, or else where there is most detail.
+
+    Args:
+        before: The rendered input, which may be downscaled.
+        after: The rendered output, of the same size.
+        shape: The frame's full shape, beginning with its height and width.
+        side: The side of the square crop, in pixels of the frame.
+
+    Returns:
+        The crop's edges in the full-size frame. It is smaller than `side` only where the frame is.
+    """
     height, width = shape[:2]
     if max(height, width) <= side:
         return 0, 0, width, height
     grey = after.convert("L")
     change = ImageChops.difference(before.convert("L"), grey)
-    if not change.getbbox():
+    if not change.getbbox():  # Nothing changed, so the difference between diagonal neighbours measures detail instead.
         change = ImageChops.difference(ImageChops.offset(grey, 1, 1), grey)
-    grid = [max(1, round(_CELLS * length / side)) for length in (width, height)]
-    cells = np.asarray(change.convert("F").resize((grid[0], grid[1]), Image.Resampling.BOX))
-    windows = np.lib.stride_tricks.sliding_window_view(cells, np.minimum(cells.shape, _CELLS).tolist())
-    down, across = (np.hanning(length + 2)[1:-1] for length in windows.shape[2:])
-    sums = windows @ across @ down  # the middle counts most, as a slider starts there
-    row, column = divmod(int(sums.argmax()), sums.shape[1])
-    top = max(0, min(row * height // grid[1], height - side))
-    left = max(0, min(column * width // grid[0], width - side))
+    cell_columns, cell_rows = (max(1, round(_CELLS_PER_CROP * length / side)) for length in (width, height))
+    cells = np.asarray(change.convert("F").resize((cell_columns, cell_rows), Image.Resampling.BOX))
+    windows = np.lib.stride_tricks.sliding_window_view(cells, np.minimum(cells.shape, _CELLS_PER_CROP).tolist())
+    # A Hann window weights the middle of a crop most, because the page's before-and-after slider starts there.
+    row_weights, column_weights = (np.hanning(length + 2)[1:-1] for length in windows.shape[2:])
+    scores = windows @ column_weights @ row_weights
+    row, column = divmod(int(scores.argmax()), scores.shape[1])
+    top = max(0, min(row * height // cell_rows, height - side))
+    left = max(0, min(column * width // cell_columns, width - side))
     return left, top, min(left + side, width), min(top + side, height)

@@ -1,4 +1,8 @@
-"""One picture to judge a restoration by: before and after, whole and at 100 %, and the blur."""
+"""Draws the picture that `--preview` saves, and recognises one that was saved earlier.
+
+Its first row shows the whole frame before and after restoration, and the kernel. The second shows a crop of both at
+full size. The third shows the kernel field and the parts that were not restored, if there are any.
+"""
 
 from __future__ import annotations
 
@@ -10,86 +14,109 @@ from PIL import Image, ImageDraw, ImageFont
 from deblur.errors import DeblurError
 from deblur.io.images import read_picture, write_picture
 from deblur.io.picture import Picture
-from deblur.jobs.figures.blurs import blur_caption, field_picture, kernel_picture, veil
-from deblur.jobs.figures.display import black_and_white, make_display, shown_plane, shrunk, telling_spot
+from deblur.jobs.figures.blurs import blur_caption, field_picture, kernel_picture, unrestored_overlay
+from deblur.jobs.figures.display import display_range, downscaled, make_renderer, most_changed_region, shown_plane
 from deblur.restoration.result import Result
 
-_WHOLE, _CROP, _KERNEL = 640, 384, 160  # the panels' longest sides
-_GAP, _CAPTION, _NARROWEST = 12, 24, 190
-_PAPER, _INK, _MARK = (32, 32, 32), (235, 235, 235), (255, 200, 0)
-_MOST_PIXELS = 12_000_000  # No preview is larger, even if its colours are counted as pixels.
+# These are the longest sides of the three kinds of panel, in pixels.
+_OVERVIEW_SIDE = 640
+_CROP_SIDE = 384
+_KERNEL_SIDE = 160
+# These set the layout, in pixels. `is_preview` relies on them and on the colours to recognise earlier previews.
+_GAP = 12
+_CAPTION_HEIGHT = 24
+_MIN_COLUMN_WIDTH = 190
+_BACKGROUND_COLOUR = (32, 32, 32)
+_TEXT_COLOUR = (235, 235, 235)
+_OUTLINE_COLOUR = (255, 200, 0)
+_MAX_PREVIEW_PIXELS = 12_000_000  # No preview is larger, even if its colours are counted as pixels.
 
-Panel = tuple[str, Image.Image]
+Panel = tuple[str, Image.Image]  # A panel is a caption and its picture.
 
 
 def write_preview(path: Path, original: np.ndarray, result: Result) -> None:
-    planes = [shown_plane(pixels, result.settings["axes"]) for pixels in (original, result.image)]
-    display = make_display(*black_and_white(*planes))
-    before, after = (shrunk(plane, display, 2 * _WHOLE).convert("RGB") for plane in planes)
-    left, top, right, bottom = telling_spot(before, after, planes[0].shape, _CROP)
-    longest = max(planes[0].shape[:2])
-    wholes, crops = [], []
-    for word, plane, whole in zip(("Before", "After"), planes, (before, after), strict=True):
-        whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)
-        if longest > _CROP:
-            whole, zoom = whole.copy(), max(whole.size) / longest
-            ImageDraw.Draw(whole).rectangle([zoom * edge for edge in (left, top, right - 1, bottom - 1)], outline=_MARK)
-            crops.append((f"{word}, 100 %", display(plane[top:bottom, left:right])))
-        wholes.append((word if crops else f"{word}, 100 %", whole))
+    """Save a preview of one restoration.
 
-    caption, places = blur_caption(result.kernel, result.field), []
+    Args:
+        path: The image file to write.
+        original: The input's pixels, of the same shape as the result's.
+        result: The restoration.
+    """
+    planes = [shown_plane(pixels, result.settings["axes"]) for pixels in (original, result.image)]
+    render = make_renderer(*display_range(*planes))
+    before, after = (downscaled(plane, render, 2 * _OVERVIEW_SIDE).convert("RGB") for plane in planes)
+    left, top, right, bottom = most_changed_region(before, after, planes[0].shape, _CROP_SIDE)
+    longest = max(planes[0].shape[:2])
+    overview_row, crop_row = [], []
+    for word, plane, overview in zip(("Before", "After"), planes, (before, after), strict=True):
+        overview.thumbnail((_OVERVIEW_SIDE, _OVERVIEW_SIDE), Image.Resampling.LANCZOS)
+        if longest > _CROP_SIDE:
+            overview = overview.copy()
+            zoom = max(overview.size) / longest
+            crop_outline = [zoom * edge for edge in (left, top, right - 1, bottom - 1)]
+            ImageDraw.Draw(overview).rectangle(crop_outline, outline=_OUTLINE_COLOUR)
+            crop_row.append((f"{word}, 100 %", render(plane[top:bottom, left:right])))
+        overview_row.append((word if crop_row else f"{word}, 100 %", overview))
+
+    caption = blur_caption(result.kernel, result.field)
+    map_row = []
     if result.field is None:
-        wholes.append((caption, _enlarged(kernel_picture(result.kernel), _KERNEL)))
+        overview_row.append((caption, _zoomed(kernel_picture(result.kernel), _KERNEL_SIDE)))
     else:
-        places.append((caption, _enlarged(field_picture(result.field), max(*after.size, _CROP))))
-    if tint := veil(result.restored_map):
-        tint = tint.resize(after.size, Image.Resampling.BILINEAR)
-        veiled = Image.alpha_composite(after.convert("L").convert("RGBA"), tint)
-        places.append((f"Left alone (blue), {100 * (1 - result.restored_share):.0f} %", veiled))
-    write_picture(Picture(np.asarray(_sheet([wholes, crops, places])), "YXS"), path)
+        map_row.append((caption, _zoomed(field_picture(result.field), max(*after.size, _CROP_SIDE))))
+    if overlay := unrestored_overlay(result.restored_map):
+        overlay = overlay.resize(after.size, Image.Resampling.BILINEAR)
+        overlaid = Image.alpha_composite(after.convert("L").convert("RGBA"), overlay)
+        map_row.append((f"Left alone (blue), {100 * (1 - result.restored_share):.0f} %", overlaid))
+    write_picture(Picture(np.asarray(_lay_out([overview_row, crop_row, map_row])), "YXS"), path)
 
 
 def is_preview(path: Path) -> bool:
-    """Whether a file is a preview of any release: it has dark grey margins, and "Before" in its top left corner.
+    """Return whether the file `path` is a preview from any release, and so may be replaced by a new one.
 
-    The tolerances allow for lossy formats.
+    A preview has dark grey margins, and the word "Before" in its top left corner. The tolerances allow for lossy
+    formats.
     """
     try:
-        picture = read_picture(path, max_pixels=_MOST_PIXELS)
+        picture = read_picture(path, max_pixels=_MAX_PREVIEW_PIXELS)
     except DeblurError:
         return False
     pixels = picture.pixels
     if pixels.ndim == 3 and pixels.shape[0] == 3:  # FITS stores the colours as planes.
         pixels = np.moveaxis(pixels, 0, -1)
-    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or pixels.shape[1] < _NARROWEST:
+    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or pixels.shape[1] < _MIN_COLUMN_WIDTH:
         return False
     edge = _GAP // 2
     margins = pixels[:edge], pixels[-edge:], pixels[:, :edge], pixels[:, -edge:]
-    if any(np.abs(margin - np.array(_PAPER)).mean() > 3 for margin in margins):
+    if any(np.abs(margin - np.array(_BACKGROUND_COLOUR)).mean() > 3 for margin in margins):
         return False
-    corner = np.s_[_GAP : _GAP + _CAPTION, _GAP : _GAP + 44]
-    found, expected = pixels[corner], np.asarray(_sheet([[("Before", Image.new("RGB", (1, 1)))]]))[corner]
-    if found.shape != expected.shape or not np.ptp(found):
+    # The first caption is compared with a freshly drawn one, over its first 44 pixels.
+    corner = np.s_[_GAP : _GAP + _CAPTION_HEIGHT, _GAP : _GAP + 44]
+    actual = pixels[corner]
+    expected = np.asarray(_lay_out([[("Before", Image.new("RGB", (1, 1)))]]))[corner]
+    if actual.shape != expected.shape or not np.ptp(actual):
         return False
-    return bool(np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.6)
+    return bool(np.corrcoef(actual.ravel(), expected.ravel())[0, 1] > 0.6)
 
 
-def _enlarged(picture: Image.Image, side: int) -> Image.Image:
+def _zoomed(picture: Image.Image, side: int) -> Image.Image:
+    """Scale `picture` to fit `side` pixels: up by a whole factor, so that its pixels stay blocks, or else down."""
     zoom = side // max(picture.size) or side / max(picture.size)
     size = max(1, round(picture.width * zoom)), max(1, round(picture.height * zoom))
     return picture.resize(size, Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX)
 
 
-def _sheet(rows: list[list[Panel]]) -> Image.Image:
+def _lay_out(rows: list[list[Panel]]) -> Image.Image:
+    """Arrange rows of captioned panels in aligned columns on one picture. The first row must be the longest."""
     rows = [row for row in rows if row]
     columns = [[row[index][1].width for row in rows if index < len(row)] for index in range(len(rows[0]))]
-    widths = [max(*column, _NARROWEST) + _GAP for column in columns]
-    heights = [max(picture.height for _, picture in row) + _CAPTION + _GAP for row in rows]
-    sheet = Image.new("RGB", (_GAP + sum(widths), _GAP + sum(heights)), _PAPER)
+    widths = [max(*column, _MIN_COLUMN_WIDTH) + _GAP for column in columns]
+    heights = [max(picture.height for _, picture in row) + _CAPTION_HEIGHT + _GAP for row in rows]
+    sheet = Image.new("RGB", (_GAP + sum(widths), _GAP + sum(heights)), _BACKGROUND_COLOUR)
     pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(16)
     for row, panels in enumerate(rows):
         for column, (caption, picture) in enumerate(panels):
             left, top = _GAP + sum(widths[:column]), _GAP + sum(heights[:row])
-            pen.text((left, top), caption, fill=_INK, font=font)
-            sheet.paste(picture, (left, top + _CAPTION))
+            pen.text((left, top), caption, fill=_TEXT_COLOUR, font=font)
+            sheet.paste(picture, (left, top + _CAPTION_HEIGHT))
     return sheet

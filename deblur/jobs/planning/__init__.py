@@ -1,1 +1,1 @@
-"""Which file goes where, and whether it may. Nothing is restored here."""
+"""Decides which files a run will read and write, and checks that no user's file would be lost. It restores nothing."""

@@ -1,4 +1,7 @@
-"""Checks on every file that a command will write, made before any work starts."""
+"""Checks on the files that a command will write, made before any work starts.
+
+They ensure that no output overwrites an input or another output, and that each can be written.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,15 @@ from deblur.jobs.pipes import PIPE
 
 
 def check_outputs(outputs: Iterable[tuple[Path, str]], inputs: Iterable[Path]) -> None:
-    """Refuse an output that is an input or another output, under any name. Each comes with what it would hold."""
+    """Refuse an output that is the same file as an input or as another output, under any name.
+
+    Args:
+        outputs: Each path to be written, with a description of its content for the error message.
+        inputs: The files that the command reads.
+
+    Raises:
+        SettingsError: Two of the paths are the same file.
+    """
     protected = {identity(path): path for path in inputs}
     claimed: dict[Hashable, str] = {}
     for path, content in outputs:
@@ -31,21 +42,28 @@ def check_outputs(outputs: Iterable[tuple[Path, str]], inputs: Iterable[Path]) -
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
-    """All checks, for a command that writes one file."""
+    """Check that `path`, a command's only output, is none of its `inputs` and can be written."""
     check_outputs([(path, "the output")], inputs)
     check_writable(path)
 
 
-def check_own_folder(folder: Path, others: Iterable[Path]) -> None:
-    """Refuse a folder for a page's pictures that has another role in the run."""
-    own = identity(folder)
-    is_shared = any(identity(place) == own for place in {place for path in others for place in (path, path.parent)})
+def check_thumbnail_folder(folder: Path, others: Iterable[Path]) -> None:
+    """Refuse `folder` for a review page's thumbnails if it is a file, or if it is or directly holds one of `others`.
+
+    `others` are the inputs and outputs of the run.
+    """
+    folder_identity = identity(folder)
+    places = {place for path in others for place in (path, path.parent)}
+    is_shared = any(identity(place) == folder_identity for place in places)
     if is_shared or (os.path.lexists(folder) and not folder.is_dir()):
         raise SettingsError(f"--report would keep its pictures in {folder}, which is in use; give it another name")
 
 
 def identity(path: Path) -> Hashable:
-    """The same for all names of a file: links, and letter case where the system ignores it."""
+    """Return a key that is equal for all names of the file `path`: its device and inode, or else its `real_name`.
+
+    It sees through links, and through letter case where the system ignores that. `-` stands for the file behind stdin.
+    """
     try:
         status = os.fstat(sys.stdin.fileno()) if path == PIPE else path.stat()
     except (OSError, ValueError):
@@ -54,23 +72,30 @@ def identity(path: Path) -> Hashable:
 
 
 def real_name(path: Path) -> str:
-    """One spelling for all paths to a file, which stays the same when the file is replaced or does not exist."""
+    """Return one spelling for all paths to the file `path`.
+
+    Unlike the inode, it stays the same when the file is replaced or does not exist.
+    """
     real = os.path.realpath(path)
     return real.casefold() if sys.platform in ("darwin", "win32") else real
 
 
-class _TrialOver(Exception):
-    pass
+class _AbandonWrite(Exception):
+    """Raised to leave a trial write without replacing its target."""
 
 
 def check_writable(path: Path) -> None:
-    """Begin to write `path` and give up. That also clears away what a killed writer left."""
+    """Raise `DeblurError` if `path` cannot be written, by starting to write it and then abandoning the write.
+
+    The trial also removes any temporary file that a killed process left for this path.
+    """
     if path != PIPE:
-        with suppress(_TrialOver), atomic_path(path):
-            raise _TrialOver
+        with suppress(_AbandonWrite), atomic_path(path):
+            raise _AbandonWrite
 
 
 def check_kernel_format(path: Path) -> None:
+    """Raise `SettingsError` unless the suffix of `path` is that of a format in which a kernel can be saved."""
     if is_image(path):
         check_writable_format(path)
     elif path.suffix.lower() not in (".csv", ".tsv", ".txt", ".npz"):
@@ -78,6 +103,7 @@ def check_kernel_format(path: Path) -> None:
 
 
 def make_folder(path: Path) -> None:
+    """Create the folder `path` and its parents if they are missing, or raise `DeblurError`."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:

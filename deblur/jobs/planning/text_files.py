@@ -1,4 +1,7 @@
-"""Telling text from images and other data, by a file's name and by its content."""
+"""Distinguishes text files from images and other data, by name and by content.
+
+A side file or a report may overwrite text, but never a user's image, even one in a format that deblur cannot read.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,8 @@ from pathlib import Path
 from deblur.io import formats
 from deblur.io.images import is_image
 
-_SAMPLE_BYTES = 1 << 16
+_SAMPLE_BYTES = 1 << 16  # This many bytes at the start of a file are examined.
+# These suffixes belong to common image formats that deblur does not read.
 _OTHER_IMAGE_SUFFIXES = """
     .gif .apng .psd .psb .xcf .kra .ora .svg .svgz .eps .jxl .jxr .jp2 .j2k .jpf .jpx .mpo .exr .hdr .dpx .tga .pcx .ico
     .dds .qoi .dib .pbm .pgm .ppm .pnm .pam .pfm .xbm .xpm .raw .x3f .kdc .dcr .mef .mos .gpr .btf .tf8 .lsm .stk .ims
@@ -29,22 +33,25 @@ _REPORT = re.compile(r"input,output,status,|<!doctype html>")
 
 
 def has_image_suffix(path: Path) -> bool:
-    """Whether the name is that of an image, in a format that we read or in another common one."""
+    """Return whether `path` is named like an image, in a format that deblur reads or in another common one."""
     return is_image(path) or path.suffix.lower() in _OTHER_IMAGE_SUFFIXES.split()
 
 
-def decoded(data: bytes) -> str:
-    """Decode UTF-16 or UTF-8, as spreadsheets and editors save them. Bytes of another code page are kept as escapes."""
+def decode_text(data: bytes) -> str:
+    """Return `data` as text, from UTF-16 or UTF-8 as spreadsheets and editors save them.
+
+    Bytes that are not valid UTF-8, such as those of another code page, are kept as surrogate escapes.
+    """
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
     return data.decode("utf-8-sig", "surrogateescape")
 
 
 def holds_text(path: Path) -> bool:
-    """Whether a file is empty, or holds text that is not an image."""
+    """Return whether the file `path` is empty, or holds text that is not an image."""
     with path.open("rb") as stream:
         start = stream.read(_SAMPLE_BYTES)
-    text = decoded(start)
+    text = decode_text(start)
     if _REPORT.match(text):
         return True
     if formats.by_content(start[: formats.SIGNATURE_BYTES]) or _IMAGE_AS_TEXT.match(text):

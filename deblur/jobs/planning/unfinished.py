@@ -1,7 +1,8 @@
-"""Which outputs `--skip-existing` may leave.
+"""Tracks which outputs are finished, and so may be skipped by `--skip-existing`.
 
-A restored picture is always saved, even if one of its side files cannot be. So an output alone does not prove that all
-is done. An empty hidden file beside it marks it as unfinished until its side files and its place in the report exist.
+A restored picture is always saved, even if one of its side files cannot be, so an output alone does not prove that its
+job is done. An empty hidden file beside the output marks it as unfinished until its side files and its entry in the
+report exist.
 """
 
 from __future__ import annotations
@@ -17,12 +18,17 @@ from deblur.jobs.pipes import PIPE
 
 
 def is_finished(target: Path) -> bool:
+    """Return whether the output `target` exists and is not marked as unfinished."""
     return target != PIPE and target.is_file() and not _marker(target).exists()
 
 
 @contextmanager
 def marked_unfinished(target: Path, needed: bool) -> Iterator[None]:
-    """Mark the output that the block writes. If the block fails, an earlier output is still as finished as it was."""
+    """Mark `target` as unfinished, if that is `needed`, before the `with` block writes it.
+
+    The marker stays until `mark_finished` is called. If the block fails, a marker that was made here is removed,
+    because any earlier output is then unchanged.
+    """
     is_new = False
     if needed and target != PIPE and not is_stream(target):
         with suppress(OSError):  # Saving the picture matters more than marking it.
@@ -37,11 +43,15 @@ def marked_unfinished(target: Path, needed: bool) -> Iterator[None]:
 
 
 def mark_finished(target: Path) -> None:
+    """Remove the marker of the output `target`, if it has one."""
     with suppress(OSError):
         _marker(target).unlink()
 
 
 def _marker(target: Path) -> Path:
-    """The name is shortened, because the output's own may be as long as the file system allows."""
+    """Return the path of the hidden file that marks `target` as unfinished.
+
+    The output's name may be as long as the file system allows, so it is shortened, and a checksum keeps it distinct.
+    """
     real = Path(os.path.realpath(target))
     return real.with_name(f".{real.name[:40]}.{zlib.crc32(os.fsencode(real.name)):08x}.unfinished")

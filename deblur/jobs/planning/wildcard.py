@@ -1,6 +1,7 @@
-"""Catching `-o *.png` where the wildcard matches two pictures, so that the first would become the output.
+"""Detects the mistake `-o *.png`, in which the output's name was forgotten and a picture would be overwritten.
 
-With more matches there are several inputs, and `-o` is refused because it is not a folder.
+If the wildcard matches two pictures, the shell makes the first the output and the second the input, which is a valid
+command. With more matches there are several inputs, and `-o` is refused elsewhere because it is not a folder.
 """
 
 from __future__ import annotations
@@ -14,14 +15,22 @@ import numpy as np
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.images import read_picture
 
-_BLOCKS = 8
-_LEAST_CORRELATION = 0.9
+_BLOCKS = 8  # Two images are compared by their means over this many blocks along each side.
+_LEAST_CORRELATION = 0.9  # Block means with a higher Pearson correlation are taken to show the same scene.
 
 
 def check_output_is_meant(words: Sequence[str], source: Path, target: Path, max_pixels: int) -> None:
-    """Refuse an output that a wildcard seems to have given, unless it is an earlier result of the same input.
+    """Refuse an output that seems to come from a wildcard, unless it is an earlier result of the same input.
 
-    `words` are those of the command line.
+    Args:
+        words: The command's arguments, in the order in which the shell gave them.
+        source: The input file.
+        target: The output file.
+        max_pixels: The limit for reading the two files, if they have to be compared.
+
+    Raises:
+        SettingsError: The output stands just before the input, one wildcard would give exactly these two files, and the
+            output is not a result of the input.
     """
     if (target, source) not in pairwise(map(Path, words)) or not _fit_one_wildcard(target, source):
         return
@@ -41,18 +50,22 @@ def _fit_one_wildcard(first: Path, second: Path) -> bool:
     letters = ["".join(filter(str.isalnum, name.casefold())) for name in names]
     if names != sorted(names) and letters != sorted(letters):
         return False
-    start = _common_start(*names)
-    end = _common_start(*(name.removeprefix(start)[::-1] for name in names))[::-1]
+    start = _common_prefix(*names)
+    end = _common_prefix(*(name.removeprefix(start)[::-1] for name in names))[::-1]
     visible = (path.name for path in first.parent.iterdir() if not path.name.startswith("."))
     return sum(name.startswith(start) and name.endswith(end) for name in visible) == 2
 
 
-def _common_start(first: str, second: str) -> str:
+def _common_prefix(first: str, second: str) -> str:
+    """Return the longest common prefix of two strings."""
     return "".join(pair[0] for pair in takewhile(lambda pair: pair[0] == pair[1], zip(first, second, strict=False)))
 
 
 def _is_result_of(source: Path, target: Path, max_pixels: int) -> bool:
-    """A result shows the same scene and is newer than its input. The first shot of a burst is older than the second."""
+    """Return whether `target` seems to be an earlier output for `source`: it is newer, and shows the same scene.
+
+    The times rule out two shots of a burst, which show the same scene, but of which the first is the older.
+    """
     if target.stat().st_mtime_ns <= source.stat().st_mtime_ns:
         return False
     try:
@@ -66,7 +79,7 @@ def _is_result_of(source: Path, target: Path, max_pixels: int) -> bool:
 
 
 def _block_means(path: Path, max_pixels: int) -> tuple[tuple[int, ...], np.ndarray]:
-    """The size of the frame, and the means of a coarse grid over it, which neither blur nor deblurring changes much."""
+    """Return an image's height and width, and its means over coarse blocks, which blur and deblurring hardly change."""
     picture = read_picture(path, max_pixels=max_pixels)
     pixels = np.moveaxis(picture.pixels, [picture.axes.index("Y"), picture.axes.index("X")], [0, 1])
     rows, columns = (min(_BLOCKS, side) for side in pixels.shape[:2])

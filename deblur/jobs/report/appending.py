@@ -1,4 +1,4 @@
-"""Adding to the end of a report's file, which costs the same however long the report is."""
+"""Appends to a report's file, which takes the same time however long the report is."""
 
 from pathlib import Path
 
@@ -6,7 +6,10 @@ from deblur.errors import DeblurError
 
 
 def append_text(path: Path, text: str) -> None:
-    """The text outlasts a killed process. It is not flushed to the disk, so a power cut may lose it."""
+    """Add `text` to the end of the file `path`, or raise `DeblurError`.
+
+    The text survives if the process is killed. It is not synchronised to the disk, so a power cut may lose it.
+    """
     try:
         with path.open("ab") as stream:
             stream.write(text.encode("utf-8", "surrogateescape"))

@@ -1,4 +1,8 @@
-"""The entries of a report, whether they are a table's rows or a page's cards, and the files that they refer to."""
+"""What the two formats of report share: their entries, their interface, and the handling of relative paths.
+
+An entry is a row of the CSV table or a card of the review page. A report can gather runs that were started in different
+folders, so all its relative paths start from one working folder, which is that of the first run.
+"""
 
 from __future__ import annotations
 
@@ -14,80 +18,118 @@ from deblur.jobs.record import Record
 
 Content = TypeVar("Content")
 
-_SAMPLE = 20  # This many entries are enough to find the folder that their paths start from.
+_SAMPLED_ENTRIES = 20  # About this many entries are enough to find the folder that their paths start from.
 
 
 @dataclass(frozen=True)
 class Entry(Generic[Content]):
-    """What a report says of one picture. Relative paths start from the report's working folder."""
+    """A report's entry for one picture. Relative paths start from the report's working folder.
+
+    Attributes:
+        input: The path of the input. It is empty in a row that the user added to a table.
+        output: The path of the output, or None if the picture failed or is still waiting.
+        content: The row or the card.
+    """
 
     input: str
     output: str | None
-    """It is None if the picture failed."""
     content: Content
 
 
 @dataclass(frozen=True)
 class SavedReport(Generic[Content]):
-    """What was read from an earlier report."""
+    """What was read from an earlier report.
+
+    Attributes:
+        entries: The entries that could be read, in order.
+        directory: The path from the report's own folder to its working folder, if the report states it.
+        is_whole: False if the file is damaged or is no report, so that writing the entries back would lose something.
+    """
 
     entries: list[Entry[Content]] = field(default_factory=list)
     directory: str | None = None
-    """The working folder as seen from the report's own, if the report states it."""
     is_whole: bool = True
-    """It is false if the file is damaged or is no report, so that writing the entries back would lose something."""
 
 
 class ReportFormat(Protocol[Content]):
-    """A kind of report. In each method, `directory` is the working folder."""
+    """The operations of a table or a page. `Content` is its row or its card."""
 
-    def read(self, text: str) -> SavedReport[Content]: ...
+    def read(self, text: str) -> SavedReport[Content]:
+        """Parse the `text` of an earlier report, and return as much of it as can be read."""
 
-    def content_of(self, job: Job, record: Record, earlier: Content | None, directory: Path) -> Content: ...
+    def content_of(self, job: Job, record: Record, earlier: Content | None, directory: Path) -> Content:
+        """Make the content of a job's entry.
+
+        Args:
+            job: The job that has ended.
+            record: Its result.
+            earlier: The content that this replaces, if any.
+            directory: The report's working folder.
+
+        Returns:
+            The new row or card.
+        """
 
     def placeholder(self, job: Job, directory: Path) -> Content | None:
-        """What to show of a picture that the run has not reached, if anything."""
+        """Return what to show for `job` until it ends, or None. `directory` is the report's working folder."""
 
     def describes(self, content: Content, output: Path) -> bool:
-        """Whether an earlier entry is still true of its output, as far as the report can tell."""
+        """Return whether the earlier `content` is still true of the file `output`, as far as the format can check."""
 
-    def with_error(self, content: Content, error: str) -> Content: ...
+    def with_error(self, content: Content, error: str) -> Content:
+        """Return `content` with the message `error` as its error."""
 
     def write(self, entries: Sequence[Entry[Content]], directory: Path, is_running: bool) -> None:
-        """Replace the whole report."""
+        """Replace the whole report.
+
+        Args:
+            entries: All entries, in order.
+            directory: The report's working folder.
+            is_running: Whether more entries may follow in this run.
+        """
 
     def append(self, entry: Entry[Content], position: int) -> None:
-        """Add an entry cheaply to the end of what `write` left. It overrides the one at `position` in that list."""
+        """Add `entry` cheaply to the end of the file. It supersedes the one at index `position` of the last `write`."""
 
 
-def working_folder(stored: SavedReport[Content], report: Path, jobs: Sequence[Job]) -> Path:
-    """The folder that the first run was started in, which the relative paths of a report start from.
+def working_folder(saved: SavedReport[Content], report: Path, jobs: Sequence[Job]) -> Path:
+    """Find the folder from which a report's relative paths start, which is where its first run was started.
 
-    The report may not state it, or may have been moved. So it is the likely folder where most paths lead to files.
+    The report may not state that folder, or may have been moved. The stated folder is taken if any path leads to a file
+    from there. Otherwise, the folders around the report and this run are tried, and the one from which most paths lead
+    to files is taken.
+
+    Args:
+        saved: The earlier report.
+        report: Its path.
+        jobs: The jobs of this run.
+
+    Returns:
+        An absolute path. If no path leads to a file, it is the stated folder, or else the current one.
     """
-    here, home = Path.cwd(), report.parent.resolve()
-    sample = stored.entries[:: max(1, len(stored.entries) // _SAMPLE)]
+    current, report_folder = Path.cwd(), report.parent.resolve()
+    sample = saved.entries[:: max(1, len(saved.entries) // _SAMPLED_ENTRIES)]
     names = [name for entry in sample for name in (entry.input, entry.output) if name and not Path(name).is_absolute()]
-    stated = [] if stored.directory is None else [(home / stored.directory).resolve()]
-    near = [home, here, jobs[0].source.parent.resolve(), jobs[0].target.parent.resolve()]
-    likely = dict.fromkeys([*stated, *(folder for place in near for folder in (place, *place.parents))])
-    found = {folder: sum(os.path.lexists(folder / name) for name in names) for folder in likely}
-    if stated and found[stated[0]]:
-        return stated[0]
-    best = max(found, key=found.__getitem__)
-    return best if found[best] else next(iter(stated), here)
+    recorded = [] if saved.directory is None else [(report_folder / saved.directory).resolve()]
+    nearby = [report_folder, current, jobs[0].source.parent.resolve(), jobs[0].target.parent.resolve()]
+    candidates = dict.fromkeys([*recorded, *(folder for place in nearby for folder in (place, *place.parents))])
+    hits = {folder: sum(os.path.lexists(folder / name) for name in names) for folder in candidates}
+    if recorded and hits[recorded[0]]:
+        return recorded[0]
+    best = max(hits, key=hits.__getitem__)
+    return best if hits[best] else next(iter(recorded), current)
 
 
-def seen_from(start: Path, folder: Path) -> str:
-    """The path from one folder to another, which is relative if possible so that the two can be moved together."""
+def relative_folder(start: Path, folder: Path) -> str:
+    """Return the path from the folder `start` to `folder`, relative if possible so that both can be moved together."""
     try:
         return os.path.relpath(folder.resolve(), start.resolve())
     except ValueError:  # The two are on different drives.
         return str(folder.resolve())
 
 
-def spelled_from(directory: Path, path: Path) -> str:
-    """A path of this run as it would have been typed in `directory`."""
+def path_as_typed_in(directory: Path, path: Path) -> str:
+    """Return `path`, from this run, as it would be typed in `directory`. An absolute path and `-` stay as they are."""
     if path.is_absolute() or path == PIPE or directory == Path.cwd():
         return str(path)
-    return str(Path(seen_from(directory, path.parent), path.name))
+    return str(Path(relative_folder(directory, path.parent), path.name))

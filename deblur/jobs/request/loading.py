@@ -1,4 +1,9 @@
-"""What the user asked for: defaults, then the config, then the flags, with the files that they name loaded."""
+"""Builds a `Request` from a YAML config and the command-line flags. This is the first step of every command.
+
+A flag overrides the config, and the config overrides the defaults. Every value is checked here, and the kernel and mask
+files that the settings name are read, so that a mistake is reported before any image is restored. A path in a config
+starts from the config's folder, and a path in a flag from the working folder.
+"""
 
 from __future__ import annotations
 
@@ -27,10 +32,22 @@ from deblur.settings.parsers import Choice, Number
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """How the user wants the images to be read, restored and written. All images of a run share one request.
+
+    Attributes:
+        settings: The checked settings. Kernels and masks in them are specs, arrays or kernel fields, and never file
+            names.
+        loaded_files: Each array or kernel field in `settings` that came from a file, paired with its path. Records and
+            saved configs name the file in place of its contents.
+        config: The config file, if there is one.
+        depth: The output's type ("8", "16", "float" or "counts"), or None for the input's.
+        max_pixels: A file whose header claims more pixels than this is refused.
+        kernel_files: The kernel files that were read, with their channels and voxel sizes.
+        series: Which series of a microscope's file to restore, counted from 1, or None for all.
+    """
+
     settings: Settings
-    """Its kernels and mask are specs, arrays or fields, never files."""
-    origins: tuple[tuple[object, Path], ...] = ()
-    """Each array or field that was loaded, and its file."""
+    loaded_files: tuple[tuple[object, Path], ...] = ()
     config: Path | None = None
     depth: str | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
@@ -38,64 +55,98 @@ class Request:
     series: int | None = None
 
     @property
-    def files(self) -> list[Path]:
-        """What was read, and so must not be overwritten."""
-        return [path for _, path in self.origins] + ([self.config] if self.config else [])
+    def input_files(self) -> list[Path]:
+        """The kernel, mask and config files that were read, and which no output may overwrite."""
+        return [path for _, path in self.loaded_files] + ([self.config] if self.config else [])
 
     @property
-    def estimates(self) -> bool:
-        """Whether any blur is left to the image to tell."""
-        return any(is_estimated(own.kernel) for own in self.settings.each_channel())
+    def estimates_blur(self) -> bool:
+        """Whether the kernel of any channel is to be estimated from the image."""
+        return any(is_estimated(channel.kernel) for channel in self.settings.each_channel())
 
     def file_of(self, value: object) -> Path | None:
-        return next((path for array, path in self.origins if array is value), None)
+        """Return the file from which the kernel or mask `value` was loaded, or None if it came from no file."""
+        return next((path for contents, path in self.loaded_files if contents is value), None)
 
-    def keywords(self, picture: Picture) -> dict[str, object]:
-        """The settings for `restore`, with what the picture's file adds to them."""
-        settings = with_kernel_metadata(with_psf_of_optics(self.settings, picture), picture, self.kernel_files)
-        z_step = None if len(self.settings.voxel_size or ()) == 2 else picture.z_step
-        return {"axes": picture.axes, "z_step": z_step} | settings.as_dict() | metadata_defaults(picture, self.settings)
+    def settings_for(self, picture: Picture) -> dict[str, object]:
+        """Return the settings for restoring `picture`, by name: the user's, completed from its metadata."""
+        settings = with_psf_of_optics(self.settings, picture)
+        settings = with_kernel_metadata(settings, picture, self.kernel_files)
+        # A voxel size of (pixel, plane) from the user implies a z step, which the file's must not override.
+        has_plane_spacing = len(self.settings.voxel_size or ()) == 2
+        geometry = {"axes": picture.axes, "z_step": None if has_plane_spacing else picture.z_step}
+        return geometry | settings.as_dict() | metadata_defaults(picture, self.settings)
 
 
 def load_request(
     config: Path | None, flags: Mapping[str, object], defaults: Mapping[str, object] | None = None
 ) -> Request:
-    """Merge and check everything. `flags` has settings, `depth` and `max_pixels`; None stands for not given."""
-    given = {key: value for key, value in flags.items() if value is not None and value != ()}
-    loader = _Loader(_max_pixels(given.pop("max_pixels", DEFAULT_MAX_PIXELS)))
-    kernels = given.pop("kernel", ())
+    """Merge the config and the flags, check every value, and read the kernel and mask files.
+
+    Args:
+        config: A YAML file of settings, or None.
+        flags: Values by the name of their setting, and also `depth` and `max_pixels`. None or an empty tuple means that
+            the flag was not given. `kernel` may be a tuple with one kernel for each channel.
+        defaults: A command's own defaults, which both the config and the flags override.
+
+    Returns:
+        The request, which is the same for every image of the run.
+
+    Raises:
+        SettingsError: A value is wrong, or a file that it names cannot be used. For a value from the config, the
+            message gives the line.
+    """
+    flag_values = {key: value for key, value in flags.items() if value is not None and value != ()}
+    loader = _Loader(_checked_max_pixels(flag_values.pop("max_pixels", DEFAULT_MAX_PIXELS)))
+    # A single --kernel applies to all channels, like any other flag. Several give one kernel to each channel.
+    kernels = flag_values.pop("kernel", ())
     kernels = kernels if isinstance(kernels, tuple) else (kernels,)
     if len(kernels) == 1:
-        given["kernel"] = kernels[0]
+        flag_values["kernel"] = kernels[0]
 
-    values = dict(defaults or {})
+    from_config = dict(defaults or {})
     if config:
         from deblur.io.config.reading import read_config
 
-        written = read_config(config)
-        for key, value in written.items():
-            # A file that a flag replaces need not exist.
-            if not ((key == "kernel" and kernels) or (key == "mask" and key in given)):
-                with _at_line(config, written.lines[key]):
-                    values[key] = loader.checked(key, value, config.parent)
-    overrides = {key: loader.checked(key, value, Path()) for key, value in given.items()}
-    depths = values.pop("depth", None), overrides.pop("depth", None)
-    settings = Settings().updated(values).updated(overrides)
+        config_values = read_config(config)
+        for key, value in config_values.items():
+            # A kernel or mask that a flag replaces is not loaded, so its file need not exist.
+            is_replaced = (key == "kernel" and kernels) or (key == "mask" and key in flag_values)
+            if not is_replaced:
+                with _errors_at_line(config, config_values.lines[key]):
+                    from_config[key] = loader.load(key, value, config.parent)
+    from_flags = {key: loader.load(key, value, Path()) for key, value in flag_values.items()}
+
+    # The depth belongs to the output file, and is no setting of the restoration.
+    config_depth = from_config.pop("depth", None)
+    depth = from_flags.pop("depth", config_depth)
+    settings = Settings().updated(from_config).updated(from_flags)
     if len(kernels) > 1:
-        settings = _with_channel_kernels(settings, [loader.checked("kernel", each, Path()) for each in kernels])
-    depth = _depth(depths["depth" in given])
-    return Request(settings, tuple(loader.origins), config, depth, loader.max_pixels, tuple(loader.kernel_files))
+        settings = _with_channel_kernels(settings, [loader.load("kernel", each, Path()) for each in kernels])
+    return Request(
+        settings,
+        loaded_files=tuple(loader.loaded_files),
+        config=config,
+        depth=_checked_depth(depth),
+        max_pixels=loader.max_pixels,
+        kernel_files=tuple(loader.kernel_files),
+    )
 
 
 def names_a_file(text: str, folder: Path = Path()) -> bool:
-    """Whether a kernel is given as a file. A spec such as `disk` stays one, whatever files there are."""
+    """Return whether the kernel `text` is a file's name, relative to `folder`, and not a spec.
+
+    Text that looks like a spec, such as `disk` or `disk:radius=3`, is a file only if it also has an image's suffix and
+    exists. Any other single word is taken for a misspelt spec unless such a file exists.
+    """
     if names_a_family(text):
         return is_image(Path(text)) and (folder / text).exists()
     return not text.isalpha() or (folder / text).exists()
 
 
 @contextmanager
-def _at_line(config: Path, line: int) -> Iterator[None]:
+def _errors_at_line(config: Path, line: int) -> Iterator[None]:
+    """Prefix a `SettingsError` from the block with the config's name and line, unless it has them already."""
     try:
         yield
     except SettingsError as error:
@@ -104,7 +155,8 @@ def _at_line(config: Path, line: int) -> Iterator[None]:
         raise SettingsError(f"{config}, line {line}: {error}") from None
 
 
-def _max_pixels(value: object) -> int:
+def _checked_max_pixels(value: object) -> int:
+    """Return the value of `--max-pixels` as a positive integer, or raise `SettingsError`."""
     try:
         return int(Number(least=1, whole=True)(value))
     except ValueError as error:
@@ -112,53 +164,74 @@ def _max_pixels(value: object) -> int:
 
 
 def _with_channel_kernels(settings: Settings, kernels: list[object]) -> Settings:
+    """Give each channel its kernel from a repeated `--kernel`, and keep the channel's other settings."""
     channels = settings.channels or tuple({} for _ in kernels)
     if len(channels) != len(kernels):
         raise SettingsError(f"--kernel is given {len(kernels)} times, but the config has {len(channels)} channels")
-    return replace(settings, channels=tuple(own | {"kernel": k} for own, k in zip(channels, kernels, strict=True)))
+    with_kernels = (channel | {"kernel": kernel} for channel, kernel in zip(channels, kernels, strict=True))
+    return replace(settings, channels=tuple(with_kernels))
 
 
 class _Loader:
+    """Checks the values of settings, replaces file names by the files' contents, and lists the files that it read."""
+
     def __init__(self, max_pixels: int) -> None:
         self.max_pixels = max_pixels
-        self.origins: list[tuple[object, Path]] = []
+        self.loaded_files: list[tuple[object, Path]] = []
         self.kernel_files: list[KernelFile] = []
 
-    def checked(self, key: str, value: object, folder: Path) -> object:
-        """One setting's value. Paths start from `folder`."""
+    def load(self, key: str, value: object, folder: Path) -> object:
+        """Check one setting, and read the file that it names, if any.
+
+        Args:
+            key: The setting's name, or "depth".
+            value: Its value, as written in the config or the flag.
+            folder: The folder from which a relative path starts.
+
+        Returns:
+            The parsed value, or None for "auto".
+        """
         if key == "depth":
-            return _depth(value)
+            return _checked_depth(value)
         checked = check_setting(key, value)
         if checked is None:
             return None
         if key == "channels":
-            return tuple({name: self.checked(name, own[name], folder) for name in own} for own in checked)
+            return tuple({name: self.load(name, channel[name], folder) for name in channel} for channel in checked)
         if key == "kernel":
-            return self._kernel(read_back(checked), folder)
-        return self._mask(checked, folder) if key == "mask" else checked
+            return self._load_kernel(read_back(checked), folder)
+        return self._load_mask(checked, folder) if key == "mask" else checked
 
-    def _kernel(self, value: object, folder: Path) -> object:
+    def _load_kernel(self, value: object, folder: Path) -> object:
+        """Return the contents of the kernel file that `value` names, or else `value` itself after checking it."""
         if isinstance(value, str) and value.strip() and names_a_file(value, folder):
-            from deblur.io.kernels.fields import read_blur_file
-
-            path = folder / Path(value).expanduser()
-            found = read_blur_file(path)
-            try:
-                for table in found.channels if isinstance(found, KernelFile) else [found]:
-                    blur_of(table)
-            except SettingsError as error:
-                raise SettingsError(f"{path}: {error}") from None
-            if isinstance(found, KernelFile):
-                self.kernel_files.append(found)
-            self.origins.append((found.table if isinstance(found, KernelFile) else found, path))
-            return self.origins[-1][0]
+            return self._read_kernel_file(folder / Path(value).expanduser())
         if isinstance(value, int | float) or (isinstance(value, str) and not value.strip()):
             raise SettingsError(f"kernel must be a spec such as gaussian:std=2, or a file, not {value!r}")
+        # Building the blur raises an error if the kernel is invalid. An estimated kernel and a microscope's PSF
+        # cannot be built yet, because they depend on the image.
         if not (is_estimated(value) or is_microscope_spec(value)):
             blur_of(value)
         return value
 
-    def _mask(self, value: object, folder: Path) -> np.ndarray:
+    def _read_kernel_file(self, path: Path) -> object:
+        """Return the weights or the kernel field in a file, after checking that they make a valid blur."""
+        from deblur.io.kernels.fields import read_blur_file
+
+        contents = read_blur_file(path)
+        try:
+            for kernel in contents.channels if isinstance(contents, KernelFile) else [contents]:
+                blur_of(kernel)
+        except SettingsError as error:
+            raise SettingsError(f"{path}: {error}") from None
+        if isinstance(contents, KernelFile):
+            self.kernel_files.append(contents)
+        blur = contents.table if isinstance(contents, KernelFile) else contents
+        self.loaded_files.append((blur, path))
+        return blur
+
+    def _load_mask(self, value: object, folder: Path) -> np.ndarray:
+        """Read the mask image that `value` names, as a boolean array that is true wherever a pixel is not black."""
         if not isinstance(value, str):
             raise SettingsError("mask must be the name of an image file")
         path = folder / Path(value).expanduser()
@@ -167,11 +240,12 @@ class _Loader:
         except DeblurError as error:
             raise SettingsError(f"mask: {error}") from None
         mask = np.asarray(picture.pixels.any(axis=-1) if picture.samples > 1 else picture.pixels, bool)
-        self.origins.append((mask, path))
+        self.loaded_files.append((mask, path))
         return mask
 
 
-def _depth(value: object) -> str | None:
+def _checked_depth(value: object) -> str | None:
+    """Return `value` as one of the output types in `DEPTHS`, or None for "auto", which keeps the input's type."""
     try:
         return None if value is None or canonical_key(value) == "auto" else Choice(tuple(DEPTHS))(value)
     except ValueError as error:

@@ -1,4 +1,9 @@
-"""The PSF of a microscope, from the optics that its file states."""
+"""Fills in the spec of a microscope's PSF (`widefield` or `confocal`) from the optics in an image's metadata.
+
+The spec's parameters are the numerical aperture `na`, the refractive `index` of the immersion medium, the emission
+`wavelength` and the `excitation` wavelength in nm, the `pinhole` in Airy units, and the `pixel` and `plane` spacings in
+nm.
+"""
 
 from dataclasses import replace
 
@@ -9,20 +14,32 @@ from deblur.settings import Settings
 
 
 def with_file_optics(spec: KernelSpec, optics: Optics, channel: int) -> KernelSpec:
-    """A `widefield` or `confocal` spec, with the file's value for each parameter that the user left out."""
-    each = {"wavelength": optics.emission_nm, "excitation": optics.excitation_nm, "pinhole": optics.pinhole_au}
-    stated = {"na": optics.na, "index": optics.index} | {
-        key: values[channel] for key, values in each.items() if channel < len(values)
+    """Complete a microscope spec with the file's value for each parameter that the user left out.
+
+    Args:
+        spec: A `widefield` or `confocal` spec, with the user's parameters.
+        optics: The optics metadata of the image.
+        channel: The index of the channel whose wavelengths and pinhole to take.
+
+    Returns:
+        The completed spec. It still lacks any parameter that neither the user nor the file gave.
+    """
+    per_channel = {"wavelength": optics.emission_nm, "excitation": optics.excitation_nm, "pinhole": optics.pinhole_au}
+    in_file = {"na": optics.na, "index": optics.index} | {
+        key: values[channel] for key, values in per_channel.items() if channel < len(values)
     }
-    # An index that is not above the aperture is impossible, so it is a default that nobody corrected.
-    if (stated["index"] or 0) <= spec.parameters.get("na", optics.na or 0):
-        del stated["index"]
-    known = {key: value for key in PARAMETERS[spec.family] if (value := stated.get(key))}
+    # The refractive index always exceeds the numerical aperture. Any other value is a default that nobody corrected.
+    if (in_file["index"] or 0) <= spec.parameters.get("na", optics.na or 0):
+        del in_file["index"]
+    known = {key: value for key in PARAMETERS[spec.family] if (value := in_file.get(key))}
     return replace(spec, parameters=known | spec.parameters)
 
 
 def with_psf_of_optics(settings: Settings, picture: Picture) -> Settings:
-    """For a z-stack without a kernel, ask for the PSF of its optics if all of them are known."""
+    """Return `settings` with the microscope's PSF as the kernel, if `picture` is a z-stack for which none was given.
+
+    The settings stay as they are unless all the optical parameters of that PSF are known.
+    """
     if needs_a_psf(settings, settings.axes or picture.axes, picture.pixels.shape):
         known = known_optics(settings, picture)
         if known.family in MICROSCOPES and not known.missing_optics(is_3d=True):
@@ -31,18 +48,28 @@ def with_psf_of_optics(settings: Settings, picture: Picture) -> Settings:
 
 
 def known_optics(settings: Settings, picture: Picture) -> KernelSpec:
-    """The kind of microscope that took a z-stack, and the parameters that are known for all of its channels.
+    """Describe the microscope that took a z-stack, as far as it is known.
 
-    The values are those of the first channel. A file that shows no sign of a pinhole is taken for a widefield one.
-    For a microscope of which there is no model, such as a light sheet, the spec is `auto`.
+    Args:
+        settings: The user's settings, which may give the axes, the voxel size and the z step.
+        picture: The image, with its metadata.
+
+    Returns:
+        A spec with the parameters that are known for every channel, at the first channel's values. A file that shows no
+        sign of a pinhole is taken to be widefield. For a microscope of which there is no model, such as a light sheet,
+        the spec is `auto`.
     """
-    optics, axes = picture.optics, settings.axes or picture.axes
+    optics = picture.optics
     if optics.modality == "other":
         return parse_spec("auto")
     family = optics.modality or "widefield"
-    count = dict(zip(axes, picture.pixels.shape, strict=False)).get("C", 1)
-    first, *others = (with_file_optics(KernelSpec(family, {}), optics, each).parameters for each in range(count))
-    pixel, plane = (*(settings.voxel_size or (optics.pixel_nm,)), optics.plane_nm)[:2]
-    voxel = {"pixel": pixel, "plane": plane or (pixel and pixel * (settings.z_step or picture.z_step or 0))}
-    known = {key: value for key, value in first.items() if all(key in own for own in others)}
+    axes = settings.axes or picture.axes
+    channel_count = dict(zip(axes, picture.pixels.shape, strict=False)).get("C", 1)
+    empty_spec = KernelSpec(family, {})
+    first, *others = (with_file_optics(empty_spec, optics, index).parameters for index in range(channel_count))
+    # The user's voxel size comes first. If the plane spacing is unknown, it follows from the z step, in pixels.
+    pixel_nm, plane_nm = (*(settings.voxel_size or (optics.pixel_nm,)), optics.plane_nm)[:2]
+    z_step = settings.z_step or picture.z_step or 0
+    voxel = {"pixel": pixel_nm, "plane": plane_nm or (pixel_nm and pixel_nm * z_step)}
+    known = {key: value for key, value in first.items() if all(key in channel for channel in others)}
     return KernelSpec(family, known | {key: size for key, size in voxel.items() if size})

@@ -1,1 +1,1 @@
-"""Reading, solving and writing: here, in worker processes or on a cluster."""
+"""Carries out the commands: reads, restores and writes files, in this process, in worker processes or on a cluster."""

@@ -1,4 +1,4 @@
-"""Where jobs run: here, in worker processes or on a cluster. Whatever happens to one, the rest go on."""
+"""Runs a list of jobs in this process, in worker processes or on a cluster. A job that fails does not stop the rest."""
 
 from __future__ import annotations
 
@@ -10,60 +10,75 @@ from functools import partial
 
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.running.restore_file import Outcomes, attempt, failed, skipped
+from deblur.jobs.running.restore_file import FinishedJobs, failed_record, skipped_record, try_restore_file
 from deblur.parallel import as_finished
 from deblur.solvers.admm.loop import Progress
 
 
 def run_jobs(
     jobs: Sequence[Job], cores: int, scheduler: str | None, progress: Progress | None = None, processes: bool = True
-) -> Outcomes:
-    """Yield each job with its record, as it ends. `progress` follows an image that is alone.
+) -> FinishedJobs:
+    """Run the jobs in the place that suits their number and the options.
 
-    Without `processes`, local jobs run one after another in this process.
+    Args:
+        jobs: The jobs, including those to be skipped.
+        cores: The number of local cores to use.
+        scheduler: The address of a Dask scheduler, or None to run locally. A cluster gets the files of a batch, or the
+            tiles of a single image.
+        progress: A function to call with the steps done and the steps in all, for an image that this process runs.
+        processes: Whether worker processes may be started. If not, local jobs run one after another in this process.
+
+    Yields:
+        Each job with its record, as it ends. The skipped jobs come first.
     """
-    yield from ((job, skipped(job)) for job in jobs if job.skipped)
-    due = [job for job in jobs if not job.skipped]
-    if scheduler and due:
+    yield from ((job, skipped_record(job)) for job in jobs if job.skipped)
+    to_run = [job for job in jobs if not job.skipped]
+    if scheduler and to_run:
         from deblur.jobs.running.cluster import connect, run_remotely
 
         with connect(scheduler) as (executor, threads):
-            if due[0].alone:
-                yield due[0], attempt(due[0], cores, executor, progress)
+            if to_run[0].is_single_image:
+                yield to_run[0], try_restore_file(to_run[0], cores, executor, progress)
             else:
-                yield from run_remotely(due, executor, threads)
-    elif processes and min(cores, len(due)) > 1:
-        yield from _in_processes(due, cores)
+                yield from run_remotely(to_run, executor, threads)
+    elif processes and min(cores, len(to_run)) > 1:
+        yield from _in_processes(to_run, cores)
     else:
-        yield from ((job, attempt(job, cores, None, progress)) for job in due)
+        yield from ((job, try_restore_file(job, cores, None, progress)) for job in to_run)
 
 
-def _in_processes(jobs: Sequence[Job], cores: int) -> Outcomes:
-    processes = min(cores, len(jobs), 61 if sys.platform == "win32" else cores)  # Windows' limit for a pool
+def _in_processes(jobs: Sequence[Job], cores: int) -> FinishedJobs:
+    """Run the jobs in worker processes that share `cores`, and recover if a worker is killed."""
+    processes = min(cores, len(jobs), 61 if sys.platform == "win32" else cores)  # Windows allows 61 in a pool.
     waiting = deque(jobs)
     while waiting:
-        # A worker that dies takes its pool along. Each job that was under way is tried again, alone.
+        # The death of one worker breaks the whole pool, and does not show which job caused it. So each job that was
+        # under way is tried again in a pool of its own, and fails only if that worker dies too.
         for suspect in (yield from _until_a_death(waiting, processes, cores // processes)):
             if (yield from _until_a_death(deque([suspect]), 1, cores)):
-                yield suspect, failed(suspect, "its worker was killed, perhaps for lack of memory")
+                yield suspect, failed_record(suspect, "its worker was killed, perhaps for lack of memory")
 
 
 def _until_a_death(waiting: deque[Job], processes: int, threads: int) -> Generator[tuple[Job, Record], None, list[Job]]:
-    """Take jobs from `waiting` and run them in one pool. Return those that it left unfinished."""
+    """Run jobs from `waiting` in one pool of `processes`, each with `threads`, until all are done or a worker dies.
+
+    Yield each finished job with its record, and return the jobs that were started but not finished.
+    """
     from deblur.jobs.running.pool import in_worker, process_pool
 
     started: dict[int, Job] = {}
 
-    def draw() -> Iterator[Job]:
+    def take_jobs() -> Iterator[Job]:
+        """Move each job from `waiting` to `started` at the moment when the pool takes it."""
         for index in range(len(waiting)):
             started[index] = waiting.popleft()
             yield started[index]
 
-    task = partial(in_worker, partial(attempt, workers=threads))
+    task = partial(in_worker, partial(try_restore_file, workers=threads))
     try:
-        # With one job in reserve, a worker does not wait for its next.
+        # One more job is submitted than there are workers, so that a worker never waits for its next job.
         with process_pool(processes, started.values()) as pool:
-            for index, future in as_finished(pool, task, draw(), processes + 1):
+            for index, future in as_finished(pool, task, take_jobs(), processes + 1):
                 record = future.result()
                 yield started.pop(index), record
     except BrokenExecutor:

@@ -1,4 +1,8 @@
-"""A Dask cluster as an executor. Its workers do not share our files, so these go there and back as bytes."""
+"""Runs jobs on a Dask cluster, for `--scheduler`.
+
+The cluster's workers need not share a file system with this machine. Each job's input files are sent as bytes, and its
+output files come back as bytes and are written here.
+"""
 
 from __future__ import annotations
 
@@ -17,30 +21,39 @@ import deblur
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.atomic import write_bytes
 from deblur.io.images import split_name
-from deblur.jobs.failures import cause_of
+from deblur.jobs.failures import describe_error
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.planning.unfinished import marked_unfinished
 from deblur.jobs.record import Record
-from deblur.jobs.running.restore_file import Outcomes, attempt, failed
+from deblur.jobs.running.restore_file import FinishedJobs, failed_record, try_restore_file
 from deblur.parallel import as_finished
 
-Contents = dict[Path, bytes]
+FileContents = dict[Path, bytes]
 
-CONNECT_SECONDS = 3
-WORKER_SECONDS = 30  # workers that were started along with the command need time to join
+CONNECT_SECONDS = 3  # The scheduler must answer within this time.
+WORKER_SECONDS = 30  # A worker must join within this time, which allows for workers that start along with the command.
 
 
 @contextmanager
 def connect(address: str) -> Iterator[tuple[Executor, int]]:
-    """Yield the executor, and how many threads it has."""
+    """Connect to the Dask scheduler at `address` for the duration of a `with` block.
+
+    Yields:
+        An executor that runs tasks on the cluster, and the total number of its workers' threads.
+
+    Raises:
+        SettingsError: Dask is not installed, or the address is malformed.
+        DeblurError: The scheduler does not answer, has no suitable workers, or is lost during the block.
+    """
     try:
-        distributed = import_module("distributed")  # which has no types
+        distributed = import_module("distributed")  # It is imported by name because it has no type annotations.
     except ImportError:
         raise SettingsError("--scheduler needs Dask: pip install 'tvq-deblur[cluster]'") from None
 
-    with _hushed():
+    with _dask_silenced():
         try:
-            distributed.comm.get_address_host_port(address)  # a Client that fails on the address hangs at exit
+            # The address is parsed first, because a Client that fails on it makes the process hang at exit.
+            distributed.comm.get_address_host_port(address)
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (ValueError, NotImplementedError):
             raise SettingsError(f"--scheduler must be an address such as tcp://HOST:8786, not '{address}'") from None
@@ -58,8 +71,11 @@ def connect(address: str) -> Iterator[tuple[Executor, int]]:
 
 
 @contextmanager
-def _hushed() -> Iterator[None]:
-    """Dask logs tracebacks of what it also raises, and warns of large tasks, which images are."""
+def _dask_silenced() -> Iterator[None]:
+    """Switch off logging, and Dask's warning of large tasks.
+
+    Dask logs a traceback for each error that it also raises, and a task that holds an image is always large.
+    """
     logging.disable(logging.CRITICAL)
     try:
         with warnings.catch_warnings():
@@ -70,77 +86,94 @@ def _hushed() -> Iterator[None]:
 
 
 def _version() -> str:
+    """Return the release of deblur on the machine that runs this function."""
     return deblur.__version__
 
 
 def _check_workers(client: Any, address: str) -> None:
+    """Wait for a first worker, and check that the scheduler and all workers have this release of deblur."""
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
         raise DeblurError(f"the Dask scheduler at {address} has no workers; start one with `dask worker`") from None
     try:
         versions = {client.run_on_scheduler(_version), *client.run(_version).values()}
-    except (ImportError, AttributeError, RuntimeError):  # from any one that lacks the package, or this release of it
+    except (ImportError, AttributeError, RuntimeError):  # A machine lacks the package, or this release of it.
         versions = set()
     if versions != {deblur.__version__}:
         raise DeblurError(f"the scheduler at {address} and its workers need tvq-deblur {deblur.__version__} installed")
 
 
-def run_remotely(jobs: Sequence[Job], executor: Executor, threads: int) -> Outcomes:
+def run_remotely(jobs: Sequence[Job], executor: Executor, threads: int) -> FinishedJobs:
+    """Run a batch on the cluster, with one task for each image.
+
+    Args:
+        jobs: The jobs to run.
+        executor: The cluster, from `connect`.
+        threads: The number of its threads. Twice as many jobs are in flight at a time, which bounds the memory.
+
+    Yields:
+        Each job with its record, as it ends. Jobs whose inputs could not be read come last.
+    """
     sent: list[Job] = []
     unreadable: list[tuple[Job, Record]] = []
 
-    def with_contents() -> Iterator[tuple[Job, Contents]]:
+    def with_contents() -> Iterator[tuple[Job, FileContents]]:
+        """Yield each job with the bytes of its inputs, which are read only when it is about to be sent."""
         for job in jobs:
             try:
                 contents = {path: path.read_bytes() for path in job.inputs}
             except (OSError, MemoryError) as error:
-                unreadable.append((job, failed(job, cause_of(error))))
+                unreadable.append((job, failed_record(job, describe_error(error))))
             else:
                 sent.append(job)
                 yield job, contents
 
-    for index, future in as_finished(executor, _work_on, with_contents(), 2 * threads):
-        yield sent[index], _receive(sent[index], future)
+    for index, future in as_finished(executor, _run_on_worker, with_contents(), 2 * threads):
+        yield sent[index], _save_outputs(sent[index], future)
     yield from unreadable
 
 
-def _receive(job: Job, future: Future[tuple[Record, Contents]]) -> Record:
+def _save_outputs(job: Job, future: Future[tuple[Record, FileContents]]) -> Record:
+    """Write the files that a remote job returned, and return its record, or a failed one if anything went wrong."""
     try:
-        record, products = future.result()
-        for path in filter(products.__contains__, job.extras.values()):
+        record, outputs = future.result()
+        for path in filter(outputs.__contains__, job.side_files.values()):
             try:
-                write_bytes(path, products[path])
+                write_bytes(path, outputs[path])
             except DeblurError as error:  # The restored image must still be saved.
-                record = failed(job, cause_of(error))
-        if job.target in products:
-            with marked_unfinished(job.target, needed=job.reported or record.error is not None):
-                write_bytes(job.target, products[job.target])
+                record = failed_record(job, describe_error(error))
+        if job.target in outputs:
+            with marked_unfinished(job.target, needed=job.has_report or record.error is not None):
+                write_bytes(job.target, outputs[job.target])
     except CancelledError:
         raise
     except Exception as error:
-        return failed(job, cause_of(error))
+        return failed_record(job, describe_error(error))
     return record
 
 
-def _work_on(sent: tuple[Job, Contents]) -> tuple[Record, Contents]:
-    """Run the job on copies in a scratch folder, and tell of them by their real names."""
-    job, contents = sent
+def _run_on_worker(task: tuple[Job, FileContents]) -> tuple[Record, FileContents]:
+    """Run a job on a cluster's worker, on copies of its files in a scratch folder.
+
+    Return the record and the bytes of the outputs, both under the files' real paths and not those of the copies.
+    """
+    job, contents = task
     with tempfile.TemporaryDirectory(prefix="deblur-") as scratch:
         paths = [*contents, *job.outputs]
         copies = {path: Path(scratch, f"{index}.copy{split_name(path)[1]}") for index, path in enumerate(paths)}
         for path, data in contents.items():
             copies[path].write_bytes(data)
-        moved = replace(
+        scratch_job = replace(
             job,
             source=copies[job.source],
             target=copies[job.target],
             reference=copies[job.reference] if job.reference else None,
-            extras={flag: copies[path] for flag, path in job.extras.items()},
+            side_files={flag: copies[path] for flag, path in job.side_files.items()},
         )
-        record = attempt(moved, workers=1)
-        products = {path: copies[path].read_bytes() for path in job.outputs if copies[path].exists()}
+        record = try_restore_file(scratch_job, workers=1)
+        outputs = {path: copies[path].read_bytes() for path in job.outputs if copies[path].exists()}
     error = record.error
     for path, copy in copies.items():
         error = error and error.replace(str(copy), str(path))
-    return replace(record, input=str(job.source), output=record.output and str(job.target), error=error), products
+    return replace(record, input=str(job.source), output=record.output and str(job.target), error=error), outputs

@@ -1,4 +1,7 @@
-"""One job: read, restore, measure, write."""
+"""Carries out one job of `deblur restore`: reads an image file, restores it, scores it and writes the outputs.
+
+`restore_file` holds these steps. It runs in the same way in the main process, in a worker process and on a cluster.
+"""
 
 from __future__ import annotations
 
@@ -10,48 +13,111 @@ from pathlib import Path
 from deblur.errors import SettingsError
 from deblur.io.picture import Picture
 from deblur.jobs import pipes
-from deblur.jobs.failures import about, cause_of
+from deblur.jobs.failures import describe_error, with_file_name
 from deblur.jobs.planning import saved_settings
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.planning.unfinished import marked_unfinished
 from deblur.jobs.record import Record
 from deblur.jobs.report.csv_files import write_table
 from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
-from deblur.jobs.running.series import is_left_alone, restore_picture
+from deblur.jobs.running.series import is_unchanged, restore_picture
 from deblur.restoration.prepare.stars import fwhm_of_stars
 from deblur.restoration.result import Result
 from deblur.solvers.admm.loop import Monitor, Progress, Step
 
-Outcomes = Generator[tuple[Job, Record], None, None]
+FinishedJobs = Generator[tuple[Job, Record], None, None]  # It yields each job with its record, as the job ends.
 
 
-def attempt(job: Job, workers: int, executor: Executor | None = None, progress: Progress | None = None) -> Record:
+def try_restore_file(
+    job: Job, workers: int, executor: Executor | None = None, progress: Progress | None = None
+) -> Record:
+    """Run `restore_file`, and turn an exception into a failed record, so that the rest of a batch goes on.
+
+    Args:
+        job: The files and the settings.
+        workers: The number of threads for this image.
+        executor: A cluster on which to solve the image's tiles, or None to solve them here.
+        progress: A function to call with the steps done and the steps in all.
+
+    Returns:
+        The job's record, whether it succeeded or failed.
+
+    Raises:
+        SettingsError: The settings do not suit the image, and it is not part of a batch.
+    """
     try:
         return restore_file(job, workers, executor, progress)
     except Exception as error:
-        if job.alone and isinstance(error, BrokenPipeError | CancelledError):  # not this file's fault
+        # A closed stdout or a lost cluster is no fault of this file, and is handled by the caller.
+        if job.is_single_image and isinstance(error, BrokenPipeError | CancelledError):
             raise
-        if job.alone and isinstance(error, SettingsError):
-            raise SettingsError(about(pipes.label(job.source), str(error))) from None
-        return failed(job, cause_of(error))
+        if job.is_single_image and isinstance(error, SettingsError):
+            raise SettingsError(with_file_name(pipes.label(job.source), str(error))) from None
+        return failed_record(job, describe_error(error))
 
 
-def skipped(job: Job) -> Record:
+def skipped_record(job: Job) -> Record:
+    """Return the record of a `job` that `--skip-existing` left out."""
     return Record(str(job.source), str(job.target), "skipped", outcome="skipped")
 
 
-def failed(job: Job, cause: str) -> Record:
-    return Record(str(job.source), None, "failed", about(pipes.label(job.source), cause), outcome="failed")
+def failed_record(job: Job, cause: str) -> Record:
+    """Return the record of a `job` that failed, with the message `cause` after the input's name as its error."""
+    return Record(str(job.source), None, "failed", with_file_name(pipes.label(job.source), cause), outcome="failed")
 
 
 def restore_file(job: Job, workers: int, executor: Executor | None, progress: Progress | None) -> Record:
+    """Read one image, restore it, score it against its reference, and write its side files and its output.
+
+    Args:
+        job: The files and the settings.
+        workers: The number of threads for this image.
+        executor: A cluster on which to solve the image's tiles, or None to solve them here.
+        progress: A function to call with the steps done and the steps in all, or None.
+
+    Returns:
+        The record of the restoration. Any failure is raised instead.
+    """
     request = job.request
     picture = pipes.load(job.source, request.max_pixels, job.target, request.series, request.settings.axes)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
-    monitor = Monitor("--history" in job.extras, None, progress)
+
+    # Measuring the objective, the residuals and the SNR of every iteration takes time, so only --history does it.
+    monitor = Monitor("--history" in job.side_files, None, progress)
     truth = on_scale_of(reference, picture.pixels.dtype) if monitor.measure and reference is not None else None
-    result, others = restore_picture(picture, request, monitor, truth, workers, executor)
-    record = Record(
+    result, other_series = restore_picture(picture, request, monitor, truth, workers, executor)
+
+    record = _record_of(job, result)
+    if reference is not None:
+        record = with_scores(record, reference, picture.pixels, result)
+
+    # An error in a side file is held back until the restored image is saved, which is then marked as unfinished.
+    side_file_error = None
+    side_file_warnings = []
+    try:
+        for flag, path in job.side_files.items():
+            side_file_warnings += _write_side_file(flag, path, job, picture, result)
+        if job.needs_thumbnails:
+            from deblur.jobs.report.page.thumbnails import make_thumbnails
+
+            record = replace(record, thumbnails=make_thumbnails(picture.pixels, result))
+    except Exception as error:
+        side_file_error = error
+
+    unchanged = is_unchanged(picture, result)
+    # Rebinding these two names frees the input's and the reference's pixels before the output is encoded.
+    picture = replace(picture, pixels=result.image, others=other_series)
+    reference = None
+    with marked_unfinished(job.target, needed=job.has_report or side_file_error is not None):
+        output_warnings = pipes.save(picture, job.target, request.depth, unchanged=unchanged)
+    if side_file_error:
+        raise side_file_error
+    return replace(record, warnings=(*result.warnings, *side_file_warnings, *output_warnings))
+
+
+def _record_of(job: Job, result: Result) -> Record:
+    """Return the record of a restoration, still without its scores, warnings and thumbnails."""
+    return Record(
         str(job.source),
         str(job.target),
         "restored",
@@ -59,35 +125,15 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         iterations=result.iterations,
         stop_reason=result.stop_reason,
         seconds=result.seconds,
-        settings=saved_settings.for_record(result.settings, request),
+        settings=saved_settings.for_record(result.settings, job.request),
         outcome=result.outcome,
         restored_share=result.restored_share,
-        fwhm=fwhm_of_stars(request.settings, result),
+        fwhm=fwhm_of_stars(job.request.settings, result),
     )
-    if reference is not None:
-        record = with_scores(record, reference, picture.pixels, result)
-    # The restored image is saved even if a side file cannot be, and is then marked as unfinished.
-    failure, notes = None, []
-    try:
-        for flag, path in job.extras.items():
-            notes += _write_extra(flag, path, job, picture, result)
-        if job.illustrated:
-            from deblur.jobs.report.page.views import make_thumbnails
-
-            record = replace(record, views=make_thumbnails(picture.pixels, result))
-    except Exception as error:
-        failure = error
-    unchanged = is_left_alone(picture, result)
-    picture, reference = replace(picture, pixels=result.image, others=others), None  # frees the input
-    with marked_unfinished(job.target, needed=job.reported or failure is not None):
-        losses = pipes.save(picture, job.target, request.depth, unchanged=unchanged)
-    if failure:
-        raise failure
-    return replace(record, warnings=(*result.warnings, *notes, *losses))
 
 
-def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Result) -> list[str]:
-    """Return warnings."""
+def _write_side_file(flag: str, path: Path, job: Job, picture: Picture, result: Result) -> list[str]:
+    """Write the side file of `flag` to `path`, and return warnings about what its format could not hold."""
     if flag == "--history":
         write_table(path, [each.name for each in fields(Step)], map(asdict, result.history))
     elif flag == "--preview":
@@ -98,7 +144,7 @@ def _write_extra(flag: str, path: Path, job: Job, picture: Picture, result: Resu
         from deblur.io.kernels.fields import write_blur
 
         return write_blur(path, result.field or result.kernel)
-    else:
+    else:  # The flag is --save-config.
         from deblur.io.config.reading import write_config
 
         write_config(path, saved_settings.for_config(result.settings, job.request, job.config_names))

@@ -1,4 +1,7 @@
-"""One run of `deblur restore`. The command and `restore_files` both go through here."""
+"""One run of `deblur restore`, for both the command and the function `restore_files`.
+
+`plan_run` loads the settings and checks all paths. `Run.execute` then restores the images and updates the report.
+"""
 
 from __future__ import annotations
 
@@ -9,33 +12,52 @@ from pathlib import Path
 from typing import Any
 
 from deblur.errors import SettingsError
-from deblur.jobs.planning.idle_flags import idle_flag_warnings
+from deblur.jobs.planning.ineffective_flags import ineffective_flag_warnings
 from deblur.jobs.planning.plan import Job, Plan
 from deblur.jobs.planning.unfinished import mark_finished
 from deblur.jobs.report.merging import open_report
 from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.batch import run_jobs
-from deblur.jobs.running.restore_file import Outcomes
+from deblur.jobs.running.restore_file import FinishedJobs
 from deblur.parallel import usable_cores
 from deblur.settings.flags import as_words, flag_of
 from deblur.settings.parsers import Number
 from deblur.solvers.admm.loop import Progress
 
-_SIDE_FILES = ("preview", "history", "save_kernel", "save_config")
+_SIDE_FILE_OPTIONS = ("preview", "history", "save_kernel", "save_config")
 
 
 @dataclass(frozen=True)
 class Run:
+    """A run that has been checked and is ready to start.
+
+    Attributes:
+        plan: The paths and the settings that were requested.
+        jobs: A job for each image, in the order of the inputs.
+        cores: The number of local cores to use.
+        scheduler: The address of a Dask scheduler, or None to run locally.
+        options: The command-line words that affect the pixels, for the commands that the review page shows.
+        warn: A function that shows the user a warning.
+    """
+
     plan: Plan
     jobs: Sequence[Job]
     cores: int
     scheduler: str | None
     options: Sequence[str]
-    """The words of the command line that decide the pixels."""
     warn: Callable[[str], None]
 
-    def outcomes(self, progress: Progress | None = None, processes: bool = True) -> Outcomes:
-        """Do the work, and yield each job with its record once that is in the report."""
+    def execute(self, progress: Progress | None = None, processes: bool = True) -> FinishedJobs:
+        """Run the jobs, and add each record to the report if there is one.
+
+        Args:
+            progress: A function to call with the steps done and the steps in all, for an image that this process runs.
+            processes: Whether a batch may run in worker processes.
+
+        Yields:
+            Each job with its record, in the order in which they end. Closing the generator stops the workers and
+            completes the report.
+        """
         with ExitStack() as stack:
             report = None
             if self.plan.report:
@@ -45,29 +67,42 @@ class Run:
                 closing(run_jobs(self.jobs, self.cores, self.scheduler, progress, processes))
             )
             for job, record in finished:
-                is_reported = report is None or report.add(job, record)
-                if is_reported and record.status == "restored":
+                is_recorded = report is None or report.add(job, record)
+                if is_recorded and record.status == "restored":
                     mark_finished(job.target)
-                yield job, replace(record, views=None)
+                yield job, replace(record, thumbnails=None)
 
 
 def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[[str], None]) -> Run:
-    """Check everything that can be checked before the work. `options` has the value of each flag, by its name."""
+    """Load the settings, plan the jobs, and check everything that can be checked before the work.
+
+    Args:
+        inputs: The files and folders to restore.
+        options: The value of each flag of `deblur restore` by its name, such as "save_kernel". Those that are not
+            settings of the restoration must all be present, as None if they were not given.
+        warn: A function that shows the user a warning.
+
+    Returns:
+        The run, which has made its output folders but restored nothing yet.
+    """
+    # The options about files and workers are taken out, which leaves the settings for `load_request`.
     flags = dict(options)
     output, config, reference, report = (flags.pop(name) for name in ("output", "config", "reference", "report"))
     recursive, skip_existing, scheduler = (flags.pop(name) for name in ("recursive", "skip_existing", "scheduler"))
-    series, cores = (_positive(name, flags.pop(name)) for name in ("series", "jobs"))
-    extras = {flag_of(name): path for name in _SIDE_FILES if (path := flags.pop(name))}
+    series, cores = (_positive_integer(name, flags.pop(name)) for name in ("series", "jobs"))
+    side_files = {flag_of(name): path for name in _SIDE_FILE_OPTIONS if (path := flags.pop(name))}
     request = replace(load_request(config, flags), series=series)
-    plan = Plan(request, inputs, output, reference, extras, report, recursive, skip_existing)
+    plan = Plan(request, inputs, output, reference, side_files, report, recursive, skip_existing)
     jobs = plan.jobs()
-    for line in idle_flag_warnings([name for name, value in flags.items() if value is not None], request.settings):
+    given_flags = [name for name, value in flags.items() if value is not None]
+    for line in ineffective_flag_warnings(given_flags, request.settings):
         warn(line)
     words = as_words({"config": config, "series": series, **flags})
     return Run(plan, jobs, cores or usable_cores(), scheduler, words, warn)
 
 
-def _positive(name: str, value: object) -> int | None:
+def _positive_integer(name: str, value: object) -> int | None:
+    """Return the option `name` as a positive integer, or None if it was not given. Raise `SettingsError` otherwise."""
     try:
         return None if value is None else int(Number(least=1, whole=True)(value))
     except ValueError as error:

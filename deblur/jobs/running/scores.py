@@ -1,4 +1,8 @@
-"""A restoration against its sharp original."""
+"""Scores a restoration by SNR, PSNR and SSIM against its reference, which is the sharp original.
+
+The reference, the input and the output may have different types. They are compared with their nominal whites aligned,
+where the nominal white is an integer type's largest value, or 1 for floats.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,19 @@ from deblur.restoration.result import Result
 
 
 def read_reference(path: Path, image: np.ndarray, max_pixels: int) -> np.ndarray:
+    """Read the sharp original of an image.
+
+    Args:
+        path: The reference's file.
+        image: The blurred image, whose shape the reference must have.
+        max_pixels: A file whose header claims more pixels than this is refused.
+
+    Returns:
+        The reference's pixels, in their own type.
+
+    Raises:
+        DeblurError: The file cannot be read, or has another shape.
+    """
     reference = read_picture(path, max_pixels=max_pixels).pixels
     if reference.shape != image.shape:
         shapes = ("×".join(map(str, each.shape)) for each in (reference, image))
@@ -24,14 +41,26 @@ def read_reference(path: Path, image: np.ndarray, max_pixels: int) -> np.ndarray
 
 
 def on_scale_of(reference: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The reference with its white at that of `dtype`. Unlike a conversion, this neither rounds nor clips."""
+    """Return `reference` scaled to the nominal white of `dtype`. Unlike a conversion, this neither rounds nor clips."""
     gain = nominal_scale(dtype) / nominal_scale(reference.dtype)
     return reference if gain == 1 else reference * np.float32(gain)
 
 
 def with_scores(record: Record, reference: np.ndarray, before: np.ndarray, result: Result) -> Record:
+    """Add the scores of the input and the output to a record.
+
+    Args:
+        record: The record of the restoration.
+        reference: The sharp original, in its own type.
+        before: The input's pixels.
+        result: The restoration.
+
+    Returns:
+        The record with the output's SNR, PSNR and SSIM, and the input's SNR.
+    """
     settings, after = result.settings, result.image
-    full_scale = max(own.get("full_scale") or 0 for own in (settings, *settings.get("channels", ())))
+    # The peak for PSNR and SSIM is the largest full scale of any channel, converted to the output's scale.
+    full_scale = max(channel.get("full_scale") or 0 for channel in (settings, *settings.get("channels", ())))
     peak = full_scale * nominal_scale(after.dtype) / nominal_scale(before.dtype)
     input_snr = snr(on_scale_of(reference, before.dtype), before)
     reference = on_scale_of(reference, after.dtype)

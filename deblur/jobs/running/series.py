@@ -1,4 +1,8 @@
-"""Restore all that a file holds, with what it says of itself."""
+"""Restores every series of a picture, each with the settings that its own metadata imply.
+
+A series is one of the independent images that a microscope's file can hold. Most files have only one. This is where the
+work on files hands over to the restoration of arrays, `restore_as`.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from deblur.restoration.result import Result
 from deblur.settings import Settings
 from deblur.solvers.admm.loop import Monitor
 
-_GUESSED = (
+_ESTIMATED_PSF_WARNING = (
     "the blur was guessed from a microscope's picture, whose soft objects can pass for blur: "
     "do not measure on this result, but give --kernel widefield or --kernel confocal"
 )
@@ -32,35 +36,53 @@ def restore_picture(
     workers: int,
     executor: Executor | None,
 ) -> tuple[Result, tuple[Picture, ...]]:
-    """The first series' result, with the warnings of all, and the other series restored."""
+    """Restore a picture and any further series of its file.
+
+    Args:
+        picture: The first series, which holds the rest in `others`.
+        request: The user's settings.
+        monitor: What to measure during the solve, and where to report progress. Only the first series is measured.
+        truth: The first series' sharp original on the input's scale, for the SNR of each iteration, or None.
+        workers: The number of threads to use.
+        executor: A cluster on which to solve the tiles, or None to solve them here.
+
+    Returns:
+        The first series' result, with the warnings and the total time of all, and the other series restored.
+    """
     results: list[Result] = []
-    for number, each in enumerate((picture, *picture.others), 1):
+    for number, series in enumerate((picture, *picture.others), 1):
         try:
-            requested, dtype = Settings().updated(request.keywords(each)), working_type(each, request.depth)
-            optics = known_optics(request.settings, each)
+            requested = Settings().updated(request.settings_for(series))
+            dtype = working_type(series, request.depth)
+            optics = known_optics(request.settings, series)
             results.append(
-                restore_as(dtype, each.pixels, requested, monitor, truth, workers, executor, each.hidden, optics)
+                restore_as(dtype, series.pixels, requested, monitor, truth, workers, executor, series.hidden, optics)
             )
         except DeblurError as error:
             if not picture.others:
                 raise
             raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
-        has_optics = each.optics.na or any(each.optics.emission_nm)
-        is_guessed = any(is_estimated(own.kernel) for own in requested.each_channel())
-        if has_optics and is_guessed and not is_left_alone(each, results[-1]):
-            results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _GUESSED))
-        monitor, truth = Monitor(False, None, monitor.progress), None
+        is_from_microscope = series.optics.na or any(series.optics.emission_nm)
+        estimates_blur = any(is_estimated(channel.kernel) for channel in requested.each_channel())
+        if is_from_microscope and estimates_blur and not is_unchanged(series, results[-1]):
+            results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _ESTIMATED_PSF_WARNING))
+        monitor = Monitor(False, None, monitor.progress)
+        truth = None
     if not picture.others:
         return results[0], ()
-    notes = [f"series {number}: {note}" for number, each in enumerate(results, 1) for note in each.warnings]
-    notes.append(f"all {len(results)} series are in the output, but the settings and records tell only of the first")
+    warnings = [f"series {number}: {warning}" for number, each in enumerate(results, 1) for warning in each.warnings]
+    warnings.append(f"all {len(results)} series are in the output, but the settings and records tell only of the first")
     others = tuple(replace(old, pixels=new.image) for old, new in zip(picture.others, results[1:], strict=True))
-    return replace(results[0], warnings=tuple(notes), seconds=sum(each.seconds for each in results)), others
+    return replace(results[0], warnings=tuple(warnings), seconds=sum(each.seconds for each in results)), others
 
 
-def is_left_alone(picture: Picture, result: Result) -> bool:
-    """A saved config repeats such a verdict as a kernel of one pixel, so the pixels are asked as well."""
+def is_unchanged(picture: Picture, result: Result) -> bool:
+    """Return whether `result` has the same pixels as its input, `picture`.
+
+    The outcome usually shows this. But a config that was saved from such a result holds a kernel of one pixel, and
+    running it counts as a restoration, so with such a kernel the pixels are compared.
+    """
     if result.outcome in ("sharp", "unsolved"):
         return True
-    same = result.kernel.size == 1 and result.image.dtype == picture.pixels.dtype
-    return same and np.array_equal(result.image, picture.pixels, equal_nan=True)
+    may_be_identity = result.kernel.size == 1 and result.image.dtype == picture.pixels.dtype
+    return may_be_identity and np.array_equal(result.image, picture.pixels, equal_nan=True)

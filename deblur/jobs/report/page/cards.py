@@ -1,4 +1,4 @@
-"""What the page says of one file."""
+"""The content of a card, which is the part of the review page that describes one picture."""
 
 from __future__ import annotations
 
@@ -9,45 +9,48 @@ import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from deblur.jobs.pipes import PIPE
 from deblur.jobs.planning.plan import Job
-from deblur.jobs.record import OUTCOMES, Record
-from deblur.jobs.report.entries import seen_from
-from deblur.jobs.report.page.views import ImagePair, Thumbnails
+from deblur.jobs.record import Record
+from deblur.jobs.report.entries import relative_folder
+from deblur.jobs.report.page.thumbnails import Thumbnails
 
-_CHECKED_BYTES = 1 << 18
+_CHECKED_BYTES = 1 << 18  # The checksum of an output covers at most this many bytes.
 
 
 @dataclass(frozen=True)
 class Card:
+    """What the page shows of one picture. The index stores these fields, so their names are part of its format.
+
+    Attributes:
+        outcome: A key of `OUTCOMES`, or "waiting" for a job that has not ended.
+        command: The shell command that restores this picture again.
+        facts: The label and the text of each figure to list, such as the time and the SNR.
+        warnings: The warnings of the record.
+        error: Why the job failed, or why a later run on the same picture did.
+        thumbnails: The pictures to show, if there are any.
+        size: The output's size in bytes.
+        checksum: With `size`, the output's `fingerprint`, by which a later run detects that the file has changed.
+    """
+
     outcome: str
     command: str
     facts: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
     error: str | None = None
-    views: Thumbnails | None = None
+    thumbnails: Thumbnails | None = None
     size: int | None = None
     checksum: int | None = None
-    """With `size`, this is the output's `fingerprint`, by which a later run sees whether the card is still true."""
-
-
-def card_from_json(stored: dict[str, Any]) -> Card:
-    """Raises TypeError, ValueError or LookupError if the card is damaged."""
-    card = Card(**stored)
-    if card.outcome not in OUTCOMES:
-        raise ValueError(f"unknown outcome {card.outcome!r}")
-    if views := stored["views"]:
-        views |= {key: ImagePair(**views[key]) for key in ("whole", "spot", "section", "blur") if views[key]}
-    facts = [(name, value) for name, value in card.facts]
-    return replace(card, facts=facts, warnings=list(card.warnings), views=Thumbnails(**views) if views else None)
 
 
 def fingerprint(output: Path) -> tuple[int | None, int | None]:
-    """A file's size, and a checksum of its middle. Unlike its time of change, these survive copying."""
+    """Return the size of the file `output` and a CRC-32 of its middle, or two Nones if it cannot be read.
+
+    Unlike the modification time, these stay the same when the file is copied.
+    """
     if output != PIPE and output.is_file():
         with suppress(OSError), output.open("rb") as stream:
             size = stream.seek(0, os.SEEK_END)
@@ -57,6 +60,7 @@ def fingerprint(output: Path) -> tuple[int | None, int | None]:
 
 
 def facts_of(record: Record) -> Iterator[tuple[str, str]]:
+    """Yield a label and a text for each figure of `record` that its card lists."""
     if record.outcome == "partial" and record.restored_share is not None:
         yield "Restored", f"{100 * record.restored_share:.0f} % of the frame"
     if record.seconds is not None:
@@ -75,26 +79,38 @@ def facts_of(record: Record) -> Iterator[tuple[str, str]]:
 
 
 def command_of(job: Job, options: Sequence[str], directory: Path) -> str:
-    """The command that does this one job again, when it is run in `directory`."""
+    """Build the shell command that repeats one job.
+
+    Args:
+        job: The job to repeat.
+        options: The command-line words that affect the pixels.
+        directory: The report's working folder, in which the command is to be run.
+
+    Returns:
+        The command, for PowerShell on Windows and for a POSIX shell elsewhere. If this run was started in another
+        folder, the command changes to that folder for its duration.
+    """
     reference = ["--reference", _argument(job.reference)] if job.reference else []
     words = ["deblur", "restore", _argument(job.source), "-o", _argument(job.target), *options, *reference]
     command = " ".join(map(_quoted, words))
     if directory == Path.cwd():
         return command
-    place = _quoted(_argument(Path(seen_from(directory, Path.cwd()))))
-    return f"pushd {place}; {command}; popd" if sys.platform == "win32" else f"(cd {place} && {command})"
+    run_folder = _quoted(_argument(Path(relative_folder(directory, Path.cwd()))))
+    return f"pushd {run_folder}; {command}; popd" if sys.platform == "win32" else f"(cd {run_folder} && {command})"
 
 
 def _argument(path: Path) -> str:
+    """Return `path` as an argument, with `./` in front if it could be mistaken for a flag."""
     return f"./{path}" if str(path).startswith("-") and path != PIPE else str(path)
 
 
 def _quoted(word: str) -> str:
-    if sys.platform == "win32":  # for PowerShell
+    """Quote one word of a command for this system's shell."""
+    if sys.platform == "win32":  # PowerShell doubles a quote inside quotes.
         return word if shlex.quote(word) == word else "'" + word.replace("'", "''") + "'"
     if word.isprintable():
         return shlex.quote(word)
-    # Line breaks and undecodable bytes would not survive the page and the clipboard.
+    # Line breaks and undecodable bytes would not survive the page and the clipboard, so they become escapes in $'...'.
     escaped = (
         chr(byte) if 32 <= byte < 127 and byte not in b"'\\!" else f"\\x{byte:02x}" for byte in os.fsencode(word)
     )

@@ -1,17 +1,18 @@
+// This script gives the review page its filters, before-and-after sliders, keyboard shortcuts and theme switch.
 "use strict";
 const root = document.documentElement;
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-const [search, grid, theme, none] = ["search", "grid", "theme", "none"].map((id) => document.getElementById(id));
+const [search, grid, theme, noMatch] = ["search", "grid", "theme", "none"].map((id) => document.getElementById(id));
 const nav = document.querySelector("nav");
 placeAppendedCards();
 const cards = all("article");
 const filters = all("[data-filter]");
 const shownCards = () => cards.filter((card) => !card.hidden);
 const isGrid = () => root.classList.contains("grid");
-let outcome = "";
+let outcome = ""; // Only cards with this outcome are shown, or all of them if it is empty.
 
-// A running batch appends finished cards to the end of the file. Each takes the place of the card that stood for it.
-// This script is a module so that it runs only after they have been read.
+// A running batch appends finished cards to the end of the file. This moves each over its placeholder, and recounts the
+// outcomes. The script is a module so that it runs only after the whole file has been parsed.
 function placeAppendedCards() {
   const places = all("main > article");
   for (const card of all("body > article")) places[card.dataset.position].replaceWith(card);
@@ -25,29 +26,33 @@ function placeAppendedCards() {
   document.getElementById("last-filter").textContent = all("[data-filter][data-outcome]").length;
 }
 
-function filter() {
+// Show only the cards that match both the chosen outcome and the search text.
+function applyFilters() {
   const wanted = search.value.toLowerCase();
   for (const button of filters) button.setAttribute("aria-pressed", button.dataset.filter === outcome);
   for (const card of cards) {
     const isNamed = card.querySelector("h2").textContent.toLowerCase().includes(wanted);
     card.hidden = !isNamed || (outcome !== "" && card.dataset.outcome !== outcome);
   }
-  none.hidden = shownCards().length > 0;
+  noMatch.hidden = shownCards().length > 0;
   scrollTo(0, 0);
 }
 
-function slide(card, percent) {
+// Move all sliders of a card, so that this percentage of each picture, from the left, shows the input.
+function setSplit(card, percent) {
   const split = Math.max(0, Math.min(100, percent));
   card.style.setProperty("--split", `${split}%`);
   for (const slider of all("input", card)) slider.value = split;
 }
 
+// Return the position of a card's sliders, in percent.
 function splitOf(card) {
   return Number(card.querySelector("input")?.value ?? 50);
 }
 
-// The card in hand: the one with the focus while it is in sight, or else the first that mostly is.
-function current() {
+// Return the card that the keys act on: the focused one if it is in sight, or else the first whose middle has not
+// scrolled off the top.
+function currentCard() {
   const top = Math.max(0, nav.getBoundingClientRect().bottom);
   const focused = document.activeElement.closest("article");
   const box = focused?.getBoundingClientRect();
@@ -58,23 +63,26 @@ function current() {
   });
 }
 
-function go(card) {
+function focusCard(card) {
   card?.focus({ preventScroll: true });
   card?.scrollIntoView({ block: isGrid() ? "nearest" : "start" });
 }
 
-function step(card, by) {
+// Move the focus by a number of cards. At the top of the page, the first key press only focuses the given card.
+function moveFocus(card, by) {
   const shown = shownCards();
   const isFirstPress = !card.contains(document.activeElement) && scrollY === 0;
-  go(shown[Math.max(0, Math.min(shown.length - 1, shown.indexOf(card) + (isFirstPress ? 0 : by)))]);
+  focusCard(shown[Math.max(0, Math.min(shown.length - 1, shown.indexOf(card) + (isFirstPress ? 0 : by)))]);
 }
 
+// Switch between the grid and the list, and keep the given card in sight.
 function showGrid(on, card) {
   root.classList.toggle("grid", on);
   grid.setAttribute("aria-pressed", on);
-  if (card && (scrollY > 0 || !on)) go(card);
+  if (card && (scrollY > 0 || !on)) focusCard(card);
 }
 
+// Copy the command beside a button to the clipboard.
 async function copy(button) {
   const code = button.previousElementSibling;
   try {
@@ -82,29 +90,30 @@ async function copy(button) {
     button.textContent = "Copied";
     setTimeout(() => (button.textContent = "Copy"), 1500);
   } catch {
-    getSelection().selectAllChildren(code); // ready for Ctrl-C
+    getSelection().selectAllChildren(code); // The clipboard is unavailable, so the text is selected for Ctrl-C.
   }
 }
 
-function keysFor(card) {
+// Return the action of each key on a card. The arrows act differently in the grid and in the list.
+function keyActions(card) {
   const common = {
-    j: () => step(card, 1),
-    k: () => step(card, -1),
+    j: () => moveFocus(card, 1),
+    k: () => moveFocus(card, -1),
     g: () => showGrid(!isGrid(), card),
   };
   if (isGrid()) {
-    const across = getComputedStyle(card.parentElement).gridTemplateColumns.split(" ").length;
-    const [ArrowDown, ArrowUp] = [() => step(card, across), () => step(card, -across)];
+    const columns = getComputedStyle(card.parentElement).gridTemplateColumns.split(" ").length;
+    const [ArrowDown, ArrowUp] = [() => moveFocus(card, columns), () => moveFocus(card, -columns)];
     return { ...common, ArrowDown, ArrowUp, ArrowRight: common.j, ArrowLeft: common.k, Enter: common.g };
   }
   return {
     ...common,
     ArrowDown: common.j,
     ArrowUp: common.k,
-    ArrowLeft: () => slide(card, splitOf(card) - 10),
-    ArrowRight: () => slide(card, splitOf(card) + 10),
-    " ": () => slide(card, splitOf(card) === 100 ? 0 : 100),
-    m: () => root.classList.toggle("unveiled"),
+    ArrowLeft: () => setSplit(card, splitOf(card) - 10),
+    ArrowRight: () => setSplit(card, splitOf(card) + 10),
+    " ": () => setSplit(card, splitOf(card) === 100 ? 0 : 100),
+    m: () => root.classList.toggle("show-overlay"),
   };
 }
 
@@ -112,47 +121,49 @@ addEventListener("keydown", (event) => {
   const { key, target } = event;
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   if (target === search) {
-    if (key === "Enter") go(shownCards()[0]);
+    if (key === "Enter") focusCard(shownCards()[0]);
     return;
   }
   if (target.matches("button, a") && (key === " " || key === "Enter")) return;
-  const card = current();
+  const card = currentCard();
   if (key === "/") search.focus();
   else if (/^\d$/.test(key)) filters[key]?.click();
-  else if (card && Object.hasOwn(keysFor(card), key)) keysFor(card)[key]();
+  else if (card && Object.hasOwn(keyActions(card), key)) keyActions(card)[key]();
   else return;
   event.preventDefault();
 });
 
 addEventListener("click", ({ target, detail }) => {
   const button = target.closest("button");
-  if (detail > 0) button?.blur(); // after a click with the mouse, the space bar flips and does not click again
-  if (button === grid) showGrid(!isGrid(), current());
+  // A button gives up the focus after a mouse click, so that the space bar flips the picture and does not click again.
+  if (detail > 0) button?.blur();
+  if (button === grid) showGrid(!isGrid(), currentCard());
   else if (button === theme) root.classList.toggle("dark");
   else if (filters.includes(button)) {
     outcome = button.dataset.filter;
-    filter();
+    applyFilters();
   } else if (button?.matches(".copy")) copy(button);
-  else if (button?.matches(".unveil")) root.classList.toggle("unveiled");
+  else if (button?.matches(".overlay-toggle")) root.classList.toggle("show-overlay");
   else if (isGrid() && target.closest("article")) showGrid(false, target.closest("article"));
 });
 
 addEventListener("input", ({ target }) => {
-  if (target === search) filter();
-  else slide(target.closest("article"), Number(target.value));
+  if (target === search) applyFilters();
+  else setSplit(target.closest("article"), Number(target.value));
 });
 
-// On a phone, a range follows the finger only from its thumb.
+// On a phone, a range input follows only a drag that starts on its thumb, so other drags are handled here.
 addEventListener("pointermove", ({ target, pointerType, clientX }) => {
   if (pointerType !== "touch" || !target.matches(".pair input")) return;
   const { x, width } = target.getBoundingClientRect();
-  slide(target.closest("article"), (100 * (clientX - x)) / width);
+  setSplit(target.closest("article"), (100 * (clientX - x)) / width);
 });
 
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 prefersDark.onchange = () => root.classList.toggle("dark", prefersDark.matches);
 prefersDark.onchange();
 
+// The style sheet needs the height of the sticky bar, so that a card is not scrolled underneath it.
 new ResizeObserver(() => {
   const isStuck = getComputedStyle(nav).position === "sticky";
   root.style.setProperty("--nav", `${isStuck ? nav.offsetHeight : 8}px`);
