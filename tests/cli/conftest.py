@@ -20,7 +20,7 @@ from deblur.cli import _THREAD_LIMITS, main
 
 @pytest.fixture(autouse=True, scope="session")
 def _compiled_already():
-    """Or else whichever test came first would find a notice of compiling on its stderr."""
+    """Compile the Numba code first, or whichever test came first would find a notice of compiling on its stderr."""
     package = Path(deblur.__file__).parent
     for path in package.rglob("*.py"):
         if "@compiled(" in path.read_text("utf-8"):
@@ -30,7 +30,7 @@ def _compiled_already():
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in _THREAD_LIMITS:  # as the command sets them, but undone afterwards
+    for name in _THREAD_LIMITS:  # The command sets these too, but here they are undone after the test.
         monkeypatch.setenv(name, "1")
 
 
@@ -38,8 +38,8 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 def run():
     """Run the command in this process, and check its exit code."""
 
-    def run(line, *more, code=0, stdin=None):
-        result = CliRunner().invoke(main, [*line.split(), *more], input=stdin, catch_exceptions=False)
+    def run(line, *arguments, code=0, stdin=None):
+        result = CliRunner().invoke(main, [*line.split(), *arguments], input=stdin, catch_exceptions=False)
         assert result.exit_code == code, result.stderr
         return result
 
@@ -48,13 +48,15 @@ def run():
 
 @pytest.fixture
 def restore(run):
-    """A quick `deblur restore`."""
-    return lambda line, *more, **how: run(f"restore --kernel gaussian:std=1 --iterations 3 {line}", *more, **how)
+    """Run `deblur restore` with a known kernel and few iterations, so that it is quick."""
+    return lambda line, *arguments, **options: run(
+        f"restore --kernel gaussian:std=1 --iterations 3 {line}", *arguments, **options
+    )
 
 
 @pytest.fixture
 def refused(run):
-    """The one line with which a command fails. It must leave every file as it was."""
+    """Run a command that must fail with one line and leave every file as it was, and return that line."""
 
     def files():
         return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
@@ -71,10 +73,12 @@ def refused(run):
 
 @pytest.fixture
 def records():
-    def not_json(word):
+    """Parse the lines that `--json` printed. NaN and Infinity fail the test, because they are not JSON."""
+
+    def reject_constant(word):
         raise AssertionError(f"{word} is not JSON")
 
-    return lambda text: [json.loads(line, parse_constant=not_json) for line in text.splitlines()]
+    return lambda text: [json.loads(line, parse_constant=reject_constant) for line in text.splitlines()]
 
 
 @pytest.fixture
@@ -93,7 +97,7 @@ def picture():
 
 @pytest.fixture
 def contents():
-    """Every file under a folder, hidden ones too."""
+    """Return the bytes of every file under a folder, hidden ones too, by relative path."""
     return lambda folder: {
         path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
     }
@@ -103,11 +107,12 @@ def contents():
 def start():
     """Start `python -m ...` as the leader of its own process group, which ends with the test."""
     started = []
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
+    # If pytest runs as a background job, it ignores SIGINT, and the processes would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def start(line, **how):
-        how = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True} | how
-        started.append(subprocess.Popen([sys.executable, "-m", *line.split()], start_new_session=True, **how))
+    def start(line, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True} | options
+        started.append(subprocess.Popen([sys.executable, "-m", *line.split()], start_new_session=True, **options))
         return started[-1]
 
     yield start
@@ -118,12 +123,14 @@ def start():
 
 
 @pytest.fixture
-def until():
-    def until(condition):
+def wait_until():
+    """Poll a condition for up to a minute, and return its first true value."""
+
+    def wait_until(condition):
         deadline = time.monotonic() + 60
-        while not (answer := condition()):
+        while not (value := condition()):
             assert time.monotonic() < deadline, "it never happened"
             time.sleep(0.005)
-        return answer
+        return value
 
-    return until
+    return wait_until

@@ -8,16 +8,18 @@ from scipy.ndimage import convolve
 SKEWED = np.array([[0, 1, 2], [1, 9, 3], [0, 0, 4]]) / 20
 
 
-@pytest.mark.parametrize(("how", "mode"), [("", "wrap"), ("--boundary open", "reflect"), ("-c open.yaml", "reflect")])
-def test_blur_is_a_convolution(picture, run, how, mode):
+@pytest.mark.parametrize(
+    ("options", "mode"), [("", "wrap"), ("--boundary open", "reflect"), ("-c open.yaml", "reflect")]
+)
+def test_blur_is_a_convolution(picture, run, options, mode):
     sharp = picture("a.png", blur=0)
     np.save("k.npy", SKEWED)
     Path("open.yaml").write_text("boundary: open\nq: 0.5")
-    run(f"blur a.png -o b.tif --kernel k.npy --depth float {how}")
+    run(f"blur a.png -o b.tif --kernel k.npy --depth float {options}")
     assert np.allclose(tifffile.imread("b.tif"), convolve(sharp / 255, SKEWED, mode=mode), atol=1e-6)
 
 
-def test_the_noise_has_the_level_asked_for_and_follows_the_seed(picture, run):
+def test_the_noise_has_the_requested_level_and_follows_the_seed(picture, run):
     sharp = picture("a.png", shape=(96, 96))
     for name, seed in (("b", 0), ("c", 0), ("d", 1)):
         run(f"blur a.png -o {name}.npy --kernel box:size=1 --noise 0.02 --seed {seed}")
@@ -40,7 +42,7 @@ def test_an_estimate_is_written_out_and_printed_as_a_spec(picture, run):
 
 
 @pytest.mark.parametrize(
-    ("line", "told"),
+    ("line", "message"),
     [
         ("blur a.png -o b.png", "needs a kernel"),
         ("blur a.png -o b.png --kernel disk:auto", "estimated"),
@@ -51,6 +53,6 @@ def test_an_estimate_is_written_out_and_printed_as_a_spec(picture, run):
         ("kernel a.png -o k.npy --kernel disk:radius=2", "auto"),
     ],
 )
-def test_misuse(picture, refused, line, told):
+def test_misuse_gets_one_line_and_exit_2(picture, refused, line, message):
     picture("a.png")
-    assert told in refused(line)
+    assert message in refused(line)

@@ -35,8 +35,8 @@ def rows_of(path):
 
 
 def test_each_solver_gets_the_snr_of_its_own_restoration(tmp_path, sharp):
-    outcome = compare("blurred.tif", "--reference", "sharp.png", "--q", "0.5")
-    assert outcome.exit_code == 0, outcome.output
+    result = compare("blurred.tif", "--reference", "sharp.png", "--q", "0.5")
+    assert result.exit_code == 0, result.output
     folder = tmp_path / "blurred.compared"
     table, history = rows_of(folder / "table.csv"), rows_of(folder / "history.csv")
     assert tuple(row["solver"] for row in table) == SOLVERS
@@ -46,16 +46,16 @@ def test_each_solver_gets_the_snr_of_its_own_restoration(tmp_path, sharp):
         steps = [step for step in history if step["solver"] == row["solver"]]
         assert [step["iteration"] for step in steps] == ["1", "2", "3", "4"]
         assert [float(row["snr_db"]), float(steps[-1]["snr_db"])] == pytest.approx([expected] * 2, abs=1e-3)
-        assert f"{expected:.2f}" in outcome.stdout
+        assert f"{expected:.2f}" in result.stdout
     assert sorted(path.name for path in folder.glob("*.png")) == ["curves.png", "pictures.png"]
 
 
 def test_several_q_without_a_reference_under_an_odd_name(tmp_path):
     name = r"=$\x^$ 写真.tif"
     (tmp_path / "blurred.tif").rename(name)
-    outcome = compare(name, "--q", "0.3,1", "--q", "1/2", "-o", "a/b")
-    assert (outcome.exit_code, outcome.stderr) == (0, "")
-    assert "SNR needs --reference" in outcome.stdout
+    result = compare(name, "--q", "0.3,1", "--q", "1/2", "-o", "a/b")
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "SNR needs --reference" in result.stdout
     table = rows_of(tmp_path / "a/b/table.csv")
     assert [(row["solver"], row["q"], row["snr_db"]) for row in table] == [
         ("ilr-admm", q, "") for q in ("0.3", "1.0", "0.5")
@@ -65,9 +65,9 @@ def test_several_q_without_a_reference_under_an_odd_name(tmp_path):
 
 def test_an_input_is_not_overwritten(tmp_path):
     before = (tmp_path / "sharp.png").rename("pictures.png").read_bytes()
-    outcome = compare("blurred.tif", "--reference", "pictures.png", "-o", ".")
-    assert outcome.exit_code == 2
-    assert "will not be overwritten" in outcome.stderr
+    result = compare("blurred.tif", "--reference", "pictures.png", "-o", ".")
+    assert result.exit_code == 2
+    assert "will not be overwritten" in result.stderr
     assert (tmp_path / "pictures.png").read_bytes() == before
 
 
@@ -83,7 +83,7 @@ def test_an_input_is_not_overwritten(tmp_path):
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, arguments, code, cause):
-    outcome = compare(*arguments)
-    assert (outcome.exit_code, len(outcome.stderr.splitlines())) == (code, 1)
-    assert cause in outcome.stderr
+    result = compare(*arguments)
+    assert (result.exit_code, len(result.stderr.splitlines())) == (code, 1)
+    assert cause in result.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["blurred.tif", "sharp.png"]

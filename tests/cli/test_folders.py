@@ -37,7 +37,7 @@ def test_a_second_run_does_not_take_outputs_for_inputs(photos, restore, contents
     assert contents("photos") == first
 
 
-def test_nor_does_a_second_run_on_a_wildcard(picture, restore, contents):
+def test_a_second_run_on_a_wildcard_does_not_take_outputs_for_inputs(picture, restore, contents):
     picture("a.png")
     restore("a.png")
     restore("a.deblurred.png a.png")
@@ -51,16 +51,16 @@ def test_a_kernel_among_the_images_is_not_restored(photos, run, contents):
 
 
 def test_results_do_not_depend_on_jobs(photos, restore, records, contents):
-    told = [records(restore(f"photos -r -o out{jobs} --json --jobs {jobs}").stdout) for jobs in (1, 2, 7)]
+    printed = [records(restore(f"photos -r -o out{jobs} --json --jobs {jobs}").stdout) for jobs in (1, 2, 7)]
     assert contents("out1") == contents("out2") == contents("out7")
-    summaries = [[(record["input"], record["settings"]) for record in each] for each in told]
+    summaries = [[(record["input"], record["settings"]) for record in each] for each in printed]
     assert summaries[0] == summaries[1] == summaries[2]
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_bad_files_are_named_and_counted_and_the_rest_go_on(photos, restore, contents, jobs):
     Path("photos/0.png").write_bytes(Path("photos/a.png").read_bytes()[:90])
-    Image.new("RGB", (9, 9)).save("photos/1.png")  # --axes does not suit it
+    Image.new("RGB", (9, 9)).save("photos/1.png")  # --axes YX does not suit a colour image.
     result = restore(f"photos missing.png -o out --axes YX --quiet --jobs {jobs}", code=1)
     *errors, summary = result.stderr.splitlines()
     assert all(name in line for name, line in zip(["0.png", "1.png", "missing.png"], errors, strict=True))
@@ -80,8 +80,8 @@ def test_an_existing_output_is_replaced_unless_skipped(photos, restore):
 def test_references_are_matched_by_name_or_else_by_stem(photos, picture, restore, records):
     for seed, name in enumerate(["a.png", "b.png", "deep/c.bmp"]):
         picture(f"sharp/{name}", seed, blur=0)
-    told = records(restore("photos -r --reference sharp --json").stdout)
-    assert [record["input_snr_db"] > 5 for record in told] == [True] * 3  # with a wrong match it is below 0
+    printed = records(restore("photos -r --reference sharp --json").stdout)
+    assert [record["input_snr_db"] > 5 for record in printed] == [True] * 3  # A wrong match gives less than 0.
 
 
 def test_each_image_gets_its_own_side_files(photos, restore, contents):

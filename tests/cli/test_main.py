@@ -80,7 +80,7 @@ def test_every_setting_has_a_flag():
 
 
 @pytest.mark.parametrize(
-    ("line", "told"),
+    ("line", "message"),
     [
         ("restor a.png", "did you mean 'restore'"),
         ("a.png", "deblur restore a.png"),
@@ -106,9 +106,9 @@ def test_every_setting_has_a_flag():
         ("restore a.png --kernel disk:radius=1 --axes ZYX", "a.png"),
     ],
 )
-def test_misuse_gets_one_line_and_exit_2(picture, refused, line, told):
+def test_misuse_gets_one_line_and_exit_2(picture, refused, line, message):
     picture("a.png")
-    assert told in refused(line)
+    assert message in refused(line)
 
 
 def test_the_reference_page_is_current():

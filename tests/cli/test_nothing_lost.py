@@ -1,3 +1,5 @@
+"""No command overwrites its inputs, and a run that is killed leaves no workers and no half-written files."""
+
 import os
 import signal
 import sys
@@ -20,12 +22,12 @@ def inputs(picture):
     Path("config.yaml").write_text("kernel: kernel.png\nmask: mask.png")
 
 
-@pytest.mark.parametrize("victim", ["a.png", "sharp.png", "mask.png", "kernel.png", "config.yaml"])
+@pytest.mark.parametrize("input_name", ["a.png", "sharp.png", "mask.png", "kernel.png", "config.yaml"])
 @pytest.mark.parametrize("flag", ["-o", "--preview", "--history", "--save-kernel", "--save-config", "--report"])
-def test_nothing_that_restore_reads_is_overwritten(inputs, refused, victim, flag):
-    Path("soft.png").symlink_to(victim)
-    Path("hard.png").hardlink_to(victim)
-    for name in (victim, "soft.png", "hard.png"):
+def test_nothing_that_restore_reads_is_overwritten(inputs, refused, input_name, flag):
+    Path("soft.png").symlink_to(input_name)
+    Path("hard.png").hardlink_to(input_name)
+    for name in (input_name, "soft.png", "hard.png"):
         assert name in refused(f"restore a.png -c config.yaml --reference sharp.png {flag} {name}")
 
 
@@ -40,12 +42,12 @@ def test_nothing_that_restore_reads_is_overwritten(inputs, refused, victim, flag
         "restore a.png -o same/",
     ],
 )
-def test_nor_what_any_command_reads(inputs, refused, line):
+def test_no_command_overwrites_what_it_reads(inputs, refused, line):
     Path("same").symlink_to(".")
     assert "is an input" in refused(line)
 
 
-def test_nor_the_file_behind_stdin(inputs, start):
+def test_the_file_behind_stdin_is_not_overwritten(inputs, start):
     with Path("a.png").open("rb") as stream:
         process = start(f"deblur restore - -o a.png {SOLVE}", stdin=stream)
     assert ("is an input" in process.stderr.read(), process.wait()) == (True, 2)
@@ -81,7 +83,7 @@ def is_gone(process):
 
 
 @posix_only
-def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, start, until, contents):
+def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, start, wait_until, contents):
     for index in range(200):
         picture(f"in/{index:03}.png", index, shape=(16, 16))
     for index, length in ((7, 0), (90, 5), (160, 70)):
@@ -89,7 +91,7 @@ def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, star
     assert start(f"deblur restore in -o unbroken {SOLVE}").wait() == 1
 
     process = start(f"deblur restore in -o out --jobs 2 {SOLVE}")
-    until(lambda: len(outputs()) >= 100)
+    wait_until(lambda: len(outputs()) >= 100)
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     assert len(outputs()) < 197
@@ -100,31 +102,31 @@ def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, star
 
 @posix_only
 @pytest.mark.parametrize(
-    ("send", "number", "code", "told"),
+    ("send", "number", "code", "message"),
     [
         ("killpg", "SIGINT", 130, "Error: interrupted\n"),
         ("kill", "SIGTERM", 143, ""),
         ("kill", "SIGKILL", -9, ""),
     ],
 )
-def test_workers_end_with_the_command(picture, start, until, contents, send, number, code, told):
+def test_workers_end_with_the_command(picture, start, wait_until, contents, send, number, code, message):
     picture("in/a.png")
     picture("in/b.png")
     process = start(f"deblur restore in -o out --jobs 2 {ENDLESS}")
-    family = psutil.Process(process.pid)
-    until(lambda: sum(child.cpu_times().user > 0.05 for child in family.children()) >= 2)
-    workers = family.children()
+    parent = psutil.Process(process.pid)
+    wait_until(lambda: sum(child.cpu_times().user > 0.05 for child in parent.children()) >= 2)
+    workers = parent.children()
     getattr(os, send)(process.pid, getattr(signal, number))
     assert process.wait(60) == code
-    until(lambda: all(map(is_gone, workers)))
-    assert (process.stderr.read(), contents("out")) == (told, {})
+    wait_until(lambda: all(map(is_gone, workers)))
+    assert (process.stderr.read(), contents("out")) == (message, {})
 
 
 @posix_only
-def test_ctrl_c_does_not_wait_for_tiles_to_end(picture, start, until, contents):
+def test_ctrl_c_does_not_wait_for_tiles_to_end(picture, start, wait_until, contents):
     picture("in/a.png", shape=(128, 128))
     process = start(f"deblur restore in/a.png --jobs 2 --tile 64 {ENDLESS}")
-    until(lambda: sum(thread.user_time > 0.1 for thread in psutil.Process(process.pid).threads()) >= 3)
+    wait_until(lambda: sum(thread.user_time > 0.1 for thread in psutil.Process(process.pid).threads()) >= 3)
     process.send_signal(signal.SIGINT)
     assert (process.wait(60), process.stderr.read()) == (130, "Error: interrupted\n")
     assert set(contents("in")) == {"a.png"}

@@ -1,4 +1,4 @@
-"""`--report NAME.html`, as files. test_page_in_a_browser.py uses it."""
+"""The files that `--report NAME.html` writes. test_page_in_a_browser.py tests how the page behaves."""
 
 import html
 import os
@@ -18,19 +18,19 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals a
 REPORT = "--report out/r.html"
 
 
-def found(pattern, page="out/r.html"):
+def find_in_page(pattern, page="out/r.html"):
     return [html.unescape(each) for each in re.findall(pattern, Path(page).read_text("utf-8"))]
 
 
 def outcomes():
-    return found(r'<article data-outcome="(\w+)"')
+    return find_in_page(r'<article data-outcome="(\w+)"')
 
 
-def pictures():
-    return {Path("out", unquote(name)) for name in found(r'<img [^>]*src="([^"]+)"')}
+def shown_thumbnails():
+    return {Path("out", unquote(name)) for name in find_in_page(r'<img [^>]*src="([^"]+)"')}
 
 
-def stored():
+def stored_thumbnails():
     return {path for path in Path("out/r_files").iterdir() if path.suffix != ".json"}
 
 
@@ -45,72 +45,72 @@ def test_the_summary_the_records_and_the_page_tell_all_outcomes_apart(picture, r
         picture(f"in/{name}.png")
     picture("out/e.png")
     os.truncate("in/f.png", 9)
-    kinds = iter([("restored", 1.0), ("partial", 0.25), ("sharp", 0.0), ("unsolved", 0.0)])
+    forced_outcomes = iter([("restored", 1.0), ("partial", 0.25), ("sharp", 0.0), ("unsolved", 0.0)])
     real = series.restore_as
 
-    def judged(*arguments, **keywords):
-        outcome, share = next(kinds)
+    def with_forced_outcome(*arguments, **keywords):
+        outcome, share = next(forced_outcomes)
         return replace(real(*arguments, **keywords), outcome=outcome, restored_share=share)
 
-    monkeypatch.setattr(series, "restore_as", judged)
+    monkeypatch.setattr(series, "restore_as", with_forced_outcome)
     result = restore(f"in -o out -j 1 --skip-existing --json {REPORT}", code=1)
-    tally = "1 restored, 1 restored in part, 1 already sharp, 1 blurred but unsolved, 1 skipped, 1 failed in "
-    assert result.stderr.splitlines()[-1].startswith(tally)
-    told = records(result.stdout)
-    assert outcomes() == [each["outcome"] for each in told]
+    totals = "1 restored, 1 restored in part, 1 already sharp, 1 blurred but unsolved, 1 skipped, 1 failed in "
+    assert result.stderr.splitlines()[-1].startswith(totals)
+    printed = records(result.stdout)
+    assert outcomes() == [each["outcome"] for each in printed]
     assert outcomes() == ["restored", "partial", "sharp", "unsolved", "skipped", "failed"]
-    assert [each["status"] for each in told] == [*["restored"] * 4, "skipped", "failed"]
-    assert [each["restored_share"] for each in told] == [1, 0.25, 0, 0, None, None]
-    assert "25 % of the frame" in found("<dd>(.*?)</dd>")
+    assert [each["status"] for each in printed] == [*["restored"] * 4, "skipped", "failed"]
+    assert [each["restored_share"] for each in printed] == [1, 0.25, 0, 0, None, None]
+    assert "25 % of the frame" in find_in_page("<dd>(.*?)</dd>")
 
 
-def test_workers_give_the_same_pictures(photos, restore):
+def test_workers_give_the_same_thumbnails(photos, restore):
     restore(f"in -o out -j 1 {REPORT}")
-    alone = {path: path.read_bytes() for path in pictures()}
-    for path in alone:
+    from_one_process = {path: path.read_bytes() for path in shown_thumbnails()}
+    for path in from_one_process:
         path.unlink()
     restore(f"in -o out -j 2 {REPORT}")
-    assert {path: path.read_bytes() for path in pictures()} == alone
-    assert len(alone) == 3 + 3 + 1  # they share the kernel's
+    assert {path: path.read_bytes() for path in shown_thumbnails()} == from_one_process
+    assert len(from_one_process) == 3 + 3 + 1  # The three cards share one picture of the kernel.
 
 
-def test_a_later_run_does_not_take_the_pages_pictures_for_inputs(photos, restore):
+def test_a_later_run_does_not_take_thumbnails_for_inputs(photos, restore):
     restore("in --report in/r.html")
     assert restore("in -r -o again").stderr.startswith("3 restored in")
 
 
-def test_a_new_page_clears_away_its_old_pictures_and_nothing_else(photos, restore, picture):
+def test_a_new_page_removes_its_old_thumbnails_and_nothing_else(photos, restore, picture):
     restore(f"in -o out {REPORT}")
     picture("out/r_files/mine.deblurred.png")
-    first = pictures()
+    first = shown_thumbnails()
     restore(f"in/a.png -o out --noise 0.05 {REPORT}")
-    assert stored() == pictures() | {Path("out/r_files/mine.deblurred.png")}
-    assert (len(pictures()), len(first - pictures())) == (7, 1)
+    assert stored_thumbnails() == shown_thumbnails() | {Path("out/r_files/mine.deblurred.png")}
+    assert (len(shown_thumbnails()), len(first - shown_thumbnails())) == (7, 1)
 
 
 def test_a_resumed_run_still_shows_what_it_skips(photos, restore, picture):
     restore(f"in -o out {REPORT}")
-    first = pictures()
+    first = shown_thumbnails()
     Path("out/c.png").unlink()
     for _ in range(2):
         restore(f"in -o out --skip-existing {REPORT}")
-        assert (outcomes(), pictures(), stored()) == (["restored"] * 3, first, first)
-    picture("out/a.png", seed=9, shape=(8, 8))  # no longer what its pictures show
+        assert (outcomes(), shown_thumbnails(), stored_thumbnails()) == (["restored"] * 3, first, first)
+    picture("out/a.png", seed=9, shape=(8, 8))  # The output no longer matches its thumbnails.
     restore(f"in -o out --skip-existing {REPORT}")
-    assert (outcomes()[0], len(first - pictures())) == ("skipped", 2)
+    assert (outcomes()[0], len(first - shown_thumbnails())) == ("skipped", 2)
 
 
 @pytest.mark.parametrize("damage", ["", "[1]", "null", '{"a": '])
-def test_a_damaged_index_costs_only_the_pictures(photos, restore, damage):
+def test_a_damaged_index_loses_only_the_thumbnails(photos, restore, damage):
     restore(f"in -o out {REPORT}")
     Path("out/r_files/index.deblurred.json").write_text(damage)
     restore(f"in -o out --skip-existing {REPORT}")
-    assert (outcomes(), pictures()) == (["restored"] * 3, set())
-    assert found("<dt>Blur</dt><dd>(.*?)</dd>") == ["gaussian:std=1"] * 3
+    assert (outcomes(), shown_thumbnails()) == (["restored"] * 3, set())
+    assert find_in_page("<dt>Blur</dt><dd>(.*?)</dd>") == ["gaussian:std=1"] * 3
 
 
 @pytest.mark.parametrize("line", ["r_files -o out", "in -o r_files", "in -o out --preview r_files/p.png"])
-def test_the_folder_of_pictures_may_have_no_other_role(photos, picture, refused, line):
+def test_the_folder_of_thumbnails_may_have_no_other_role(photos, picture, refused, line):
     picture("r_files/a.png")
     assert "r_files, which is in use" in refused(f"restore {line} --report r.html")
 
@@ -125,7 +125,7 @@ def test_each_command_repeats_its_picture_whatever_the_name(picture, run, conten
     made = contents("out")
     for name in made:
         Path("out", name).unlink()
-    commands = found("<code>(deblur restore .*?)</code>", "r.html")
+    commands = find_in_page("<code>(deblur restore .*?)</code>", "r.html")
     subprocess.run(["bash", "-ec", "\n".join(f"{sys.executable} -m {each}" for each in commands)], check=True)
     assert (contents("out"), len(made)) == (made, 3)
 
@@ -134,11 +134,11 @@ def test_each_command_repeats_its_picture_whatever_the_name(picture, run, conten
 def test_an_interrupted_run_leaves_its_page(picture, start):
     picture("in/a.png")
     Path("in/b.png").touch()
-    os.mkfifo("stuck.png")  # reading it never ends
+    os.mkfifo("stuck.png")  # Reading this never ends.
     process = start(f"deblur restore in stuck.png -o out -j 1 --kernel box:size=2 --iterations 2 {REPORT}")
     assert "b.png" in process.stderr.readline()
     process.send_signal(signal.SIGINT)
     assert process.wait(60) == 130
     assert outcomes() == ["restored", "failed", "waiting"]
-    assert pictures() == stored()
-    assert "not reached" in found('"badge">(.*?)<')
+    assert shown_thumbnails() == stored_thumbnails()
+    assert "not reached" in find_in_page('"badge">(.*?)<')

@@ -26,18 +26,18 @@ def browser():
 
 @pytest.fixture
 def visit(browser, picture, restore):
-    """Open the page of a small batch. Any complaint, dialog or request for another file than its own fails the test."""
+    """Open the page of a small batch. Any console message, dialog or request outside its own files fails the test."""
     for seed, name in enumerate([NAME, "b.png", "c.png", "done.png"]):
         picture(f"in/{name}", seed, shape=(200, 336))
     picture("out/done.png")
     Path(f"in/z{NAME}").touch()
     restore("in -o out -j 1 --skip-existing --no-refine --report", "out/a #1?.html", code=1)
-    troubles, requests, pages = [], [], []
+    problems, requests, pages = [], [], []
 
-    def visit(**how):
-        pages.append(page := browser.new_page(**how))
+    def visit(**options):
+        pages.append(page := browser.new_page(**options))
         for event in ("console", "pageerror", "dialog", "requestfailed"):
-            page.on(event, lambda trouble: troubles.append(trouble))
+            page.on(event, lambda problem: problems.append(problem))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(Path("out/a #1?.html").resolve().as_uri())
         page.wait_for_function("() => document.querySelector('img').naturalWidth > 0")
@@ -46,7 +46,7 @@ def visit(browser, picture, restore):
     yield visit
     for page in pages:
         page.close()
-    assert troubles == []
+    assert problems == []
     assert len(requests) > 2
     assert all(url.startswith(Path("out/a #1?").resolve().as_uri()) for url in requests)
 
@@ -56,8 +56,8 @@ def test_names_stay_text_and_the_slider_wipes_between_the_files(visit):
     expect(page.locator("h2")).to_have_text([NAME, "b.png", "c.png", "done.png", f"z{NAME}"])
     expect(page.locator(".error")).to_contain_text(f"z{NAME}: the file is empty")
     left, top = map(int, page.locator(".side figcaption").first.inner_text().split("at ")[1].split(" of")[0].split(","))
-    spot, whole = (page.locator(kind).first.bounding_box() for kind in (".spot", ".whole"))
-    x, y = round(spot["x"]), round(spot["y"])
+    crop, whole = (page.locator(kind).first.bounding_box() for kind in (".crop", ".whole"))
+    x, y = round(crop["x"]), round(crop["y"])
     for share, folder in ((0.98, "in"), (0.02, "out")):
         page.mouse.move(whole["x"] + whole["width"] / 2, whole["y"] + 50)
         page.mouse.down()
@@ -65,33 +65,34 @@ def test_names_stay_text_and_the_slider_wipes_between_the_files(visit):
         page.mouse.up()
         shown = np.asarray(Image.open(io.BytesIO(page.screenshot())).convert("L"), float)[y:, x:]
         stored = np.asarray(Image.open(Path(folder, NAME)))[top:, left:]
-        places = [shown[20 + dy : 180 + dy, 40 + dx : 280 + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)]  # rounding
-        assert min(np.abs(each - stored[20:180, 40:280]).mean() for each in places) < 2  # the two files differ by 8
+        # The crop's position on the screen is rounded, so it may be off by a pixel.
+        shifted = [shown[20 + dy : 180 + dy, 40 + dx : 280 + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)]
+        assert min(np.abs(each - stored[20:180, 40:280]).mean() for each in shifted) < 2  # The two files differ by 8.
 
 
 def test_filters_and_keys(visit):
     page = visit()
-    shown, in_hand = page.locator("article:visible h2"), page.locator("article:focus h2")
+    shown, focused = page.locator("article:visible h2"), page.locator("article:focus h2")
     page.get_by_role("button", name="1 failed").click()
     expect(shown).to_have_text([f"z{NAME}"])
     page.keyboard.press("1")
     expect(shown).to_have_text([NAME, "b.png", "c.png"])
     for key, name in [("j", NAME), ("ArrowDown", "b.png"), ("j", "c.png"), ("j", "c.png"), ("ArrowUp", "b.png")]:
         page.keyboard.press(key)
-        expect(in_hand).to_have_text(name)
-        expect(in_hand).to_be_in_viewport()
+        expect(focused).to_have_text(name)
+        expect(focused).to_be_in_viewport()
     for key, value in [("ArrowLeft", "40"), ("Space", "100"), ("Space", "0")]:
         page.keyboard.press(key)
         expect(page.locator("article:focus input").first).to_have_value(value)
     page.keyboard.press("g")
     expect(page.locator("article input:visible")).to_have_count(0)
     page.locator("article").nth(2).click()
-    expect(in_hand).to_have_text("c.png")
+    expect(focused).to_have_text("c.png")
     page.keyboard.type("0/DONE")
     expect(shown).to_have_text(["done.png"])
 
 
-def test_a_phone_in_the_dark(visit):
+def test_the_page_fits_a_phone_and_follows_the_dark_theme(visit):
     page = visit(viewport={"width": 320, "height": 640}, color_scheme="dark", has_touch=True)
     assert page.evaluate("() => document.documentElement.scrollWidth") == 320
     assert all(each.bounding_box()["width"] < 320 for each in page.locator(".pair").all())

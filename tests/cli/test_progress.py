@@ -14,19 +14,19 @@ pty = pytest.importorskip("pty")
 
 @pytest.fixture
 def on_a_terminal(start):
-    """Start a command, and give a function that tells whether its stderr has shown something, all on one line."""
-    ours, theirs = pty.openpty()
+    """Start a command with stderr on a terminal, and return a function that searches the one line shown there."""
+    controller, terminal = pty.openpty()
     shown = bytearray()
 
     def has_shown(pattern):
-        if select.select([ours], [], [], 0)[0]:
-            shown.extend(os.read(ours, 4096))
+        if select.select([controller], [], [], 0)[0]:
+            shown.extend(os.read(controller, 4096))
         assert b"\n" not in shown
         return re.search(pattern.encode(), shown)
 
-    yield lambda line: (start(f"deblur {line}", stderr=theirs), has_shown)[1]
-    os.close(ours)
-    os.close(theirs)
+    yield lambda line: (start(f"deblur {line}", stderr=terminal), has_shown)[1]
+    os.close(controller)
+    os.close(terminal)
 
 
 @pytest.mark.parametrize(
@@ -39,39 +39,43 @@ def on_a_terminal(start):
         ("restore a.png --kernel box:size=2 --iterations 9999999 --tolerance 0 --engine numpy", "[1-9]/9999999"),
     ],
 )
-def test_a_slow_run_shows_that_it_is_alive(picture, on_a_terminal, until, line, pattern):
+def test_a_slow_run_shows_progress(picture, on_a_terminal, wait_until, line, pattern):
     picture("a.png")
-    os.mkfifo("stuck.png")  # reading it never ends
+    os.mkfifo("stuck.png")  # Reading this never ends.
     has_shown = on_a_terminal(line)
-    until(lambda: has_shown(pattern))
+    wait_until(lambda: has_shown(pattern))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the workers inherit the patch by forking")
 @pytest.mark.parametrize(("flags", "times"), [("-j 1", 1), ("-j 2", 1), ("-j 2 --quiet", 0)])
-def test_news_from_the_library_is_told_once(picture, restore, monkeypatch, flags, times):
+def test_a_log_message_from_the_library_is_printed_once(picture, restore, monkeypatch, flags, times):
     real = restore_file.restore_file
 
-    def with_news(*arguments):
+    def with_log_message(*arguments):
         logging.getLogger("deblur.solvers").info("100% news")
         return real(*arguments)
 
-    monkeypatch.setattr(restore_file, "restore_file", with_news)
+    monkeypatch.setattr(restore_file, "restore_file", with_log_message)
     picture("in/a.png")
     picture("in/b.png")
     assert restore(f"in {flags}").stderr.count("100% news\n") == times
 
 
-def test_only_a_first_run_tells_of_compiling_and_only_the_command_prints_it(start):
+def test_only_a_first_run_logs_compiling_and_only_the_command_prints_it(start):
     Path("fast.py").write_text(
         "import contextlib, sys\n"
-        "from deblur.cli.messages import notices\n"
+        "from deblur.cli.messages import printed_log\n"
         "from deblur.solvers.compiled.jit import compiled\n"
-        "with notices() if 'command' in sys.argv else contextlib.nullcontext():\n"
+        "with printed_log() if 'command' in sys.argv else contextlib.nullcontext():\n"
         "    compiled('void(int64)')(lambda number: None)\n"
     )
 
-    def told(how, cache):
-        process = start(f"fast {how}", env=os.environ | {"NUMBA_CACHE_DIR": cache})
+    def stderr_and_code(caller, cache):
+        process = start(f"fast {caller}", env=os.environ | {"NUMBA_CACHE_DIR": cache})
         return process.communicate()[1][:9], process.returncode
 
-    assert [told("command", "a"), told("command", "a"), told("library", "b")] == [("Compiling", 0), ("", 0), ("", 0)]
+    assert [stderr_and_code("command", "a"), stderr_and_code("command", "a"), stderr_and_code("library", "b")] == [
+        ("Compiling", 0),
+        ("", 0),
+        ("", 0),
+    ]

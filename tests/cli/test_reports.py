@@ -14,7 +14,7 @@ import pytest
 from deblur.jobs.report import merging
 from deblur.jobs.running import restore_file
 
-both_kinds = pytest.mark.parametrize("report", ["r.csv", "r.html"])
+both_formats = pytest.mark.parametrize("report", ["r.csv", "r.html"])
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and devices")
 
 
@@ -24,7 +24,7 @@ def rows(path="r.csv"):
 
 
 def entries(report):
-    """The name, the outcome and the whole text of each row or card."""
+    """Return the name, the outcome and the whole text of each row or card."""
     if report.endswith(".csv"):
         return [(Path(row["input"]).name, row["outcome"], str(row)) for row in rows(report)]
     cards = re.findall(
@@ -46,18 +46,18 @@ def _photos(picture, _in_a_scratch_folder):
 ALL_RESTORED = [(f"{name}.png", "restored") for name in "abc"]
 
 
-@both_kinds
+@both_formats
 def test_resuming_keeps_what_was_recorded_even_in_a_copy(restore, records, report, monkeypatch):
     restore(f"in -o out --report {report}")
     first = entries(report)
     monkeypatch.chdir(shutil.copytree(".", Path.cwd().with_suffix(".copy"), copy_function=shutil.copyfile))
     Path("out/b.png").unlink()
-    told = records(restore(f"in -o out --report {report} --skip-existing --json").stdout)
-    assert [each["outcome"] for each in told] == ["skipped", "restored", "skipped"]
+    printed = records(restore(f"in -o out --report {report} --skip-existing --json").stdout)
+    assert [each["outcome"] for each in printed] == ["skipped", "restored", "skipped"]
     assert (outcomes(report), entries(report)[::2]) == (ALL_RESTORED, first[::2])
 
 
-@both_kinds
+@both_formats
 @pytest.mark.parametrize("folder", [".", "reports"])
 @pytest.mark.parametrize(
     ("place", "line"),
@@ -84,7 +84,7 @@ def test_one_picture_again_updates_only_its_entry(restore, monkeypatch, tmp_path
     assert entries(report) == second
 
 
-@both_kinds
+@both_formats
 def test_folders_with_the_same_names_share_a_report(restore, monkeypatch, tmp_path, report):
     for day in ("monday", "tuesday"):
         shutil.copytree(tmp_path / "in", tmp_path / day / "in")
@@ -106,10 +106,10 @@ def test_a_command_from_another_folder_runs_in_the_page_s_own(restore, monkeypat
     assert Path("out/b.png").exists()
 
 
-@both_kinds
-def test_a_failure_stands_only_for_a_picture_without_an_output(restore, report):
+@both_formats
+def test_a_failure_replaces_an_entry_only_if_its_output_is_gone(restore, report):
     restore(f"in -o out --report {report}")
-    sound = Path("in/a.png").read_bytes()
+    intact = Path("in/a.png").read_bytes()
     for name in "ab":
         os.truncate(f"in/{name}.png", 9)
     Path("out/b.png").unlink()
@@ -117,34 +117,34 @@ def test_a_failure_stands_only_for_a_picture_without_an_output(restore, report):
     assert [outcome for _, outcome in outcomes(report)] == ["restored", "failed", "restored"]
     assert all(words in entries(report)[0][2] for words in ("a later run failed", "gaussian:std=1"))
     for name in "ab":
-        Path(f"in/{name}.png").write_bytes(sound)
+        Path(f"in/{name}.png").write_bytes(intact)
     restore(f"in -o out --report {report}")
     assert (outcomes(report), "failed" in str(entries(report))) == (ALL_RESTORED, False)
 
 
-@both_kinds
+@both_formats
 @pytest.mark.parametrize("seconds", [-1e9, 1e9], ids=["appended", "rewritten"])
 def test_each_picture_is_saved_as_it_ends(restore, monkeypatch, report, seconds):
     seen, real = [], restore_file.restore_file
 
-    def peeking(*arguments):
+    def noting_saved_entries(*arguments):
         seen.append([name for name, outcome in outcomes(report) if outcome == "restored"] if seen else [])
         return real(*arguments)
 
     monkeypatch.setattr(merging, "_REWRITING_SECONDS", seconds)
-    monkeypatch.setattr(restore_file, "restore_file", peeking)
+    monkeypatch.setattr(restore_file, "restore_file", noting_saved_entries)
     restore(f"in -o out -j 1 --report {report}")
     assert (seen, outcomes(report)) == ([[], ["a.png"], ["a.png", "b.png"]], ALL_RESTORED)
 
 
 @posix_only
-@both_kinds
-def test_a_killed_batch_is_resumed_to_a_complete_report(picture, start, until, contents, report):
+@both_formats
+def test_a_killed_batch_is_resumed_to_a_complete_report(picture, start, wait_until, contents, report):
     for index in range(150):
         picture(f"many/{index:03}.png", index, shape=(16, 16))
     line = f"deblur restore many -o out -j 2 --kernel gaussian:std=1 --iterations 3 --report {report} --skip-existing"
     process = start(line)
-    until(lambda: len(list(Path("out").glob("[0-9]*.png"))) >= 60)
+    wait_until(lambda: len(list(Path("out").glob("[0-9]*.png"))) >= 60)
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     finished = {path.name for path in Path("out").glob("[0-9]*.png") if not any(Path("out").glob(f".{path.name}.*"))}
@@ -155,7 +155,7 @@ def test_a_killed_batch_is_resumed_to_a_complete_report(picture, start, until, c
     assert len(contents("out")) == 150
 
 
-@both_kinds
+@both_formats
 def test_a_picture_that_missed_the_report_is_done_again(restore, monkeypatch, report):
     with monkeypatch.context() as fault:
         fault.setattr(merging.Report, "add", lambda *_: sys.exit(137))
@@ -165,7 +165,7 @@ def test_a_picture_that_missed_the_report_is_done_again(restore, monkeypatch, re
     assert outcomes(report) == ALL_RESTORED
 
 
-@both_kinds
+@both_formats
 def test_another_file_in_its_place_is_backed_up(restore, report):
     for text, backup in (("name,age\nAda,36\n", f"{report}.bak"), ("<html>mine</html>", f"{report}.2.bak")):
         Path(report).write_text(text)

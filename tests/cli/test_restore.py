@@ -47,7 +47,7 @@ def test_scores_agree_with_scikit_image_whatever_the_references_depth(picture, r
     assert f"SNR {record['snr_db']:.2f} dB" in restore(f"a.png --reference {reference}").stdout
 
 
-def test_json_has_the_same_fields_however_a_file_ends(picture, restore, records):
+def test_json_has_the_same_fields_for_every_status(picture, restore, records):
     picture("a.png")
     lines = [restore("a.png --json"), restore("a.png --json --skip-existing"), restore("none.png --json", code=1)]
     restored, skipped, failed = records("".join(line.stdout for line in lines))
@@ -63,7 +63,7 @@ def test_a_perfect_score_is_still_json(picture, restore, records):
     assert records(restore("a.png --reference a.png --json").stdout)[0]["input_snr_db"] is None
 
 
-def test_a_flag_beats_the_config_which_beats_the_default(picture, run, records):
+def test_a_flag_overrides_the_config_which_overrides_the_default(picture, run, records):
     picture("a.png")
     Path("c.yaml").write_text("kernel: {type: disk, radius: 1}\nq: 1/2\nsolver: direct-admm\niterations: 2\nrefine: on")
     settings = records(run("restore a.png -c c.yaml --q 0.6 --no-refine --json").stdout)[0]["settings"]
@@ -71,7 +71,7 @@ def test_a_flag_beats_the_config_which_beats_the_default(picture, run, records):
 
 
 @pytest.mark.parametrize(
-    ("line", "told"),
+    ("line", "message"),
     [
         ("missing.png", "missing.png"),
         ("no/such/missing.png", "cannot read"),
@@ -82,11 +82,11 @@ def test_a_flag_beats_the_config_which_beats_the_default(picture, run, records):
         ("a.png --reference other.png", "16×16"),
     ],
 )
-def test_a_file_that_fails_gets_one_line_and_exit_1(picture, refused, line, told):
+def test_a_file_that_fails_gets_one_line_and_exit_1(picture, refused, line, message):
     picture("a.png")
     picture("other.png", shape=(16, 16))
     Path("empty.png").touch()
-    assert told in refused(f"restore --kernel disk:radius=1 {line}", code=1)
+    assert message in refused(f"restore --kernel disk:radius=1 {line}", code=1)
 
 
 @pytest.mark.parametrize(("depth", "dtype", "white"), [("16", np.uint16, 65535), ("float", np.float32, 1)])
@@ -166,7 +166,7 @@ def test_a_saved_config_gives_the_same_pixels_after_a_move(picture, run, line):
     run(f"restore {line} --iterations 4 -o first.npy --save-config files/configs/saved.yaml")
     saved = yaml.safe_load(Path("files/configs/saved.yaml").read_text())
     assert saved["format_version"] == 1
-    assert all("auto" not in str(own.get("kernel")) for own in saved.get("channels", [saved]))
+    assert all("auto" not in str(channel.get("kernel")) for channel in saved.get("channels", [saved]))
     Path("files").rename("moved")
     run(f"restore {line.split()[0]} -o second.npy -c moved/configs/saved.yaml")
     assert Path("first.npy").read_bytes() == Path("second.npy").read_bytes()
@@ -189,7 +189,7 @@ def test_each_channel_gets_its_own_kernel(picture, run):
 
 
 @pytest.mark.parametrize(
-    ("flag", "idle_with", "used_with"),
+    ("flag", "ignored_with", "used_with"),
     [
         ("--strength 2", "--sigma 1e-3", "--sigma auto"),
         ("--quality best", "--sigma 1e-3", "--no-refine"),
@@ -200,9 +200,9 @@ def test_each_channel_gets_its_own_kernel(picture, run):
         ("--alpha 20", "--alpha-max 10", ""),
     ],
 )
-def test_a_flag_without_effect_is_warned_of(restore, picture, flag, idle_with, used_with):
+def test_a_flag_without_effect_is_warned_of(restore, picture, flag, ignored_with, used_with):
     picture("a.png")
-    assert restore(f"a.png {flag} {idle_with}").stderr.startswith(f"Warning: {flag.split()[0]} ")
+    assert restore(f"a.png {flag} {ignored_with}").stderr.startswith(f"Warning: {flag.split()[0]} ")
     assert restore(f"a.png {flag} {used_with}").stderr == ""
 
 
@@ -213,6 +213,6 @@ def test_a_saved_config_warns_only_of_flags_laid_over_it(restore, picture):
     assert "--sigma auto" in restore("a.png -c a.yaml --strength 3").stderr
 
 
-def test_an_image_left_as_it_is_claims_no_estimate(run, picture):
+def test_an_unchanged_image_reports_no_estimate(run, picture):
     picture("a.png", shape=(8, 8))
     assert re.fullmatch(r"a\.png -> a\.deblurred\.png: unchanged \([a-z ]+\)\n", run("restore a.png").stdout)

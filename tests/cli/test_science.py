@@ -1,3 +1,5 @@
+"""Star fields and microscope stacks, through the command."""
+
 import json
 from pathlib import Path
 
@@ -36,7 +38,7 @@ def test_the_stars_width_is_printed():
     assert float(text.split("FWHM ")[1].split()[0]) == pytest.approx(3.4, abs=0.15)
 
 
-def test_each_channel_gets_the_wavelength_that_the_file_states():
+def test_each_channel_gets_its_wavelength_from_the_metadata():
     source = two_channels(Channel={"EmissionWavelength": [460, 610]})
     words = source, "-o", "out.tif", "--iterations", "2", "--json", "--kernel"
     first, second = json.loads(run(*words, "widefield:na=1.4").stdout)["settings"]["channels"]
@@ -48,7 +50,7 @@ def test_each_channel_gets_the_wavelength_that_the_file_states():
     )
 
 
-def test_a_blur_guessed_from_a_microscopes_picture_is_warned_of():
+def test_a_blur_estimated_from_a_microscopes_picture_is_warned_of():
     soft = deblur.blur(iio.imread(SAMPLES.parent / "grey256" / "camera.png"), "disk:radius=3", noise=0.005, seed=0)
     tifffile.imwrite("a.ome.tif", soft, metadata={"Channel": {"EmissionWavelength": [520]}})
     tifffile.imwrite("b.tif", soft)
@@ -57,12 +59,12 @@ def test_a_blur_guessed_from_a_microscopes_picture_is_warned_of():
     assert "do not measure" not in run("b.tif").stderr
 
 
-def test_a_psf_with_channels_and_finer_planes_is_mended_and_its_config_gives_the_same_pixels():
+def test_a_psf_with_channels_and_finer_planes_is_resampled_and_its_config_gives_the_same_pixels():
     psfs = np.stack([deblur.make_kernel(f"gaussian:std={std},std_z=2,size=11") for std in (1, 1.4)], axis=1)
     details = {"axes": "ZCYX", "spacing": 0.1, "unit": "um"}
     tifffile.imwrite("psf.tif", psfs.astype("f4"), imagej=True, resolution=(12.5, 12.5), metadata=details)
-    said = run(two_channels(), "-o", "one.tif", "--kernel", "psf.tif", "--iterations", "5", "--save-config", "c.yaml")
-    assert "kernel of channel 2: resampled from a voxel of 80 × 100 nm" in said.stderr
+    result = run(two_channels(), "-o", "one.tif", "--kernel", "psf.tif", "--iterations", "5", "--save-config", "c.yaml")
+    assert "kernel of channel 2: resampled from a voxel of 80 × 100 nm" in result.stderr
     run("a.ome.tif", "-o", "two.tif", "-c", "c.yaml")
     np.testing.assert_array_equal(tifffile.imread("one.tif"), tifffile.imread("two.tif"))
     assert "has 2 channels" in run(SAMPLES / "filaments.tif", "-o", "no.tif", "--kernel", "psf.tif", code=2).output

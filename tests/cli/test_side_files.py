@@ -24,7 +24,7 @@ SOLVE = "--kernel gaussian:std=1 --iterations 3"
 
 @pytest.mark.parametrize("flag", [*TEXT_FLAGS, "--preview", "--save-kernel", "-o"])
 @pytest.mark.parametrize("names", ["a.png b.png", "a.png b.png c.png", "IMG_1.JPG IMG_2.JPG", "a.tif b.tif"])
-def test_a_forgotten_name_costs_no_picture(picture, refused, flag, names):
+def test_a_forgotten_name_overwrites_no_picture(picture, refused, flag, names):
     for seed, name in enumerate(names.split()):
         picture(name, seed)
     assert "forgotten" in refused(f"restore {flag} {names} {SOLVE}")
@@ -33,7 +33,7 @@ def test_a_forgotten_name_costs_no_picture(picture, refused, flag, names):
 @pytest.mark.parametrize(
     "line", ["kernel -o a.png b.png", "kernel disk:radius=2 -o a.png", "blur -o a.png b.png --kernel disk:radius=1"]
 )
-def test_nor_in_the_other_commands(picture, refused, line):
+def test_a_forgotten_name_overwrites_no_picture_in_the_other_commands(picture, refused, line):
     picture("a.png")
     picture("b.png", 1)
     assert "forgotten" in refused(line)
@@ -97,8 +97,8 @@ def test_a_preview_and_a_kernel_replace_their_own_kind_only(picture, restore, re
     assert contents(".")[f"p.{suffix}"] != first[f"p.{suffix}"]
     pixels[20:24, 30:34] = 255
     framed = np.pad(np.dstack([pixels] * 3).repeat(4, axis=1), [(12, 12), (12, 12), (0, 0)], constant_values=32)
-    for mine in (Picture(pixels, "YX"), Picture(pixels / 255, "YX"), Picture(framed, "YXS")):
-        write_picture(mine, Path(f"mine.{suffix}"))
+    for users_picture in (Picture(pixels, "YX"), Picture(pixels / 255, "YX"), Picture(framed, "YXS")):
+        write_picture(users_picture, Path(f"mine.{suffix}"))
         for flag in ("--preview", "--save-kernel"):
             assert "forgotten" in refused(f"restore a.png {flag} mine.{suffix}")
 
@@ -142,7 +142,7 @@ def test_an_output_before_its_input_is_replaced_if_it_is_meant(picture, restore,
 def test_a_picture_whose_side_file_failed_is_kept_but_not_skipped(
     picture, restore, records, contents, monkeypatch, where
 ):
-    def full(path, *_):
+    def fail_as_disk_full(path, *_):
         raise deblur.DeblurError(f"cannot write {path}: the disk is full")
 
     picture("in/a.png")
@@ -154,10 +154,12 @@ def test_a_picture_whose_side_file_failed_is_kept_but_not_skipped(
             write = cluster.write_bytes
             if where == "on receipt":
                 fault.setattr(
-                    cluster, "write_bytes", lambda to, data: (full if to.suffix == ".csv" else write)(to, data)
+                    cluster,
+                    "write_bytes",
+                    lambda to, data: (fail_as_disk_full if to.suffix == ".csv" else write)(to, data),
                 )
             else:
-                fault.setattr(restore_file, "write_table", full)
+                fault.setattr(restore_file, "write_table", fail_as_disk_full)
             assert "disk is full" in restore(line, code=1).stderr
         assert Image.open("out/a.png").size == (40, 32)
         assert [records(restore(line).stdout)[0]["status"] for _ in range(2)] == ["restored", "skipped"]

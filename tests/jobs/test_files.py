@@ -78,16 +78,16 @@ def test_keywords_give_the_files_that_the_flags_give():
     for folder in ("command", "function"):
         Path(folder).mkdir()
     with chdir("command"):
-        told = json.loads(CliRunner().invoke(main, ["restore", "../in/a.png", "--json", *as_words(keywords)]).stdout)
+        printed = json.loads(CliRunner().invoke(main, ["restore", "../in/a.png", "--json", *as_words(keywords)]).stdout)
     with chdir("function"):
         (record,) = deblur.restore_files("../in/a.png", **keywords)
-    assert record | {"seconds": 0} == told | {"seconds": 0}
+    assert record | {"seconds": 0} == printed | {"seconds": 0}
     assert Path("function/h.csv").read_text().startswith("iteration,")
     for name in ("a.tif", "p.png", "k.npy", "c.yaml"):
         assert Path("function", name).read_bytes() == Path("command", name).read_bytes()
 
 
-def test_worker_processes_start_only_when_jobs_asks_for_them(monkeypatch):
+def test_worker_processes_start_only_when_jobs_is_above_one(monkeypatch):
     """Where workers are spawned, they would run a script without a `__main__` guard again."""
     calls, real = [], batch._in_processes
     monkeypatch.setattr("deblur.jobs.running.run.usable_cores", lambda: 2)

@@ -23,7 +23,7 @@ def shows(sheet, patch):
     return patch[len(patch) // 2].tobytes() in sheet[..., 0].tobytes()
 
 
-def test_the_detailed_spot_of_a_large_image_is_shown_pixel_for_pixel_without_a_copy(preview):
+def test_the_crop_of_a_large_image_is_shown_pixel_for_pixel_without_a_copy(preview):
     before, after = np.full((2, 6000, 7000), 90, np.uint8)
     patches = np.random.default_rng(0).integers(0, 256, (2, 200, 200), np.uint8)
     before[3100:3300, 5000:5200], after[3100:3300, 5000:5200] = patches
@@ -56,10 +56,10 @@ def test_odd_shapes_and_flat_images_still_show_the_kernel(preview, shape, axes):
     assert np.count_nonzero(preview(flat, flat, axes)[..., 0] == 128) >= 50 * 50
 
 
-def test_a_fields_kernels_are_drawn_where_they_lie(preview):
+def test_the_kernels_of_a_kernel_field_are_drawn_where_they_lie(preview):
     kernels = np.zeros((2, 3, 5, 5))
     kernels[..., 2, 2] = 1
-    kernels[0, 2, 2, 2:4] = 2 / 3, 1 / 3  # only the top right one has a grey weight, right of its centre
+    kernels[0, 2, 2, 2:4] = 2 / 3, 1 / 3  # Only the top right kernel has a grey weight, right of its centre.
     flat = np.zeros((40, 60), np.uint8)
     sheet = preview(flat, flat, "YX", field=KernelField(kernels, flat.shape))[100:]
     grey, white = (np.argwhere(np.all(sheet == level, axis=-1)) for level in (128, 255))
@@ -69,7 +69,7 @@ def test_a_fields_kernels_are_drawn_where_they_lie(preview):
     assert grey[:, 1].min() == white[:, 1].max() + 1
 
 
-def test_the_parts_left_alone_are_blue(preview):
+def test_the_unrestored_parts_are_blue(preview):
     flat = np.full((100, 200), 100, np.uint8)
     plain = preview(flat, flat, "YX", restored_map=np.ones((2, 4)))
     sheet = preview(flat, flat, "YX", restored_map=np.array([[0.0, 1, 1, 1], [1, 1, 1, 1]])).astype(int)

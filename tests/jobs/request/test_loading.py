@@ -29,7 +29,7 @@ def test_a_path_starts_from_where_it_was_written(config):
 
 
 @pytest.mark.parametrize(
-    ("line", "told"),
+    ("line", "message"),
     [
         ("sigam: 1", "did you mean 'sigma'"),
         ("σ: -1", "sigma must be"),
@@ -43,12 +43,12 @@ def test_a_path_starts_from_where_it_was_written(config):
         ("channels: [{q: 7}]", "q must be"),
     ],
 )
-def test_an_error_names_the_config_and_its_line(config, line, told):
-    with pytest.raises(SettingsError, match=rf"^set.c\.yaml, line 3: .*{told}"):
+def test_an_error_names_the_config_and_its_line(config, line, message):
+    with pytest.raises(SettingsError, match=rf"^set.c\.yaml, line 3: .*{message}"):
         load_request(config(f"# a comment\nq: 1\n{line}"), {})
 
 
-def test_flags_beat_each_channels_own_settings_and_keep_the_rest(config):
+def test_flags_override_each_channels_settings_and_keep_the_others(config):
     path = config("channels:\n- {kernel: k.npy, q: 0.5, strength: 2}\n- {kernel: 'disk:radius=1'}")
     first = load_request(path, {"q": "1"}).settings.for_channel(0)
     assert (first.kernel.tolist(), first.q, first.strength) == ([[1, 2]], 1, 2)

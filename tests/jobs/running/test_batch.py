@@ -23,57 +23,57 @@ def jobs(tmp_path):
 
 
 def errors_of(jobs, cores=2):
-    outcomes = list(batch.run_jobs(jobs, cores, None))
-    assert sorted(job.source for job, _ in outcomes) == [job.source for job in jobs]
-    return {job.source.stem: record.error for job, record in outcomes if record.error}
+    finished = list(batch.run_jobs(jobs, cores, None))
+    assert sorted(job.source for job, _ in finished) == [job.source for job in jobs]
+    return {job.source.stem: record.error for job, record in finished if record.error}
 
 
 def written(jobs):
     return {path.name: path.read_bytes() for path in jobs[0].target.parent.iterdir()}
 
 
-def spoil(monkeypatch, stem, fault):
+def inject_fault(monkeypatch, stem, fault):
     """Call `fault` halfway through writing one output."""
-    sound = restore_file.restore_file
+    real = restore_file.restore_file
 
-    def faulty(job, *how):
+    def faulty(job, *arguments):
         if job.source.stem == stem:
             with atomic_path(job.target) as temporary:
                 temporary.write_text("half")
                 fault()
-        return sound(job, *how)
+        return real(job, *arguments)
 
     monkeypatch.setattr(restore_file, "restore_file", faulty)
 
 
 @needs_fork
 def test_a_file_that_kills_its_worker_fails_alone(jobs, monkeypatch):
-    spoil(monkeypatch, "1", lambda: os.kill(os.getpid(), signal.SIGKILL))
+    inject_fault(monkeypatch, "1", lambda: os.kill(os.getpid(), signal.SIGKILL))
     errors = errors_of(jobs)
     assert (list(errors), "killed" in errors["1"]) == (["1"], True)
     assert set(written(jobs)) == {f"{index}.npy" for index in (0, 2, 3, 4, 5)}
 
 
 @needs_fork
-def test_a_worker_that_dies_once_costs_no_file(jobs, monkeypatch, tmp_path):
+def test_a_worker_that_dies_once_loses_no_file(jobs, monkeypatch, tmp_path):
     def die_once():
         if not Path(tmp_path, "died").exists():
             Path(tmp_path, "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)
 
-    spoil(monkeypatch, "2", die_once)
+    inject_fault(monkeypatch, "2", die_once)
     assert errors_of(jobs) == {}
     assert (Path(tmp_path, "died").exists(), len(written(jobs))) == (True, 6)
 
 
-@pytest.mark.parametrize(("error", "told"), [(MemoryError(), "out of memory"), (KeyError("x"), "KeyError: 'x'")])
-def test_any_exception_fails_one_file_only(jobs, monkeypatch, error, told):
+@pytest.mark.parametrize(("error", "message"), [(MemoryError(), "out of memory"), (KeyError("x"), "KeyError: 'x'")])
+def test_any_exception_fails_one_file_only(jobs, monkeypatch, error, message):
     def fault():
         raise error
 
-    spoil(monkeypatch, "0", fault)
+    inject_fault(monkeypatch, "0", fault)
     errors = errors_of(jobs, cores=1)
-    assert (list(errors), errors["0"].endswith(told), len(written(jobs))) == (["0"], True, 5)
+    assert (list(errors), errors["0"].endswith(message), len(written(jobs))) == (["0"], True, 5)
 
 
 def test_spawned_workers_give_the_same_files(jobs, monkeypatch):

@@ -21,7 +21,7 @@ def test_several_exponents_use_the_configs_solver():
 @pytest.mark.parametrize(
     ("keywords", "engine"),
     [
-        ({}, "numpy"),  # as `restore` chooses for so small a job
+        ({}, "numpy"),  # `restore` chooses this engine for so small an image.
         ({"engine": "numba"}, "numba"),
         ({"penalty": "geman"}, "numpy"),
         ({"precision": "float64"}, "numpy"),

@@ -1,3 +1,5 @@
+"""Kernel fields, which describe a blur that varies across the frame, through the commands."""
+
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +27,7 @@ def pixels(name):
 
 
 @pytest.mark.parametrize("saved", ["k.npz", "k.tif"])
-def test_a_saved_field_and_a_saved_config_give_the_same_pixels(kernels, run, records, saved):
+def test_a_saved_kernel_field_and_a_saved_config_give_the_same_pixels(kernels, run, records, saved):
     result = run(f"restore a.png -o b.png --kernel lens.npz {SOLVE} --save-kernel {saved} --save-config c.yaml --json")
     assert records(result.stdout)[0]["settings"]["kernel"] == "lens.npz"
     run(f"restore a.png -o c.png --kernel {saved} {SOLVE}")
@@ -35,7 +37,7 @@ def test_a_saved_field_and_a_saved_config_give_the_same_pixels(kernels, run, rec
         np.testing.assert_array_equal(pixels(f"{name}.png"), expected.image)
 
 
-def test_an_estimated_field_is_written_into_the_config(kernels, run, records, monkeypatch):
+def test_an_estimated_kernel_field_is_written_into_the_config(kernels, run, records, monkeypatch):
     real, field = series.restore_as, deblur.KernelField(kernels, (48, 72))
     with monkeypatch.context() as patch:
         patch.setattr(
@@ -58,23 +60,23 @@ def test_a_script_that_saves_npy_still_gets_one_kernel(kernels, run):
     assert np.load("k.npy").shape == (3, 4)
 
 
-def test_the_field_is_an_input_and_must_suit_the_frame(kernels, picture, refused):
+def test_the_kernel_field_is_an_input_and_must_suit_the_frame(kernels, picture, refused):
     assert "is an input" in refused("restore a.png --kernel lens.npz --save-kernel lens.npz")
     picture("square.png", shape=(48, 48))
     assert "72" in refused("restore square.png --kernel lens.npz")
 
 
-def test_blur_takes_a_field(kernels, run):
+def test_blur_takes_a_kernel_field(kernels, run):
     run("blur a.png -o b.png --kernel lens.npz --boundary open")
     expected = deblur.blur(pixels("a.png"), deblur.KernelField(kernels, (48, 72)), boundary="open")
     np.testing.assert_array_equal(pixels("b.png"), expected)
 
 
 @pytest.mark.parametrize(("name", "shape"), [("k.npz", (2, 3, 3, 4)), ("k.npy", (3, 4))])
-def test_the_kernel_command_keeps_a_field_where_it_can(kernels, run, monkeypatch, name, shape):
+def test_the_kernel_command_keeps_a_kernel_field_where_it_can(kernels, run, monkeypatch, name, shape):
     field = deblur.KernelField(kernels, (48, 72))
-    found = BlurEstimate(field.kernel, field=field)
-    monkeypatch.setattr("deblur.restoration.api.estimate_blur_of", lambda *_, **__: found)
+    estimate = BlurEstimate(field.kernel, field=field)
+    monkeypatch.setattr("deblur.restoration.api.estimate_blur_of", lambda *_, **__: estimate)
     result = run(f"kernel a.png -o {name}")
     saved = np.load(name)
     assert (saved["kernels"] if name == "k.npz" else saved).shape == shape

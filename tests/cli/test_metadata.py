@@ -1,4 +1,4 @@
-"""What a file says of its curve, its mosaic and its optics is used, and what it leaves open is asked for."""
+"""A file's tone curve, mosaic and optics metadata are used, and the user is told which values are missing."""
 
 from pathlib import Path
 
@@ -21,14 +21,14 @@ RGB = {"photometric": "rgb"}
 PRIMARIES = {"whitepoint": (0.3127, 0.329, 1), "primaries": (0.64, 0.33, 1, 0.3, 0.6, 1, 0.15, 0.06, 1)}
 
 
-def words(values):
+def as_uint16(values):
     return np.rint(65535 * values).astype(np.uint16)
 
 
 def with_profile(gamma, dtype=np.uint16):
     def write(name, linear):
         icc, values = bytes(imagecodecs.cms_profile("rgb", gamma=gamma, **PRIMARIES)), linear ** (1 / gamma)
-        tifffile.imwrite(name, words(values) if dtype is np.uint16 else values.astype(dtype), iccprofile=icc, **RGB)
+        tifffile.imwrite(name, as_uint16(values) if dtype is np.uint16 else values.astype(dtype), iccprofile=icc, **RGB)
 
     return write
 
@@ -38,13 +38,13 @@ FILES = {
     "prophoto.tif": (with_profile(1.8), 1.8),
     "curved_floats.tif": (with_profile(1.8, np.float32), 1.8),
     "floats.tif": (lambda name, linear: tifffile.imwrite(name, linear.astype(np.float32), **RGB), 1),
-    "grey.ome.tif": (lambda name, linear: tifffile.imwrite(name, words(linear[..., 1])), 1),
-    "grey.fits": (lambda name, linear: fits.writeto(name, words(linear[::-1, :, 1])), 1),
+    "grey.ome.tif": (lambda name, linear: tifffile.imwrite(name, as_uint16(linear[..., 1])), 1),
+    "grey.fits": (lambda name, linear: fits.writeto(name, as_uint16(linear[::-1, :, 1])), 1),
 }
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_clipped_glints_are_restored_under_the_files_own_curve(run, name):
+def test_clipped_highlights_are_restored_under_the_files_tone_curve(run, name):
     write, gamma = FILES[name]
     scene = 0.7 * camera.daylight(sample("astronaut")[:256, 100:355])
     scene[30:35, 40:45] = scene[90:95, 100:105] = 40
@@ -52,19 +52,19 @@ def test_clipped_glints_are_restored_under_the_files_own_curve(run, name):
     write(name, shot)
     np.save("shake.npy", SHAKE)
 
-    def gain(options):
+    def gain_db(options):
         run(f"restore {name} -o out.{name} {options}")
         before, after = (read_picture(Path(each)).pixels for each in (name, f"out.{name}"))
         truth, white = (scene if before.ndim == 3 else scene[..., 1]).clip(0, 1), before.max()
         errors = [np.mean(((each / white).clip(0, 1) ** (gamma / 2) - truth**0.5) ** 2) for each in (before, after)]
         return 10 * np.log10(errors[0] / errors[1])
 
-    automatic = gain("--kernel shake.npy --save-config c.yaml")
-    assert automatic > max(6, gain("--kernel shake.npy --tone-curve srgb") + 0.5)
-    assert gain("-c c.yaml") == automatic
+    automatic = gain_db("--kernel shake.npy --save-config c.yaml")
+    assert automatic > max(6, gain_db("--kernel shake.npy --tone-curve srgb") + 0.5)
+    assert gain_db("-c c.yaml") == automatic
 
 
-def test_a_format_implies_no_curve_against_the_users_word(run, records):
+def test_the_users_settings_override_the_tone_curve_that_a_format_implies(run, records):
     tifffile.imwrite("a.tif", sample("coffee")[:40, :48].astype(np.float32) / 255, **RGB)
     line = "restore a.tif --kernel disk:radius=2 --iterations 1 --json"
     curves = [
@@ -87,11 +87,11 @@ def test_a_change_of_flux_is_reported(run, options):
     rng = np.random.default_rng(0)
     stack = 500 * rng.poisson(ndimage.gaussian_filter(20.0 * (rng.random((4, 40, 44)) < 0.005), (0, 1, 1)))
     tifffile.imwrite("a.tif", stack.astype(np.uint16), imagej=True, metadata={"axes": "ZYX"})
-    said = run(f"restore a.tif -o b.tif --kernel gaussian:std=1 {options}").stderr
+    printed = run(f"restore a.tif -o b.tif --kernel gaussian:std=1 {options}").stderr
     excess = tifffile.imread("b.tif").sum() / stack.sum() - 1
     assert excess > 0.02
-    assert f"{100 * excess:.0f}% more light" in said
-    assert ("--depth counts" in said) is not bool(options)
+    assert f"{100 * excess:.0f}% more light" in printed
+    assert ("--depth counts" in printed) is not bool(options)
     if not options:
         assert run("restore a.tif -o c.tif --kernel gaussian:std=1 --depth counts").stderr == ""
         assert tifffile.imread("c.tif").sum() == pytest.approx(stack.sum(), rel=0.02)
@@ -111,11 +111,11 @@ def ome_stack(name, na=None, **channel):
     ("family", "channel"),
     [("widefield", {}), ("confocal", {"ExcitationWavelength": 488, "PinholeSize": 0.45})],
 )
-def test_a_z_stack_gets_the_psf_of_the_optics_that_it_states(run, family, channel):
+def test_a_z_stack_gets_the_psf_of_its_optics_metadata(run, family, channel):
     stack = ome_stack("a.ome.tif", 1.4, EmissionWavelength=520, **channel)
-    said = run("restore a.ome.tif -o b.tif --iterations 5 --save-config c.yaml").stdout
-    assert f"PSF from the file's optics: --kernel {family}:pixel=80,plane=200,na=1.4,wavelength=520" in said
-    assert "stars" not in said
+    printed = run("restore a.ome.tif -o b.tif --iterations 5 --save-config c.yaml").stdout
+    assert f"PSF from the file's optics: --kernel {family}:pixel=80,plane=200,na=1.4,wavelength=520" in printed
+    assert "stars" not in printed
     run(f"restore a.ome.tif -o c.tif --iterations 5 --kernel {family}")
     np.testing.assert_array_equal(tifffile.imread("b.tif"), tifffile.imread("c.tif"))
     assert not np.array_equal(tifffile.imread("b.tif"), stack)
@@ -123,7 +123,7 @@ def test_a_z_stack_gets_the_psf_of_the_optics_that_it_states(run, family, channe
 
 
 @pytest.mark.parametrize(
-    ("stated", "advice"),
+    ("optics", "advice"),
     [
         ({}, "--kernel widefield:na=...,wavelength=... with"),
         ({"na": 1.4}, "--kernel widefield:wavelength=... with"),
@@ -134,8 +134,8 @@ def test_a_z_stack_gets_the_psf_of_the_optics_that_it_states(run, family, channe
         ({"na": 1.4, "EmissionWavelength": 520, "AcquisitionMode": "SPIM"}, "measured PSF"),
     ],
 )
-def test_a_z_stack_without_all_its_optics_is_left_alone_with_advice(run, records, stated, advice):
-    stack = ome_stack("a.ome.tif", **stated)
+def test_a_z_stack_without_all_its_optics_is_left_alone_with_advice(run, records, optics, advice):
+    stack = ome_stack("a.ome.tif", **optics)
     (record,) = records(run("restore a.ome.tif -o b.ome.tif --json").stdout)
     assert record["outcome"] == "unsolved"
     assert advice in record["warnings"][0]
@@ -165,11 +165,11 @@ def test_a_star_field_has_its_region_checked(refused, options, region):
 
 
 @pytest.mark.parametrize("side", [64, 200])
-def test_the_main_job_says_what_ran_and_every_solver_gets_one_engine(run, records, picture, side):
+def test_the_papers_config_prints_its_solver_and_every_solver_gets_one_engine(run, records, picture, side):
     picture("a.png", shape=(side, side))
     Path("c.yaml").write_text("kernel: {type: gaussian, size: 9, std: 5}\nq: 0.5\nepsilon: 1e-7\nsigma: 1e-4\n")
     for solver in ("ilr-admm", "direct-admm", "in-loop-admm"):
         line = f"restore a.png -c c.yaml --solver {solver} --tolerance 1"
-        said, (record,) = run(line).stdout, records(run(f"{line} --json").stdout)
-        assert f"(solver {solver}, engine numpy)" in said
-        assert f"epsilon_start {record['settings']['epsilon_start']:.3g}" in said
+        printed, (record,) = run(line).stdout, records(run(f"{line} --json").stdout)
+        assert f"(solver {solver}, engine numpy)" in printed
+        assert f"epsilon_start {record['settings']['epsilon_start']:.3g}" in printed
