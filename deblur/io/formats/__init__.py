@@ -1,8 +1,8 @@
-"""The image formats: how each is recognised and what it can hold.
+"""The table of image file formats: how each is recognised, what it can hold, and which module reads and writes it.
 
-Each has a module here, imported on first use, with `read(stream, max_pixels) -> Picture` and, if we write it,
-`write(picture, stream) -> list[str]`. A reader reports a bad file by any exception. A writer is given only what
-its format holds, and returns warnings.
+A format's module is imported on first use. It has `read(stream, max_pixels) -> Picture` and, unless the format is only
+read, `write(picture, stream) -> list[str]`. A reader may report a bad file with any exception. A writer is given a
+picture that has already been converted to what its format holds, and returns warnings.
 """
 
 import importlib
@@ -16,43 +16,61 @@ from typing import NamedTuple
 from deblur.errors import DeblurError
 
 TRUNCATED = "the file is truncated"
-SIGNATURE_BYTES = 32
+SIGNATURE_BYTES = 32  # This much of the start of a file is enough for `by_content`.
 
 
 class Format(NamedTuple):
+    """One row of the table of formats.
+
+    Attributes:
+        name: What messages call the format.
+        suffixes: Its file name endings, in lower case, with the usual one first.
+        signature: A regular expression that matches the start of such a file.
+        holds: The features that an output can have, such as "icc", "alpha" or "stack". "series" means several images in
+            one file, "bits" a depth that does not fill its type, and "units" a header that gives the values' unit.
+        dtypes: The pixel types that can be written, from narrow to wide, or None for any.
+        max_side: The greatest width or height that can be written, in pixels.
+        written_as: For a format that is only read, the suffix that its results get.
+        extra: The name of the optional pip extra that it needs, and of the module that the extra installs.
+        module: Its module in this package, if that is not `name` in lower case.
+        has_series: Whether a file can hold several images. The reader then takes a series number as a third argument.
+    """
+
     name: str
     suffixes: tuple[str, ...]
     signature: bytes
     holds: tuple[str, ...] = ()
-    dtypes: tuple[str, ...] | None = ("uint8",)  # from narrow to wide; None is any
+    dtypes: tuple[str, ...] | None = ("uint8",)
     max_side: int = 2**31 - 1
-    written_as: str | None = None  # for a format that we only read, the suffix that its results get
-    extra: tuple[str, str] | None = None  # its name, and the module that it installs
-    module: str = ""  # if it is not called as the format is
-    has_series: bool = False  # its reader takes the number of one, as a third argument
+    written_as: str | None = None
+    extra: tuple[str, str] | None = None
+    module: str = ""
+    has_series: bool = False
 
     def shares_details_with(self, target: "Format") -> bool:
+        """Return whether `target` keeps this format's own metadata, as it does from a microscope's format to TIFF."""
         return self.name == target.name or (self.has_series and target.has_series)
 
     def missing_extra(self) -> str | None:
-        """What to tell a user who lacks this format's library."""
+        """Return advice on installing the library that this format needs, or None if nothing is missing."""
         if self.extra and importlib.util.find_spec(self.extra[1]) is None:
             return f"{self.name} needs an extra: pip install 'tvq-deblur[{self.extra[0]}]'"
         return None
 
     def codec(self) -> ModuleType:
+        """Import and return the format's module, or raise DeblurError if its library is not installed."""
         if advice := self.missing_extra():
             raise DeblurError(advice)
         return importlib.import_module(f"{__name__}.{self.module or self.name.lower()}")
 
 
-_TAGS = ("icc", "exif", "xmp")
+_METADATA = ("icc", "exif", "xmp")
 _ALPHA = ("alpha", "grey alpha")
 _TIFF = Format(
     "TIFF",
     (".tif", ".tiff"),
-    rb"II[*+]\0|MM\0[*+]",
-    (*_TAGS, *_ALPHA, "iptc", "resolution", "premultiplied", "cmyk", "stack", "z_step", "series", "bits"),
+    rb"II[*+]\0|MM\0[*+]",  # The byte order is followed by 42 for classic TIFF, or 43 for BigTIFF.
+    (*_METADATA, *_ALPHA, "iptc", "resolution", "premultiplied", "cmyk", "stack", "z_step", "series", "bits"),
     None,
     has_series=True,
 )
@@ -61,6 +79,8 @@ _RAW_SUFFIXES = ".dng .cr2 .cr3 .crw .nef .nrw .arw .sr2 .srf .raf .orf .rw2 .rw
 RAW = Format(
     "camera raw",
     tuple(_RAW_SUFFIXES.split()),
+    # These are ORF, RW2, RAF, CR3, CRW, MRW, CR2 and IIQ. Other raw files begin like any TIFF, and are recognised by
+    # their tags, in `deblur.io.metadata.raw_tags`.
     rb"IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|....ftypcrx |II....HEAPCCDR|\0MRM|II\*\0....(CR\x02|IIII)",
     written_as=".tif",
     extra=("raw", "rawpy"),
@@ -68,14 +88,15 @@ RAW = Format(
 )
 
 
-def _microscope(name: str, signature: bytes, library: str) -> Format:
-    suffixes, extra = (f".{name.lower()}",), ("microscopy", library)
-    return Format(name, suffixes, signature, written_as=".ome.tif", extra=extra, has_series=True)
+def _microscope_format(name: str, signature: bytes, library: str) -> Format:
+    """Return the row of a microscope maker's format, which is read through `library` and written as OME-TIFF."""
+    suffixes = (f".{name.lower()}",)
+    return Format(name, suffixes, signature, written_as=".ome.tif", extra=("microscopy", library), has_series=True)
 
 
-# The first whose signature fits is taken.
+# The first row whose signature matches is used, so raw comes before TIFF, and AVIF before HEIC.
 FORMATS = (
-    Format("PNG", (".png",), rb"\x89PNG", (*_TAGS, *_ALPHA, "resolution"), ("uint8", "uint16")),
+    Format("PNG", (".png",), rb"\x89PNG", (*_METADATA, *_ALPHA, "resolution"), ("uint8", "uint16")),
     RAW,
     _TIFF,
     _TIFF._replace(suffixes=(".ome.tif", ".ome.tiff"), module="tiff.as_ome"),
@@ -83,11 +104,12 @@ FORMATS = (
         "JPEG",
         (".jpg", ".jpeg", ".jpe", ".jfif"),
         rb"\xff\xd8\xff",
-        (*_TAGS, "iptc", "resolution", "cmyk"),
+        (*_METADATA, "iptc", "resolution", "cmyk"),
         max_side=65500,
     ),
-    Format("WebP", (".webp",), rb"RIFF....WEBP", (*_TAGS, *_ALPHA), max_side=16383),
-    Format("AVIF", (".avif",), rb"....ftyp(....){0,5}avi[fs]", (*_TAGS, *_ALPHA), ("uint8", "uint16"), 16384),
+    Format("WebP", (".webp",), rb"RIFF....WEBP", (*_METADATA, *_ALPHA), max_side=16383),
+    Format("AVIF", (".avif",), rb"....ftyp(....){0,5}avi[fs]", (*_METADATA, *_ALPHA), ("uint8", "uint16"), 16384),
+    # "BM" alone is too common, so the size of the bitmap header, from 12 to 124 bytes, is checked too.
     Format("BMP", (".bmp",), rb"BM.{12}[\x0c-\x7c]\0\0\0", ("resolution",)),
     Format("NPY", (".npy",), rb"\x93NUMPY", ("alpha", "stack"), None),
     _FITS,
@@ -100,33 +122,51 @@ FORMATS = (
         written_as=".png",
         extra=("heic", "pillow_heif"),
     ),
-    _microscope("ND2", rb"\xda\xce\xbe\x0a", "nd2"),
-    _microscope("LIF", rb"p\0\0\0....\*....<\0", "liffile"),
-    _microscope("CZI", rb"ZISRAWFILE", "czifile"),
+    _microscope_format("ND2", rb"\xda\xce\xbe\x0a", "nd2"),
+    _microscope_format("LIF", rb"p\0\0\0....\*....<\0", "liffile"),
+    _microscope_format("CZI", rb"ZISRAWFILE", "czifile"),
 )
 
 
 def by_suffix(suffix: str) -> Format | None:
+    """Return the format of files that end in `suffix`, such as ".PNG" or ".ome.tif", or None if it is unknown."""
     return next((each for each in FORMATS if suffix.lower() in each.suffixes), None)
 
 
 def by_content(start: bytes) -> Format | None:
+    """Return the format whose signature matches `start`, the first bytes of a file, or None if there is none."""
     return next((each for each in FORMATS if re.match(each.signature, start, re.DOTALL)), None)
 
 
 class SideLimit(int):
-    """A limit on pixels that also limits each side. Readers pass it on to `check_size` like any other number."""
+    """A limit on the number of pixels that also limits the length of each axis.
+
+    It is an int so that readers can pass it on to `check_size` like any other `max_pixels`.
+
+    Attributes:
+        max_side: The greatest length of an axis.
+    """
 
     max_side: int
 
     def __new__(cls, max_pixels: int, max_side: int) -> "SideLimit":
+        """Return the integer `max_pixels`, with `max_side` attached."""
         limit = super().__new__(cls, max_pixels)
         limit.max_side = max_side
         return limit
 
 
 def check_size(shape: Sequence[int], max_pixels: int) -> None:
-    """Refuse, from its header, an image that is empty or too large. `shape` leaves out the colour samples."""
+    """Refuse an image that is empty or too large, before it is decoded.
+
+    Args:
+        shape: The lengths of its axes according to its header, without the colour samples.
+        max_pixels: The limit on their product. A `SideLimit` also limits each length, if there are two or more.
+
+    Raises:
+        DeblurError: The image has no pixels.
+        TooLargeError: It exceeds a limit.
+    """
     size = " x ".join(map(str, shape))
     if min(shape) <= 0:
         raise DeblurError(f"the image has no pixels ({size})")
@@ -137,6 +177,7 @@ def check_size(shape: Sequence[int], max_pixels: int) -> None:
 
 
 def check_series(series: int | None, count: int) -> None:
+    """Raise DeblurError unless the requested `series` is None or from 1 to `count`, the number that a file holds."""
     if series is not None and not 1 <= series <= count:
         raise DeblurError(f"it has {count} series, so there is no --series {series}")
 

@@ -1,4 +1,7 @@
-"""FITS with its image compressed in tiles, as fpack writes it. The plain reader reads it."""
+"""Write FITS files whose image is compressed losslessly in tiles (.fits.fz), as the fpack program does.
+
+The plain FITS module reads such files, so there is no reader here.
+"""
 
 import io
 from typing import BinaryIO
@@ -10,23 +13,32 @@ from deblur.io.picture import Picture
 
 
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
-    plain, packed = io.BytesIO(), io.BytesIO()
+    """Write `picture` to `stream` as tile-compressed FITS, and return the FITS writer's warnings.
+
+    A plain file is built in memory, and its image's header and data unit (HDU) is replaced by a compressed one.
+    """
+    plain, compressed = io.BytesIO(), io.BytesIO()
     warnings = fits.write(picture, plain)
     data = plain.getvalue()
-    with astropy_fits.open(io.BytesIO(data), do_not_scale_image_data=True, uint=False, ignore_blank=True) as units:
-        unit = next(filter(fits.is_picture, units))
-        place, header, stored = unit.fileinfo(), unit.header.copy(), unit.data
+    with astropy_fits.open(io.BytesIO(data), do_not_scale_image_data=True, uint=False, ignore_blank=True) as hdus:
+        hdu = next(filter(fits.holds_image, hdus))
+        location = hdu.fileinfo()
+        header = hdu.header.copy()
+        stored = hdu.data
     has_checksum = "CHECKSUM" in header
     for key in ("CHECKSUM", "DATASUM"):
         header.remove(key, ignore_missing=True)
-    # Nothing is quantised, and Rice's code takes only integers of up to 32 bits.
+    # Rice coding takes only integers of up to 32 bits. Floats would have to be quantised for it, which loses data.
     scheme = "RICE_1" if stored.dtype.kind != "f" and stored.itemsize <= 4 else "GZIP_2"
     tiled = astropy_fits.CompImageHDU(stored, header, compression_type=scheme, quantize_level=0)
-    for key in {"BSCALE", "BZERO"} & set(header):  # which astropy takes out, as if it had been given physical values
+    # Astropy removes these keywords, as if it had been given physical values.
+    for key in {"BSCALE", "BZERO"} & set(header):
         tiled.header[key] = header[key]
-    astropy_fits.HDUList([astropy_fits.PrimaryHDU(), tiled]).writeto(packed, "ignore", checksum=has_checksum)
-    empty_primary, extension = packed.getvalue()[: fits.BLOCK], packed.getbuffer()[fits.BLOCK :]
-    stream.write(data[: place["hdrLoc"]] or empty_primary)
+    astropy_fits.HDUList([astropy_fits.PrimaryHDU(), tiled]).writeto(compressed, "ignore", checksum=has_checksum)
+    # A compressed image must be an extension, so an empty primary HDU goes first if nothing else precedes it.
+    empty_primary = compressed.getvalue()[: fits.BLOCK_BYTES]
+    extension = compressed.getbuffer()[fits.BLOCK_BYTES :]
+    stream.write(data[: location["hdrLoc"]] or empty_primary)
     stream.write(extension)
-    stream.write(data[place["datLoc"] + place["datSpan"] :])
+    stream.write(data[location["datLoc"] + location["datSpan"] :])
     return warnings

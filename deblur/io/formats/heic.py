@@ -1,4 +1,4 @@
-"""HEIC, which we only read."""
+"""Read HEIC photographs through pillow-heif. The format is not written."""
 
 from typing import BinaryIO
 
@@ -6,7 +6,7 @@ import numpy as np
 import pillow_heif
 
 from deblur.io.formats import check_size
-from deblur.io.formats.layout import from_samples, mended, stated_orientation
+from deblur.io.formats.layout import metadata_for_upright, picture_from_samples, read_orientation
 from deblur.io.metadata import exif
 from deblur.io.metadata.boxes import is_srgb
 from deblur.io.metadata.orientation import UprightFrame
@@ -14,30 +14,34 @@ from deblur.io.picture import Metadata, Picture
 
 
 def read(stream: BinaryIO, max_pixels: int) -> Picture:
+    """Return the main image in `stream`, upright and in 8 or 16 bits, unless it has more than `max_pixels`."""
     file = pillow_heif.open_heif(stream, convert_hdr_to_8bit=False)
     check_size(file.size[::-1], max_pixels)
-    info, losses = file.info, []
+    info = file.info
+    losses = []
     if len(file) > 1:
         losses.append(f"only the main image of the input's {len(file)} is kept")
     if info.get("depth_images") or info.get("aux"):
         losses.append("the input's depth or gain maps are left out")
-    colours = info.get("nclx_profile")
-    if colours and not is_srgb(colours["color_primaries"], colours["transfer_characteristics"]):
+    colour_codes = info.get("nclx_profile")  # These give the primaries and the tone curve, as in ITU-T H.273.
+    if colour_codes and not is_srgb(colour_codes["color_primaries"], colour_codes["transfer_characteristics"]):
         losses.append("the input's wide-gamut or HDR colour description is lost, so colours may look different")
-    block = (info.get("exif") or b"").removeprefix(exif.PREFIX) or None
+    icc = info.get("icc_profile") or None
+    exif_block = (info.get("exif") or b"").removeprefix(exif.PREFIX) or None
     metadata = Metadata(
         ".heic",
-        icc=info.get("icc_profile") or None,
-        transfer_code=colours["transfer_characteristics"] if colours and not info.get("icc_profile") else None,
-        exif=block,
+        icc=icc,
+        transfer_code=colour_codes["transfer_characteristics"] if colour_codes and not icc else None,
+        exif=exif_block,
         xmp=info.get("xmp"),
-        resolution=exif.resolution_in(exif.from_block(block)),
+        resolution=exif.read_resolution(exif.parse_block(exif_block)),
         premultiplied=file.premultiplied_alpha,
         losses=tuple(losses),
     )
     samples = np.array(file)
-    if samples.dtype == np.uint16:  # 10 or 12 bits come shifted up. Repeating their top bits makes white 65535.
+    # Values of 10 or 12 bits arrive shifted to the top of 16. Repeating their top bits below makes white 65535.
+    if samples.dtype == np.uint16:
         samples |= samples >> info["bit_depth"]
-    # The decoder has turned the picture as the container says. EXIF only repeats that.
-    view = UprightFrame(file.size[0], file.size[1], stated_orientation(metadata))
-    return from_samples(samples, mended(metadata, view), orientation=1)
+    # The decoder has applied the container's rotation, which EXIF only repeats. So only the metadata is left to turn.
+    upright = UprightFrame(file.size[0], file.size[1], read_orientation(metadata))
+    return picture_from_samples(samples, metadata_for_upright(metadata, upright), orientation=1)

@@ -1,4 +1,8 @@
-"""Nikon's ND2."""
+"""Read Nikon's ND2 microscopy files through the nd2 library.
+
+An ND2 file is a sequence of named chunks, with one for each frame. It ends with the chunk map, which lists the name,
+offset and length of every chunk, and whose last 40 bytes are a signature and the offset of the map itself.
+"""
 
 import io
 import re
@@ -11,91 +15,131 @@ import numpy as np
 
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED
-from deblur.io.formats.series import Scan, picture_of
-from deblur.io.metadata.lengths import airy_units, positive
-from deblur.io.metadata.modality import modality_of
+from deblur.io.formats.series import StoredArray, load_series
+from deblur.io.metadata.lengths import parse_magnitude, to_airy_units
+from deblur.io.metadata.modality import detect_modality
 from deblur.io.picture import Acquisition, Optics, Picture
 
-_END = b"ND2 CHUNK MAP SIGNATURE 0000001!"
-_FRAME_HEADER_BYTES = 4088  # of the chunk that holds a frame
+_CHUNK_MAP_SIGNATURE = b"ND2 CHUNK MAP SIGNATURE 0000001!"
+_FRAME_HEADER_BYTES = 4088  # A frame's chunk has a header and a padded name of this size before its data.
+_NM_PER_MICROMETRE = 1e3
 
 
 def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
+    """Read an ND2 file, in which each stage position is a series.
+
+    Args:
+        stream: The seekable file.
+        max_pixels: The limit on the size of the file's whole array.
+        series: The series to read, counting from 1, or None for all.
+
+    Returns:
+        The requested series, or else the first with the rest as its `others`.
+    """
     stream.seek(max(stream.seek(0, io.SEEK_END) - 40, 0))
-    if stream.read(len(_END)) != _END:
+    if stream.read(len(_CHUNK_MAP_SIGNATURE)) != _CHUNK_MAP_SIGNATURE:
         raise DeblurError(TRUNCATED)
-    stored = _stored_frames(stream)
-    # The library remarks on metadata that it does not know.
+    stored_frames = _stored_frame_numbers(stream)
+    # The library warns about metadata that it does not recognise.
     with warnings.catch_warnings(action="ignore"), nd2.ND2File(cast(io.BufferedReader, stream)) as file:
         try:
-            described, has_marks = _described(file), file.rois or file.binary_data
-            losses = ["the input's regions and binary layers are left out"] if has_marks else []
-        except Exception:  # The library meets metadata that it does not know with every kind of exception.
-            described, losses = (Optics(), Acquisition()), ["the input's voxel size and optics could not be read"]
-        scan = Scan(dict(file.sizes), lambda: _pixels(file), *described, lambda: _missing(file, stored))
-        return picture_of([scan], ".nd2", max_pixels, series, losses)
+            optics, acquisition = _read_optics(file)
+            losses = ["the input's regions and binary layers are left out"] if file.rois or file.binary_data else []
+        except Exception:  # Such metadata can also make the library raise any type of exception.
+            optics, acquisition = Optics(), Acquisition()
+            losses = ["the input's voxel size and optics could not be read"]
+        array = StoredArray(
+            dict(file.sizes),
+            lambda: _load_pixels(file),
+            optics,
+            acquisition,
+            lambda: _missing_frames(file, stored_frames),
+        )
+        return load_series([array], ".nd2", max_pixels, series, losses)
 
 
-def _stored_frames(stream: BinaryIO) -> list[int]:
-    """The numbers of the frames that the chunk map lists and that lie within the file.
+def _stored_frame_numbers(stream: BinaryIO) -> list[int]:
+    """Return the numbers of the frames that the chunk map lists and that lie within the file.
 
-    The library gives zeros for any other frame, and has no public way to tell which those are.
+    The library gives zeros for any other frame, and has no public way to find out which those are.
     """
-    size = stream.seek(-8, io.SEEK_END) + 8
-    stream.seek(min(int.from_bytes(stream.read(8), "little"), size))
+    file_size = stream.seek(-8, io.SEEK_END) + 8
+    map_offset = int.from_bytes(stream.read(8), "little")
+    stream.seek(min(map_offset, file_size))
+    # Each frame's name is followed by its offset and length, as two 64-bit numbers.
     entries = re.findall(rb"(?s)ImageDataSeq\|(\d+)!(.{16})", stream.read())
-    return [int(number) for number, span in entries if sum(struct.unpack("<QQ", span)) + _FRAME_HEADER_BYTES <= size]
+    return [
+        int(number)
+        for number, extent in entries
+        if sum(struct.unpack("<QQ", extent)) + _FRAME_HEADER_BYTES <= file_size
+    ]
 
 
-def _missing(file: nd2.ND2File, stored: list[int]) -> np.ndarray:
-    """Frames are numbered in the order of the acquisition's loops, and each holds all channels."""
+def _missing_frames(file: nd2.ND2File, stored_frames: list[int]) -> np.ndarray:
+    """Return a mask that is true for each frame that the file lacks.
+
+    Frames are numbered in the order of the acquisition's loops. Each holds all channels, so the mask's C axis has
+    length 1, like its Y, X and S axes.
+    """
     missing = np.ones([1 if axis in ("C", "Y", "X", "S") else size for axis, size in file.sizes.items()], bool)
-    missing.flat[[number for number in stored if number < missing.size]] = False
+    missing.flat[[number for number in stored_frames if number < missing.size]] = False
     return missing
 
 
-def _pixels(file: nd2.ND2File) -> np.ndarray:
+def _load_pixels(file: nd2.ND2File) -> np.ndarray:
+    """Return the file's whole array, with colours reordered from the stored BGR to RGB."""
     pixels = file.asarray()
-    return pixels[..., ::-1] if file.is_rgb else pixels  # stored as blue, green, red
+    return pixels[..., ::-1] if file.is_rgb else pixels
 
 
-def _described(file: nd2.ND2File) -> tuple[Optics, Acquisition]:
+def _read_optics(file: nd2.ND2File) -> tuple[Optics, Acquisition]:
+    """Read the voxel size and objective from the first channel's metadata, and the wavelengths and pinhole of each."""
     channels = file.metadata.channels or []
     if not channels:
         return Optics(), Acquisition()
-    scope, volume = channels[0].microscope, channels[0].volume
-    x, y, z = (
-        positive(size, 1e3) if known else None
-        for size, known in zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
+    microscope, volume = channels[0].microscope, channels[0].volume
+    x_nm, y_nm, z_nm = (
+        parse_magnitude(size, _NM_PER_MICROMETRE) if is_calibrated else None
+        for size, is_calibrated in zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
     )
-    na, magnification = positive(scope.objectiveNumericalAperture), positive(scope.objectiveMagnification)
-    emission = tuple(positive(each.channel.emissionLambdaNm) for each in channels)
-    lasers = _lasers(file.text_info.get("description", ""), len(channels))
+    na = parse_magnitude(microscope.objectiveNumericalAperture)
+    magnification = parse_magnitude(microscope.objectiveMagnification)
+    emission = tuple(parse_magnitude(each.channel.emissionLambdaNm) for each in channels)
+    lasers = _active_laser_lines(file.text_info.get("description", ""), len(channels))
+    # The laser line is preferred if it lies below the emission. A channel without an emission gets no excitation.
     excitation = tuple(
-        light and (laser if laser and laser < light else positive(each.channel.excitationLambdaNm))
-        for each, laser, light in zip(channels, lasers, emission, strict=True)
+        emission_nm and (laser if laser and laser < emission_nm else parse_magnitude(each.channel.excitationLambdaNm))
+        for each, laser, emission_nm in zip(channels, lasers, emission, strict=True)
     )
+    # Dividing a pinhole's diameter by the magnification gives its size in the specimen.
     pinholes = tuple(
-        airy_units(positive(each.microscope.pinholeDiameterUm, 1e3 / magnification), light, na)
+        to_airy_units(
+            parse_magnitude(each.microscope.pinholeDiameterUm, _NM_PER_MICROMETRE / magnification), emission_nm, na
+        )
         if magnification
         else None
-        for each, light in zip(channels, emission, strict=True)
+        for each, emission_nm in zip(channels, emission, strict=True)
     )
-    periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
-    names = tuple(each.channel.name for each in channels)
-    modality = modality_of(flag for each in channels for flag in each.microscope.modalityFlags)
-    return (
-        Optics(x, z, na, positive(scope.immersionRefractiveIndex), emission, excitation, pinholes, modality),
-        Acquisition(
-            "", names, y, positive(periods[0], 1e-3) if periods else None, scope.objectiveName or "", magnification
-        ),
+    periods_ms = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
+    modality = detect_modality(flag for each in channels for flag in each.microscope.modalityFlags)
+    immersion_index = parse_magnitude(microscope.immersionRefractiveIndex)
+    acquisition = Acquisition(
+        channel_names=tuple(each.channel.name for each in channels),
+        pixel_height_nm=y_nm,
+        frame_seconds=parse_magnitude(periods_ms[0], 1e-3) if periods_ms else None,
+        objective=microscope.objectiveName or "",
+        magnification=magnification,
     )
+    return Optics(x_nm, z_nm, na, immersion_index, emission, excitation, pinholes, modality), acquisition
 
 
-def _lasers(description: str, channels: int) -> list[float | None]:
-    """The one line that was on for each channel. The library gives the first band of a filter that has several."""
-    parts = description.split("Plane #")[1:] or [description]
-    lines = [re.findall(r"ExW:(\d+);[^\n]*; On", part) for part in parts]
-    return (
-        [positive(own[0]) if len(own) == 1 else None for own in lines] if len(parts) == channels else [None] * channels
-    )
+def _active_laser_lines(description: str, channel_count: int) -> list[float | None]:
+    """Return each channel's laser wavelength in nm from the file's free text, or None unless exactly one line was on.
+
+    The library's excitation wavelength is only the first band of a filter that may have several.
+    """
+    sections = description.split("Plane #")[1:] or [description]  # Nikon calls a channel a plane.
+    if len(sections) != channel_count:
+        return [None] * channel_count
+    lines_by_channel = [re.findall(r"ExW:(\d+);[^\n]*; On", section) for section in sections]
+    return [parse_magnitude(lines[0]) if len(lines) == 1 else None for lines in lines_by_channel]

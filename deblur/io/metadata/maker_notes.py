@@ -1,37 +1,57 @@
-"""A camera's maker note, whose offsets may count from the start of the file that holds it."""
+"""Move a camera's maker note to another position in a TIFF file or EXIF block.
+
+The maker note (EXIF tag 37500) holds a manufacturer's private data, usually as a TIFF directory. In many notes the
+offsets count from the start of the enclosing TIFF structure, so they must be rewritten when the note moves.
+"""
 
 import contextlib
 import re
 import struct
 
-# Those whose offsets count from their own start.
+# In notes that begin like this, the offsets count from within the note, so they stay valid anywhere.
 _SELF_CONTAINED = re.compile(rb"Nikon\0\x02|Apple iOS|FUJIFILM|OLYMPUS\0|OM SYSTEM|PENTAX \0")
-# What comes before the directory in those that are a single one. Canon's has nothing there.
+# This precedes the directory in notes that are a single directory. The empty alternative is for Canon, which has none.
 _HEADER = re.compile(rb"SONY (DSC|CAM) \0\0\0|Panasonic\0\0\0|")
-_SIZES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8), 1))
+# This gives the bytes per value of TIFF's field types 1 to 12.
+_TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8), 1))
+_ENTRY_BYTES = 12
 
 
-def moved(note: bytes, old: int, new: int) -> bytes | None:
-    """The note for another position in a TIFF structure, or None if its layout is not known."""
+def relocate(note: bytes, old_position: int, new_position: int) -> bytes | None:
+    """Return a maker note whose offsets are valid at a new position, or None if its layout is not recognised.
+
+    Args:
+        note: The value of the MakerNote tag.
+        old_position: The byte offset of that value in the TIFF structure that it came from.
+        new_position: Its byte offset in the structure that is being written.
+    """
     if _SELF_CONTAINED.match(note):
         return note
     header = _HEADER.match(note)
-    for order in "<>":
+    for byte_order in "<>":  # The first order in which the directory is valid is taken.
         with contextlib.suppress(struct.error, KeyError, ValueError):
-            return _shifted(note, header.end() if header else 0, order, old, new)
+            return _shift_offsets(note, header.end() if header else 0, byte_order, old_position, new_position)
     return None
 
 
-def _shifted(note: bytes, start: int, order: str, old: int, new: int) -> bytes:
-    edited, (count,) = bytearray(note), struct.unpack_from(f"{order}H", note, start)
-    if not count:
+def _shift_offsets(note: bytes, directory_start: int, byte_order: str, old_position: int, new_position: int) -> bytes:
+    """Return the note with `new_position - old_position` added to each value offset in its directory.
+
+    This raises struct.error, KeyError or ValueError unless there is a directory whose values all lie inside the note.
+    """
+    edited = bytearray(note)
+    (entry_count,) = struct.unpack_from(f"{byte_order}H", note, directory_start)
+    if not entry_count:
         raise ValueError("not a directory")
-    for entry in range(start + 2, start + 2 + 12 * count, 12):
-        kind, length, offset = struct.unpack_from(f"{order}2xHII", note, entry)
-        if (size := _SIZES[kind] * length) > 4:
-            if not old <= offset <= old + len(note) - size:
+    first_entry = directory_start + 2
+    for entry in range(first_entry, first_entry + _ENTRY_BYTES * entry_count, _ENTRY_BYTES):
+        field_type, value_count, offset = struct.unpack_from(f"{byte_order}2xHII", note, entry)
+        size = _TYPE_SIZES[field_type] * value_count
+        if size > 4:  # A shorter value lies in the entry itself, and has no offset.
+            if not old_position <= offset <= old_position + len(note) - size:
                 raise ValueError("a value lies outside the note")
-            struct.pack_into(f"{order}I", edited, entry + 8, offset - old + new)
-    if note[-8:-4] in (b"II*\0", b"MM\0*"):  # Canon ends with the position that the offsets assume.
-        struct.pack_into(f"{order}I", edited, len(note) - 4, new)
+            struct.pack_into(f"{byte_order}I", edited, entry + 8, offset - old_position + new_position)
+    # Canon's note ends with a TIFF signature and the position that its offsets assume.
+    if note[-8:-4] in (b"II*\0", b"MM\0*"):
+        struct.pack_into(f"{byte_order}I", edited, len(note) - 4, new_position)
     return bytes(edited)

@@ -1,18 +1,27 @@
-"""The kind of microscope, from the words by which OME, CZI, ND2 and LIF files describe an acquisition."""
+"""Classify a microscope from the words with which OME, CZI, ND2 and LIF files describe an acquisition.
+
+The result decides which model of the point spread function applies: the widefield one, the confocal one, or neither.
+"""
 
 import re
 from collections.abc import Iterable
 
 from deblur.io.picture import Modality
 
-# Neither the widefield nor the confocal model of the point spread function describes these.
-_OTHER = re.compile(
+# Neither the widefield nor the confocal model describes these techniques.
+_UNMODELLED_TECHNIQUE = re.compile(
     r"multiphoton|structuredillum|\bi?sim\b|spim|lightsheet|sted|tirf|totalinternal|singlemolecule|palm|storm|"
     r"secondharmonic|\bsora\b|livesr|airyscan|apotome"
 )
 
 
-def modality_of(words: Iterable[str | None]) -> Modality | None:
-    """`confocal`, `other`, or None if the words give no sign of anything but a widefield microscope."""
-    text = " ".join(filter(None, words)).lower()
-    return "other" if _OTHER.search(text) else "confocal" if "confocal" in text else None
+def detect_modality(descriptions: Iterable[str | None]) -> Modality | None:
+    """Return the modality that a file's `descriptions` of its acquisition modes name.
+
+    The result is "other" if any names a technique without a model, or else "confocal" if any contains that word, or
+    else None, which stands for widefield or unknown.
+    """
+    text = " ".join(filter(None, descriptions)).lower()
+    if _UNMODELLED_TECHNIQUE.search(text):
+        return "other"
+    return "confocal" if "confocal" in text else None

@@ -1,4 +1,8 @@
-"""What a camera's raw file says in TIFF directories. Most raw formats are TIFF, and begin with a thumbnail."""
+"""Read the TIFF tags of a camera's raw file, to recognise the file, check its length and copy its EXIF.
+
+Most raw formats are TIFF files whose first directory holds a thumbnail, so an ordinary TIFF reader would return the
+wrong image. The sensor data is usually in a later directory or a SubIFD. Nothing here needs LibRaw.
+"""
 
 import contextlib
 import struct
@@ -10,94 +14,118 @@ import numpy as np
 from deblur.io.metadata import exif, mosaics
 from deblur.io.metadata.exif import Directory, Tag
 
-_KIND, _WIDTH, _COMPRESSION, _PHOTOMETRIC, _MAKE, _CHILDREN = 254, 256, 259, 262, 271, 330
-_BASELINE_EXPOSURE = 50730
-_MODEL, _UNIQUE_MODEL = 272, 50708
-_SENSOR_DATA = (32803, 34892)  # a mosaic, and linear raw
+# These are tag codes of TIFF, EXIF and DNG.
+_NEW_SUBFILE_TYPE, _IMAGE_WIDTH, _COMPRESSION, _PHOTOMETRIC, _SUB_IFDS = 254, 256, 259, 262, 330
+_DESCRIPTION, _MAKE, _MODEL, _DATE_TIME, _ARTIST, _COPYRIGHT = 270, 271, 272, 306, 315, 33432
+_TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325
+_COLOUR_SPACE, _EXIF_CFA_PATTERN = 40961, 41730
+_UNIQUE_CAMERA_MODEL, _BASELINE_EXPOSURE = 50708, 50730
+
+_SENSOR_PHOTOMETRICS = (32803, 34892)  # CFA (a mosaic), LinearRaw
 # Kodak, Sony, Epson, Samsung, Nikon and Pentax have compression schemes that they use only for sensor data.
 _RAW_COMPRESSIONS = (262, 32767, 32769, 32770, 32772, 34713, 65000, 65535)
-_MOST_DIRECTORIES = 12
-_KEPT = (270, _MAKE, _MODEL, 306, 315, 33432, exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY)
-_SRGB: Directory = {40961: Tag(exif.SHORT, np.ones(1, np.uint16))}
-# The maker note, the interoperability directory and the colour filter pattern describe the raw data.
-_STALE = (exif.MAKER_NOTE, 40965, 41730)
-_HEAD_BYTES = 1 << 20
+_COPIED_TAGS = (_DESCRIPTION, _MAKE, _MODEL, _DATE_TIME, _ARTIST, _COPYRIGHT, exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY)
+# These describe the raw data, and not the developed picture.
+_RAW_ONLY_TAGS = (exif.MAKER_NOTE, exif.INTEROPERABILITY_DIRECTORY, _EXIF_CFA_PATTERN)
+_SRGB_COLOUR_SPACE: Directory = {_COLOUR_SPACE: Tag(exif.SHORT, np.ones(1, np.uint16))}
+
+_MAX_DIRECTORIES = 12  # This many are read at most, which also ends a cycle of links.
+_EXIF_SEARCH_BYTES = 1 << 20  # This much of the start of a file is searched for an embedded EXIF block.
 
 
 def is_raw(stream: BinaryIO) -> bool:
-    """Whether a TIFF file holds a sensor's data, or is a camera's and shows nothing but thumbnails."""
-    found = list(_directories(stream))
-    if any(_first(tags, _PHOTOMETRIC) in _SENSOR_DATA for tags in found):
+    """Return whether the TIFF file in `stream` holds sensor data, or is a camera's and shows only thumbnails."""
+    directories = list(_iter_directories(stream))
+    if any(_first_value(tags, _PHOTOMETRIC) in _SENSOR_PHOTOMETRICS for tags in directories):
         return True
-    if not found or _MAKE not in found[0]:
+    if not directories or _MAKE not in directories[0]:
         return False
-    # Some makers, such as Samsung, do not mark the sensor's data, and put no image in the first directory.
+    first, *later = directories
     return (
-        _WIDTH not in found[0]
-        or any(_first(tags, _COMPRESSION) in _RAW_COMPRESSIONS for tags in found)
-        or (mosaics.CFA_PATTERN not in found[0] and any(mosaics.CFA_PATTERN in tags for tags in found[1:]))
-        or all(_first(tags, _KIND) % 2 for tags in found)
+        # Some makers, such as Samsung, do not mark the sensor data, and put no image in the first directory.
+        _IMAGE_WIDTH not in first
+        or any(_first_value(tags, _COMPRESSION) in _RAW_COMPRESSIONS for tags in directories)
+        or (mosaics.CFA_PATTERN not in first and any(mosaics.CFA_PATTERN in tags for tags in later))
+        # The lowest bit of NewSubfileType marks an image of reduced resolution.
+        or all(_first_value(tags, _NEW_SUBFILE_TYPE) % 2 for tags in directories)
     )
 
 
 def end_of_sensor_data(stream: BinaryIO) -> int | None:
-    """The position at which the sensor's data ends, if standard tags state it."""
-    for tags in _directories(stream):
-        starts, lengths = (tags.get(code) for code in ((324, 325) if 324 in tags else (273, 279)))
-        if _first(tags, _PHOTOMETRIC) in _SENSOR_DATA and isinstance(starts, Tag) and isinstance(lengths, Tag):
-            parts = zip(starts.numbers.tolist(), lengths.numbers.tolist(), strict=False)
-            return max(map(sum, parts), default=None)
+    """Return the byte offset in `stream` at which the sensor's tiles or strips end, or None if no tags give it."""
+    for tags in _iter_directories(stream):
+        codes = (_TILE_OFFSETS, _TILE_BYTE_COUNTS) if _TILE_OFFSETS in tags else exif.STRIP_TAGS
+        starts, lengths = (tags.get(code) for code in codes)
+        is_sensor_data = _first_value(tags, _PHOTOMETRIC) in _SENSOR_PHOTOMETRICS
+        if is_sensor_data and isinstance(starts, Tag) and isinstance(lengths, Tag):
+            extents = zip(starts.numbers.tolist(), lengths.numbers.tolist(), strict=False)
+            return max(map(sum, extents), default=None)
     return None
 
 
-def baseline_stops(stream: BinaryIO) -> float:
-    """How much brighter than the sensor's white a DNG asks to be shown."""
-    tag = next(_directories(stream), {}).get(_BASELINE_EXPOSURE)
+def baseline_exposure_stops(stream: BinaryIO) -> float:
+    """Return the BaselineExposure of the DNG in `stream`, limited to 0 to 6, or 0 if the file has none.
+
+    This is the number of stops by which the sensor's values should be brightened for display.
+    """
+    tag = next(_iter_directories(stream), {}).get(_BASELINE_EXPOSURE)
     if isinstance(tag, Tag) and tag.numbers.size == 2 and tag.numbers[1]:
-        over, under = tag.numbers.astype("i4").tolist()
-        return float(min(max(over / (under or 1), 0), 6))
+        numerator, denominator = tag.numbers.astype("i4").tolist()
+        return float(min(max(numerator / (denominator or 1), 0), 6))
     return 0
 
 
-def exif_block(stream: BinaryIO) -> bytes | None:
-    """The camera, lens, exposure, time and place."""
+def build_exif_block(stream: BinaryIO) -> bytes | None:
+    """Return an EXIF block for the picture developed from the raw file in `stream`, or None if no tags are found.
+
+    The block keeps the camera, lens, exposure, time and place, and gives the colour space as sRGB.
+    """
     stream.seek(0)
-    head = stream.read(_HEAD_BYTES)
+    head = stream.read(_EXIF_SEARCH_BYTES)
 
-    def after(label: bytes) -> Directory:
-        return exif.from_block(head.partition(label)[2])
+    def tags_after(label: bytes) -> Directory:
+        """Parse the TIFF structure that follows the first `label` in the file's head. It is empty if there is none."""
+        return exif.parse_block(head.partition(label)[2])
 
-    tags = next(_directories(stream, levels=2), {})
-    if head[4:12] == b"ftypcrx ":  # Canon's CR3 has a box for each directory.
-        parts = {exif.EXIF_DIRECTORY: after(b"CMT2"), exif.GPS_DIRECTORY: after(b"CMT4")}
-        tags = after(b"CMT1") | {code: part for code, part in parts.items() if part}
-    elif exif.EXIF_DIRECTORY not in tags:  # The preview may have them.
-        tags = after(exif.PREFIX) or tags
-    if _UNIQUE_MODEL in tags:
-        tags.setdefault(_MODEL, tags[_UNIQUE_MODEL])
-    tags = {code: tag for code, tag in tags.items() if code in _KEPT}
-    if isinstance(inner := tags.get(exif.EXIF_DIRECTORY), dict):
-        tags[exif.EXIF_DIRECTORY] = {code: tag for code, tag in inner.items() if code not in _STALE} | _SRGB
-    return exif.to_block(tags)
+    tags = next(_iter_directories(stream, depth=2), {})
+    if head[4:12] == b"ftypcrx ":  # Canon's CR3 is not TIFF, and has a box for each directory.
+        subdirectories = {exif.EXIF_DIRECTORY: tags_after(b"CMT2"), exif.GPS_DIRECTORY: tags_after(b"CMT4")}
+        tags = tags_after(b"CMT1") | {code: directory for code, directory in subdirectories.items() if directory}
+    elif exif.EXIF_DIRECTORY not in tags:  # An embedded JPEG preview may have the EXIF instead.
+        tags = tags_after(exif.PREFIX) or tags
+    if _UNIQUE_CAMERA_MODEL in tags:
+        tags.setdefault(_MODEL, tags[_UNIQUE_CAMERA_MODEL])
+    tags = {code: tag for code, tag in tags.items() if code in _COPIED_TAGS}
+    if isinstance(exif_tags := tags.get(exif.EXIF_DIRECTORY), dict):
+        still_valid = {code: tag for code, tag in exif_tags.items() if code not in _RAW_ONLY_TAGS}
+        tags[exif.EXIF_DIRECTORY] = still_valid | _SRGB_COLOUR_SPACE
+    return exif.pack_block(tags)
 
 
-def _directories(stream: BinaryIO, levels: int = 0) -> Iterator[Directory]:
+def _iter_directories(stream: BinaryIO, depth: int = 0) -> Iterator[Directory]:
+    """Yield a file's image directories and SubIFDs breadth first, each with `depth` levels of EXIF subdirectories.
+
+    Nothing is yielded for a file that is not TIFF, and damage ends the iteration without an error.
+    """
     stream.seek(0)
     if stream.read(2) not in (b"II", b"MM"):
         return
     with contextlib.suppress(struct.error, ValueError, OverflowError):
-        reader = exif.Reader(stream)
-        waiting = [reader.first]
-        for _ in range(_MOST_DIRECTORIES):
-            if not waiting:
+        reader = exif.DirectoryReader(stream)
+        queue = [reader.first_offset]
+        for _ in range(_MAX_DIRECTORIES):
+            if not queue:
                 return
-            offset = waiting.pop(0)
-            yield (tags := reader.directory(offset, levels))
-            if isinstance(children := tags.get(_CHILDREN), Tag):
-                waiting += children.numbers[:_MOST_DIRECTORIES].tolist()
-            waiting += filter(None, [reader.next_directory(offset)])
+            offset = queue.pop(0)
+            tags = reader.read_directory(offset, depth)
+            yield tags
+            if isinstance(sub_ifds := tags.get(_SUB_IFDS), Tag):
+                queue += sub_ifds.numbers[:_MAX_DIRECTORIES].tolist()
+            if next_offset := reader.next_directory(offset):
+                queue.append(next_offset)
 
 
-def _first(tags: Directory, code: int) -> int:
+def _first_value(tags: Directory, code: int) -> int:
+    """Return the first number of a tag, or 0 if the tag is missing or empty."""
     tag = tags.get(code)
     return int(tag.numbers[0]) if isinstance(tag, Tag) and tag.numbers.size else 0

@@ -1,6 +1,8 @@
-"""The tone curve of a picture's values, as its file states it or as its format implies.
+"""Find the tone curve (transfer function) that relates a picture's stored values to linear intensity.
 
-The answers are values of the `tone_curve` setting.
+A file may declare its curve, or its format may imply that the values are linear. A curve is named as in the
+`tone_curve` setting: "srgb", "linear", "GAMMA" or "GAMMA,OFFSET". Apart from a straight section near black, the last
+means intensity = ((stored + OFFSET) / (1 + OFFSET)) ** GAMMA, with both on a scale of 0 to 1.
 """
 
 import numpy as np
@@ -8,46 +10,55 @@ import numpy as np
 from deblur.io.picture import Picture
 from deblur.model.tone_curves import tone_curve
 
-_RAMP = np.linspace(0, 1, 33, dtype=np.float32)
-_CLOSE_ENOUGH = 0.002  # in linear intensity. Profiles that give sRGB as a short table differ from it by less.
-_MEASURING_FORMATS = (".fits", ".fits.gz", ".fits.fz", ".ome.tif", ".nd2", ".lif", ".czi")
-# The transfer characteristics of ITU-T H.273 that PNG, AVIF and HEIC refer to. The video curves have no entry, because
-# programs use their codes for sRGB too.
-_BY_CODE = {4: "2.2", 5: "2.8", 8: "linear", 13: "srgb"}
+_GREY_RAMP = np.linspace(0, 1, 33, dtype=np.float32)  # Curves are compared at these stored values.
+# Curves match if their linear intensities differ by less than this. Profiles that give sRGB as a short table do.
+_TOLERANCE = 0.002
+_MEASUREMENT_SUFFIXES = (".fits", ".fits.gz", ".fits.fz", ".ome.tif", ".nd2", ".lif", ".czi")
+# These are the transfer characteristics of ITU-T H.273 that PNG, AVIF and HEIC refer to. The video curves have no
+# entry, because programs use their codes for sRGB too.
+_CURVE_BY_TRANSFER_CODE = {4: "2.2", 5: "2.8", 8: "linear", 13: "srgb"}
 
 
 def stated_curve(picture: Picture) -> str | None:
-    """The curve that the file states, by a transfer code, an ICC profile or a gamma, in that order of rank."""
+    """Return the name of the tone curve that the file of `picture` declares, or None if it declares none.
+
+    A transfer code takes precedence over an ICC profile, and a profile over a gamma.
+    """
     metadata = picture.metadata
-    if metadata.transfer_code in _BY_CODE:
-        return _BY_CODE[metadata.transfer_code]
-    if metadata.icc and (intensities := _grey_response(metadata.icc)) is not None:
-        return _nearest_curve(intensities)
-    # A gamma of 2.2 is what PNG writers put for sRGB.
+    if metadata.transfer_code in _CURVE_BY_TRANSFER_CODE:
+        return _CURVE_BY_TRANSFER_CODE[metadata.transfer_code]
+    if metadata.icc and (intensities := _icc_grey_response(metadata.icc)) is not None:
+        return _fit_curve(intensities)
+    # A gamma of 2.2 is ignored, because PNG writers use it for sRGB.
     if metadata.gamma and abs(metadata.gamma - 2.2) > 0.02:
-        return _nearest_curve(_RAMP**metadata.gamma)
+        return _fit_curve(_GREY_RAMP**metadata.gamma)
     return None
 
 
 def is_linear_by_format(picture: Picture) -> bool:
-    """Whether such a file holds measurements, and not values made for display, when it states no curve."""
+    """Return whether the type and format of `picture` imply linear measurements, and not values encoded for display."""
     metadata, dtype = picture.metadata, picture.pixels.dtype
-    if dtype.kind == "f" or metadata.bits or metadata.bayer or metadata.suffix in _MEASURING_FORMATS:
+    if dtype.kind == "f" or metadata.bits or metadata.bayer or metadata.suffix in _MEASUREMENT_SUFFIXES:
         return True
     # Microscopy and mapping programs also save snapshots of their screens, and those are 8-bit.
     return metadata.is_from_instrument and dtype.itemsize > 1
 
 
-def _grey_response(profile: bytes) -> np.ndarray | None:
-    """The linear intensity that an ICC profile gives to each grey of the ramp. None if it is not a usable profile."""
+def _icc_grey_response(profile: bytes) -> np.ndarray | None:
+    """Return the linear intensity, from 0 to 1, that an ICC profile gives each grey of the ramp.
+
+    The result is None for a profile that is damaged, or neither grey nor RGB.
+    """
     import imagecodecs
 
+    # Bytes 16 to 19 of a profile's header name its colour space.
     space = {b"GRAY": "gray", b"RGB ": "rgb"}.get(profile[16:20])
     if space is None:
         return None
-    greys = _RAMP[None] if space == "gray" else np.repeat(_RAMP[None, :, None], 3, axis=-1)
+    greys = _GREY_RAMP[None] if space == "gray" else np.repeat(_GREY_RAMP[None, :, None], 3, axis=-1)
     try:
         linear_grey = imagecodecs.cms_profile("gray", gamma=1.0)
+        # Rendering intent 1 is relative colorimetric.
         response = imagecodecs.cms_transform(
             greys, profile, linear_grey, colorspace=space, outcolorspace="gray", outdtype="f4", intent=1
         )[0]
@@ -57,18 +68,21 @@ def _grey_response(profile: bytes) -> np.ndarray | None:
     return (response - response[0]) / span if np.isfinite(response).all() and span > 0 else None
 
 
-def _nearest_curve(intensities: np.ndarray) -> str:
-    """The simplest curve that gives these intensities on the ramp, or else the one that comes nearest."""
+def _fit_curve(intensities: np.ndarray) -> str:
+    """Name the simplest curve that maps the grey ramp to these intensities, or else the closest gamma and offset."""
 
-    def error(name: str) -> float:
-        return float(np.abs(tone_curve(name).to_linear(_RAMP) - intensities).max())
+    def max_error(name: str) -> float:
+        """Return the largest difference between the named curve and `intensities`."""
+        return float(np.abs(tone_curve(name).to_linear(_GREY_RAMP) - intensities).max())
 
-    def through_mid_grey(offset: float) -> str:
-        middle = np.clip(intensities[len(_RAMP) // 2], 1e-6, 0.5)
+    def curve_through_mid_grey(offset: float) -> str:
+        """Name the curve with this offset whose gamma reproduces the intensity at a stored value of 0.5."""
+        middle = np.clip(intensities[len(_GREY_RAMP) // 2], 1e-6, 0.5)
         gamma = np.clip(np.log(middle) / np.log((0.5 + offset) / (1 + offset)), 1, 10)
         return f"{gamma:.3g},{offset:.3g}".removesuffix(",0")
 
-    for name in ("srgb", "linear", through_mid_grey(0)):
-        if error(name) < _CLOSE_ENOUGH:
+    for name in ("srgb", "linear", curve_through_mid_grey(0)):
+        if max_error(name) < _TOLERANCE:
             return name
-    return min(map(through_mid_grey, np.linspace(0, 0.3, 61).tolist()), key=error)
+    offsets = np.linspace(0, 0.3, 61).tolist()
+    return min(map(curve_through_mid_grey, offsets), key=max_error)

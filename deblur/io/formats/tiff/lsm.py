@@ -1,4 +1,7 @@
-"""Zeiss's LSM: a TIFF whose samples are detector channels, with the voxel size and the optics in a private tag."""
+"""Interpret Zeiss's LSM files, which come from confocal microscopes.
+
+An LSM file is a TIFF whose samples are detector channels. Its private CZ_LSMINFO tag gives the voxel size and optics.
+"""
 
 import re
 from collections.abc import Mapping
@@ -8,49 +11,63 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffPage
 
-from deblur.io.formats.tiff.details import details_of
-from deblur.io.metadata.lengths import positive
+from deblur.io.formats.tiff.details import tiff_details
+from deblur.io.metadata.lengths import parse_magnitude
 from deblur.io.picture import CENTIMETRE, Acquisition, Metadata, Optics, Picture, Resolution
 
+_NM_PER_METRE, _NM_PER_CENTIMETRE = 1e9, 1e7
 
-def picture_of(array: np.ndarray, axes: str, page: TiffPage, metadata: Metadata, info: Mapping[str, Any]) -> Picture:
-    """`array` has the axes `axes`, then Y, X and the samples.
 
-    The photometric tag only says how to show the channels: it may be a palette for one, and RGB for two or four.
+def build_picture(array: np.ndarray, axes: str, page: TiffPage, metadata: Metadata, info: Mapping[str, Any]) -> Picture:
+    """Return the decoded pages of an LSM file as a picture with channels and optics.
+
+    Args:
+        array: The pixels, shape (..., height, width, samples).
+        axes: The letters of the axes before the height.
+        page: The first page. Its photometric tag only sets how the channels are displayed: it may be a palette for one
+            channel, and RGB for two or four.
+        metadata: The metadata from the ordinary TIFF tags.
+        info: The CZ_LSMINFO tag, as tifffile parses it.
     """
-    count = array.shape[-1]
-    if count == 1:
+    sample_count = array.shape[-1]
+    if sample_count == 1:
         pixels, axes = array[..., 0], axes + "YX"
-    elif count == 3 and page.photometric == PHOTOMETRIC.RGB:  # Saved configs have these axes for such a file.
+    elif sample_count == 3 and page.photometric == PHOTOMETRIC.RGB:
+        # Such a file stays a colour picture, because saved configs have these axes for it.
         pixels, axes = array, axes + "YXS"
     else:
         pixels, axes = np.moveaxis(array, -1, -3), axes + "CYX"
-    optics, acquisition = _described(info, count if "C" in axes else 1, "Z" in axes)
-    width, height = optics.pixel_nm, acquisition.pixel_height_nm
+    optics, acquisition = _read_optics(info, sample_count if "C" in axes else 1, "Z" in axes)
+    width_nm, height_nm = optics.pixel_nm, acquisition.pixel_height_nm
+    resolution = metadata.resolution
+    if width_nm and height_nm:
+        resolution = Resolution(_NM_PER_CENTIMETRE / width_nm, _NM_PER_CENTIMETRE / height_nm, CENTIMETRE)
     losses = ("the LSM file's display palette is left out",) if page.photometric == PHOTOMETRIC.PALETTE else ()
     metadata = replace(
         metadata,
         acquisition=acquisition,
-        resolution=Resolution(1e7 / width, 1e7 / height, CENTIMETRE) if width and height else metadata.resolution,
+        resolution=resolution,
         z_step_is_new=True,
-        details=replace(details_of(metadata), pages=()),
+        details=replace(tiff_details(metadata), page_metadata=()),
         details_name="channel names and optics",
         losses=(*metadata.losses, *losses),
     )
-    z_step = optics.plane_nm / width if optics.plane_nm and width else None
+    z_step = optics.plane_nm / width_nm if optics.plane_nm and width_nm else None
     return Picture(pixels, axes, None, z_step, metadata, optics)
 
 
-def _described(info: Mapping[str, Any], channels: int, is_stack: bool) -> tuple[Optics, Acquisition]:
-    x, y, z = (positive(info.get(f"VoxelSize{axis}"), 1e9) for axis in "XYZ")
+def _read_optics(info: Mapping[str, Any], channel_count: int, is_stack: bool) -> tuple[Optics, Acquisition]:
+    """Read the voxel size, objective, channel names and emission wavelengths from CZ_LSMINFO, which uses metres."""
+    x_nm, y_nm, z_nm = (parse_magnitude(info.get(f"VoxelSize{axis}"), _NM_PER_METRE) for axis in "XYZ")
     objective = str(info.get("ScanInformation", {}).get("Objective", ""))
-    # The aperture is stated only in the objective's name, as in "Plan-Apochromat 63x/1.40 Oil".
-    lens = re.search(r"(\d+(?:\.\d+)?)\s*x\s*/\s*(\d\.\d+)", objective.replace(",", "."))
-    magnification, na = map(positive, lens.groups()) if lens else (None, None)
-    bands, names = info.get("ChannelWavelength", ()), info.get("ChannelColors", {}).get("ColorNames", ())
-    emission = tuple(positive((low + high) / 2, 1e9) if low > 0 else None for low, high in bands)
-    emission = emission if len(emission) == channels else ()
-    return (
-        Optics(x, z if is_stack else None, na, emission_nm=emission, modality="confocal"),
-        Acquisition("", tuple(names), y, positive(info.get("TimeIntervall")), objective, magnification),
-    )
+    # The numerical aperture appears only in the objective's name, as in "Plan-Apochromat 63x/1.40 Oil".
+    match = re.search(r"(\d+(?:\.\d+)?)\s*x\s*/\s*(\d\.\d+)", objective.replace(",", "."))
+    magnification, na = map(parse_magnitude, match.groups()) if match else (None, None)
+    bands = info.get("ChannelWavelength", ())
+    names = info.get("ChannelColors", {}).get("ColorNames", ())
+    emission = tuple(parse_magnitude((low + high) / 2, _NM_PER_METRE) if low > 0 else None for low, high in bands)
+    if len(emission) != channel_count:
+        emission = ()
+    optics = Optics(x_nm, z_nm if is_stack else None, na, emission_nm=emission, modality="confocal")
+    frame_seconds = parse_magnitude(info.get("TimeIntervall"))
+    return optics, Acquisition("", tuple(names), y_nm, frame_seconds, objective, magnification)

@@ -1,4 +1,9 @@
-"""What the samples of a TIFF pixel mean."""
+"""Interpret the samples of a TIFF pixel as colours, alpha and further bands.
+
+The PhotometricInterpretation tag gives the meaning of the first samples: grey with black or white at zero, an index
+into a palette, RGB or CMYK. The ExtraSamples tag marks each later one as associated (premultiplied) alpha, unassociated
+alpha, or unspecified data.
+"""
 
 from dataclasses import replace
 
@@ -6,98 +11,143 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from deblur.errors import DeblurError
-from deblur.io.formats.layout import turn
-from deblur.io.formats.tiff import details, tags
+from deblur.io.formats.layout import apply_orientation
+from deblur.io.formats.tiff import tags
+from deblur.io.formats.tiff.details import invert_values, tiff_details
 from deblur.io.picture import Metadata, Picture
 
-_COLOURS: dict[int, int] = {
+_COLOUR_COUNTS: dict[int, int] = {
     PHOTOMETRIC.MINISWHITE: 1,
     PHOTOMETRIC.MINISBLACK: 1,
     PHOTOMETRIC.PALETTE: 1,
     PHOTOMETRIC.RGB: 3,
-    PHOTOMETRIC.SEPARATED: 4,
+    PHOTOMETRIC.SEPARATED: 4,  # This is CMYK.
 }
 
 
 def colour_count(page: TiffPage) -> int:
+    """Return how many of each pixel's samples on `page` are colours: 1, 3 or 4.
+
+    Raises:
+        DeblurError: The sample type or the colour space is not supported.
+    """
     if page.dtype is None or page.dtype.kind not in "buif":
         raise DeblurError("its samples are not real numbers of a known type")
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
         return 3  # The JPEG decoder gives RGB.
-    if _COLOURS.get(page.photometric, np.inf) > page.samplesperpixel:
+    if _COLOUR_COUNTS.get(page.photometric, np.inf) > page.samplesperpixel:
         name = getattr(page.photometric, "name", page.photometric)
         raise DeblurError(f"its colour space ({name}) is not supported; save it as RGB, CMYK or grey")
-    return _COLOURS[page.photometric]
+    return _COLOUR_COUNTS[page.photometric]
 
 
-def interpret(
+def build_picture(
     array: np.ndarray, axes: str, page: TiffPage, metadata: Metadata, palettes: list[np.ndarray], orientation: int
 ) -> Picture:
-    """Split each pixel's samples into colour, alpha and the rest, with brighter as larger."""
-    kept, colours = details.details_of(metadata), colour_count(page)
+    """Split each pixel's samples into colour, alpha and the rest, and undo a palette or an inverted grey scale.
+
+    Args:
+        array: The decoded pixels, shape (..., height, width, samples).
+        axes: The letters of the axes before the height.
+        page: The first page, whose tags describe the samples.
+        metadata: The file's metadata.
+        palettes: The values of the ColorMap tag, for the first page or for each page.
+        orientation: The EXIF orientation. It is applied here only to the extra samples that are set aside.
+
+    Returns:
+        The picture, not yet turned upright, whose details record how the writer should put the samples back.
+    """
+    details = tiff_details(metadata)
+    colours = colour_count(page)
     is_palette = page.photometric == PHOTOMETRIC.PALETTE
     bits = page.bitspersample if isinstance(page.bitspersample, int) and not is_palette else 8 * array.itemsize
-    if bits < 8:
+    if bits < 8:  # These are stretched over the 8-bit range.
         array = np.linspace(0, 255, 2**bits).round().astype(np.uint8)[array.view(np.uint8)]
-    elif bits < 8 * array.itemsize and array.dtype.kind == "u":
+    elif bits < 8 * array.itemsize and array.dtype.kind == "u":  # Depths such as 12 bits keep their counts.
         metadata = replace(metadata, bits=bits)
-    kinds = page.extrasamples or ((EXTRASAMPLE.UNASSALPHA,) if colours == 3 else ())
-    alpha, kinds = None, kinds[: array.shape[-1] - colours]
-    if (place := next((at for at, kind in enumerate(kinds) if kind != EXTRASAMPLE.UNSPECIFIED), None)) is not None:
-        alpha = array[..., colours + place]
-        array = array[..., :-1] if colours + place == array.shape[-1] - 1 else np.delete(array, colours + place, -1)
-        metadata, kept = (
-            replace(metadata, premultiplied=kinds[place] == EXTRASAMPLE.ASSOCALPHA),
-            replace(kept, alpha_place=place),
-        )
-        if metadata.bits:  # Alpha is opaque at its type's white.
+
+    # Without an ExtraSamples tag, a sample that follows RGB is taken as alpha.
+    extra_types = page.extrasamples or ((EXTRASAMPLE.UNASSALPHA,) if colours == 3 else ())
+    extra_types = extra_types[: array.shape[-1] - colours]
+    alpha_index = next((index for index, each in enumerate(extra_types) if each != EXTRASAMPLE.UNSPECIFIED), None)
+    alpha = None
+    if alpha_index is not None:
+        alpha_sample = colours + alpha_index
+        alpha = array[..., alpha_sample]
+        # Slicing avoids a copy in the usual case, where alpha is last.
+        array = array[..., :-1] if alpha_sample == array.shape[-1] - 1 else np.delete(array, alpha_sample, -1)
+        metadata = replace(metadata, premultiplied=extra_types[alpha_index] == EXTRASAMPLE.ASSOCALPHA)
+        details = replace(details, alpha_index=alpha_index)
+        if metadata.bits:  # In memory, opaque is always the largest value of the type.
             alpha = np.rint(alpha * (np.iinfo(alpha.dtype).max / (2**bits - 1))).astype(alpha.dtype)
-    pixels, rest = array[..., :colours], array[..., colours:]
-    # Photoshop keeps saved selections there. Elsewhere they are further bands, such as the near infrared.
-    if rest.size and colours < 4 and not is_palette and tags.PHOTOSHOP not in kept.tags:
-        pixels, rest, axes = np.moveaxis(array, -1, -3)[..., None], rest[..., :0], axes + "C"
+
+    pixels, extra_samples = array[..., :colours], array[..., colours:]
+    # Photoshop keeps saved selections in the extra samples. In other files they are further bands, such as the near
+    # infrared, and then every band becomes a channel to restore.
+    if extra_samples.size and colours < 4 and not is_palette and tags.PHOTOSHOP_TAG not in details.tags:
+        pixels = np.moveaxis(array, -1, -3)[..., None]
+        extra_samples = extra_samples[..., :0]
+        axes += "C"
         alpha = None if alpha is None else np.broadcast_to(alpha[..., None, :, :], pixels.shape[:-1])
-        metadata, kept = replace(metadata, rgb_planes=colours == 3), replace(kept, channels_as_samples=True)
-    if kept.imagej or (kept.ome and is_palette):
-        kept = replace(kept, lookup_table=page.colormap, shown_inverted=page.photometric == PHOTOMETRIC.MINISWHITE)
-    elif is_palette and palettes and pixels.max() >= min(each.size for each in palettes) // 3:
-        # Values beyond the palette's end are measurements, which a viewer was meant to show in these colours.
+        metadata = replace(metadata, rgb_planes=colours == 3)
+        details = replace(details, channels_as_samples=True)
+
+    is_min_white = page.photometric == PHOTOMETRIC.MINISWHITE
+    if details.imagej_description or (details.ome_xml and is_palette):
+        # Here the palette or the inversion is only a display setting, and the values are measurements.
+        details = replace(details, lookup_table=page.colormap, shown_inverted=is_min_white)
+    elif is_palette and palettes and pixels.max() >= min(palette.size for palette in palettes) // 3:
+        # Values beyond the palette's end cannot be indices, so these are measurements too.
         metadata = replace(metadata, losses=(*metadata.losses, "the input's display palette is left out"))
     elif is_palette:
-        pixels = _coloured(pixels[..., 0], palettes)
-    elif page.photometric == PHOTOMETRIC.MINISWHITE:
-        pixels, kept = details.invert(pixels, metadata.bits), replace(kept, min_is_white=True)
+        pixels = _apply_palettes(pixels[..., 0], palettes)
+    elif is_min_white:
+        pixels = invert_values(pixels, metadata.bits)
+        details = replace(details, min_is_white=True)
         if metadata.nodata is not None:
-            metadata = replace(
-                metadata,
-                nodata=-metadata.nodata
-                if pixels.dtype.kind == "f"
-                else (2**bits if pixels.dtype.kind == "u" else 0) - 1 - metadata.nodata,
-            )
-    if rest.size:
-        kept = replace(kept, extra_samples=turn(rest, len(axes), orientation))
+            metadata = replace(metadata, nodata=_invert_nodata(metadata.nodata, pixels.dtype, bits))
+
+    if extra_samples.size:
+        details = replace(details, extra_samples=apply_orientation(extra_samples, len(axes), orientation))
         metadata = replace(metadata, details_name="extra TIFF channels")
     pixels, axes = (pixels, axes + "YXS") if pixels.shape[-1] > 1 else (pixels[..., 0], axes + "YX")
-    return Picture(pixels, axes, alpha, metadata=replace(metadata, details=kept))
+    return Picture(pixels, axes, alpha, metadata=replace(metadata, details=details))
 
 
 def bands_as_colours(picture: Picture) -> Picture:
-    """Red, green and blue as one colour picture, with the further bands set aside to be copied."""
-    kept = details.details_of(picture.metadata)
-    if not (kept.channels_as_samples and picture.metadata.rgb_planes):
+    """Return a `picture` of red, green, blue and further bands as an RGB picture, so that only those are restored.
+
+    The further bands are set aside to be copied to a TIFF output. Any other picture is returned unchanged.
+    """
+    details = tiff_details(picture.metadata)
+    if not (details.channels_as_samples and picture.metadata.rgb_planes):
         return picture
     bands = np.moveaxis(picture.pixels, -3, -1)
-    kept = replace(kept, channels_as_samples=False, extra_samples=bands[..., 3:])
-    metadata = replace(picture.metadata, rgb_planes=False, details=kept, details_name="extra TIFF channels")
-    alpha = None if picture.alpha is None else picture.alpha[..., 0, :, :]
-    others, axes = tuple(map(bands_as_colours, picture.others)), picture.axes[:-3] + "YXS"
-    return replace(picture, pixels=bands[..., :3], axes=axes, alpha=alpha, metadata=metadata, others=others)
+    details = replace(details, channels_as_samples=False, extra_samples=bands[..., 3:])
+    return replace(
+        picture,
+        pixels=bands[..., :3],
+        axes=picture.axes[:-3] + "YXS",
+        alpha=None if picture.alpha is None else picture.alpha[..., 0, :, :],
+        metadata=replace(picture.metadata, rgb_planes=False, details=details, details_name="extra TIFF channels"),
+        others=tuple(map(bands_as_colours, picture.others)),
+    )
 
 
-def _coloured(indices: np.ndarray, palettes: list[np.ndarray]) -> np.ndarray:
-    """There is one palette, or one for each page. Some programs write 8-bit entries where 16 are due."""
+def _invert_nodata(nodata: float, dtype: np.dtype, bits: int) -> float:
+    """Return the value that `invert_values` gives to the pixels that equal `nodata`, so that they are still found."""
+    if dtype.kind == "f":
+        return -nodata
+    return (2**bits if dtype.kind == "u" else 0) - 1 - nodata
+
+
+def _apply_palettes(indices: np.ndarray, palettes: list[np.ndarray]) -> np.ndarray:
+    """Convert palette indices to 8-bit RGB, with one palette for all pages or one for each.
+
+    A palette lists all reds, then all greens, then all blues, in 16 bits. Some programs write 8-bit entries instead.
+    """
     if not palettes:
         raise DeblurError("its palette is missing")
-    parts = indices.view(f"u{indices.itemsize}").reshape(len(palettes), -1)
+    pages = indices.view(f"u{indices.itemsize}").reshape(len(palettes), -1)
     tables = [(each >> 8 if each.max() > 255 else each).reshape(3, -1).T.astype(np.uint8) for each in palettes]
-    return np.stack([table[part] for table, part in zip(tables, parts, strict=True)]).reshape(*indices.shape, 3)
+    return np.stack([table[page] for table, page in zip(tables, pages, strict=True)]).reshape(*indices.shape, 3)
