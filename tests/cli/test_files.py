@@ -17,7 +17,7 @@ from skimage import data
 
 import deblur
 
-MADE = runpy.run_path(str(Path(__file__).parents[1] / "io" / "formats" / "test_new_formats.py"))
+MADE = runpy.run_path(str(Path(__file__).parents[1] / "io" / "formats" / "test_raw_avif_and_microscope_files.py"))
 SOFT = deblur.blur(data.camera()[200:264, 200:280], "gaussian:std=1")
 
 
@@ -71,7 +71,7 @@ def test_an_integer_output_says_how_much_light_it_lost(run):
 def test_a_folder_of_new_formats_goes_on_past_truncated_files(restore):
     Path("in").mkdir()
     for name, suffix in {"raw": "dng", "avif": "avif", "lif": "lif", "czi": "czi", "nd2": "nd2"}.items():
-        whole = MADE["FILES"][name]()
+        whole = MADE["BUILDERS"][name]()
         Path(f"in/{name}.{suffix}").write_bytes(whole)
         Path(f"in/cut-{name}.{suffix}").write_bytes(whole[: len(whole) // 2])
     fits.writeto("a.fits", SOFT)
@@ -83,13 +83,13 @@ def test_a_folder_of_new_formats_goes_on_past_truncated_files(restore):
 
 
 def test_raw_is_restored_in_linear_light(restore, records):
-    Path("a.dng").write_bytes(MADE["dng"](SOFT / 2000))
+    Path("a.dng").write_bytes(MADE["dng_bytes"](SOFT / 2000))
     settings = records(restore("a.dng --json").stdout)[0]["settings"]
     assert (settings["linear_light"], settings["full_scale"]) == (True, 65535) and settings["saturation"] > 64000
 
 
 def test_every_series_is_restored(restore):
-    Path("a.lif").write_bytes(MADE["lif"](MADE["STACK"], MADE["STACK"][:2]))
+    Path("a.lif").write_bytes(MADE["lif_bytes"](MADE["STACK"], MADE["STACK"][:2]))
     restore("a.lif -o all.tif")
     restore("a.lif -o one.tif --series 2")
     np.testing.assert_array_equal(tifffile.imread("all.tif", series=1), tifffile.imread("one.tif"))

@@ -1,3 +1,5 @@
+"""PNG and JPEG files keep their depth and metadata, and damaged ones are detected."""
+
 import io
 import struct
 import zlib
@@ -12,32 +14,34 @@ from deblur.io.images import encode_picture, read_picture
 NOISE = Image.fromarray(np.random.default_rng(0).integers(0, 256, (64, 96, 3), np.uint8))
 
 
-def png(width, height, depth, colour, rows):
-    header = struct.pack(">IIBBBBB", width, height, depth, colour, 0, 0, 0)
+def png_bytes(width, height, depth, colour_type, rows):
+    header = struct.pack(">IIBBBBB", width, height, depth, colour_type, 0, 0, 0)
     chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows), b"IEND")
-    return b"\x89PNG\r\n\x1a\n" + b"".join((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4) for chunk in chunks
+    )
 
 
-def jpeg(**options):
+def jpeg_bytes(**options):
     NOISE.save(stream := io.BytesIO(), "JPEG", **options)
     return stream.getvalue()
 
 
 def test_sixteen_bit_colour_stays_sixteen_bits():
-    picture = read_picture(png(1, 1, 16, 2, struct.pack(">B3H", 0, 1000, 1001, 65535)))
+    picture = read_picture(png_bytes(1, 1, 16, 2, struct.pack(">B3H", 0, 1000, 1001, 65535)))
     data = encode_picture(picture, ".png")[0]
     assert picture.pixels.tolist() == read_picture(data).pixels.tolist() == [[[1000, 1001, 65535]]]
     assert data[24:26] == bytes([16, 2])
 
 
 def test_two_bits_span_the_full_range():
-    assert read_picture(png(4, 1, 2, 0, bytes([0, 0b00011011]))).pixels.tolist() == [[0, 85, 170, 255]]
+    assert read_picture(png_bytes(4, 1, 2, 0, bytes([0, 0b00011011]))).pixels.tolist() == [[0, 85, 170, 255]]
 
 
 @pytest.mark.parametrize(("side", "message"), [(100_000, "--max-pixels"), (8, "damaged or truncated")])
-def test_a_header_that_claims_more_than_is_there(side, message):
+def test_a_header_that_claims_more_pixels_than_the_file_holds_is_refused(side, message):
     with pytest.raises(DeblurError, match=message):
-        read_picture(png(side, side, 8, 0, bytes(9)))
+        read_picture(png_bytes(side, side, 8, 0, bytes(9)))
 
 
 def test_png_text_and_gamma_are_kept():
@@ -51,43 +55,45 @@ def test_png_text_and_gamma_are_kept():
 
 def test_jpeg_is_written_at_high_quality_with_its_comment_and_a_long_profile():
     profile = bytes(range(256)) * 600
-    picture = read_picture(jpeg(progressive=True, comment="hello", icc_profile=profile))
+    picture = read_picture(jpeg_bytes(progressive=True, comment="hello", icc_profile=profile))
     result = Image.open(io.BytesIO(encode_picture(picture, ".jpg")[0]))
     assert (result.info["comment"], result.info["icc_profile"]) == (b"hello", profile)
     assert {layer[1:3] for layer in result.layer} == {(1, 1)}
     assert max(result.quantization[0]) <= 12
 
 
-def test_the_old_thumbnail_goes_and_the_maker_note_stays_where_it_was():
-    def directory(entries, link):
-        return struct.pack(">H", len(entries)) + b"".join(struct.pack(">HHII", *e) for e in entries) + link.to_bytes(4)
+def test_the_thumbnail_is_removed_and_the_maker_note_keeps_its_offset():
+    def pack_directory(entries, link):
+        return (
+            struct.pack(">H", len(entries))
+            + b"".join(struct.pack(">HHII", *entry) for entry in entries)
+            + link.to_bytes(4)
+        )
 
-    thumbnail = jpeg(quality=5)
-    block = b"MM\0*\0\0\0\x08" + directory([(274, 3, 1, 6 << 16), (34665, 4, 1, 38)], 88)
-    block += directory([(37500, 7, 8, 80), (40962, 4, 1, 96), (40963, 4, 1, 64)], 0) + b"MakerNot"
-    block += directory([(513, 4, 1, 118), (514, 4, 1, len(thumbnail))], 0) + thumbnail
-    result = Image.open(io.BytesIO(encode_picture(read_picture(jpeg(exif=b"Exif\0\0" + block)), ".jpg")[0]))
+    thumbnail = jpeg_bytes(quality=5)
+    # The three directories hold the orientation, a maker note with the size, and the thumbnail's offset and length.
+    block = b"MM\0*\0\0\0\x08" + pack_directory([(274, 3, 1, 6 << 16), (34665, 4, 1, 38)], 88)
+    block += pack_directory([(37500, 7, 8, 80), (40962, 4, 1, 96), (40963, 4, 1, 64)], 0) + b"MakerNot"
+    block += pack_directory([(513, 4, 1, 118), (514, 4, 1, len(thumbnail))], 0) + thumbnail
+    result = Image.open(io.BytesIO(encode_picture(read_picture(jpeg_bytes(exif=b"Exif\0\0" + block)), ".jpg")[0]))
     assert result.getexif().get_ifd(34665) == {37500: b"MakerNot", 40962: 64, 40963: 96}
     assert result.info["exif"][6 + 80 :].startswith(b"MakerNot")
     assert not result.getexif().get_ifd(-1) and thumbnail not in result.info["exif"]
 
 
-def test_damaged_exif_does_not_stop_the_picture():
-    assert read_picture(jpeg(exif=b"Exif\0\0II*\0\x08\0\0\0\xff\xff" + b"\x12\x01\x03\0" * 9)).pixels.shape == (
-        64,
-        96,
-        3,
-    )
+def test_damaged_exif_does_not_prevent_reading():
+    data = jpeg_bytes(exif=b"Exif\0\0II*\0\x08\0\0\0\xff\xff" + b"\x12\x01\x03\0" * 9)
+    assert read_picture(data).pixels.shape == (64, 96, 3)
 
 
 @pytest.mark.parametrize("options", [{}, {"subsampling": 0}, {"restart_marker_rows": 1}])
 def test_a_cut_jpeg_with_its_end_marker_put_back_is_still_truncated(options):
-    data = jpeg(**options)
+    data = jpeg_bytes(**options)
     with pytest.raises(DeblurError, match="truncated"):
         read_picture(data[: len(data) // 2] + b"\xff\xd9")
 
 
-def test_a_jpeg_that_ends_in_plain_grey_is_whole():
+def test_a_jpeg_that_ends_in_plain_grey_is_not_taken_for_truncated():
     pixels = np.array(NOISE)
     pixels[16:] = 128
     Image.fromarray(pixels).save(stream := io.BytesIO(), "JPEG")

@@ -1,4 +1,4 @@
-"""The tone curve that a file states or implies."""
+"""The tone curve is found from what a file declares, or from its format."""
 
 import io
 import struct
@@ -23,55 +23,55 @@ TABLES = {
 }
 
 
-def tiff(pixels, **options):
+def tiff_picture(pixels, **options):
     tifffile.imwrite(stream := io.BytesIO(), pixels, **options)
     return read_picture(stream.getvalue())
 
 
-def png(*chunks, **options):
+def png_picture(*chunks, **options):
     Image.fromarray(RGB).save(stream := io.BytesIO(), "PNG", **options)
     extra = (len(each[4:]).to_bytes(4) + each + zlib.crc32(each).to_bytes(4) for each in chunks)
     return read_picture(stream.getvalue()[:33] + b"".join(extra) + stream.getvalue()[33:])
 
 
-def profile(gamma):
+def rgb_profile(gamma):
     return bytes(imagecodecs.cms_profile("rgb", gamma=gamma, **PRIMARIES))
 
 
 @pytest.mark.parametrize(("gamma", "name"), [(1.0, "linear"), (1.8, "1.8"), (563 / 256, "2.2")])
 def test_a_profile_gives_its_gamma(gamma, name):
     grey = bytes(imagecodecs.cms_profile("gray", gamma=gamma))
-    assert stated_curve(tiff(RGB, iccprofile=profile(gamma))) == name
-    assert stated_curve(tiff(RGB[..., 0], iccprofile=grey)) == name
-    assert stated_curve(png(icc_profile=profile(gamma))) == name
+    assert stated_curve(tiff_picture(RGB, iccprofile=rgb_profile(gamma))) == name
+    assert stated_curve(tiff_picture(RGB[..., 0], iccprofile=grey)) == name
+    assert stated_curve(png_picture(icc_profile=rgb_profile(gamma))) == name
 
 
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
 def test_a_curve_with_a_toe_is_fitted(table):
     icc = imagecodecs.cms_profile("rgb", transferfunction=table.astype(np.float32), **PRIMARIES)
-    curve = tone_curve(stated_curve(tiff(RGB, iccprofile=bytes(icc))))
+    curve = tone_curve(stated_curve(tiff_picture(RGB, iccprofile=bytes(icc))))
     np.testing.assert_allclose(curve.to_linear(STORED), table, atol=0.002)
 
 
-def test_srgb_is_known_and_a_damaged_profile_states_nothing():
-    assert stated_curve(tiff(RGB, iccprofile=bytes(imagecodecs.cms_profile("srgb")))) == "srgb"
-    assert stated_curve(tiff(RGB, iccprofile=profile(1.0)[:140])) is None
-    assert stated_curve(tiff(RGB)) is None
+def test_srgb_is_recognised_and_a_damaged_profile_gives_no_curve():
+    assert stated_curve(tiff_picture(RGB, iccprofile=bytes(imagecodecs.cms_profile("srgb")))) == "srgb"
+    assert stated_curve(tiff_picture(RGB, iccprofile=rgb_profile(1.0)[:140])) is None
+    assert stated_curve(tiff_picture(RGB)) is None
 
 
-def test_png_states_its_curve_in_chunks_of_three_ranks():
-    def gamma(value):
+def test_png_colour_chunks_follow_their_order_of_precedence():
+    def gamma_chunk(value):
         return b"gAMA" + struct.pack(">I", round(1e5 / value))
 
-    assert stated_curve(png(gamma(1))) == "linear"
-    assert stated_curve(png(gamma(1.8))) == "1.8"
-    assert stated_curve(png(gamma(2.2))) is None
-    assert stated_curve(png(gamma(1), b"sRGB\0")) == "srgb"
-    assert stated_curve(png(gamma(1), icc_profile=profile(1.8))) == "1.8"
-    assert stated_curve(png(b"cICP\1\x08\0\1", icc_profile=profile(1.8))) == "linear"
+    assert stated_curve(png_picture(gamma_chunk(1))) == "linear"
+    assert stated_curve(png_picture(gamma_chunk(1.8))) == "1.8"
+    assert stated_curve(png_picture(gamma_chunk(2.2))) is None
+    assert stated_curve(png_picture(gamma_chunk(1), b"sRGB\0")) == "srgb"
+    assert stated_curve(png_picture(gamma_chunk(1), icc_profile=rgb_profile(1.8))) == "1.8"
+    assert stated_curve(png_picture(b"cICP\1\x08\0\1", icc_profile=rgb_profile(1.8))) == "linear"
 
 
-def test_avif_states_linear_light_by_its_transfer_code():
+def test_avif_declares_a_linear_curve_by_its_transfer_code():
     assert stated_curve(read_picture(bytes(imagecodecs.avif_encode(RGB, transfer=8)))) == "linear"
 
 
@@ -87,4 +87,4 @@ def test_avif_states_linear_light_by_its_transfer_code():
     ],
 )
 def test_measurements_are_linear(dtype, options, is_linear):
-    assert is_linear_by_format(tiff(RGB[..., 0].astype(dtype), **options)) is is_linear
+    assert is_linear_by_format(tiff_picture(RGB[..., 0].astype(dtype), **options)) is is_linear

@@ -1,4 +1,4 @@
-"""Camera raw, AVIF, ND2, LIF and CZI, from small files that are built here."""
+"""Camera raw, AVIF, ND2, LIF and CZI are tested on small files that are built here."""
 
 import io
 import struct
@@ -20,40 +20,42 @@ RGB = np.stack([Y * 5, X * 4, X + Y * 2], axis=-1).astype(np.uint8)
 STACK = np.random.default_rng(0).integers(0, 4000, (3, 2, 10, 13)).astype("<u2")  # Z, C, Y, X
 
 
-def dng(light, *, black=1000, white=15000, clips_at=15000, orientation=1):
-    """A grey scene under a camera whose colours are sRGB's."""
+def dng_bytes(intensity, *, black=1000, white=15000, clips_at=15000, orientation=1):
+    """Build a DNG of a grey scene, from a Bayer camera whose primaries are sRGB's."""
     from_xyz = (3.2406, -1.5372, -0.4986, -0.9689, 1.8758, 0.0415, 0.0557, -0.2040, 1.0570)
     tags = [
-        (271, "s", 0, "Maker"),
-        (272, "s", 0, "Model 1"),
-        (274, "H", 1, orientation),
-        (33421, "H", 2, (2, 2)),
-        (33422, "B", 4, (0, 1, 1, 2)),
-        (50706, "B", 4, (1, 4, 0, 0)),
-        (50714, "H", 1, black),
-        (50717, "H", 1, white),
-        (50721, "2i", 9, [part for each in from_xyz for part in (round(each * 10000), 10000)]),
-        (50728, "2I", 3, (1, 1) * 3),
+        (271, "s", 0, "Maker"),  # Make
+        (272, "s", 0, "Model 1"),  # Model
+        (274, "H", 1, orientation),  # Orientation
+        (33421, "H", 2, (2, 2)),  # CFARepeatPatternDim
+        (33422, "B", 4, (0, 1, 1, 2)),  # CFAPattern
+        (50706, "B", 4, (1, 4, 0, 0)),  # DNGVersion
+        (50714, "H", 1, black),  # BlackLevel
+        (50717, "H", 1, white),  # WhiteLevel
+        (50721, "2i", 9, [part for each in from_xyz for part in (round(each * 10000), 10000)]),  # ColorMatrix1
+        (50728, "2I", 3, (1, 1) * 3),  # AsShotNeutral
     ]
-    stream, counts = io.BytesIO(), np.minimum(black + light * (white - black), clips_at).round().astype(np.uint16)
+    stream = io.BytesIO()
+    counts = np.minimum(black + intensity * (white - black), clips_at).round().astype(np.uint16)
     tifffile.imwrite(stream, counts, photometric="cfa", extratags=tags, metadata=None)
     return stream.getvalue()
 
 
-def avif(**options):
+def avif_bytes(**options):
     stream = io.BytesIO()
     Image.fromarray(RGB).save(stream, "AVIF", quality=95, speed=10, **options)
     return stream.getvalue()
 
 
-def lif(*arrays):
+def lif_bytes(*arrays):
+    """Build a confocal LIF file with one series for each (Z, C, Y, X) array."""
     elements, blocks = "", b""
     for number, array in enumerate(arrays):
         z, c, y, x = array.shape
         channels = "".join(
             f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="12" NameOfMeasuredQuantity="" Min="0" Max="1"'
-            f' Unit="" LUTName="Grey" IsLUTInverted="0" BytesInc="{at * 2 * x * y}" BitInc="0"/>'
-            for at in range(c)
+            f' Unit="" LUTName="Grey" IsLUTInverted="0" BytesInc="{index * 2 * x * y}" BitInc="0"/>'
+            for index in range(c)
         )
         axes = "".join(
             f'<DimensionDescription DimID="{code}" NumberOfElements="{size}" Origin="0" Length="{(size - 1) * step}"'
@@ -78,7 +80,9 @@ def lif(*arrays):
     return struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le") + blocks
 
 
-def czi(*scenes, zstd=False):
+def czi_bytes(*scenes, zstd=False):
+    """Build a CZI file with one scene for each (Z, C, Y, X) array, and one subblock for each plane."""
+
     def segment(name, body):
         return struct.pack("<16sqq", name, len(body), len(body)) + body
 
@@ -95,15 +99,17 @@ def czi(*scenes, zstd=False):
     body, entries = b"", []
     for scene, array in enumerate(scenes):
         for z, c in np.ndindex(array.shape[:2]):
-            places = {
+            spans = {
                 "X": (100 * scene, array.shape[3]),
                 "Y": (-5, array.shape[2]),
                 "C": (c, 1),
                 "Z": (z, 1),
                 "S": (scene, 1),
             }
-            entry = struct.pack("<2siqii6xi", b"DV", 1, 544 + len(body), 0, 6 * zstd, len(places))
-            entry += b"".join(struct.pack("<4siifi", k.encode(), at, n, 0, n) for k, (at, n) in places.items())
+            entry = struct.pack("<2siqii6xi", b"DV", 1, 544 + len(body), 0, 6 * zstd, len(spans))
+            entry += b"".join(
+                struct.pack("<4siifi", axis.encode(), start, size, 0, size) for axis, (start, size) in spans.items()
+            )
             data = array[z, c].tobytes()
             data = b"\x03\x01\x01" + imagecodecs.zstd_encode(data[::2] + data[1::2]) if zstd else data
             body += segment(b"ZISRAWSUBBLOCK", struct.pack("<iiq", 0, 0, len(data)) + entry.ljust(240, b"\0") + data)
@@ -118,23 +124,22 @@ def czi(*scenes, zstd=False):
     )
 
 
-def nd2(array):
-    """Z, C, Y and X, with the least metadata that the library takes."""
+def nd2_bytes(array):
+    """Build an ND2 file from a (Z, C, Y, X) array, with the least metadata that the library accepts."""
 
-    def coded(name, value):
+    def encode_entry(name, value):
+        """Encode a named value in ND2's binary metadata: a type code, the name, and the data."""
         label = (name + "\0").encode("utf-16-le")
         if isinstance(value, dict):
-            inner = b"".join(coded(*item) for item in value.items())
-            kind, data = (
-                11,
-                struct.pack("<IQ", len(value), len(inner) + 14 + len(label)) + inner + bytes(8 * len(value)),
-            )
+            inner = b"".join(encode_entry(*item) for item in value.items())
+            type_code = 11
+            data = struct.pack("<IQ", len(value), len(inner) + 14 + len(label)) + inner + bytes(8 * len(value))
         elif isinstance(value, str):
-            kind, data = 8, (value + "\0").encode("utf-16-le")
+            type_code, data = 8, (value + "\0").encode("utf-16-le")
         else:
-            kind, code = {bool: (1, "?"), int: (3, "<I"), float: (6, "<d")}[type(value)]
+            type_code, code = {bool: (1, "?"), int: (3, "<I"), float: (6, "<d")}[type(value)]
             data = struct.pack(code, value)
-        return bytes([kind, len(name) + 1]) + label + data
+        return bytes([type_code, len(name) + 1]) + label + data
 
     def chunk(name, data):
         name = name.ljust(4072, b"\0") if name.startswith(b"ImageData") else name
@@ -144,7 +149,7 @@ def nd2(array):
     sizes = {"uiWidth": x, "uiWidthBytes": 2 * x * c, "uiHeight": y, "uiComp": c, "uiSequenceCount": z}
     sizes |= {"uiBpcInMemory": 16, "uiBpcSignificant": 12, "eCompression": 2, "uiVirtualComponents": c}
 
-    def plane(name, *wavelengths):
+    def channel_entry(name, *wavelengths):
         points = [
             {"uiCount": 1, "pPoint": {"Point0": {"eType": 4, "dWavelength": each, "dTValue": 1.0}}}
             for each in wavelengths
@@ -152,15 +157,15 @@ def nd2(array):
         probe = dict(zip(("m_EmissionSpectrum", "m_ExcitationSpectrum"), points, strict=True))
         return {"sDescription": name, "uiCompCount": 1, "pFluorescentProbe": probe}
 
-    planes = {"a0": plane("GFP", 520.0, 488.0), "a1": plane("Cy5", 650.0, 561.0)}
+    planes = {"a0": channel_entry("GFP", 520.0, 488.0), "a1": channel_entry("Cy5", 650.0, 561.0)}
     picture = {"dCalibration": 0.1, "bCalibrated": True, "dAspect": 1.0, "dObjectiveNA": 1.4, "dRefractIndex1": 1.518}
     picture["sPicturePlanes"] = {"uiCount": c, "uiCompCount": c, "sPlaneNew": planes, "sSampleSetting": {}}
     loop = {"eType": 4, "uLoopPars": {"uiCount": z, "dZStep": 0.3, "dZLow": 0.0, "dZHigh": 0.6, "iType": 2}}
     chunks = {
-        b"ImageAttributesLV!": coded("SLxImageAttributes", sizes),
-        b"ImageMetadataLV!": coded("SLxExperiment", loop),
-        b"ImageMetadataSeqLV|0!": coded("SLxPictureMetadata", picture),
-        **{b"ImageDataSeq|%d!" % at: bytes(8) + np.moveaxis(array[at], 0, -1).tobytes() for at in range(z)},
+        b"ImageAttributesLV!": encode_entry("SLxImageAttributes", sizes),
+        b"ImageMetadataLV!": encode_entry("SLxExperiment", loop),
+        b"ImageMetadataSeqLV|0!": encode_entry("SLxPictureMetadata", picture),
+        **{b"ImageDataSeq|%d!" % index: bytes(8) + np.moveaxis(array[index], 0, -1).tobytes() for index in range(z)},
     }
     data, table = chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0")), b""
     for name, body in chunks.items():
@@ -170,32 +175,32 @@ def nd2(array):
     return data + chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", table)
 
 
-FILES = {
-    "raw": lambda: dng(X / 100),
-    "avif": avif,
-    "lif": lambda: lif(STACK),
-    "czi": lambda: czi(STACK),
-    "nd2": lambda: nd2(STACK),
+BUILDERS = {
+    "raw": lambda: dng_bytes(X / 100),
+    "avif": avif_bytes,
+    "lif": lambda: lif_bytes(STACK),
+    "czi": lambda: czi_bytes(STACK),
+    "nd2": lambda: nd2_bytes(STACK),
 }
 
 
-def linear(pixels):
-    coded = pixels / 65535
-    return np.where(coded <= 0.04045, coded / 12.92, ((coded + 0.055) / 1.055) ** 2.4)
+def srgb_to_linear(pixels):
+    stored = pixels / 65535
+    return np.where(stored <= 0.04045, stored / 12.92, ((stored + 0.055) / 1.055) ** 2.4)
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", BUILDERS)
 def test_a_truncated_file_is_refused(name):
-    data = FILES[name]()
-    for share in (0.1, 0.5, 0.9, 0.99):
+    data = BUILDERS[name]()
+    for fraction in (0.1, 0.5, 0.9, 0.99):
         with pytest.raises(DeblurError, match="truncated"):
-            read_picture(data[: int(len(data) * share)])
+            read_picture(data[: int(len(data) * fraction)])
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", BUILDERS)
 def test_a_large_file_is_refused(name):
     with pytest.raises(DeblurError, match=r"header claims.*--max-pixels"):
-        read_picture(FILES[name](), max_pixels=100)
+        read_picture(BUILDERS[name](), max_pixels=100)
 
 
 @pytest.mark.parametrize(
@@ -204,10 +209,10 @@ def test_a_large_file_is_refused(name):
 def test_a_missing_extra_is_named(name, extra, monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(DeblurError, match=rf"tvq-deblur\[{extra}\]"):
-        read_picture(FILES[name]())
+        read_picture(BUILDERS[name]())
 
 
-def test_no_reader_loads_before_its_file_comes():
+def test_reading_a_tiff_imports_no_optional_library():
     code = """import sys, io, deblur.cli.restore, deblur.io.images as images, tifffile
 tifffile.imwrite(stream := io.BytesIO(), [[1, 2]]); images.read_picture(stream.getvalue())
 sys.exit(str({"rawpy", "nd2", "liffile", "czifile", "pillow_heif", "astropy"} & set(sys.modules) or "") or None)"""
@@ -215,32 +220,36 @@ sys.exit(str({"rawpy", "nd2", "liffile", "czifile", "pillow_heif", "astropy"} & 
 
 
 @pytest.mark.parametrize("clips_at", [15000, 13000])
-def test_raw_is_linear_light_up_to_where_the_sensor_clips(clips_at):
-    light = np.choose(X // 22, [0.1, 0.4, 3.0])
-    picture = read_picture(dng(light, clips_at=clips_at))
+def test_raw_is_linear_up_to_where_the_sensor_clips(clips_at):
+    intensity = np.choose(X // 22, [0.1, 0.4, 3.0])
+    picture = read_picture(dng_bytes(intensity, clips_at=clips_at))
     expected = np.array([0.1, 0.4, 3]) * 14000 / (clips_at - 1000)
-    np.testing.assert_allclose(linear(picture.pixels[20, [10, 32, 56]]).T, [np.minimum(expected, 1)] * 3, rtol=0.005)
+    np.testing.assert_allclose(
+        srgb_to_linear(picture.pixels[20, [10, 32, 56]]).T, [np.minimum(expected, 1)] * 3, rtol=0.005
+    )
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
-def test_raw_is_upright_and_keeps_its_camera(orientation):
-    light = 0.02 + 0.5 * (X < 20) * (Y < 12)
-    stored = Image.fromarray((light > 0.1).astype(np.uint8))
+def test_raw_is_upright_and_keeps_its_camera_model(orientation):
+    intensity = 0.02 + 0.5 * (X < 20) * (Y < 12)
+    stored = Image.fromarray((intensity > 0.1).astype(np.uint8))
     stored.getexif()[274] = orientation
-    written = Image.open(io.BytesIO(encode_picture(read_picture(dng(light, orientation=orientation)), ".jpg")[0]))
+    written = Image.open(
+        io.BytesIO(encode_picture(read_picture(dng_bytes(intensity, orientation=orientation)), ".jpg")[0])
+    )
     assert np.mean((np.asarray(written.convert("L")) > 150) == np.asarray(ImageOps.exif_transpose(stored))) > 0.99
     assert (written.getexif()[272], written.getexif().get(274, 1)) == ("Model 1", 1)
 
 
 def test_a_dark_raw_is_brightened_without_clipping_its_highlights():
-    light = np.full((200, 200), 0.03)
-    light[:10, :10], light[:10, -10:] = 0.5, 0.65
-    written = tifffile.imread(io.BytesIO(encode_picture(read_picture(dng(light)), ".tif")[0]))
-    assert written.dtype == np.uint16 and linear(written[100, 100, 1]) == pytest.approx(0.12, rel=0.01)
+    intensity = np.full((200, 200), 0.03)
+    intensity[:10, :10], intensity[:10, -10:] = 0.5, 0.65
+    written = tifffile.imread(io.BytesIO(encode_picture(read_picture(dng_bytes(intensity)), ".tif")[0]))
+    assert written.dtype == np.uint16 and srgb_to_linear(written[100, 100, 1]) == pytest.approx(0.12, rel=0.01)
     assert written[4, 4, 1] < written[4, -4, 1] < 65535
 
 
-def test_a_raw_file_s_thumbnail_is_not_taken_for_the_picture():
+def test_the_thumbnail_of_a_raw_file_is_not_taken_for_the_picture():
     stream = io.BytesIO()
     tifffile.imwrite(stream, RGB, subfiletype=1, extratags=[(271, "s", 0, "Phase One")])
     with pytest.raises(DeblurError, match="thumbnail"):
@@ -251,10 +260,10 @@ def test_a_raw_file_s_thumbnail_is_not_taken_for_the_picture():
 def test_avif_is_upright_and_keeps_its_metadata(orientation):
     exif, icc = Image.Exif(), ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
     exif[274], exif[272] = orientation, "Model 1"
-    data = avif(exif=exif, icc_profile=icc, xmp=b"<note/>")
+    data = avif_bytes(exif=exif, icc_profile=icc, xmp=b"<note/>")
     encoded, warnings = encode_picture(read_picture(data), ".avif")
-    written, shown = Image.open(io.BytesIO(encoded)), ImageOps.exif_transpose(Image.open(io.BytesIO(data)))
-    np.testing.assert_allclose(np.asarray(written, float), np.asarray(shown), atol=9)
+    written, displayed = Image.open(io.BytesIO(encoded)), ImageOps.exif_transpose(Image.open(io.BytesIO(data)))
+    np.testing.assert_allclose(np.asarray(written, float), np.asarray(displayed), atol=9)
     assert (written.info["icc_profile"], written.info["xmp"], warnings) == (icc, b"<note/>", [])
     assert (written.getexif()[272], written.getexif().get(274, 1)) == ("Model 1", 1)
 
@@ -275,19 +284,21 @@ def test_avif_keeps_its_depth_and_colour_description(bits):
 def test_avif_holds_grey_and_alpha(pixels, has_alpha):
     alpha = (X * 4).astype(np.uint8)[: len(pixels), : pixels.shape[1]] if has_alpha else None
     picture = Picture(pixels, "YXS"[: pixels.ndim], alpha, metadata=Metadata(xmp=b"<note/>"))
-    back = read_picture(encode_picture(picture, ".avif")[0])
-    np.testing.assert_allclose(back.pixels.astype(float), pixels, atol=6)
-    assert np.array_equal(back.alpha, alpha) and back.metadata.xmp == b"<note/>"
+    reread = read_picture(encode_picture(picture, ".avif")[0])
+    np.testing.assert_allclose(reread.pixels.astype(float), pixels, atol=6)
+    assert np.array_equal(reread.alpha, alpha) and reread.metadata.xmp == b"<note/>"
 
 
 @pytest.mark.parametrize(
-    "make", [lif, czi, lambda array: czi(array, zstd=True), nd2], ids=["lif", "czi", "zstd", "nd2"]
+    "build",
+    [lif_bytes, czi_bytes, lambda array: czi_bytes(array, zstd=True), nd2_bytes],
+    ids=["lif", "czi", "zstd", "nd2"],
 )
-def test_a_microscope_s_file_becomes_ome_tiff(make):
-    picture = read_picture(make(STACK))
+def test_a_microscope_file_becomes_ome_tiff(build):
+    picture = read_picture(build(STACK))
     assert (picture.axes, picture.z_step) == ("CZYX", pytest.approx(3))
-    lights = (520, 650), (488, 561), (None, None) if make is nd2 else (1, 0.8)
-    assert picture.optics == Optics(100, 300, 1.4, 1.518, *lights)
+    channel_optics = (520, 650), (488, 561), (None, None) if build is nd2_bytes else (1, 0.8)
+    assert picture.optics == Optics(100, 300, 1.4, 1.518, *channel_optics)
     encoded, warnings = encode_picture(picture, ".tif")
     file = tifffile.TiffFile(io.BytesIO(encoded))
     np.testing.assert_array_equal(file.asarray(), STACK.swapaxes(0, 1))
@@ -297,10 +308,10 @@ def test_a_microscope_s_file_becomes_ome_tiff(make):
     assert read_picture(encoded).optics == picture.optics
 
 
-@pytest.mark.parametrize("make", [lif, czi])
-def test_no_series_is_dropped(make):
+@pytest.mark.parametrize("build", [lif_bytes, czi_bytes])
+def test_no_series_is_dropped(build):
     second = np.ascontiguousarray(STACK[:2, :, :7] + 1)
-    data = make(STACK, second)
+    data = build(STACK, second)
     encoded = encode_picture(read_picture(data), ".tif")[0]
     assert [each.shape for each in tifffile.TiffFile(io.BytesIO(encoded)).series] == [(2, 3, 10, 13), (2, 2, 7, 13)]
     for source in (data, encoded):
@@ -313,79 +324,79 @@ def test_no_series_is_dropped(make):
         read_picture(data, series=3)
 
 
-def directory(tags, start):
-    """A little-endian TIFF directory that lies at `start`. A value is one number, or a type and its bytes."""
+def pack_directory(tags, start):
+    """Pack a little-endian TIFF directory for offset `start`. A value is one number, or a type and its bytes."""
     entries, extra, end = b"", b"", start + 6 + 12 * len(tags)
     for code, value in sorted(tags.items()):
-        kind, data = value if isinstance(value, tuple) else (4, struct.pack("<I", value))
-        count = len(data) // {3: 2, 4: 4}.get(kind, 1)
+        type_code, data = value if isinstance(value, tuple) else (4, struct.pack("<I", value))
+        count = len(data) // {3: 2, 4: 4}.get(type_code, 1)
         entries += struct.pack(
-            "<HHI4s", code, kind, count, data if len(data) <= 4 else struct.pack("<I", end + len(extra))
+            "<HHI4s", code, type_code, count, data if len(data) <= 4 else struct.pack("<I", end + len(extra))
         )
         extra += data if len(data) > 4 else b""
     return struct.pack("<H", len(tags)) + entries + bytes(4) + extra
 
 
-def srw(counts):
-    """Samsung's layout: no image in the first directory, and 12-bit sensor data that no photometric tag marks."""
+def srw_bytes(counts):
+    """Build Samsung's layout: no image in the first directory, and 12-bit sensor data without a photometric tag."""
     height, width = counts.shape
     data = np.packbits(np.unpackbits(counts.astype(">u2").view(np.uint8)).reshape(-1, 16)[:, 4:]).tobytes()
-    first = directory({271: (2, b"SAMSUNG\0"), 272: (2, b"NX20\0"), 330: 300}, 8)
+    first = pack_directory({271: (2, b"SAMSUNG\0"), 272: (2, b"NX20\0"), 330: 300}, 8)
     sensor = {256: width, 257: height, 258: 12, 259: 32770, 273: 1024, 277: 3, 278: height, 279: len(data)}
     sensor |= {33421: (3, struct.pack("<HH", 2, 2)), 33422: (1, bytes([1, 0, 2, 1]))}
-    return ((b"II*\0\x08\0\0\0" + first).ljust(300, b"\0") + directory(sensor, 300)).ljust(1024, b"\0") + data
+    return ((b"II*\0\x08\0\0\0" + first).ljust(300, b"\0") + pack_directory(sensor, 300)).ljust(1024, b"\0") + data
 
 
-def rw2():
-    """Panasonic's layout, whose sensor data has an offset but no length."""
+def rw2_bytes():
+    """Build Panasonic's layout, whose sensor data has an offset but no length."""
     sizes = {2: 448, 3: 128, 4: 0, 5: 0, 6: 128, 7: 448, 9: 1, 10: 12, 45: 4}
     tags = {code: (3, struct.pack("<H", value)) for code, value in sizes.items()}
     tags |= {1: (7, b"0300"), 271: (2, b"Panasonic\0"), 272: (2, b"DMC-LX3\0"), 280: 1024}
-    head = b"IIU\0\x18\0\0\0".ljust(24, b"\0") + directory(tags, 24)
+    head = b"IIU\0\x18\0\0\0".ljust(24, b"\0") + pack_directory(tags, 24)
     return head.ljust(1024, b"\0") + b"\x10" * (4 << 14)
 
 
 def test_a_raw_file_whose_sensor_data_is_not_marked_is_developed():
-    picture = read_picture(srw(np.repeat([[500, 2000]], 96, axis=0).repeat(64, axis=1)))
-    light = linear(picture.pixels[..., 1])
+    picture = read_picture(srw_bytes(np.repeat([[500, 2000]], 96, axis=0).repeat(64, axis=1)))
+    intensity = srgb_to_linear(picture.pixels[..., 1])
     assert picture.pixels.shape == (96, 128, 3)
-    assert light[:, 80:120].mean() / light[:, 8:48].mean() == pytest.approx(4, rel=0.05)
+    assert intensity[:, 80:120].mean() / intensity[:, 8:48].mean() == pytest.approx(4, rel=0.05)
 
 
-@pytest.mark.parametrize("kept", [1046, 30_000, -100])
-def test_a_raw_file_that_states_no_length_is_refused_when_cut_short(kept, capfd):
-    assert read_picture(rw2()).axes == "YXS"
+@pytest.mark.parametrize("length", [1046, 30_000, -100])
+def test_a_raw_file_that_states_no_length_is_refused_when_cut_short(length, capfd):
+    assert read_picture(rw2_bytes()).axes == "YXS"
     with pytest.raises(DeblurError, match="sensor data is missing"):
-        read_picture(rw2()[:kept])
+        read_picture(rw2_bytes()[:length])
     assert capfd.readouterr().err == ""
 
 
 def test_a_missing_nd2_frame_is_named_and_hidden():
-    picture = read_picture(nd2(STACK).replace(b"ImageDataSeq|1!", b"CustomDataXY|1!"))
+    picture = read_picture(nd2_bytes(STACK).replace(b"ImageDataSeq|1!", b"CustomDataXY|1!"))
     assert picture.metadata.losses == ("the input lacks 1 of its 3 frames (Z=2), which are blank in the output",)
     np.testing.assert_array_equal(np.broadcast_to(picture.hidden, (2, 3, 10, 13))[:, :, 0, 0], [[0, 1, 0]] * 2)
     with pytest.raises(DeblurError, match="all of its frames are missing"):
-        read_picture(nd2(STACK).replace(b"ImageDataSeq|", b"CustomDataXY|"))
+        read_picture(nd2_bytes(STACK).replace(b"ImageDataSeq|", b"CustomDataXY|"))
 
 
 def test_a_missing_czi_frame_is_named_and_hidden():
-    whole = czi(STACK)
+    whole = czi_bytes(STACK)
     count = whole.index(b"ZISRAWDIRECTORY") + 32
     picture = read_picture(whole[:count] + struct.pack("<i", 5) + whole[count + 4 :])
     assert "lacks 1 of its 6 frames (C=2 Z=3)" in picture.metadata.losses[0]
     np.testing.assert_array_equal(picture.hidden[..., 0, 0], [[0, 0, 0], [0, 0, 1]])
 
 
-def test_a_czi_that_was_stopped_early_says_so():
+def test_a_czi_that_was_stopped_early_gets_a_warning():
     objective = b'<Objective Id="a"><LensNA>0.3</LensNA></Objective>'
     stated = b"<SizeZ>5</SizeZ>".ljust(len(objective))
-    data = czi(STACK).replace(objective, b"").replace(b"<Image>", b"<Image>" + stated)
+    data = czi_bytes(STACK).replace(objective, b"").replace(b"<Image>", b"<Image>" + stated)
     assert read_picture(data).metadata.losses == ("the input states 5 frames along Z, but holds only 3",)
 
 
 def test_a_lif_series_that_lacks_frames_is_refused():
     old, new = (f'DimID="3" NumberOfElements="{count}"'.encode("utf-16-le") for count in (3, 4))
-    data = lif(STACK, STACK).replace(old, new, 1)
+    data = lif_bytes(STACK, STACK).replace(old, new, 1)
     with pytest.raises(DeblurError, match="'series 0' lacks some of its frames"):
         read_picture(data)
     np.testing.assert_array_equal(read_picture(data, series=2).pixels, STACK.swapaxes(0, 1))
