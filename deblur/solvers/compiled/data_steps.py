@@ -40,8 +40,9 @@ def _data_prox(v: Array, f: Array, data_weights: Array, beta: f32, ceiling: f32,
             v[x] = _prox_if_constrained(f[x], v[x], half + np.sqrt(half * half + step * max(f[x], f32(0))), ceiling)
     else:
         for x in range(v.size):
-            mean = (data_weights[x] * f[x] + beta * v[x]) / (data_weights[x] + beta)
-            v[x] = _prox_if_constrained(f[x], v[x], mean, ceiling)
+            v[x] = _prox_if_constrained(
+                f[x], v[x], (data_weights[x] * f[x] + beta * v[x]) / (data_weights[x] + beta), ceiling
+            )
 
 
 @compiled(
