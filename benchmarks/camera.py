@@ -36,7 +36,7 @@ def night(picture: np.ndarray, seed: int = 0, lamps: int = 14) -> np.ndarray:
     return scene
 
 
-def hand(seed: int, length: float, roll: float = 0.0, moments: int = 60) -> np.ndarray:
+def shake_path(seed: int, length: float, roll: float = 0.0, moments: int = 60) -> np.ndarray:
     """Return a random camera-shake path, which is a steady drift plus three tremors, centred on its mean.
 
     It has a row of (pixels down, pixels across, degrees of roll) for each of `moments` instants. It spans `length`
@@ -52,7 +52,7 @@ def hand(seed: int, length: float, roll: float = 0.0, moments: int = 60) -> np.n
     return path * [length / extent[:2].max(), length / extent[:2].max(), roll / extent[2]]
 
 
-def trace(points: np.ndarray) -> np.ndarray:
+def path_kernel(points: np.ndarray) -> np.ndarray:
     """Return the blur kernel of a path, by spreading each of its (down, across) `points` bilinearly over the pixels."""
     reach = int(np.abs(points[:, :2]).max()) + 2
     rows, columns = np.maximum(1 - np.abs(points.T[:2, :, None] - np.arange(-reach, reach + 1)), 0)
@@ -68,7 +68,7 @@ def convolved(scene: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 def shaken(scene: np.ndarray, path: np.ndarray) -> np.ndarray:
     """Return the mean of `scene` over the camera poses in `path`, each a shift and a rotation about the centre."""
     if not path[:, 2].any():
-        return convolved(scene, trace(path))
+        return convolved(scene, path_kernel(path))
     centre = (np.array(scene.shape[:2]) - 1) / 2
     total = np.zeros_like(scene)
     for *shift, degrees in path:

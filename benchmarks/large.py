@@ -48,7 +48,7 @@ def rolling_kernel_field(
 ) -> deblur.KernelField:
     """Return a grid of `nodes` kernels that approximates `camera.shaken` along `path`, for a small roll angle."""
     centres = (np.moveaxis(np.indices(nodes), 0, -1).reshape(-1, 2) + 0.5) / nodes * shape - np.divide(shape, 2)
-    kernels = [camera.trace(path[:, :2] + np.radians(path[:, 2:]) * [x, -y]) for y, x in centres]
+    kernels = [camera.path_kernel(path[:, :2] + np.radians(path[:, 2:]) * [x, -y]) for y, x in centres]
     side = max(map(len, kernels))
     padded = [np.pad(kernel, (side - len(kernel)) // 2) for kernel in kernels]
     return deblur.KernelField(np.reshape(padded, (*nodes, side, side)), shape)
@@ -59,7 +59,7 @@ def _camera_files(
 ) -> Iterator[tuple[str, float, np.ndarray, bytes]]:
     """Yield each simulated photograph's name, its target speed-up, its sharp scene and its JPEG file."""
     day = camera.daylight(picture)
-    path = camera.hand(1, _SHAKE_LENGTH)
+    path = camera.shake_path(1, _SHAKE_LENGTH)
     height, width = picture.shape[:2]
     night = camera.night(picture[: _NIGHT_TILE_SHAPE[0], : _NIGHT_TILE_SHAPE[1]], lamps=10)
     night = np.pad(night, [(0, height - len(night)), (0, width - night.shape[1]), (0, 0)], "symmetric")
@@ -76,7 +76,7 @@ def _measure_photographs(picture: np.ndarray, folder: Path, lucy_seconds: float)
     """
     source, output = folder / "shot.jpg", folder / "restored.jpg"
     rows = []
-    kernel_field = rolling_kernel_field(camera.hand(1, _SHAKE_LENGTH * 2 / 3, _ROLL_DEGREES), picture.shape[:2])
+    kernel_field = rolling_kernel_field(camera.shake_path(1, _SHAKE_LENGTH * 2 / 3, _ROLL_DEGREES), picture.shape[:2])
     window = tuple(slice(side // 8, side // 8 + 600) for side in picture.shape[:2])
     for name, target, scene, file in _camera_files(picture, kernel_field):
         source.write_bytes(file)

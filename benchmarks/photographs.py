@@ -16,14 +16,16 @@ SharpAndBlurred = tuple[np.ndarray, np.ndarray]
 
 def _shaken(scene: np.ndarray, seed: int, length: float = 18, roll: float = 0.0) -> SharpAndBlurred:
     """Return `scene`, and the same blurred by a random shake of `length` pixels and `roll` degrees."""
-    return scene, camera.shaken(scene, camera.hand(seed, length, roll))
+    return scene, camera.shaken(scene, camera.shake_path(seed, length, roll))
 
 
 def _moving_subject(picture: np.ndarray, seed: int) -> SharpAndBlurred:
     """Return a subject in front of a sharp background, first still and then moving by 14 pixels."""
     subject = camera.daylight(picture)
     background = subject[::-1, ::-1]
-    return camera.with_subject(background, subject), camera.with_subject(background, subject, camera.hand(seed, 14))
+    return camera.with_subject(background, subject), camera.with_subject(
+        background, subject, camera.shake_path(seed, 14)
+    )
 
 
 SHOTS: dict[str, Callable[[np.ndarray, int], SharpAndBlurred]] = {

@@ -8,10 +8,10 @@ from PIL import Image
 import deblur
 from benchmarks import scenes
 from benchmarks.tables import Measurement, at_most, print_table
-from deblur.model.blurs import Uniform
+from deblur.model.blurs import UniformBlur
 from deblur.restoration.api import restore_as
 from deblur.restoration.prepare.levels import rescaled
-from deblur.restoration.tiling.tiles import cut
+from deblur.restoration.tiling.tiles import cut_into_tiles
 from deblur.settings import Settings
 
 PICTURE = scenes.ROOT / "results/tile_seams.png"
@@ -50,7 +50,8 @@ def main(side: int = 1200, picture: Path = PICTURE, **settings: object) -> None:
             restore_as(np.float32, image, Settings(kernel, **overrides)) for overrides in (settings, {"tile": 0})
         )
         corners = [
-            [span.start for span in tile.kept] for tile in cut(image.shape[:2], Uniform(kernel), tiled.settings["tile"])
+            [span.start for span in tile.kept]
+            for tile in cut_into_tiles(image.shape[:2], UniformBlur(kernel), tiled.settings["tile"])
         ]
         difference = tiled.image - untiled.image
         sky = slice(int(_SKY_SHARE * side) - 2 * len(kernel))

@@ -1,7 +1,7 @@
 """Share work between threads, or between the workers of any `concurrent.futures.Executor`.
 
-`Team` splits one step of a solver between threads. `as_finished` and `in_order` run independent tasks, such as files or
-tiles, while holding only a few of them in memory.
+`ThreadTeam` splits one step of a solver between threads. `as_finished` and `in_order` run independent tasks, such as
+files or tiles, while holding only a few of them in memory.
 """
 
 import os
@@ -26,7 +26,7 @@ def usable_cores() -> int:
         return cores
 
 
-class Team:
+class ThreadTeam:
     """A fixed number of threads that share a loop: the calling thread, and others that start when first needed.
 
     Attributes:
@@ -37,7 +37,7 @@ class Team:
         self.size = size
         self._pool = ThreadPoolExecutor(max(size - 1, 1))
 
-    def each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
+    def for_each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Call `function` on every one of `items`, discard the results, and return when all calls have ended.
 
         The items are split into `size` consecutive shares of nearly equal length, one for each thread.

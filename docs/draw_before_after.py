@@ -15,9 +15,9 @@ from benchmarks.scenes import sample
 astronaut, coffee = camera.daylight(sample("astronaut")), sample("coffee")
 # Each entry is a photograph, and the part of it that is shown.
 SHOTS = (
-    (camera.shot(camera.shaken(astronaut, camera.hand(3, 19))), np.s_[20:340, 80:400]),
-    (camera.shot(camera.shaken(camera.night(coffee, 1), camera.hand(5, 21)), 3000), np.s_[20:340, 130:450]),
-    (camera.shot(camera.shaken(astronaut, camera.hand(20, 9, roll=2))), np.s_[190:510, 190:510]),
+    (camera.shot(camera.shaken(astronaut, camera.shake_path(3, 19))), np.s_[20:340, 80:400]),
+    (camera.shot(camera.shaken(camera.night(coffee, 1), camera.shake_path(5, 21)), 3000), np.s_[20:340, 130:450]),
+    (camera.shot(camera.shaken(astronaut, camera.shake_path(20, 9, roll=2))), np.s_[190:510, 190:510]),
 )
 pairs = [
     [np.pad(each[crop], [(2, 2), (2, 2), (0, 0)]) for each in (shot, deblur.restore(shot).image)]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import click
 
 from deblur.cli import main
-from deblur.cli.options import default_of
+from deblur.cli.options import default_text
 from deblur.model.kernel_specs import FITTABLE, PARAMETERS
 from deblur.settings import DECLARATIONS, GROUPS
 from deblur.settings.flags import flag_of
@@ -102,7 +102,7 @@ def page_blocks() -> Iterator[str]:
                 (
                     f"`{each.name}`",
                     str(each.parse),
-                    "none" if each.name in NO_AUTOMATIC_VALUE else default_of(each),
+                    "none" if each.name in NO_AUTOMATIC_VALUE else default_text(each),
                     each.help,
                 )
                 for each in DECLARATIONS.values()

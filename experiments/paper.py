@@ -20,12 +20,12 @@ from skimage.color import rgb2gray
 from skimage.transform import resize
 
 import deblur
-from deblur.cli.exits import plain_exits
-from deblur.cli.messages import say
+from deblur.cli.exits import one_line_errors
+from deblur.cli.messages import print_lines
 from deblur.io.images import read_picture
 from deblur.jobs.figures.plots import draw_curves, draw_pictures
-from deblur.jobs.planning.guard import identity, make_folder
-from deblur.jobs.planning.inputs import Search
+from deblur.jobs.planning.guard import file_identity, make_folder
+from deblur.jobs.planning.inputs import InputSearch
 from deblur.jobs.report.csv_files import write_table
 from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.compare import Trial, Variant, caption, run_trials
@@ -155,21 +155,21 @@ def write_results(folder: Path, experiment: str, studies: Sequence[Study]) -> No
 @click.option("--draws", type=click.IntRange(1), default=10, show_default=True, help="Noise draws to average.")
 def main(experiment: str, config: Path, images: Path, folder: Path, draws: int) -> None:
     """Run an experiment with the settings of CONFIG on the folder IMAGES, and write its results into FOLDER."""
-    with plain_exits():
-        if identity(images) == identity(folder):
+    with one_line_errors():
+        if file_identity(images) == file_identity(folder):
             raise deblur.SettingsError(f"{folder} holds the images, and will not be written to")
         # The full scale is fixed at 1, so that it is the same for a picture of low contrast.
         settings = load_request(config, {"full_scale": 1}).settings.as_dict()
-        scenes = {each.path.name: read_scene(each.path) for each in Search().inputs([images])}
+        scenes = {each.path.name: read_scene(each.path) for each in InputSearch().inputs([images])}
         make_folder(folder)
         studies = []
         for name, scene in scenes.items():
             studies.append(study := Study.run(name, scene, settings, VARIANTS[experiment], draws))
             for variant, trials in enumerate(study.trials):
                 row = study.row(variant)
-                say(f"{name:<20} {trials[0].label:<13} {row['snr_db']:6.2f} dB {row['seconds']:6.2f} s")
+                print_lines(f"{name:<20} {trials[0].label:<13} {row['snr_db']:6.2f} dB {row['seconds']:6.2f} s")
         write_results(folder, experiment, studies)
-        say(f"Tables and figures are in {folder}")
+        print_lines(f"Tables and figures are in {folder}")
 
 
 if __name__ == "__main__":

@@ -74,14 +74,14 @@ class _LazyGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         """Run the subcommand with one BLAS thread, and turn its errors and signals into exit codes."""
-        from deblur.cli.exits import plain_exits
+        from deblur.cli.exits import one_line_errors
 
         # deblur divides the cores among its own threads. Those of BLAS would compete with them, and are slow to start.
         for name in _THREAD_LIMITS:
             os.environ.setdefault(name, "1")
         # This skips the garbage collection at exit, which takes 0.3 s once Numba is loaded.
         atexit.register(gc.freeze)
-        with plain_exits():
+        with one_line_errors():
             return super().invoke(ctx)
 
 

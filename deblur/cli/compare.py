@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import printed_log, say, warn
+from deblur.cli.messages import print_lines, printed_log, warn
 from deblur.cli.options import PATH, SectionedCommand, max_pixels_option, option, setting_options
 from deblur.cli.progress import progress_line
 
@@ -72,10 +72,10 @@ def compare(
         trials = compare_file(source, reference, folder, request, variants, progress)
     for warning in dict.fromkeys(warning for trial in trials for warning in trial.result.warnings):
         warn(f"{source}: {warning}")
-    say(*_format_table([trial.row() for trial in trials]))
+    print_lines(*_format_table([trial.row() for trial in trials]))
     engines = dict.fromkeys(engine for trial in trials if (engine := trial.result.settings.get("engine")))
-    say(*(f"Timed on the {engine} engine" for engine in engines))
-    say(f"Tables and figures are in {folder}{'' if reference else ' (SNR needs --reference)'}")
+    print_lines(*(f"Timed on the {engine} engine" for engine in engines))
+    print_lines(f"Tables and figures are in {folder}{'' if reference else ' (SNR needs --reference)'}")
 
 
 def _format_table(rows: Sequence[Mapping[str, object]]) -> list[str]:

@@ -34,7 +34,7 @@ def exit_with_error(error: Exception) -> NoReturn:
 
 
 @contextmanager
-def plain_exits() -> Iterator[None]:
+def one_line_errors() -> Iterator[None]:
     """End the process with one line and an exit code if the `with` block fails or is interrupted.
 
     Python's warnings from the block are printed in the form of the command's own.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from deblur.cli.messages import printed_log, say, warn
+from deblur.cli.messages import print_lines, printed_log, warn
 from deblur.cli.options import PATH, PATH_AS_TYPED, SectionedCommand, max_pixels_option, option, setting_options
 from deblur.cli.progress import progress_line
 
@@ -50,6 +50,6 @@ def kernel(source: str, output: Path, config: Path | None, **flags: object) -> N
         saved = save_spec_kernel(source, output)
     for warning in saved.warnings:
         warn(f"{source}: {warning}")
-    say(f"{source} -> {output} ({saved.size})")
+    print_lines(f"{source} -> {output} ({saved.size})")
     if saved.fitted:
-        say(f"  fitted: --kernel {saved.fitted}")
+        print_lines(f"  fitted: --kernel {saved.fitted}")

@@ -11,7 +11,7 @@ from deblur.cli.progress import line_erased
 from deblur.jobs.failures import escape_unprintable
 
 
-def say(*lines: str, err: bool = False) -> None:
+def print_lines(*lines: str, err: bool = False) -> None:
     """Print each of `lines` on one line, with unprintable characters escaped, to stdout or with `err` to stderr."""
     with line_erased():
         for line in lines:
@@ -20,12 +20,12 @@ def say(*lines: str, err: bool = False) -> None:
 
 def warn(message: str) -> None:
     """Print `message` to stderr as a warning."""
-    say(f"Warning: {message}", err=True)
+    print_lines(f"Warning: {message}", err=True)
 
 
 def print_error(message: str) -> None:
     """Print `message` to stderr as an error."""
-    say(f"Error: {message}", err=True)
+    print_lines(f"Error: {message}", err=True)
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def printed_log(quiet: bool = False) -> Iterator[None]:
             """Print the message of `record` if it is new."""
             if not quiet and (message := record.getMessage()) not in printed:
                 printed.add(message)
-                say(message, err=True)
+                print_lines(message, err=True)
 
     log = logging.getLogger("deblur")
     handler = Handler()

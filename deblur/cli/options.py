@@ -16,7 +16,7 @@ import click
 from deblur.settings import DECLARATIONS, GROUPS
 from deblur.settings.declared import Declaration
 from deblur.settings.flags import flag_of
-from deblur.settings.parsers import Axes, Choice, Curve, Number, Region, Switch, Voxel
+from deblur.settings.parsers import Axes, Choice, Number, Region, Switch, ToneCurveSpec, VoxelSize
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -136,20 +136,20 @@ def _setting_option(declared: Declaration) -> Decorator:
         flag, details["metavar"] = f"{flag}/--no-{flag[2:]}", None
     elif isinstance(parse, Choice):
         details |= {"shell_complete": _completer(parse.options), "metavar": "|".join(parse.options)}
-    elif isinstance(parse, Curve):
+    elif isinstance(parse, ToneCurveSpec):
         details["metavar"] = "srgb|linear|GAMMA"
-    elif isinstance(parse, Region | Voxel):
+    elif isinstance(parse, Region | VoxelSize):
         details["metavar"] = str(parse)
     elif isinstance(parse, Axes):
         details["metavar"] = "LETTERS"
     elif isinstance(parse, Number) and parse.whole:
         details["metavar"] = "N"
     if declared.default:
-        text += f"  [default: {default_of(declared)}]"
+        text += f"  [default: {default_text(declared)}]"
     return option(flag, declared.name, help=text, **details)
 
 
-def default_of(declared: Declaration) -> str:
+def default_text(declared: Declaration) -> str:
     """Return the default of the setting `declared` as the help shows it, such as "on", "auto" or "1"."""
     if isinstance(declared.default, bool):
         return "on" if declared.default else "off"

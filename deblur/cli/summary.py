@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from deblur.cli.messages import print_error, say, warn
+from deblur.cli.messages import print_error, print_lines, warn
 from deblur.jobs.record import OUTCOMES, Record
 from deblur.settings import Settings
 
@@ -43,9 +43,9 @@ class RecordPrinter:
         if record.error:
             print_error(record.error)
         if self.as_json:
-            say(record.as_json(), err=self.image_on_stdout)
+            print_lines(record.as_json(), err=self.image_on_stdout)
         elif not self.quiet and not record.error:
-            say(*self._text_lines(record), err=self.image_on_stdout)
+            print_lines(*self._text_lines(record), err=self.image_on_stdout)
 
     def print_totals(self, records: Iterable[Record], seconds: float) -> None:
         """Print how many `records` have each outcome, and the time in `seconds`. A failure overrides `quiet`."""
@@ -53,7 +53,7 @@ class RecordPrinter:
         if counts["failed"] or not self.quiet:
             listed = [outcome for outcome in OUTCOMES if counts[outcome] or outcome == "restored"]
             totals = ", ".join(f"{counts[outcome]} {OUTCOMES[outcome]}" for outcome in listed)
-            say(f"{totals} in {seconds:.1f} s", err=True)
+            print_lines(f"{totals} in {seconds:.1f} s", err=True)
 
     def _text_lines(self, record: Record) -> list[str]:
         """Return the text for a job that did not fail: its paths, scores or residual, time and choices."""

@@ -54,7 +54,7 @@ def typical_slope(penalty: Penalty, statistics: ImageStatistics) -> float:
     return float(max(penalty.slope(difference), 0.1 * chord_slope))
 
 
-def stiffness(weight: float, statistics: ImageStatistics) -> float:
+def quadratic_weight(weight: float, statistics: ImageStatistics) -> float:
     """Convert a weight of TV into that of the quadratic prior which has the same slope at a typical pixel difference.
 
     Args:

@@ -24,7 +24,7 @@ from deblur.model.operators import Convolution
 _MAX_WINDOWS = 24  # over all frames
 _MAX_PIXELS = 3_000_000  # over all windows
 _MAX_FRAMES = 6
-_LARGE = 1_000_000  # pixels in a frame, from which the restoration takes shortcuts to save time
+_LARGE_FRAME_PIXELS = 1_000_000  # pixels in a frame, from which the restoration takes shortcuts to save time
 _MAX_RELATIVE_GRADIENT = 0.3  # root mean square gradient over contrast; few images exceed it
 _THUMBNAIL_SIDE = 128  # pixels, at most
 _MIN_CONTRAST = 1e-9  # as a share of full scale; the square of a noise level far below this is 0 in float32
@@ -132,7 +132,7 @@ class ImageStatistics:
         self.blur = blur
         self.kernel = blur.kernel
         self.ceiling = readers[0].ceiling
-        self.is_large = math.prod(readers[0].shape) >= _LARGE
+        self.is_large = math.prod(readers[0].shape) >= _LARGE_FRAME_PIXELS
 
     def _read_windows(self, readers: list[FrameReader], box: Window) -> list[np.ndarray]:
         """Read the same lattice of windows, which lies within `box`, from each frame."""

@@ -46,7 +46,7 @@ def check_writable_format(path: Path) -> None:
     _output_format(split_name(path)[1], str(path))
 
 
-def check_holds(picture: Picture, path: Path) -> None:
+def check_format_holds(picture: Picture, path: Path) -> None:
     """Raise the error that `write_picture` would raise if `picture` does not fit the format of `path`.
 
     This lets a job fail before the restoration instead of after it.
@@ -95,9 +95,9 @@ def as_one_stack(picture: Picture) -> Picture:
     """
     if not picture.metadata.split_from_stack:
         return picture
-    from deblur.io.formats.tiff.ome_series import stacked
+    from deblur.io.formats.tiff.ome_series import restack_series
 
-    return stacked(picture)
+    return restack_series(picture)
 
 
 def write_picture(picture: Picture, path: Path, *, depth: str | None = None) -> list[str]:

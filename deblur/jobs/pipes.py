@@ -9,7 +9,7 @@ from deblur.errors import SettingsError
 from deblur.io.atomic import write_bytes
 from deblur.io.images import (
     as_one_stack,
-    check_holds,
+    check_format_holds,
     check_writable_format,
     encode_picture,
     original_bytes,
@@ -64,7 +64,7 @@ def load(
 
         picture = bands_as_colours(picture)
     if target != PIPE:
-        check_holds(picture, target)
+        check_format_holds(picture, target)
     return picture
 
 

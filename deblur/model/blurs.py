@@ -42,15 +42,15 @@ class Blur(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Uniform:
+class UniformBlur:
     """A `Blur` with the same `kernel` at every pixel."""
 
     kernel: np.ndarray
 
     @staticmethod
-    def none() -> Uniform:
+    def none() -> UniformBlur:
         """The blur that changes nothing: a kernel of one pixel."""
-        return Uniform(np.ones((1, 1)))
+        return UniformBlur(np.ones((1, 1)))
 
     @property
     def nodes(self) -> tuple[int, ...]:
@@ -65,7 +65,7 @@ class Uniform:
         """The kernel's half-width along each axis, in pixels, without a share `lost` of its mass."""
         return kernel_reach(self.kernel, lost)
 
-    def for_frame(self, shape: tuple[int, ...]) -> Uniform:
+    def for_frame(self, shape: tuple[int, ...]) -> UniformBlur:
         """This same blur, which suits a frame of any `shape`."""
         return self
 
@@ -176,9 +176,9 @@ class KernelField:
         return KernelField(along_y @ self.kernels @ along_x.T, shape)
 
 
-def blur_of(kernel: object) -> Blur:
+def make_blur(kernel: object) -> Blur:
     """The `Blur` for a `kernel` that is a spec, a table of numbers or a `KernelField`."""
-    return kernel if isinstance(kernel, KernelField) else Uniform(make_kernel(kernel))
+    return kernel if isinstance(kernel, KernelField) else UniformBlur(make_kernel(kernel))
 
 
 def _resampling_matrix(side: int, zoom: float) -> np.ndarray:

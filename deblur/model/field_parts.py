@@ -24,12 +24,12 @@ _LINE_BYTES = 3072  # bytes in each line of a packed array, which make 4096 char
 _MAX_WEIGHTS_AS_TEXT = 500_000  # A kernel field with more weights is packed.
 
 
-def parts_of(field: KernelField) -> dict[str, object]:
+def field_to_parts(field: KernelField) -> dict[str, object]:
     """The three named parts of a kernel `field`, with its kernels as an array."""
     return {"deblur_field": VERSION, "frame": list(field.shape), "kernels": field.kernels}
 
 
-def written_out(field: KernelField) -> dict[str, object]:
+def field_to_config(field: KernelField) -> dict[str, object]:
     """The parts of a kernel `field` as a config holds them: as text or, if there are many weights, packed.
 
     Each row of a kernel is one string, because YAML would take seconds over so many separate numbers.
@@ -40,9 +40,9 @@ def written_out(field: KernelField) -> dict[str, object]:
         return " ".join(repr(weight).removesuffix(".0") for weight in weights)
 
     if field.kernels.size > _MAX_WEIGHTS_AS_TEXT:
-        return parts_of(field) | {"kernels": packed(field.kernels)}
+        return field_to_parts(field) | {"kernels": packed(field.kernels)}
     kernels = [[list(map(row_text, kernel)) for kernel in row] for row in field.kernels.tolist()]
-    return parts_of(field) | {"kernels": kernels}
+    return field_to_parts(field) | {"kernels": kernels}
 
 
 def packed(weights: np.ndarray) -> dict[str, object]:
@@ -68,7 +68,7 @@ def packed_length(shape: object) -> int:
     return 4 * math.ceil(8 * math.prod(shape) / 3)
 
 
-def read_back(kernel: object) -> object:
+def kernel_from_config(kernel: object) -> object:
     """Decode a config's `kernel`: parts give a `KernelField`, a packed array an array, and all else is unchanged."""
     if isinstance(kernel, Mapping) and "deblur_field" in kernel:
         return field_from_parts(kernel)

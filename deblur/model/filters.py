@@ -59,6 +59,8 @@ def block_means(values: np.ndarray, side: int) -> np.ndarray:
 def running_median(image: np.ndarray, step: int, smoothing: int) -> np.ndarray:
     """The local background of an image with stars: a median over 9 × 9 pixels that lie `step` apart.
 
+    It runs through the middle of the values, so it serves for finding detail, but not as a lower bound or a zero level.
+
     Args:
         image: Planes in the last two axes.
         step: The spacing of the pixels that are used. It should be near the width of a star.

@@ -13,7 +13,7 @@ from deblur.errors import SettingsError
 from deblur.model.kernel_shapes import check_kernel_shape
 from deblur.model.kernel_specs import MICROSCOPES, parse_spec
 
-_STD_PER_MAD = 1.4826  # the standard deviation of Gaussian noise over its median absolute deviation
+MAD_TO_STD = 1.4826  # the standard deviation of Gaussian noise over its median absolute deviation
 
 
 def is_spec(kernel: object) -> TypeGuard[str | Mapping[str, object] | None]:
@@ -92,11 +92,11 @@ def _without_background(table: np.ndarray) -> np.ndarray:
     inside[..., 1:-1, 1:-1] = True
     rim = table[~inside]
     level = np.median(rim)
-    spread = _STD_PER_MAD * np.median(np.abs(rim - level))
+    spread = MAD_TO_STD * np.median(np.abs(rim - level))
 
     # Differences between neighbours cancel a slope, and those between opposite pixels cancel diffraction rings.
-    noise_from_neighbours = _STD_PER_MAD * np.median(np.abs(np.diff(table[..., [0, -1], :]))) / np.sqrt(2)
-    noise_from_opposites = _STD_PER_MAD * np.median(np.abs(rim - rim[::-1])) / np.sqrt(2)
+    noise_from_neighbours = MAD_TO_STD * np.median(np.abs(np.diff(table[..., [0, -1], :]))) / np.sqrt(2)
+    noise_from_opposites = MAD_TO_STD * np.median(np.abs(rim - rim[::-1])) / np.sqrt(2)
     noise = min(noise_from_neighbours, noise_from_opposites)
 
     tolerance = 1e-3 * level

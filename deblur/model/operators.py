@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from deblur.parallel import Team
+from deblur.parallel import ThreadTeam
 
 # The number of pixels from which a grid's columns are transformed in blocks. It is more than a tile's grid has,
 # because for data that fit the cache, one call of the FFT is much faster than several.
@@ -40,7 +40,7 @@ class Convolution:
 
     def __init__(self, kernel: np.ndarray, grid: Sequence[int], dtype: DTypeLike = np.float64, workers: int = 1):
         self.grid = tuple(grid)
-        self.team = Team(workers)
+        self.team = ThreadTeam(workers)
 
         columns = self.grid[-1] // 2 + 1
         block_width = 64 if len(self.grid) == 2 else 16
@@ -77,7 +77,7 @@ class Convolution:
             if not np.may_share_memory(result, block):
                 block[...] = result
 
-        self.team.each(transform_block, self._column_blocks)
+        self.team.for_each(transform_block, self._column_blocks)
         return spectrum
 
     def matvec(self, image: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ _SAMPLES_PER_AIRY_RADIUS = 6  # the least density of the subsamples over which a
 _MAX_OVERSAMPLING = 9  # subsamples along each side of a pixel
 
 
-def usual_index(na: float) -> float:
+def usual_immersion_index(na: float) -> float:
     """The refractive index of the usual immersion medium for the aperture `na`: air, water, oil or high-index oil."""
     return 1.0 if na < 1 else 1.333 if na <= 1.2 else 1.515 if na < 1.515 else 1.78
 
@@ -125,7 +125,7 @@ def widefield(
     Returns:
         The unnormalised intensity, as (planes, size, size), or as (size, size) for a single plane.
     """
-    lens = _Lens(na, index or usual_index(na), wavelength)
+    lens = _Lens(na, index or usual_immersion_index(na), wavelength)
     # The PSF is widened to hold the cone of defocus, up to 45°. Otherwise the haze in the first and last planes of a
     # deep stack would not be removed.
     cone_radius = min(planes // 2 * plane * min(math.tan(math.asin(na / lens.index)), 1), _MAX_CONE_RADIUS * pixel)
@@ -164,8 +164,8 @@ def confocal(
     """
     from scipy.signal import fftconvolve
 
-    emission_lens = _Lens(na, index or usual_index(na), wavelength)
-    excitation_lens = _Lens(na, index or usual_index(na), excitation)
+    emission_lens = _Lens(na, index or usual_immersion_index(na), wavelength)
+    excitation_lens = _Lens(na, index or usual_immersion_index(na), excitation)
     widening = max(pinhole, 1)  # An open pinhole lets haze in, so the PSF reaches farther.
     lateral_reach = min(widening * _CONFOCAL_REACH[0], _WIDEFIELD_REACH[0])
     axial_reach = min(widening * _CONFOCAL_REACH[1], _WIDEFIELD_REACH[1])

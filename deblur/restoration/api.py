@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from deblur.errors import DeblurError, SettingsError
-from deblur.model.blurs import KernelField, Uniform
-from deblur.model.field_parts import read_back
+from deblur.model.blurs import KernelField, UniformBlur
+from deblur.model.field_parts import kernel_from_config
 from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
 from deblur.restoration.channel_plan import ChannelPlan, plan_channel
@@ -139,14 +139,16 @@ def restore_as(
     axes = resolve_axes(image.shape, requested.axes, is_3d=False)
     lacks_psf = needs_a_psf(requested, axes, image.shape)
     # With the 1×1 kernel, the stack passes through without a blind estimate.
-    settings = requested.updated({"kernel": Uniform.none().kernel}) if lacks_psf else requested
+    settings = requested.updated({"kernel": UniformBlur.none().kernel}) if lacks_psf else requested
     result = _prepare_and_restore(dtype, image, settings, monitor, reference, workers, executor, hidden)
 
     # A stack with an unlabelled axis (Q) may be a z-stack too, so it gets the advice if the estimate found nothing.
     is_unchanged = result.outcome in ("sharp", "unsolved")
     if lacks_psf or (is_unchanged and needs_a_psf(requested, axes, image.shape, "Q")):
         advice = psf_advice(optics, is_labelled=lacks_psf)
-        return replace(result, outcome=result.outcome if result.restored_share else "unsolved", warnings=(advice,))
+        if is_unchanged:
+            return replace(result, outcome="unsolved", warnings=(advice,))
+        return replace(result, warnings=(advice, *result.warnings))  # A stated objective has denoised the stack.
     return result
 
 
@@ -309,9 +311,9 @@ def _checked_settings(image: ArrayLike, kernel: object, keywords: dict[str, obje
         values["mask"] = image.mask
     checked = Settings().updated(values)
     channels = checked.channels and tuple(
-        {key: read_back(value) for key, value in overrides.items()} for overrides in checked.channels
+        {key: kernel_from_config(value) for key, value in overrides.items()} for overrides in checked.channels
     )
-    return replace(checked, kernel=read_back(checked.kernel), channels=channels)
+    return replace(checked, kernel=kernel_from_config(checked.kernel), channels=channels)
 
 
 def _checked_workers(workers: int | None) -> int:

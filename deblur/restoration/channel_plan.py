@@ -22,7 +22,7 @@ from functools import partial
 from deblur.errors import SettingsError
 from deblur.estimate.statistics import ImageStatistics
 from deblur.estimate.tone import is_blur_of_light
-from deblur.model.blurs import Blur, Uniform
+from deblur.model.blurs import Blur, UniformBlur
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec
 from deblur.restoration.local_check import LocalCheck
@@ -94,7 +94,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     settings = defaults | replace(requested, full_scale=levels.scale).as_dict()
     if channel.is_empty:
         warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
-        return ChannelPlan(channel, channel.blur or Uniform.none(), settings, warning)
+        return ChannelPlan(channel, channel.blur or UniformBlur.none(), settings, warning)
 
     # 1. Take the given blur, or estimate it.
     blur = channel.blur
@@ -102,16 +102,16 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     if blur is None:
         stopwatch.load_engine(channel.compiles_blur_estimate)
         estimate = channel.estimate_blur(workers)
-        blur = estimate.field or Uniform(estimate.kernel)
+        blur = estimate.field or UniformBlur(estimate.kernel)
         min_noise, is_sharp, has_trails = estimate.noise, estimate.is_sharp, estimate.has_trails
         warning = estimate.warning or warning
         settings["kernel"] = estimate.spec or estimate.field or estimate.kernel
-    elif isinstance(blur, Uniform):
+    elif isinstance(blur, UniformBlur):
         settings["kernel"] = str(parse_spec(requested.kernel)) if is_spec(requested.kernel) else blur.kernel
     elif requested.boundary == "periodic":
         raise SettingsError("a field of kernels needs boundary open: a blur that varies does not wrap around")
     # A 1×1 kernel leaves nothing to deblur. A stated objective is solved all the same, and then only denoises.
-    if blur.kernel.size == 1 and isinstance(blur, Uniform) and not requested.states_objective:
+    if blur.kernel.size == 1 and isinstance(blur, UniformBlur) and not requested.states_objective:
         return ChannelPlan(channel, blur, settings, warning, is_sharp=is_sharp)
 
     # 2. Set up the noise model.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deblur.model.blurs import KernelField, blur_of
+from deblur.model.blurs import KernelField, make_blur
 from deblur.model.canvas import inpainted
 from deblur.model.operators import Convolution
 from deblur.model.varying import VaryingConvolution
@@ -46,7 +46,7 @@ def blur(
     """
     settings = Settings().updated({"noise": noise, "boundary": boundary, "axes": axes})
     image = as_image(image)
-    blur_model = blur_of(kernel)
+    blur_model = make_blur(kernel)
     kernel = blur_model.kernel
     is_3d = kernel.ndim == 3
     axes = resolve_axes(image.shape, settings.axes, is_3d)

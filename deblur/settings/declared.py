@@ -15,12 +15,12 @@ from deblur.settings.parsers import (
     Axes,
     CheckedLater,
     Choice,
-    Curve,
     LevelOrOff,
     Number,
     Region,
     Switch,
-    Voxel,
+    ToneCurveSpec,
+    VoxelSize,
     canonical_key,
     suggestion,
 )
@@ -69,7 +69,10 @@ class Settings:
         "Undo the tone curve for the solve. Automatic: if the picture shows that the blur acted on light.",
     )
     tone_curve: str | None = _setting(
-        MAIN, None, Curve(), "How the values encode light. Automatic: from the file's profile or format, or else srgb."
+        MAIN,
+        None,
+        ToneCurveSpec(),
+        "How the values encode light. Automatic: from the file's profile or format, or else srgb.",
     )
     local_check: bool | None = _setting(
         MAIN, None, Switch(), "Leave alone the parts that the kernel does not fit. Automatic: if it is estimated."
@@ -85,7 +88,7 @@ class Settings:
         SCIENCE, None, _POSITIVE, "Distance between planes, in pixels. Automatic: from the file, or else 1."
     )
     voxel_size: tuple[float, ...] | None = _setting(
-        SCIENCE, None, Voxel(), "In nm, for a kernel from the optics or of another voxel. Automatic: from the file."
+        SCIENCE, None, VoxelSize(), "In nm, for a kernel from the optics or of another voxel. Automatic: from the file."
     )
     mend_kernel: bool | None = _setting(
         SCIENCE,
@@ -205,7 +208,7 @@ class Settings:
         """Return the settings for channel `index`: the shared ones, with that channel's overrides applied."""
         return replace(self, channels=None, **self.channels[index]) if self.channels else self
 
-    def each_channel(self) -> list[Settings]:
+    def channel_settings(self) -> list[Settings]:
         """Return the settings for each entry under `channels`, or just these settings if there are no entries."""
         return [self.for_channel(index) for index in range(len(self.channels or ()) or 1)]
 

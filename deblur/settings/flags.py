@@ -8,7 +8,7 @@ def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def as_words(flags: Mapping[str, object]) -> list[str]:
+def as_arguments(flags: Mapping[str, object]) -> list[str]:
     """Return the command-line arguments that would set `flags`, a mapping from names to values.
 
     True gives `--name`, False gives `--no-name`, and None gives nothing. A tuple repeats the flag for each of its

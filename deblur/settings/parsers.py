@@ -141,7 +141,7 @@ class LevelOrOff:
 
 
 @dataclass(frozen=True)
-class Curve:
+class ToneCurveSpec:
     """A parser of tone curves: `srgb`, `linear`, or a gamma with an optional offset, as in `2.222,0.099`."""
 
     def __str__(self) -> str:
@@ -196,7 +196,7 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Voxel:
+class VoxelSize:
     """A parser of a microscope's voxel size: the side of a pixel and, optionally, the distance between planes."""
 
     def __str__(self) -> str:

@@ -76,7 +76,7 @@ def test_peak_memory_is_the_command_s_own():
 
 
 def test_the_rolling_kernel_field_blurs_as_the_camera_does():
-    scene, path = camera.daylight(scenes.sample("grey256/camera")[:160]), camera.hand(1, 5, 4, moments=12)
+    scene, path = camera.daylight(scenes.sample("grey256/camera")[:160]), camera.shake_path(1, 5, 4, moments=12)
     expected, kernel_field = camera.shaken(scene, path), large.rolling_kernel_field(path, scene.shape[:2])
     field_error, single_kernel_error = (
         np.std((deblur.blur(scene, each) - expected)[20:-20, 20:-20]) for each in (kernel_field, kernel_field.kernel)

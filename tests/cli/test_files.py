@@ -17,7 +17,9 @@ from skimage import data
 
 import deblur
 
-MADE = runpy.run_path(str(Path(__file__).parents[1] / "io" / "formats" / "test_raw_avif_and_microscope_files.py"))
+FORMAT_TESTS = runpy.run_path(
+    str(Path(__file__).parents[1] / "io" / "formats" / "test_raw_avif_and_microscope_files.py")
+)
 SOFT = deblur.blur(data.camera()[200:264, 200:280], "gaussian:std=1")
 
 
@@ -71,7 +73,7 @@ def test_an_integer_output_says_how_much_light_it_lost(run):
 def test_a_folder_of_new_formats_goes_on_past_truncated_files(restore):
     Path("in").mkdir()
     for name, suffix in {"raw": "dng", "avif": "avif", "lif": "lif", "czi": "czi", "nd2": "nd2"}.items():
-        whole = MADE["BUILDERS"][name]()
+        whole = FORMAT_TESTS["BUILDERS"][name]()
         Path(f"in/{name}.{suffix}").write_bytes(whole)
         Path(f"in/cut-{name}.{suffix}").write_bytes(whole[: len(whole) // 2])
     fits.writeto("a.fits", SOFT)
@@ -83,17 +85,17 @@ def test_a_folder_of_new_formats_goes_on_past_truncated_files(restore):
 
 
 def test_raw_is_restored_in_linear_light(restore, records):
-    Path("a.dng").write_bytes(MADE["dng_bytes"](SOFT / 2000))
+    Path("a.dng").write_bytes(FORMAT_TESTS["dng_bytes"](SOFT / 2000))
     settings = records(restore("a.dng --json").stdout)[0]["settings"]
     assert (settings["linear_light"], settings["full_scale"]) == (True, 65535) and settings["saturation"] > 64000
 
 
 def test_every_series_is_restored(restore):
-    Path("a.lif").write_bytes(MADE["lif_bytes"](MADE["STACK"], MADE["STACK"][:2]))
+    Path("a.lif").write_bytes(FORMAT_TESTS["lif_bytes"](FORMAT_TESTS["STACK"], FORMAT_TESTS["STACK"][:2]))
     restore("a.lif -o all.tif")
     restore("a.lif -o one.tif --series 2")
     np.testing.assert_array_equal(tifffile.imread("all.tif", series=1), tifffile.imread("one.tif"))
-    assert (tifffile.imread("one.tif") != MADE["STACK"][:2].swapaxes(0, 1)).any()
+    assert (tifffile.imread("one.tif") != FORMAT_TESTS["STACK"][:2].swapaxes(0, 1)).any()
 
 
 def test_a_config_that_took_four_bands_for_a_colour_picture_still_does(restore):
@@ -129,8 +131,8 @@ def test_windows_gets_at_most_61_processes(monkeypatch):
         yield from ()
         return []
 
-    monkeypatch.setattr(batch, "_until_a_death", pool)
-    list(batch._in_processes([None] * 200, 128))
+    monkeypatch.setattr(batch, "_run_until_a_worker_dies", pool)
+    list(batch._run_in_processes([None] * 200, 128))
     assert sizes == [61]
 
 

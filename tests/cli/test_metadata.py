@@ -16,7 +16,7 @@ from benchmarks.scenes import sample
 from deblur.io.images import read_picture
 
 SAMPLES = Path(__file__).parents[2] / "sample_images"
-SHAKE = camera.trace(camera.hand(3, 11))
+SHAKE = camera.path_kernel(camera.shake_path(3, 11))
 RGB = {"photometric": "rgb"}
 PRIMARIES = {"whitepoint": (0.3127, 0.329, 1), "primaries": (0.64, 0.33, 1, 0.3, 0.6, 1, 0.15, 0.06, 1)}
 

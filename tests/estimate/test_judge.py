@@ -10,7 +10,7 @@ from deblur.estimate.judge import Judge
 from deblur.model.filters import block_means, dilated
 
 SCENE = sample("grey256/astronaut")[:203, :248] / 255
-KERNEL = camera.trace(camera.hand(3, 11))
+KERNEL = camera.path_kernel(camera.shake_path(3, 11))
 
 
 def judge_of(pixels):
@@ -20,7 +20,7 @@ def judge_of(pixels):
 
 def test_the_true_kernel_beats_its_flip_a_wider_one_and_no_blur():
     judge = judge_of(ndimage.convolve(SCENE, KERNEL))
-    others = KERNEL[::-1, ::-1], camera.trace(camera.hand(3, 16))
+    others = KERNEL[::-1, ::-1], camera.path_kernel(camera.shake_path(3, 16))
     assert judge.gains(KERNEL).mean() > max(0.1, *(judge.gains(each).mean() + 0.05 for each in others))
 
 

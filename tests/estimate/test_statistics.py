@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import deblur
 from deblur.estimate.statistics import ImageStatistics
-from deblur.model.blurs import Uniform
+from deblur.model.blurs import UniformBlur
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 PHOTO = iio.imread(Path(__file__).parents[2] / "sample_images" / "grey256" / "camera.png") / 255
@@ -38,9 +38,9 @@ def blurred_with_noise(noise, kernel=DISK, scene=PHOTO):
 @pytest.mark.parametrize("spec", ["gaussian:std=2", "disk:radius=4", "motion:length=11,angle=30"])
 def test_white_noise_is_measured_under_each_blur(spec, noise):
     kernel = deblur.make_kernel(spec)
-    assert ImageStatistics([PlaneReader(blurred_with_noise(noise, kernel))], Uniform(kernel)).noise == pytest.approx(
-        noise, rel=0.2
-    )
+    assert ImageStatistics(
+        [PlaneReader(blurred_with_noise(noise, kernel))], UniformBlur(kernel)
+    ).noise == pytest.approx(noise, rel=0.2)
 
 
 def test_jpeg_error_is_measured_though_high_frequencies_are_removed():
@@ -48,18 +48,18 @@ def test_jpeg_error_is_measured_though_high_frequencies_are_removed():
     stored = np.uint8(np.rint(blurred_with_noise(0.005).clip(0, 1) * 255))
     image = iio.imread(iio.imwrite("<bytes>", stored, extension=".jpg", quality=75)) / 255
     error = np.std(image - clean)
-    assert 0.8 * error < ImageStatistics([PlaneReader(image)], Uniform(DISK)).noise < 4 * error
+    assert 0.8 * error < ImageStatistics([PlaneReader(image)], UniformBlur(DISK)).noise < 4 * error
 
 
 def test_clipped_highlights_are_not_taken_for_noise():
     scene = 0.5 * PHOTO
     scene[np.ix_(np.arange(256) % 64 // 5 == 6, np.arange(256) % 64 // 5 == 6)] = 10
     image = blurred_with_noise(0.005, scene=scene).clip(max=1)
-    assert ImageStatistics([PlaneReader(image, ceiling=1)], Uniform(DISK)).noise == pytest.approx(0.005, rel=0.25)
+    assert ImageStatistics([PlaneReader(image, ceiling=1)], UniformBlur(DISK)).noise == pytest.approx(0.005, rel=0.25)
 
 
 def test_an_island_of_valid_pixels_between_the_windows_is_found():
     image = np.full((200, 20000), np.nan, np.float32)
     image[:, :200] = blurred_with_noise(0.01)[:200, :200]
     image[:, 200:260] = blurred_with_noise(0.01)[:200, 200:140:-1]
-    assert ImageStatistics([PlaneReader(image)], Uniform(DISK)).noise == pytest.approx(0.01, rel=0.2)
+    assert ImageStatistics([PlaneReader(image)], UniformBlur(DISK)).noise == pytest.approx(0.01, rel=0.2)

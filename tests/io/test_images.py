@@ -11,7 +11,7 @@ from PIL import Image, ImageCms, ImageOps
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.io.images import (
-    check_holds,
+    check_format_holds,
     check_writable_format,
     encode_picture,
     is_image,
@@ -165,7 +165,7 @@ def test_frames_are_never_dropped_without_an_error_or_a_warning(tmp_path):
     with pytest.raises(DeblurError, match="cannot hold a stack"):
         write_picture(stack, tmp_path / "a.png")
     with pytest.raises(DeblurError, match="cannot hold a stack"):
-        check_holds(stack, tmp_path / "a.jpg")
+        check_format_holds(stack, tmp_path / "a.jpg")
     assert list(tmp_path.iterdir()) == []
 
 

@@ -12,7 +12,7 @@ import deblur
 from deblur.cli import main
 from deblur.jobs.running import batch
 from deblur.settings import DECLARATIONS
-from deblur.settings.flags import as_words
+from deblur.settings.flags import as_arguments
 
 PIXELS = np.random.default_rng(0).integers(0, 255, (24, 31), np.uint8)
 
@@ -78,7 +78,9 @@ def test_keywords_give_the_files_that_the_flags_give():
     for folder in ("command", "function"):
         Path(folder).mkdir()
     with chdir("command"):
-        printed = json.loads(CliRunner().invoke(main, ["restore", "../in/a.png", "--json", *as_words(keywords)]).stdout)
+        printed = json.loads(
+            CliRunner().invoke(main, ["restore", "../in/a.png", "--json", *as_arguments(keywords)]).stdout
+        )
     with chdir("function"):
         (record,) = deblur.restore_files("../in/a.png", **keywords)
     assert record | {"seconds": 0} == printed | {"seconds": 0}
@@ -89,9 +91,9 @@ def test_keywords_give_the_files_that_the_flags_give():
 
 def test_worker_processes_start_only_when_jobs_is_above_one(monkeypatch):
     """Where workers are spawned, they would run a script without a `__main__` guard again."""
-    calls, real = [], batch._in_processes
+    calls, real = [], batch._run_in_processes
     monkeypatch.setattr("deblur.jobs.running.run.usable_cores", lambda: 2)
-    monkeypatch.setattr(batch, "_in_processes", lambda jobs, cores: calls.append(cores) or real(jobs, cores))
+    monkeypatch.setattr(batch, "_run_in_processes", lambda jobs, cores: calls.append(cores) or real(jobs, cores))
     for jobs in (None, 1, 3):
         records = deblur.restore_files("in", output="out", kernel="box:size=2", iterations=2, jobs=jobs)
         assert [record["outcome"] for record in records] == ["restored", "failed"]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, optimize
 
 import deblur
-from deblur.model.blurs import Uniform
+from deblur.model.blurs import UniformBlur
 from deblur.restoration.tiling import tiles
 
 PAPER = yaml.safe_load((Path(__file__).parents[2] / "configs" / "paper.yaml").read_text())
@@ -114,7 +114,7 @@ def test_blending_reproduces_any_image_and_a_tiles_weights_sum_to_its_size():
     rng = np.random.default_rng(0)
     for dimensions in [2, 2, 3] * 20:
         shape, kernel = tuple(rng.integers(1, 70, dimensions)), np.ones(rng.integers(1, 6, dimensions))
-        frame_tiles = tiles.cut(shape, Uniform(kernel), rng.integers(9, 40) if dimensions == 2 else 25)
+        frame_tiles = tiles.cut_into_tiles(shape, UniformBlur(kernel), rng.integers(9, 40) if dimensions == 2 else 25)
         image, blended, middle_weights = (
             rng.random((1, *shape)),
             np.full((1, *shape), np.nan),

@@ -11,7 +11,7 @@ from benchmarks import camera
 from benchmarks.scenes import sample
 
 COFFEE, ASTRONAUT = sample("coffee")[30:350, 90:490], sample("astronaut")[:320, 50:450]
-SHAKE = camera.hand(3, 15)
+SHAKE = camera.shake_path(3, 15)
 
 
 def error(image, scene, where=np.s_[16:-16, 16:-16], shifts=range(-2, 3)):
@@ -58,7 +58,7 @@ def test_the_settings_of_a_result_give_its_pixels_again(case):
 
 @pytest.mark.parametrize("is_linear", [False, True])
 def test_blur_of_linear_intensity_is_detected(is_linear):
-    kernel = camera.trace(SHAKE)
+    kernel = camera.path_kernel(SHAKE)
     if is_linear:
         shot = camera.shot(camera.convolved(camera.daylight(ASTRONAUT), kernel))
     else:
@@ -99,8 +99,8 @@ def test_a_moving_subject_is_restored_and_its_background_kept():
 
 def test_a_given_kernel_is_applied_everywhere_unless_it_is_to_be_checked():
     _, shot, _ = with_a_moving_subject()
-    assert deblur.restore(shot, camera.trace(SHAKE), iterations=2).restored_share == 1
-    assert deblur.restore(shot, camera.trace(SHAKE), iterations=2, local_check=True).restored_share < 0.7
+    assert deblur.restore(shot, camera.path_kernel(SHAKE), iterations=2).restored_share == 1
+    assert deblur.restore(shot, camera.path_kernel(SHAKE), iterations=2, local_check=True).restored_share < 0.7
 
 
 def test_a_stated_objective_gets_no_kernel_that_fits_only_a_part():
@@ -117,7 +117,7 @@ def test_slightly_blurred_highlights_do_not_turn_on_linear_light():
 
 def test_camera_roll_gets_a_kernel_field():
     scene = camera.daylight(sample("astronaut"))
-    shot = camera.shot(camera.shaken(scene, camera.hand(20, 9, roll=2, moments=30)))
+    shot = camera.shot(camera.shaken(scene, camera.shake_path(20, 9, roll=2, moments=30)))
     result = deblur.restore(shot)
     assert result.field is not None
     assert error(result.image, scene) < error(shot, scene) - 2

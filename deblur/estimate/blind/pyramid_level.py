@@ -28,7 +28,7 @@ from deblur.model.operators import Gradient, fast_length, frequencies
 from deblur.model.penalties import Power
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
-from deblur.solvers.problems.deconvolve import SolverParameters, convolution, deconvolve
+from deblur.solvers.problems.deconvolve import SolverParameters, convolution_class, deconvolve
 
 _GRADIENT = Gradient(np.ones((1, 2), np.float32))
 # This penalty is close to the L0 norm of the gradient, so one steep step costs less than a ramp of the same height.
@@ -106,7 +106,7 @@ class PyramidLevel:
 
         # Wiener deconvolution followed by blurring replaces the ramp in the margin with values that this kernel could
         # have produced.
-        blur = convolution(compiled)(kernel, grid, np.float32)
+        blur = convolution_class(compiled)(kernel, grid, np.float32)
         mtf_squared = np.abs(blur.spectrum) ** 2
         reblur_filter = mtf_squared / (mtf_squared + 0.05 * self._laplacian_spectrum)
         for _ in range(2):

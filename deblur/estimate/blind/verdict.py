@@ -19,7 +19,7 @@ from deblur.estimate.blind.support import elongation, equivalent_radius, recentr
 from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.blind.trails import MIN_TRAIL_SIMILARITY
 from deblur.estimate.scene import FrameReader
-from deblur.model.blurs import Blur, KernelField, Uniform
+from deblur.model.blurs import Blur, KernelField, UniformBlur
 from deblur.model.kernels import kernel_reach
 
 # The spectrum's gains are logarithms of ratios, so 0.1 is a fit about 10 % better than that of no blur at all.
@@ -59,17 +59,17 @@ class Verdict:
             is_path and self._best.edges > 0 and self._best.spectrum > least
         )
 
-    def one_kernel(self) -> Uniform | None:
+    def one_kernel(self) -> UniformBlur | None:
         """For a user who has pointed at the blur, or named its kind."""
         is_soft = self._is_wide and self._best.edges > 0.15 and self._best.spectrum > -_SIGNATURE
-        return Uniform(self._kernel) if self._is_signed or is_soft else None
+        return UniformBlur(self._kernel) if self._is_signed or is_soft else None
 
     def any_blur(self, may_vary: bool) -> Blur | None:
         has_subject = self._view.sharp_fraction > _SHARP_SUBJECT
         if may_vary and not has_subject and (field := self._rolled()):
             return field
         if self._is_signed and ((may_vary and self._is_movement) or not has_subject):
-            return Uniform(self._kernel)
+            return UniformBlur(self._kernel)
         if self._softness is None:
             return None if has_subject or self._is_movement else self.one_kernel()
         law, loss = self._softness.fit_model(allow_linear=extract_text_layer(self._view.grey) is not None)

@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from deblur.estimate.noise.robust import MAD_TO_STD, high_pass
+from deblur.estimate.noise.robust import high_pass
 from deblur.estimate.psf.points import PointSource, find_peaks, point_source_at
 from deblur.estimate.scene import FrameReader, disjoint_windows
 from deblur.model.canvas import inpainted
 from deblur.model.filters import running_median
+from deblur.model.kernels import MAD_TO_STD
 
 _WINDOW_SIDE = 384  # pixels
 _MIN_WINDOW_SIDE = 24  # pixels; a smaller window is skipped
@@ -41,7 +42,7 @@ class Star:
 
 
 @dataclass
-class Sky:
+class StarFieldEvidence:
     """The evidence for and against a star field, accumulated over windows of a frame.
 
     Attributes:
@@ -115,12 +116,12 @@ class Sky:
         self.bright += int(np.count_nonzero(detail > 6 * detail_noise))
 
 
-def measure_sky(reader: FrameReader) -> Sky:
+def search_for_stars(reader: FrameReader) -> StarFieldEvidence:
     """Search the 2-D frame of `reader` for stars, from the centre outwards, and return the evidence.
 
     The search ends once it has enough stars or has ruled out a star field. For a photograph that takes a window or two.
     """
-    evidence = Sky()
+    evidence = StarFieldEvidence()
     for window in disjoint_windows(reader.shape, (_WINDOW_SIDE, _WINDOW_SIDE), _MAX_WINDOWS_PER_AXIS):
         evidence.add_window(reader.read(window), reader.ceiling)
         if len(evidence.stars) >= _ENOUGH_STARS or evidence.is_ruled_out:

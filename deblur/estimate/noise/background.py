@@ -42,7 +42,7 @@ class Background:
     brightest: float
 
 
-def in_blocks(values: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+def split_into_blocks(values: np.ndarray, sides: Sequence[int]) -> np.ndarray:
     """Cut an array into equal blocks, dropping what is left over at the far end of each axis.
 
     Args:
@@ -103,7 +103,7 @@ def _block_means(reader: FrameReader, sample: int, sides: tuple[int, ...]) -> np
     other_axes = [slice(None)] * (len(sides) - 1)
     slabs = []
     for start in range(0, reader.shape[0] - thickness + 1, thickness):
-        blocks = in_blocks(reader.read((slice(start, start + thickness), *other_axes))[sample], sides)
+        blocks = split_into_blocks(reader.read((slice(start, start + thickness), *other_axes))[sample], sides)
         valid_counts = np.isfinite(blocks).sum(axis=-1)
         means = np.nansum(blocks, axis=-1) / np.maximum(valid_counts, 1)
         slabs.append(np.where(2 * valid_counts > blocks.shape[-1], means, np.nan))

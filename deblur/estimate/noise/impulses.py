@@ -5,8 +5,8 @@ Blur makes an image smooth, so such pixels stand out from their neighbours. They
 
 import numpy as np
 
-from deblur.estimate.noise.robust import MAD_TO_STD
 from deblur.model.canvas import inpainted
+from deblur.model.kernels import MAD_TO_STD
 
 _OUTLIER_FACTOR = 1000  # an extreme outlier's least distance from the median, in 10th-to-90th percentile ranges
 _SAMPLE_SIZE = 10_000  # pixels from which those percentiles are taken

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-MAD_TO_STD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
-
 
 def high_pass(values: np.ndarray) -> np.ndarray:
     """Filter each plane so that little but the noise of a blurred image is left.

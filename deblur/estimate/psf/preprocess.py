@@ -16,10 +16,10 @@ import numpy as np
 from scipy import ndimage
 
 from deblur.errors import SettingsError
-from deblur.estimate.noise.robust import MAD_TO_STD, high_pass, robust_mean_square
+from deblur.estimate.noise.robust import high_pass, robust_mean_square
 from deblur.estimate.psf.beads import distil_psf
 from deblur.estimate.psf.points import connected_component, smooth_adaptively
-from deblur.model.kernels import fwhm_per_axis
+from deblur.model.kernels import MAD_TO_STD, fwhm_per_axis
 
 _MIN_SIDE = 9  # pixels; a smaller table has too little rim to measure a background on
 

@@ -134,7 +134,7 @@ class _Stamp:
         self.weights *= self.valid
 
 
-def psf_of_stars(stars: list[Star]) -> StarPsf | None:
+def fit_star_psf(stars: list[Star]) -> StarPsf | None:
     """Return the PSF fitted to the brightest of `stars`, or None if all are saturated or incomplete.
 
     Each star is first fitted alone, to find its width and centre. The narrowest large group of equal width is taken to

@@ -60,7 +60,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
                 copied_chunks.append(bytes(chunk))
         except (zlib.error, struct.error, IndexError, ValueError):
             loss = f"the input's {chunk_type.decode()} chunk is damaged, and is left out"
-            metadata = replace(metadata, losses=(loss,))
+            metadata = replace(metadata, losses=(*metadata.losses, loss))
 
     # The loss of sRGB and tIME alone, in another output format, is not worth a warning.
     copied_types = {chunk[4:8] for chunk in copied_chunks}

@@ -34,7 +34,7 @@ from deblur.io.kernels.weight_checks import (
     check_weights,
 )
 from deblur.model.blurs import KernelField
-from deblur.model.field_parts import PARTS, checked_frame, field_from_parts, parts_of
+from deblur.model.field_parts import PARTS, checked_frame, field_from_parts, field_to_parts
 from deblur.model.kernel_shapes import check_kernel_shape
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -82,7 +82,7 @@ def write_blur(path: Path, blur: np.ndarray | KernelField) -> list[str]:
     """
     stream = io.BytesIO()
     if path.suffix.lower() == ".npz":
-        parts = parts_of(blur) if isinstance(blur, KernelField) else {_SINGLE_KERNEL_KEY: blur}
+        parts = field_to_parts(blur) if isinstance(blur, KernelField) else {_SINGLE_KERNEL_KEY: blur}
         with zipfile.ZipFile(stream, "w") as archive:
             # The members get a fixed date here, so that equal blurs give identical files.
             for name, part in parts.items():
@@ -94,7 +94,7 @@ def write_blur(path: Path, blur: np.ndarray | KernelField) -> list[str]:
     elif _is_tiff(formats.by_suffix(path.suffix)):
         import tifffile
 
-        metadata = {name: part for name, part in parts_of(blur).items() if name != "kernels"}
+        metadata = {name: part for name, part in field_to_parts(blur).items() if name != "kernels"}
         tifffile.imwrite(stream, blur.kernels, photometric="minisblack", metadata=metadata)
     else:
         write_kernel(path, blur.kernel)

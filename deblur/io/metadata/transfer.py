@@ -19,7 +19,7 @@ _MEASUREMENT_SUFFIXES = (".fits", ".fits.gz", ".fits.fz", ".ome.tif", ".nd2", ".
 _CURVE_BY_TRANSFER_CODE = {4: "2.2", 5: "2.8", 8: "linear", 13: "srgb"}
 
 
-def stated_curve(picture: Picture) -> str | None:
+def declared_tone_curve(picture: Picture) -> str | None:
     """Return the name of the tone curve that the file of `picture` declares, or None if it declares none.
 
     A transfer code takes precedence over an ICC profile, and a profile over a gamma.

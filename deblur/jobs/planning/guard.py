@@ -27,12 +27,12 @@ def check_outputs(outputs: Iterable[tuple[Path, str]], inputs: Iterable[Path]) -
     Raises:
         SettingsError: Two of the paths are the same file.
     """
-    protected = {identity(path): path for path in inputs}
+    protected = {file_identity(path): path for path in inputs}
     claimed: dict[Hashable, str] = {}
     for path, content in outputs:
         if path == PIPE or is_stream(path):
             continue
-        key = identity(path)
+        key = file_identity(path)
         if key in protected:
             other = "" if protected[key] == path else f" ({protected[key]})"
             raise SettingsError(f"{path} is an input{other}, and will not be overwritten; choose another output")
@@ -52,14 +52,14 @@ def check_thumbnail_folder(folder: Path, others: Iterable[Path]) -> None:
 
     `others` are the inputs and outputs of the run.
     """
-    folder_identity = identity(folder)
+    folder_identity = file_identity(folder)
     places = {place for path in others for place in (path, path.parent)}
-    is_shared = any(identity(place) == folder_identity for place in places)
+    is_shared = any(file_identity(place) == folder_identity for place in places)
     if is_shared or (os.path.lexists(folder) and not folder.is_dir()):
         raise SettingsError(f"--report would keep its pictures in {folder}, which is in use; give it another name")
 
 
-def identity(path: Path) -> Hashable:
+def file_identity(path: Path) -> Hashable:
     """Return a key that is equal for all names of the file `path`: its device and inode, or else its `real_name`.
 
     It sees through links, and through letter case where the system ignores that. `-` stands for the file behind stdin.

@@ -14,7 +14,7 @@ from deblur.settings import Settings
 
 def ineffective_flag_warnings(flags: Collection[str], settings: Settings) -> list[str]:
     """Return a warning for each setting named in `flags` that has no effect on any channel under `settings`."""
-    first, *others = map(_warnings_by_setting, settings.each_channel())
+    first, *others = map(_warnings_by_setting, settings.channel_settings())
     return [line for name, line in first.items() if name in flags and all(name in channel for channel in others)]
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from deblur.errors import DeblurError
 from deblur.io.images import is_image, split_name
-from deblur.jobs.planning.guard import identity
+from deblur.jobs.planning.guard import file_identity
 
 # This goes before the suffix of a default output. A search of a folder passes over the files that have it.
 OUTPUT_TAG = ".deblurred"
@@ -31,7 +31,7 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Search:
+class InputSearch:
     """The rules by which images are taken from a folder. Hidden files and earlier default outputs are never taken.
 
     Attributes:
@@ -64,12 +64,12 @@ class Search:
     @cached_property
     def _ignored(self) -> set[Hashable]:
         """The identities of the ignored paths, which match them under any name."""
-        return set(map(identity, self.ignored))
+        return set(map(file_identity, self.ignored))
 
     def _images_in(self, folder: Path) -> Iterator[Path]:
         """Yield the images in `folder` that these rules allow, sorted by name."""
         for path in sorted(folder.iterdir()):
-            if path.name.startswith(".") or identity(path) in self._ignored:
+            if path.name.startswith(".") or file_identity(path) in self._ignored:
                 continue
             if path.is_dir():
                 if self.recursive and not path.is_symlink():  # A link could lead round in a circle.

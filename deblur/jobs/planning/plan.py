@@ -22,7 +22,7 @@ from deblur.jobs.planning.guard import (
     check_writable,
     make_folder,
 )
-from deblur.jobs.planning.inputs import OUTPUT_TAG, Input, References, Search
+from deblur.jobs.planning.inputs import OUTPUT_TAG, Input, InputSearch, References
 from deblur.jobs.planning.saved_settings import names_seen_from
 from deblur.jobs.planning.side_files import check_side_file
 from deblur.jobs.planning.unfinished import is_finished
@@ -190,7 +190,7 @@ class Plan:
     def _find_inputs(self) -> list[Input]:
         """Find the images to restore, leaving out the run's own outputs, side files, references, kernels and mask."""
         ignored = [*self.request.input_files, *filter(None, [self._output_folder, self.reference])]
-        search = Search(self.recursive, ignored, tuple(f".{path.name}" for path in self.side_files.values()))
+        search = InputSearch(self.recursive, ignored, tuple(f".{path.name}" for path in self.side_files.values()))
         images = search.inputs(self.inputs)
         # When `deblur restore *.png` is run again, the wildcard also matches the first run's outputs.
         default_outputs = {self._target(each) for each in images if self.output is None and each.path != PIPE}

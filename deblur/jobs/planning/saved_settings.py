@@ -13,7 +13,7 @@ import numpy as np
 
 from deblur.jobs.request.loading import Request, names_a_file
 from deblur.model.blurs import KernelField
-from deblur.model.field_parts import written_out
+from deblur.model.field_parts import field_to_config
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec
 from deblur.settings import Settings
@@ -74,7 +74,7 @@ def _with_file_names(
             elif not write_estimates and is_spec(given):
                 named[key] = str(parse_spec(given))
             elif isinstance(field := values[key], KernelField):
-                named[key] = written_out(field)
+                named[key] = field_to_config(field)
         return named
 
     named = replace_arrays(used, request.settings)

@@ -17,7 +17,7 @@ from deblur.jobs.request.optics import with_file_optics
 from deblur.model.kernel_specs import MICROSCOPES, parse_spec
 from deblur.model.kernels import is_spec
 from deblur.model.measured import MeasuredKernel
-from deblur.restoration.prepare.given_kernels import is_cut_out, preprocesses_kernel
+from deblur.restoration.prepare.given_kernels import is_photo_cut_out, preprocesses_kernel
 from deblur.settings import Settings
 
 
@@ -73,7 +73,7 @@ def _channel_kernel(
     # A grey file can count as such a cut-out only if the image is a JPEG.
     if file.colours is not None and (file.colours.shape[-1] == 3 or picture.format_suffix in (".jpg", ".jpeg")):
         colours = file.colours.repeat(3 // file.colours.shape[-1], axis=-1)
-        if is_cut_out(colours):
+        if is_photo_cut_out(colours):
             return colours
     if len(file.channels) not in (1, channel_count):
         raise SettingsError(f"the kernel has {len(file.channels)} channels, but the image has {channel_count}")

@@ -22,8 +22,8 @@ from deblur.io.picture import Picture
 from deblur.jobs.request.kernel_metadata import with_kernel_metadata
 from deblur.jobs.request.metadata_defaults import metadata_defaults
 from deblur.jobs.request.optics import with_psf_of_optics
-from deblur.model.blurs import blur_of
-from deblur.model.field_parts import read_back
+from deblur.model.blurs import make_blur
+from deblur.model.field_parts import kernel_from_config
 from deblur.model.kernel_specs import names_a_family
 from deblur.model.kernels import is_estimated, is_microscope_spec
 from deblur.settings import Settings, canonical_key, check_setting
@@ -62,7 +62,7 @@ class Request:
     @property
     def estimates_blur(self) -> bool:
         """Whether the kernel of any channel is to be estimated from the image."""
-        return any(is_estimated(channel.kernel) for channel in self.settings.each_channel())
+        return any(is_estimated(channel.kernel) for channel in self.settings.channel_settings())
 
     def file_of(self, value: object) -> Path | None:
         """Return the file from which the kernel or mask `value` was loaded, or None if it came from no file."""
@@ -199,7 +199,7 @@ class _Loader:
         if key == "channels":
             return tuple({name: self.load(name, channel[name], folder) for name in channel} for channel in checked)
         if key == "kernel":
-            return self._load_kernel(read_back(checked), folder)
+            return self._load_kernel(kernel_from_config(checked), folder)
         return self._load_mask(checked, folder) if key == "mask" else checked
 
     def _load_kernel(self, value: object, folder: Path) -> object:
@@ -211,7 +211,7 @@ class _Loader:
         # Building the blur raises an error if the kernel is invalid. An estimated kernel and a microscope's PSF
         # cannot be built yet, because they depend on the image.
         if not (is_estimated(value) or is_microscope_spec(value)):
-            blur_of(value)
+            make_blur(value)
         return value
 
     def _read_kernel_file(self, path: Path) -> object:
@@ -221,7 +221,7 @@ class _Loader:
         contents = read_blur_file(path)
         try:
             for kernel in contents.channels if isinstance(contents, KernelFile) else [contents]:
-                blur_of(kernel)
+                make_blur(kernel)
         except SettingsError as error:
             raise SettingsError(f"{path}: {error}") from None
         if isinstance(contents, KernelFile):

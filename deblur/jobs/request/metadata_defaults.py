@@ -3,7 +3,7 @@
 import math
 
 from deblur.errors import DeblurError
-from deblur.io.metadata.transfer import is_linear_by_format, stated_curve
+from deblur.io.metadata.transfer import declared_tone_curve, is_linear_by_format
 from deblur.io.picture import Picture
 from deblur.settings import DECLARATIONS, Settings
 
@@ -59,4 +59,4 @@ def _tone_curve(picture: Picture, requested: Settings) -> str | None:
     The format implies nothing if the user's settings undo a curve, because the user then knows that there is one.
     """
     has_a_curve = requested.linear_light or requested.noise_model == "camera"
-    return stated_curve(picture) or ("linear" if is_linear_by_format(picture) and not has_a_curve else None)
+    return declared_tone_curve(picture) or ("linear" if is_linear_by_format(picture) and not has_a_curve else None)

@@ -42,24 +42,26 @@ def run_jobs(
             else:
                 yield from run_remotely(to_run, executor, threads)
     elif processes and min(cores, len(to_run)) > 1:
-        yield from _in_processes(to_run, cores)
+        yield from _run_in_processes(to_run, cores)
     else:
         yield from ((job, try_restore_file(job, cores, None, progress)) for job in to_run)
 
 
-def _in_processes(jobs: Sequence[Job], cores: int) -> FinishedJobs:
+def _run_in_processes(jobs: Sequence[Job], cores: int) -> FinishedJobs:
     """Run the jobs in worker processes that share `cores`, and recover if a worker is killed."""
     processes = min(cores, len(jobs), 61 if sys.platform == "win32" else cores)  # Windows allows 61 in a pool.
     waiting = deque(jobs)
     while waiting:
         # The death of one worker breaks the whole pool, and does not show which job caused it. So each job that was
         # under way is tried again in a pool of its own, and fails only if that worker dies too.
-        for suspect in (yield from _until_a_death(waiting, processes, cores // processes)):
-            if (yield from _until_a_death(deque([suspect]), 1, cores)):
+        for suspect in (yield from _run_until_a_worker_dies(waiting, processes, cores // processes)):
+            if (yield from _run_until_a_worker_dies(deque([suspect]), 1, cores)):
                 yield suspect, failed_record(suspect, "its worker was killed, perhaps for lack of memory")
 
 
-def _until_a_death(waiting: deque[Job], processes: int, threads: int) -> Generator[tuple[Job, Record], None, list[Job]]:
+def _run_until_a_worker_dies(
+    waiting: deque[Job], processes: int, threads: int
+) -> Generator[tuple[Job, Record], None, list[Job]]:
     """Run jobs from `waiting` in one pool of `processes`, each with `threads`, until all are done or a worker dies.
 
     Yield each finished job with its record, and return the jobs that were started but not finished.

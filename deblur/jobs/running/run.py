@@ -20,7 +20,7 @@ from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.batch import run_jobs
 from deblur.jobs.running.restore_file import FinishedJobs
 from deblur.parallel import usable_cores
-from deblur.settings.flags import as_words, flag_of
+from deblur.settings.flags import as_arguments, flag_of
 from deblur.settings.parsers import Number
 from deblur.solvers.admm.loop import Progress
 
@@ -97,7 +97,7 @@ def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[
     given_flags = [name for name, value in flags.items() if value is not None]
     for line in ineffective_flag_warnings(given_flags, request.settings):
         warn(line)
-    words = as_words({"config": config, "series": series, **flags})
+    words = as_arguments({"config": config, "series": series, **flags})
     return Run(plan, jobs, cores or usable_cores(), scheduler, words, warn)
 
 

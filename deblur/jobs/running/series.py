@@ -63,7 +63,7 @@ def restore_picture(
                 raise
             raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
         is_from_microscope = series.optics.na or any(series.optics.emission_nm)
-        estimates_blur = any(is_estimated(channel.kernel) for channel in requested.each_channel())
+        estimates_blur = any(is_estimated(channel.kernel) for channel in requested.channel_settings())
         if is_from_microscope and estimates_blur and not is_unchanged(series, results[-1]):
             results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _ESTIMATED_PSF_WARNING))
         monitor = Monitor(False, None, monitor.progress)

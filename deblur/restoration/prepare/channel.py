@@ -15,7 +15,7 @@ import numpy as np
 from deblur.errors import DeblurError, SettingsError
 from deblur.estimate.noise.impulses import extreme_outliers
 from deblur.estimate.statistics import sample_frames
-from deblur.model.blurs import Blur, blur_of
+from deblur.model.blurs import Blur, make_blur
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_estimated, is_spec
 from deblur.restoration.diagnostics.units import units_warning
@@ -105,7 +105,7 @@ def channels_of(image: np.ndarray, settings: Settings, output_dtype: np.dtype) -
     """
     listed = len(settings.channels or ())
     kernels = (settings.for_channel(index).kernel for index in range(listed or 1))
-    blurs = [None if is_estimated(kernel) else blur_of(kernel) for kernel in kernels]
+    blurs = [None if is_estimated(kernel) else make_blur(kernel) for kernel in kernels]
     axes = resolve_axes(image.shape, settings.axes, any(map(_is_3d, blurs)))
     count = channel_count(image.shape, axes)
     if listed and listed != count:

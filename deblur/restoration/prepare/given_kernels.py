@@ -94,11 +94,11 @@ def _preprocess_table(values: object) -> tuple[np.ndarray, list[str]]:
     """
     table = as_table(values)
     # A small array has no rim on which to measure a background.
-    if min(table.shape[-2:]) < 9 and not is_cut_out(values):
+    if min(table.shape[-2:]) < 9 and not is_photo_cut_out(values):
         return table, []
     from deblur.estimate.psf.preprocess import preprocess_psf
 
-    if not is_cut_out(values):
+    if not is_photo_cut_out(values):
         return preprocess_psf(table)
     # A clipped colour has lost the trail's shape, so only the colours with the fewest clipped pixels are averaged.
     clipped_counts = np.count_nonzero(table >= 250, axis=(0, 1))
@@ -110,7 +110,7 @@ def _preprocess_table(values: object) -> tuple[np.ndarray, list[str]]:
     return kernel, actions
 
 
-def is_cut_out(values: object) -> bool:
+def is_photo_cut_out(values: object) -> bool:
     """Return whether `values` look like a cut-out of a photograph: 8-bit RGB, at least 9×9, on a non-black background.
 
     A kernel that was saved as an image has a black background, which the top and bottom rows would show.
@@ -163,7 +163,7 @@ def _complete_microscope_spec(spec: KernelSpec, requested: Settings, shape: tupl
         parameters.setdefault("plane", parameters["pixel"] * requested.z_step)
     if depth == 1 and "plane" not in spec.parameters:
         parameters.pop("plane", None)
-    parameters.setdefault("index", optics.usual_index(parameters["na"]))
+    parameters.setdefault("index", optics.usual_immersion_index(parameters["na"]))
     if spec.family == "widefield" and "plane" in parameters:
         # Every plane of a widefield PSF has the same mass. A PSF as deep as the stack leaves the stack's flux
         # unchanged.

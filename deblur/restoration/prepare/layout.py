@@ -91,7 +91,7 @@ def as_mask(mask: object, shape: tuple[int, ...], axes: str) -> np.ndarray | Non
 
 def check_regions(settings: Settings, shape: tuple[int, ...]) -> None:
     """Raise SettingsError if `settings` would estimate a kernel from a `region` not inside an image of this `shape`."""
-    for requested in settings.each_channel():
+    for requested in settings.channel_settings():
         if requested.region and is_estimated(requested.kernel):
             axes = resolve_axes(shape, settings.axes, False)
             x, y, width, height = requested.region

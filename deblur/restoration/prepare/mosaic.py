@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deblur.errors import SettingsError
-from deblur.model.blurs import KernelField, blur_of
+from deblur.model.blurs import KernelField, make_blur
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_estimated, is_spec
 from deblur.restoration.prepare.layout import as_mask, resolve_axes
@@ -97,7 +97,7 @@ class Mosaic:
             "region": requested.region,
         }
         settings = {key: value for key, value in (result.settings | mosaic_settings).items() if value is not None}
-        blur = blur_of(kernel)
+        blur = make_blur(kernel)
         field = blur if isinstance(blur, KernelField) else None
         return replace(result, image=image, kernel=blur.kernel, field=field, settings=settings)
 
@@ -150,7 +150,7 @@ def _convolve_separable(kernel: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 def _resize_blur(kernel: object, resize: Callable[[np.ndarray], np.ndarray], zoom: float) -> np.ndarray | KernelField:
     """Apply `resize` to a spec's or an array's kernel, or to each of a kernel field's, whose frame scales by `zoom`."""
-    blur = blur_of(kernel)
+    blur = make_blur(kernel)
     if not isinstance(blur, KernelField):
         return blur.kernel if blur.kernel.size == 1 else resize(blur.kernel)
     kernels = [[resize(each) for each in row] for row in blur.kernels]

@@ -23,7 +23,7 @@ from deblur.settings import Settings
 
 if TYPE_CHECKING:
     from deblur.estimate.blind import BlurEstimate
-    from deblur.estimate.content.star_fields import Sky
+    from deblur.estimate.content.star_fields import StarFieldEvidence
 
 _SUBSAMPLE_SIDE = 768  # The quick test for bright points reads at most this many pixels along each axis.
 
@@ -41,7 +41,7 @@ def may_be_emission(requested: Settings) -> bool:
     return is_default_prior and is_automatic and not noise_type.has_impulses and not noise_type.undoes_tone_curve
 
 
-def detect_star_field(reader: FrameReader, levels: Levels) -> Sky | None:
+def detect_star_field(reader: FrameReader, levels: Levels) -> StarFieldEvidence | None:
     """Test whether a frame is a star field.
 
     Args:
@@ -65,9 +65,9 @@ def detect_star_field(reader: FrameReader, levels: Levels) -> Sky | None:
     dark, median = np.percentile(subsample[:: 1 + subsample.size // 10_000], [5, 50])
     if subsample.max() - median <= 3 * (median - dark):
         return None
-    from deblur.estimate.content.star_fields import measure_sky
+    from deblur.estimate.content.star_fields import search_for_stars
 
-    sky = measure_sky(reader)
+    sky = search_for_stars(reader)
     # What could be a photograph of lamps must show almost no dark detail, which would be scenery.
     may_be_a_photograph = has_colour or has_8_bits or levels.linear_light
     return sky if sky.is_star_field and not (may_be_a_photograph and sky.dark > 0.08 * sky.bright) else None
@@ -98,17 +98,17 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
         frame = replace(frame, pixels=frame.pixels[box], mask=None if frame.mask is None else frame.mask[box])
     is_forced = is_forced or bool(requested.light_on_background)
     if is_forced:
-        from deblur.estimate.content.star_fields import measure_sky
+        from deblur.estimate.content.star_fields import search_for_stars
 
-        sky: Sky | None = measure_sky(frame)
+        sky: StarFieldEvidence | None = search_for_stars(frame)
     else:
         sky = detect_star_field(frame, frame.levels)
     if sky is None:
         return None
     from deblur.estimate.blind import BlurEstimate
-    from deblur.estimate.psf.stars import psf_of_stars
+    from deblur.estimate.psf.stars import fit_star_psf
 
-    psf = psf_of_stars(sky.stars)
+    psf = fit_star_psf(sky.stars)
     if psf is None and spec.family == "moffat":
         raise DeblurError("moffat:auto found no unsaturated star: give the width, as in moffat:fwhm=3")
     if psf is None or not (is_forced or psf.is_point_source):

@@ -109,10 +109,10 @@ class Emission(Photograph):
         That holds for a fluorescent specimen, and not for one seen in transmitted light. Means of small blocks are used
         instead of pixels, to reduce the noise.
         """
-        from deblur.estimate.noise.background import in_blocks
+        from deblur.estimate.noise.background import split_into_blocks
 
         means = np.concatenate(
-            [in_blocks(each, [2] * each.ndim).mean(axis=-1).ravel() for each in self.statistics.windows]
+            [split_into_blocks(each, [2] * each.ndim).mean(axis=-1).ravel() for each in self.statistics.windows]
         )
         means = means[np.isfinite(means)]
         return bool(means.size) and bool(means.max() - np.median(means) > 1.5 * (np.median(means) - means.min()))
@@ -224,9 +224,9 @@ class Emission(Photograph):
             periodic=self.requested.boundary == "periodic",
             ceiling=self.statistics.ceiling,
             compiled=choices.engine == "numba",
-            price=self._tuning.l1_weight * float(np.linalg.norm(kernel)),
+            l1_weight=self._tuning.l1_weight * float(np.linalg.norm(kernel)),
             kappa=self._kappa,
-            finishes=choices.refine and kernel.ndim == 2,
+            postprocess=choices.refine and kernel.ndim == 2,
             axis_weights=tuple(axis_weights),
             gain=background.gain / background.noise,
         )

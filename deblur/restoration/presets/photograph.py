@@ -89,7 +89,7 @@ class Photograph:
         It is a good value for α, and it also regularises the refinement's inverse filter.
         """
         tv_weight = prior.sigma * regularisation.typical_slope(prior.penalty_function, self.statistics)
-        return regularisation.stiffness(tv_weight, self.statistics)
+        return regularisation.quadratic_weight(tv_weight, self.statistics)
 
     def schedule_start(self, prior: Prior) -> ScheduleStart:
         """Return the default first α and first ε for a solve with `prior`."""

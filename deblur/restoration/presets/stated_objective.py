@@ -48,7 +48,7 @@ class StatedObjective(Photograph):
         if self._graphic or prior.is_convex:
             return start
         automatic_weight = regularisation.photo_weight(self.statistics, self.noise.std)
-        automatic_alpha = regularisation.stiffness(automatic_weight, self.statistics)
+        automatic_alpha = regularisation.quadratic_weight(automatic_weight, self.statistics)
         return replace(start, alpha=max(start.alpha, 8 * automatic_alpha))
 
     def schedule_steps(self, prior: Prior) -> ScheduleSteps:

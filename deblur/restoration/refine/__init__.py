@@ -79,7 +79,7 @@ class Refinement:
         # The error of `noisy` is the filtered noise of the input, plus the part of the pilot's error that remains.
         error_power = self.noise_std**2 * inverse_gain**2 * (mtf_squared + _PILOT_ERROR * damping)
         variance = _band_variances(error_power, blur.grid)
-        if solution.has_even_noise:
+        if solution.has_uniform_noise:
             return self._shrink_window(noisy, pilot, variance, window)
         # Photon noise grows with the intensity, so the images are divided by its relative size for the shrinkage.
         relative_intensity = mix_channels(fit.basis.T, fit.blurred).mean(axis=0) / fit.data.poisson_level

@@ -18,10 +18,10 @@ import numpy as np
 
 from deblur.restoration.refine.sliding import BLOCK, DCT, OUTLIER, TAPER
 from deblur.solvers.compiled.jit import compiled, helper
-from deblur.solvers.compiled.simd import LANES, Floats, Value, vector_code
+from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Value, vector_code
 
 Array = np.ndarray
-_ROW_FLOATS = BLOCK * LANES  # One row of coefficients of eight blocks takes this many floats.
+_ROW_FLOATS = BLOCK * SIMD_WIDTH  # One row of coefficients of eight blocks takes this many floats.
 
 
 def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
@@ -36,7 +36,7 @@ def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
         The denoised image, in the same form.
     """
     _, height, width = noisy.shape
-    pitch = -(-width // (2 * LANES)) * LANES + LANES
+    pitch = -(-width // (2 * SIMD_WIDTH)) * SIMD_WIDTH + SIMD_WIDTH
     may_shrink = np.arange(variance.size).reshape(variance.shape) > 0  # Each block keeps its mean.
     bands = np.stack([variance**-0.5, may_shrink, variance], axis=-1).astype(np.float32)
     # This is 1 where a whole block starts, and 0 in the padding, whose blocks thereby get no weight.
@@ -104,16 +104,16 @@ def _shrink_row(
     noise variance that remains in rows 0 to i of each block.
     """
     spectra = (_dct([strip[offset + pitch * (j % 2) + j // 2] for j in range(BLOCK)]) for strip in (noisy, pilot))
-    noise_sum = noise_sums[i * LANES]
+    noise_sum = noise_sums[i * SIMD_WIDTH]
     for j, (coefficient, pilot_coefficient) in enumerate(zip(*spectra, strict=True)):
-        inverse_std, may_shrink, variance = (bands.in_all_lanes((i * BLOCK + j) * 3 + each) for each in range(3))
+        inverse_std, may_shrink, variance = (bands.broadcast((i * BLOCK + j) * 3 + each) for each in range(3))
         ratio = abs(pilot_coefficient * inverse_std)
         outlier_ratio = coefficient * (inverse_std * (1 / OUTLIER))
         outlier_ratio = outlier_ratio * outlier_ratio
         gain = may_shrink / (ratio * ratio * ratio + outlier_ratio * outlier_ratio * outlier_ratio + 1.0) * -1.0 + 1.0
-        shrunk[i * _ROW_FLOATS + j * LANES] = coefficient * gain
+        shrunk[i * _ROW_FLOATS + j * SIMD_WIDTH] = coefficient * gain
         noise_sum = noise_sum + gain * gain * variance
-    noise_sums[i * LANES + LANES] = noise_sum
+    noise_sums[i * SIMD_WIDTH + SIMD_WIDTH] = noise_sum
 
 
 def _overlap_add(
@@ -127,8 +127,10 @@ def _overlap_add(
     parts = []
     for j, column in enumerate(columns):
         tapered = column * float(TAPER[j])
-        parts.append(carry[carry_offset + j * LANES].picked(tapered, range(LANES - j // 2, 2 * LANES - j // 2)))
-        carry[carry_offset + j * LANES] = tapered
+        parts.append(
+            carry[carry_offset + j * SIMD_WIDTH].shuffle(tapered, range(SIMD_WIDTH - j // 2, 2 * SIMD_WIDTH - j // 2))
+        )
+        carry[carry_offset + j * SIMD_WIDTH] = tapered
     strip[offset], strip[offset + pitch] = sum(parts[2::2], parts[0]), sum(parts[3::2], parts[1])
 
 
@@ -140,7 +142,7 @@ def _weigh_blocks(noise_sums: Floats, is_block: Floats, x: Value, carry: Floats,
     `strip`, from which the result is later normalised.
     """
     last = x * 0 + BLOCK  # An index has to be a `Value`, so the constant is built from one.
-    noise_sums[last * LANES] = weight = is_block[x] / noise_sums[last * LANES]
+    noise_sums[last * SIMD_WIDTH] = weight = is_block[x] / noise_sums[last * SIMD_WIDTH]
     _overlap_add([weight] * BLOCK, carry, last * _ROW_FLOATS, strip, last * pitch * 2 + x, pitch)
 
 
@@ -152,8 +154,8 @@ def _inverse_horizontal_dct(
 
     The weights are those that `_weigh_blocks` left in `noise_sums`.
     """
-    weight = noise_sums[i * 0 + BLOCK * LANES]
-    columns = _inverse_dct([shrunk[i * _ROW_FLOATS + j * LANES] * weight for j in range(BLOCK)])
+    weight = noise_sums[i * 0 + BLOCK * SIMD_WIDTH]
+    columns = _inverse_dct([shrunk[i * _ROW_FLOATS + j * SIMD_WIDTH] * weight for j in range(BLOCK)])
     _overlap_add(columns, carry, i * _ROW_FLOATS, strip, i * pitch * 2 + x, pitch)
 
 
@@ -197,16 +199,16 @@ def _shrink(
         _deinterleave(noisy[row], noisy_rows[row], noisy_rows[row, pitch:])
         _deinterleave(pilot[row], pilot_rows[row], pilot_rows[row, pitch:])
     for top in range(0, (height - BLOCK + 1) * row_length, 2 * row_length):
-        for x in range(0, row_length, LANES):
+        for x in range(0, row_length, SIMD_WIDTH):
             _vertical_dct((noisy_rows, top, noisy_strip, x, row_length))
             _vertical_dct((pilot_rows, top, pilot_strip, x, row_length))
-        for x in range(0, pitch - LANES, LANES):
+        for x in range(0, pitch - SIMD_WIDTH, SIMD_WIDTH):
             for i in range(BLOCK):
                 _shrink_row((noisy_strip, pilot_strip, i * row_length + x, pitch, bands, i, shrunk, noise_sums))
             _weigh_blocks((noise_sums, is_block, x, carry, strip, pitch))
             for i in range(BLOCK):
                 _inverse_horizontal_dct((shrunk, noise_sums, i, x, carry, strip, pitch))
-        for x in range(0, row_length, LANES):
+        for x in range(0, row_length, SIMD_WIDTH):
             _inverse_vertical_dct((strip, x, row_length, total, weights, top))
     for row in range(height):
         odd_total, odd_weights = total[row, pitch:], weights[row, pitch:]

@@ -96,7 +96,7 @@ def _channel_tasks(
     """
     frames = plan.channel.frames
     first_frame = next(iter(frames.values()))
-    frame_tiles = tiles.cut(first_frame.shape, plan.blur, plan.tile_side)
+    frame_tiles = tiles.cut_into_tiles(first_frame.shape, plan.blur, plan.tile_side)
     solvers = [tile_solver.with_kernel(plan.blur.at(*tile.centre)) for tile in frame_tiles]
 
     bundle_size = min(_MAX_BUNDLE_PIXELS // first_frame.pixels.size, _MAX_BUNDLE_FRAMES)

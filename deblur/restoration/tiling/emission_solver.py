@@ -22,8 +22,8 @@ from deblur.restoration.prepare.levels import Levels, rescaled
 from deblur.restoration.tiling.task import TileResult, TileSolver, TileTask
 from deblur.solvers.admm.emission import EmissionParameters
 from deblur.solvers.admm.loop import Monitor
-from deblur.solvers.problems.deconvolve import convolution
-from deblur.solvers.problems.emission.solve import light_engine, solve_emission
+from deblur.solvers.problems.deconvolve import convolution_class
+from deblur.solvers.problems.emission.solve import emission_engine, solve_emission
 
 # The residual that is added back may darken a pixel by at most this many standard deviations of the noise.
 _MAX_DARKENING = 3.0
@@ -57,8 +57,8 @@ class EmissionSolver(TileSolver):
 
     def load(self) -> None:
         """Load the compiled FFT and iteration, if the solve uses them."""
-        convolution(self.parameters.compiled)
-        light_engine(self.parameters.compiled)
+        convolution_class(self.parameters.compiled)
+        emission_engine(self.parameters.compiled)
 
     def solve(self, task: TileTask, workers: int, monitor: Monitor) -> TileResult:
         """Restore the tile of `task` on `workers` threads, reporting to `monitor`, and return its kept part."""

@@ -59,7 +59,7 @@ class Tile:
         Args:
             pixels: The restored window `kept`, as (samples, *window's shape).
             frame: The output, as (samples, *frame's shape). It must already hold all the tiles that come before this
-                one in the order of `cut`.
+                one in the order of `cut_into_tiles`.
         """
         target = frame[:, *self.kept]
         remaining = [slice(None)] * len(self.kept)
@@ -127,7 +127,7 @@ def fft_friendly_tile_side(shape: tuple[int, ...], blur: Blur) -> int:
     return min(range(automatic * 7 // 8, automatic * 9 // 8 + 1, 10), key=total_grid_points)
 
 
-def cut(shape: tuple[int, ...], blur: Blur, side: int) -> list[Tile]:
+def cut_into_tiles(shape: tuple[int, ...], blur: Blur, side: int) -> list[Tile]:
     """Cut a frame into overlapping tiles of nearly equal size.
 
     Args:

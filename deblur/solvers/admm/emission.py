@@ -58,11 +58,11 @@ class EmissionParameters:
     penalty: Penalty
     schedule: Schedule
     relaxation: float
-    price: float
+    l1_weight: float
     axis_weights: tuple[float, ...]
     gain: float
     kappa: float
-    finishes: bool
+    postprocess: bool
     beta: float = 0.2
     periodic: bool = False
     ceiling: float = np.inf
@@ -161,7 +161,7 @@ class EmissionIteration(AdmmState):
 
     def _l1_weights(self) -> np.ndarray:
         """λ at each pixel. It falls as 1/√variance, as the noise in the data term's gradient does."""
-        return np.asarray(self.fit.parameters.price / np.sqrt(self.fit.data.variance(self.fit.blurred)))
+        return np.asarray(self.fit.parameters.l1_weight / np.sqrt(self.fit.data.variance(self.fit.blurred)))
 
     def _smoothing_weights(self, laplacian: np.ndarray, penalty: Penalty) -> np.ndarray:
         """The weight σ g′(s) / (s + ε) on each pixel's squared Laplacian, which is large where u is faint and flat."""

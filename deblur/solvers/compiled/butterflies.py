@@ -11,9 +11,9 @@ import cmath
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from deblur.solvers.compiled.simd import LANES, Floats, Value, transposed, vector_code
+from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Value, transposed, vector_code
 
-POINT = 2 * LANES  # floats in one point
+POINT = 2 * SIMD_WIDTH  # floats in one point
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class _Point:
     @staticmethod
     def load(floats: Floats, offset: Value) -> _Point:
         """The point that is stored in `floats` from `offset` on."""
-        return _Point(floats[offset], floats[offset + LANES])
+        return _Point(floats[offset], floats[offset + SIMD_WIDTH])
 
     def store(self, floats: Floats, offset: Value) -> None:
         """Write this point to `floats` from `offset` on."""
-        floats[offset], floats[offset + LANES] = self.re, self.im
+        floats[offset], floats[offset + SIMD_WIDTH] = self.re, self.im
 
     def __add__(self, other: _Point) -> _Point:
         return _Point(self.re + other.re, self.im + other.im)
@@ -88,7 +88,7 @@ def butterfly(radix: int) -> Callable[..., None]:
         The factor for output k is the complex number at the offset k·`twiddle` in `roots`.
         """
         for k, point in enumerate(_dft([_Point.load(work, offset + stride * j) for j in range(radix)])):
-            output = point.times(roots.in_all_lanes(twiddle * k), roots.in_all_lanes(twiddle * k + 1)) if k else point
+            output = point.times(roots.broadcast(twiddle * k), roots.broadcast(twiddle * k + 1)) if k else point
             output.store(work, offset + stride * k)
 
     return vector_code(generate)
@@ -108,7 +108,7 @@ def transpose(
         target_offset: Where the transposed block begins in it.
         target_pitch: The distance between that block's rows.
     """
-    for row, vector in enumerate(transposed([source[source_offset + source_pitch * row] for row in range(LANES)])):
+    for row, vector in enumerate(transposed([source[source_offset + source_pitch * row] for row in range(SIMD_WIDTH)])):
         target[target_offset + target_pitch * row] = vector
 
 
@@ -123,16 +123,19 @@ def deinterleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Valu
         re: The offset of the real parts in `work`.
         im: The offset of the imaginary parts in `work`.
     """
-    low, high = pairs[offset], pairs[offset + LANES]
-    work[re], work[im] = low.picked(high, range(0, POINT, 2)), low.picked(high, range(1, POINT, 2))
+    low, high = pairs[offset], pairs[offset + SIMD_WIDTH]
+    work[re], work[im] = low.shuffle(high, range(0, POINT, 2)), low.shuffle(high, range(1, POINT, 2))
 
 
 @vector_code
 def interleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
     """The inverse of `deinterleave`: the vectors at `re` and `im` in `work` are written to `pairs` at `offset`."""
     real, imaginary = work[re], work[im]
-    order = [index // 2 + index % 2 * LANES for index in range(POINT)]
-    pairs[offset], pairs[offset + LANES] = real.picked(imaginary, order[:LANES]), real.picked(imaginary, order[LANES:])
+    order = [index // 2 + index % 2 * SIMD_WIDTH for index in range(POINT)]
+    pairs[offset], pairs[offset + SIMD_WIDTH] = (
+        real.shuffle(imaginary, order[:SIMD_WIDTH]),
+        real.shuffle(imaginary, order[SIMD_WIDTH:]),
+    )
 
 
 @vector_code
@@ -168,9 +171,7 @@ def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats
         scale: Its first element multiplies Z, to normalise the inverse transform.
     """
     # In these two points, the halves `re` and `im` belong to A and to B. `offset * 0` is the index 0 as a `Value`.
-    real, imaginary = (
-        _Point.load(spectra, offset + each).scaled(scale.in_all_lanes(offset * 0)) for each in (0, POINT)
-    )
+    real, imaginary = (_Point.load(spectra, offset + each).scaled(scale.broadcast(offset * 0)) for each in (0, POINT))
     _Point(real.re - imaginary.im, real.im + imaginary.re).store(work, minus_k)
     _Point(real.re + imaginary.im, real.im - imaginary.re).store(work, plus_k)
 

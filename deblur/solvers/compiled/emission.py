@@ -167,7 +167,7 @@ class CompiledEmissionIteration(EmissionIteration):
 
         # The y-step. No local name may hold x or Ψu, or the `del` statements would not free them.
         step = kappa, self.alpha / alpha, self.relaxation
-        l1_prior = parameters.price / (kappa * alpha), data.gain
+        l1_prior = parameters.l1_weight / (kappa * alpha), data.gain
         smoothing_prior = parameters.sigma * penalty.q / alpha, penalty.q, penalty.epsilon
         scalars = *step, *l1_prior, *smoothing_prior
         self._run_in_bands(_y_step, *map(_as_volume, (self.x, fit.blurred)), *targets, floor, axis_weights, *scalars)
@@ -199,4 +199,4 @@ class CompiledEmissionIteration(EmissionIteration):
         team = self.fit.blur.team
         rows = math.prod(self.fit.blur.grid[:-1])
         edges = [rows * thread // team.size for thread in range(team.size + 1)]
-        team.each(lambda band: function(*arguments, *band), list(pairwise(edges)))
+        team.for_each(lambda band: function(*arguments, *band), list(pairwise(edges)))

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from deblur.model.penalties import Penalty, Power
-from deblur.parallel import Team
+from deblur.parallel import ThreadTeam
 from deblur.solvers.admm.image_fit import ImageFit
 from deblur.solvers.admm.iteration import Iteration
 from deblur.solvers.compiled import data_steps, prior_steps
@@ -39,7 +39,7 @@ class _Bands:
     It uses Python's threads. Unlike Numba's own, they are safe beside the threads that work on tiles and files.
     """
 
-    def __init__(self, grid: tuple[int, ...], channels: int, team: Team):
+    def __init__(self, grid: tuple[int, ...], channels: int, team: ThreadTeam):
         edges = np.linspace(0, math.prod(grid[:-1]), team.size + 1).astype(int).tolist()
         self._bands = list(pairwise(edges))
         self._scratch = np.empty((team.size, max(prior_steps.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
@@ -57,7 +57,7 @@ class _Bands:
             (*arguments, rows, *band) if scratch else (*arguments, *band)
             for rows, band in zip(self._scratch, self._bands, strict=True)
         ]
-        self._team.each(lambda call: function(*call), calls)
+        self._team.for_each(lambda call: function(*call), calls)
 
 
 class CompiledImageFit(ImageFit):

@@ -28,7 +28,7 @@ from deblur.solvers.compiled.butterflies import (
     transpose,
 )
 from deblur.solvers.compiled.jit import compiled, helper
-from deblur.solvers.compiled.simd import LANES
+from deblur.solvers.compiled.simd import SIMD_WIDTH
 
 Array = np.ndarray
 _RADICES = (8, 9, 6, 5, 4, 3, 2)  # in order of preference
@@ -105,9 +105,9 @@ def _transpose_strip(rows: Array, top: int, points: Array, to_points: bool) -> N
     Whole 8×8 blocks are transposed with SIMD, and the remainder float by float. Rows beyond the last are read as 0.
     """
     height, width = rows.shape
-    simd_width = width - width % LANES if top + POINT <= height else 0
-    for half in range(0, POINT, LANES):
-        for x in range(0, simd_width, LANES):
+    simd_width = width - width % SIMD_WIDTH if top + POINT <= height else 0
+    for half in range(0, POINT, SIMD_WIDTH):
+        for x in range(0, simd_width, SIMD_WIDTH):
             if to_points:
                 transpose((rows, (top + half) * width + x, width, points, x * POINT + half, POINT))
             else:
@@ -182,7 +182,7 @@ def _transform_columns(
     """
     work = scratch[0]
     length, width = len(output_offsets), spectra.shape[2]
-    re, im = (0, LANES) if forward else (LANES, 0)
+    re, im = (0, SIMD_WIDTH) if forward else (SIMD_WIDTH, 0)
     strips = (width + POINT - 1) // POINT  # in each plane
     count = len(spectra) * strips
     for strip in range(thread * count // threads, (thread + 1) * count // threads):
@@ -258,7 +258,7 @@ class CompiledConvolution(Convolution):
     def _run_in_threads(self, function: Callable[..., None], *arguments: object) -> None:
         """Call `function` once in each thread, adding that thread's scratch, its index and the number of threads."""
         scratch, threads = self._scratch, self.team.size
-        self.team.each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
+        self.team.for_each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
 
 
 def _as_c_array(array: Array) -> Array:

@@ -15,8 +15,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-LANES = 8  # floats in one vector
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+SIMD_WIDTH = 8  # floats in one vector
+_VECTOR = ir.VectorType(ir.FloatType(), SIMD_WIDTH)
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,9 @@ class Value:
     def _emit(self, operation: str, other: Value | float) -> Value:
         """Emit LLVM's binary `operation`. A Python number becomes a constant of this value's type."""
         is_vector = self.code.type == _VECTOR
-        operand = other.code if isinstance(other, Value) else self.code.type([other] * LANES if is_vector else other)
+        operand = (
+            other.code if isinstance(other, Value) else self.code.type([other] * SIMD_WIDTH if is_vector else other)
+        )
         if is_vector:  # The flag allows fused multiply-adds.
             return Value(self.builder, getattr(self.builder, f"f{operation}")(self.code, operand, flags=["contract"]))
         return Value(self.builder, getattr(self.builder, operation)(self.code, operand))
@@ -52,12 +54,14 @@ class Value:
         return self._emit("div", other)
 
     def __abs__(self) -> Value:
-        fabs = self.builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f32", fnty=ir.FunctionType(_VECTOR, [_VECTOR]))
+        fabs = self.builder.module.declare_intrinsic(
+            f"llvm.fabs.v{SIMD_WIDTH}f32", fnty=ir.FunctionType(_VECTOR, [_VECTOR])
+        )
         return Value(self.builder, self.builder.call(fabs, [self.code]))
 
-    def picked(self, other: Value, indices: Sequence[int]) -> Value:
+    def shuffle(self, other: Value, indices: Sequence[int]) -> Value:
         """A vector of the eight elements at `indices`, where 0 to 7 are in this vector and 8 to 15 are in `other`."""
-        mask = ir.VectorType(ir.IntType(32), LANES)(list(indices))
+        mask = ir.VectorType(ir.IntType(32), SIMD_WIDTH)(list(indices))
         return Value(self.builder, self.builder.shuffle_vector(self.code, other.code, mask))
 
 
@@ -94,11 +98,11 @@ class Floats:
         for_reading, locality, data_cache = int32(0), int32(2), int32(1)
         self.builder.call(function, [pointer, for_reading, locality, data_cache])
 
-    def in_all_lanes(self, offset: Value) -> Value:
+    def broadcast(self, offset: Value) -> Value:
         """A vector that holds eight copies of the one float at `offset`."""
         scalar = self.builder.load(self.builder.gep(self.start, [offset.code]))
         vector = Value(self.builder, self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)))
-        return vector.picked(vector, [0] * LANES)
+        return vector.shuffle(vector, [0] * SIMD_WIDTH)
 
 
 def vector_code(generate: Callable[..., None]) -> Callable[..., None]:
@@ -144,7 +148,7 @@ def transposed(vectors: list[Value]) -> list[Value]:
         (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
     ):
         vectors = [
-            vectors[index & ~distance].picked(vectors[index | distance], high if index & distance else low)
-            for index in range(LANES)
+            vectors[index & ~distance].shuffle(vectors[index | distance], high if index & distance else low)
+            for index in range(SIMD_WIDTH)
         ]
     return vectors

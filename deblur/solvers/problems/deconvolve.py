@@ -90,7 +90,7 @@ class SolverParameters:
         return shape if self.periodic else canvas.open_grid(shape, kernel_reach(self.kernel, lost=1e-4))
 
 
-def convolution(compiled: bool) -> type[Convolution]:
+def convolution_class(compiled: bool) -> type[Convolution]:
     """The class that convolves: with the project's own FFT if `compiled`, which loads Numba, and else with SciPy's."""
     if not compiled:
         return Convolution
@@ -105,7 +105,7 @@ def engine(compiled: bool) -> tuple[type[Convolution], type[ImageFit], type[Iter
         return Convolution, ImageFit, Iteration
     from deblur.solvers.compiled.engine import CompiledImageFit, CompiledIteration
 
-    return convolution(compiled), CompiledImageFit, CompiledIteration
+    return convolution_class(compiled), CompiledImageFit, CompiledIteration
 
 
 def deconvolve(

@@ -19,7 +19,7 @@ from deblur.model.tone_curves import ToneCurve
 from deblur.solvers.admm.image_fit import ImageFit
 from deblur.solvers.admm.loop import Monitor, RunLog
 from deblur.solvers.admm.schedule import Schedule
-from deblur.solvers.problems.deconvolve import SolverParameters, convolution, deconvolve
+from deblur.solvers.problems.deconvolve import SolverParameters, convolution_class, deconvolve
 
 # This linear intensity, where white is 1, is added to the image. Its photon noise stands for the noise in black areas.
 _PEDESTAL = 0.004
@@ -47,7 +47,7 @@ class ImageSolution:
     run: RunLog
     u: np.ndarray
     residual: np.ndarray
-    has_even_noise: bool = True
+    has_uniform_noise: bool = True
 
 
 class LinearForwardModel:
@@ -148,7 +148,7 @@ class CameraForwardModel(LinearForwardModel):
         grid = start.shape[1:]
         above_white = np.maximum(mix_channels(parameters.basis(len(start)).T, start).mean(axis=0) - 1, 0)
         widened_kernel = ndimage.gaussian_filter(np.pad(parameters.kernel, 4), 1.5)
-        trails = convolution(parameters.compiled)(widened_kernel, grid, start.dtype).matvec(above_white)
+        trails = convolution_class(parameters.compiled)(widened_kernel, grid, start.dtype).matvec(above_white)
         brightness = np.nan_to_num(canvas.with_unseen_margin(linear.mean(axis=0, keepdims=True), grid)[0], nan=1)
         return np.asarray(1 / (1 + (self.kernel_error * trails * self.curve.slope(brightness)) ** 2))
 

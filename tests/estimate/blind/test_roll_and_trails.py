@@ -28,8 +28,8 @@ def test_a_pose_density_gives_the_same_kernel_as_rotating_the_scene(position):
 
 
 def test_trails_are_found_only_where_point_lights_are_shaken():
-    shake, scene = camera.hand(5, 21), sample("coffee")
+    shake, scene = camera.shake_path(5, 21), sample("coffee")
     trails = find_trails(camera.shaken(camera.night(scene), shake).clip(0, 1).mean(axis=2))
-    assert similarity_matrix([trails.kernel, camera.trace(shake)])[0, 1] > 0.8
+    assert similarity_matrix([trails.kernel, camera.path_kernel(shake)])[0, 1] > 0.8
     assert find_trails(camera.shaken(camera.daylight(scene), shake).mean(axis=2)) is None
     assert find_trails(camera.night(scene).clip(0, 1).mean(axis=2)) is None

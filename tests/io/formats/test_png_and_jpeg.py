@@ -98,3 +98,10 @@ def test_a_jpeg_that_ends_in_plain_grey_is_not_taken_for_truncated():
     pixels[16:] = 128
     Image.fromarray(pixels).save(stream := io.BytesIO(), "JPEG")
     assert (read_picture(stream.getvalue()).pixels[32:] == 128).all()
+
+
+def test_each_damaged_png_chunk_is_named():
+    data = png_bytes(1, 1, 8, 0, bytes(2))
+    damaged = (b"\0\0\0\1" + each + zlib.crc32(each).to_bytes(4) for each in (b"pHYsx", b"iCCPx"))
+    losses = read_picture(data[:33] + b"".join(damaged) + data[33:]).metadata.losses
+    assert ["pHYs" in losses[0], "iCCP" in losses[1]] == [True, True]

@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 from deblur.errors import DeblurError
-from deblur.io.images import check_holds, encode_picture, read_picture
+from deblur.io.images import check_format_holds, encode_picture, read_picture
 from deblur.io.picture import Metadata, Optics, Picture
 
 Y, X = np.mgrid[:48, :64]
@@ -319,7 +319,7 @@ def test_no_series_is_dropped(build):
         np.testing.assert_array_equal(chosen.pixels, second.swapaxes(0, 1))
         assert chosen.optics.na == 1.4 and not chosen.others
     with pytest.raises(DeblurError, match=r"2 series.*--series"):
-        check_holds(read_picture(data), "a.npy")
+        check_format_holds(read_picture(data), "a.npy")
     with pytest.raises(DeblurError, match="has 2 series"):
         read_picture(data, series=3)
 

@@ -12,7 +12,7 @@ from PIL import Image
 from deblur import KernelField, SettingsError
 from deblur.io.config.reading import read_config, write_config
 from deblur.io.kernels.fields import read_blur_file, write_blur
-from deblur.model.field_parts import packed, read_back, written_out
+from deblur.model.field_parts import field_to_config, kernel_from_config, packed
 
 MEMORY_LIMIT = 40 << 20
 FIELD = {"deblur_field": 1, "frame": (400, 600), "kernels": np.ones((2, 2, 3, 3))}
@@ -38,7 +38,7 @@ def peak_memory_of_refusal(read, path, message):
 
 
 def kernel_of_config(path):
-    return read_back(read_config(path)["kernel"])
+    return kernel_from_config(read_config(path)["kernel"])
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_a_bad_config_is_refused_before_it_is_expanded(tmp_path, kernel, message
 @pytest.mark.parametrize("shape", [(2, 3, 9, 9), (4, 4, 175, 175), (8, 8, 190, 190), (410, 410, 1, 1)])
 def test_a_field_of_any_size_comes_back_from_a_config(tmp_path, shape):
     field = KernelField(weights(*shape), (4000, 6000))
-    write_config(tmp_path / "c.yaml", {"kernel": written_out(field), "sigma": 0.5})
+    write_config(tmp_path / "c.yaml", {"kernel": field_to_config(field), "sigma": 0.5})
     back = kernel_of_config(tmp_path / "c.yaml")
     np.testing.assert_array_equal(back.kernels, field.kernels, strict=True)
     assert back.shape == (4000, 6000)
@@ -152,8 +152,8 @@ def test_a_table_of_any_size_comes_back_from_a_config(tmp_path, shape):
 
 def test_the_kernels_of_all_channels_count_together(tmp_path):
     tables, field = weights(6, 301, 301), KernelField(weights(2, 2, 9, 9), (40, 60))
-    write_config(tmp_path / "c.yaml", {"channels": [{"kernel": each} for each in (written_out(field), *tables)]})
-    first, *rest = (read_back(each["kernel"]) for each in read_config(tmp_path / "c.yaml")["channels"])
+    write_config(tmp_path / "c.yaml", {"channels": [{"kernel": each} for each in (field_to_config(field), *tables)]})
+    first, *rest = (kernel_from_config(each["kernel"]) for each in read_config(tmp_path / "c.yaml")["channels"])
     np.testing.assert_array_equal(first.kernels, field.kernels)
     np.testing.assert_array_equal(rest, tables)
 
@@ -165,7 +165,7 @@ def test_a_packed_config_survives_an_editor_and_other_yaml_readers(tmp_path):
     path.write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     np.testing.assert_array_equal(kernel_of_config(path), weights(801, 801))
     other = yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-    np.testing.assert_array_equal(read_back(other["kernel"]), weights(801, 801))
+    np.testing.assert_array_equal(kernel_from_config(other["kernel"]), weights(801, 801))
 
 
 def test_a_large_field_that_an_earlier_release_wrote_as_rows_is_read(tmp_path):

@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image
 
 from deblur.io.images import read_picture
-from deblur.io.metadata.transfer import is_linear_by_format, stated_curve
+from deblur.io.metadata.transfer import declared_tone_curve, is_linear_by_format
 from deblur.model.tone_curves import tone_curve
 
 RGB = np.random.default_rng(0).integers(0, 256, (6, 7, 3), np.uint8)
@@ -41,38 +41,38 @@ def rgb_profile(gamma):
 @pytest.mark.parametrize(("gamma", "name"), [(1.0, "linear"), (1.8, "1.8"), (563 / 256, "2.2")])
 def test_a_profile_gives_its_gamma(gamma, name):
     grey = bytes(imagecodecs.cms_profile("gray", gamma=gamma))
-    assert stated_curve(tiff_picture(RGB, iccprofile=rgb_profile(gamma))) == name
-    assert stated_curve(tiff_picture(RGB[..., 0], iccprofile=grey)) == name
-    assert stated_curve(png_picture(icc_profile=rgb_profile(gamma))) == name
+    assert declared_tone_curve(tiff_picture(RGB, iccprofile=rgb_profile(gamma))) == name
+    assert declared_tone_curve(tiff_picture(RGB[..., 0], iccprofile=grey)) == name
+    assert declared_tone_curve(png_picture(icc_profile=rgb_profile(gamma))) == name
 
 
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
 def test_a_curve_with_a_toe_is_fitted(table):
     icc = imagecodecs.cms_profile("rgb", transferfunction=table.astype(np.float32), **PRIMARIES)
-    curve = tone_curve(stated_curve(tiff_picture(RGB, iccprofile=bytes(icc))))
+    curve = tone_curve(declared_tone_curve(tiff_picture(RGB, iccprofile=bytes(icc))))
     np.testing.assert_allclose(curve.to_linear(STORED), table, atol=0.002)
 
 
 def test_srgb_is_recognised_and_a_damaged_profile_gives_no_curve():
-    assert stated_curve(tiff_picture(RGB, iccprofile=bytes(imagecodecs.cms_profile("srgb")))) == "srgb"
-    assert stated_curve(tiff_picture(RGB, iccprofile=rgb_profile(1.0)[:140])) is None
-    assert stated_curve(tiff_picture(RGB)) is None
+    assert declared_tone_curve(tiff_picture(RGB, iccprofile=bytes(imagecodecs.cms_profile("srgb")))) == "srgb"
+    assert declared_tone_curve(tiff_picture(RGB, iccprofile=rgb_profile(1.0)[:140])) is None
+    assert declared_tone_curve(tiff_picture(RGB)) is None
 
 
 def test_png_colour_chunks_follow_their_order_of_precedence():
     def gamma_chunk(value):
         return b"gAMA" + struct.pack(">I", round(1e5 / value))
 
-    assert stated_curve(png_picture(gamma_chunk(1))) == "linear"
-    assert stated_curve(png_picture(gamma_chunk(1.8))) == "1.8"
-    assert stated_curve(png_picture(gamma_chunk(2.2))) is None
-    assert stated_curve(png_picture(gamma_chunk(1), b"sRGB\0")) == "srgb"
-    assert stated_curve(png_picture(gamma_chunk(1), icc_profile=rgb_profile(1.8))) == "1.8"
-    assert stated_curve(png_picture(b"cICP\1\x08\0\1", icc_profile=rgb_profile(1.8))) == "linear"
+    assert declared_tone_curve(png_picture(gamma_chunk(1))) == "linear"
+    assert declared_tone_curve(png_picture(gamma_chunk(1.8))) == "1.8"
+    assert declared_tone_curve(png_picture(gamma_chunk(2.2))) is None
+    assert declared_tone_curve(png_picture(gamma_chunk(1), b"sRGB\0")) == "srgb"
+    assert declared_tone_curve(png_picture(gamma_chunk(1), icc_profile=rgb_profile(1.8))) == "1.8"
+    assert declared_tone_curve(png_picture(b"cICP\1\x08\0\1", icc_profile=rgb_profile(1.8))) == "linear"
 
 
 def test_avif_declares_a_linear_curve_by_its_transfer_code():
-    assert stated_curve(read_picture(bytes(imagecodecs.avif_encode(RGB, transfer=8)))) == "linear"
+    assert declared_tone_curve(read_picture(bytes(imagecodecs.avif_encode(RGB, transfer=8)))) == "linear"
 
 
 @pytest.mark.parametrize(

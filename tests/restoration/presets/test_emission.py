@@ -125,8 +125,8 @@ def test_photographs_text_and_lamps_are_not_taken_for_stars():
 
 
 def test_round_cells_are_not_taken_for_the_psf():
-    from deblur.estimate.content.star_fields import measure_sky
-    from deblur.estimate.psf.stars import psf_of_stars
+    from deblur.estimate.content.star_fields import search_for_stars
+    from deblur.estimate.psf.stars import fit_star_psf
     from deblur.restoration.prepare.channel import channels_of
     from deblur.settings import Settings
 
@@ -134,8 +134,8 @@ def test_round_cells_are_not_taken_for_the_psf():
     for row, column in np.ndindex(5, 5):
         cells += random.uniform(200, 900) * (np.hypot(y - 16 - 32 * row, x - 16 - 32 * column) < random.uniform(3.5, 4))
     counts = random.poisson(ndimage.gaussian_filter(cells, 1) + 50).astype(float)
-    stars = measure_sky(channels_of(counts, Settings(), counts.dtype)[0].middle_frame).stars
-    assert len(stars) > 10 and not psf_of_stars(stars).is_point_source
+    stars = search_for_stars(channels_of(counts, Settings(), counts.dtype)[0].middle_frame).stars
+    assert len(stars) > 10 and not fit_star_psf(stars).is_point_source
 
 
 def test_glints_in_a_noisy_photograph_are_not_taken_for_stars():

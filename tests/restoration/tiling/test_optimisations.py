@@ -46,7 +46,7 @@ def test_small_frames_in_bundles_come_out_as_they_do_alone(scene, engine, monkey
 def test_a_large_frame_gets_the_short_schedule_unless_pixels_are_missing(scene, monkeypatch):
     blurred = noisy(ndimage.gaussian_filter(scene, 2))
     usual = deblur.restore(blurred, "gaussian:std=2")
-    monkeypatch.setattr(statistics, "_LARGE", scene.size)
+    monkeypatch.setattr(statistics, "_LARGE_FRAME_PIXELS", scene.size)
     short = deblur.restore(blurred, "gaussian:std=2")
     assert (usual.iterations, short.iterations) == (10, 5)
     assert psnr(short.image, scene) > psnr(usual.image, scene) - 0.1
@@ -62,7 +62,7 @@ def test_clipped_highlights_are_recovered_as_well_in_windows(scene, monkeypatch)
     sharp, blurred = (each.clip(0, 1) ** (1 / 2.2) for each in (linear, ndimage.convolve(linear, KERNEL)))
     settings = {"noise_model": "camera", "noise": 0.01, "iterations": 10}
     whole = deblur.restore(blurred, KERNEL, **settings).image
-    monkeypatch.setattr(statistics, "_LARGE", scene.size)
+    monkeypatch.setattr(statistics, "_LARGE_FRAME_PIXELS", scene.size)
     windowed = deblur.restore(blurred, KERNEL, **settings).image
     monkeypatch.setattr(forward_models, "_first_solve", lambda *_: None)
     without = deblur.restore(blurred, KERNEL, **settings).image

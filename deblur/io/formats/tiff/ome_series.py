@@ -39,7 +39,7 @@ def split_into_series(stack: Picture, samplings: Sequence[Sampling]) -> Picture:
     return replace(images[0], others=tuple(images[1:]))
 
 
-def stacked(picture: Picture) -> Picture:
+def restack_series(picture: Picture) -> Picture:
     """Undo `split_into_series`: return `picture` and its `others` along a Q axis, with the optics of the first.
 
     A picture that was not split is returned unchanged.

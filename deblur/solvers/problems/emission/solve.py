@@ -11,10 +11,10 @@ from deblur.model import canvas
 from deblur.model.emission import PoissonGaussianTerm
 from deblur.solvers.admm.emission import EmissionFit, EmissionIteration, EmissionParameters
 from deblur.solvers.admm.loop import Monitor, RunLog, run
-from deblur.solvers.problems.deconvolve import convolution
+from deblur.solvers.problems.deconvolve import convolution_class
 
 
-def light_engine(compiled: bool) -> type[EmissionIteration]:
+def emission_engine(compiled: bool) -> type[EmissionIteration]:
     """The class of the emission method's iteration: Numba's if `compiled`, which loads it, and otherwise NumPy's."""
     if not compiled:
         return EmissionIteration
@@ -46,7 +46,7 @@ def solve_emission(
     grid = parameters.grid(image.shape[1:])
     frame = canvas.frame(image.shape[1:])
     floor = canvas.with_ramp_margin(floor, grid[-2:])
-    blur = convolution(parameters.compiled)(parameters.kernel, grid, image.dtype, workers)
+    blur = convolution_class(parameters.compiled)(parameters.kernel, grid, image.dtype, workers)
     data = PoissonGaussianTerm(canvas.with_unseen_margin(image, grid), parameters.gain, parameters.ceiling)
 
     unclipped = _with_saturated_stars_restored(image, parameters)
@@ -58,14 +58,14 @@ def solve_emission(
 
     # The compiled iteration does not keep y, which measurements and the stopping test need.
     needs_y = bool(parameters.schedule.tolerance or (monitor and monitor.measure))
-    state = light_engine(parameters.compiled and not needs_y)(fit, floor, start)
+    state = emission_engine(parameters.compiled and not needs_y)(fit, floor, start)
     del start, unclipped, estimate, fit
     log = run(state, parameters.schedule, monitor)
     floor = state.floor
     u = np.maximum(state.x, floor)  # ADMM meets a bound only in the limit.
     del state
 
-    if parameters.finishes:
+    if parameters.postprocess:
         from deblur.solvers.problems.emission.postprocess import raised_floor, with_flux_refitted
 
         u = with_flux_refitted(u, raised_floor(u, floor, data, blur, parameters.kernel), data, blur)

@@ -23,11 +23,11 @@ def make_problem(shape, channels=1, **changes):
         penalty=Power(3, 0.6),
         schedule=Schedule(12, 0.01, 1.1),
         relaxation=1.5,
-        price=0.1,
+        l1_weight=0.1,
         axis_weights=(0.3, 1.0, 1.5)[-len(shape) :],
         gain=0.2,
         kappa=1.0,
-        finishes=False,
+        postprocess=False,
     )
     return image, replace(parameters, **changes)
 
@@ -40,7 +40,7 @@ def test_the_solution_is_a_fixed_point_that_meets_the_kkt_conditions_of_the_floo
     laplacian = operator.laplacian(u)
     weights = 0.5 * 0.6 * (np.hypot(u, LAPLACIAN_SCALE * laplacian) + 3) ** -1.4
     gradient = ndimage.correlate((blurred - image) / variance, parameters.kernel[None], mode="wrap")
-    gradient += parameters.price / np.sqrt(variance) + operator.laplacian(weights * laplacian)
+    gradient += parameters.l1_weight / np.sqrt(variance) + operator.laplacian(weights * laplacian)
     above_floor = u > 1e-4
     assert 0.1 < above_floor.mean() < 0.9
     assert np.abs(gradient[above_floor]).max() < 1e-4
