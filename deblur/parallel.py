@@ -17,7 +17,10 @@ Output = TypeVar("Output")
 
 
 def usable_cores() -> int:
-    """Return how many cores this process may use: those of its affinity mask, capped by a container's CPU quota."""
+    """Return how many cores this process may use: those of its affinity mask, capped by a container's CPU quota.
+
+    This is the default number of threads or worker processes.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     try:
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
@@ -40,7 +43,8 @@ class ThreadTeam:
     def for_each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Call `function` on every one of `items`, discard the results, and return when all calls have ended.
 
-        The items are split into `size` consecutive shares of nearly equal length, one for each thread.
+        The items are split into `size` consecutive shares of nearly equal length, one for each thread. If a call
+        raises an exception, it is passed on, possibly while other threads are still at work.
         """
         if self.size == 1:
             for item in items:

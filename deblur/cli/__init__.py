@@ -28,7 +28,10 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 
 
 class _LazyGroup(click.Group):
-    """A Click group that imports each subcommand on demand, and reports every error in one line."""
+    """A Click group that imports each subcommand on demand, and reports every error in one line.
+
+    Its methods override those of `click.Group`, which documents their parameters.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         """Return the subcommands' names, in the order of the help."""
@@ -43,7 +46,7 @@ class _LazyGroup(click.Group):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Write the help's list of subcommands without importing them, as Click's own method would."""
+        """Write the help's list of subcommands. Unlike Click's own method, this does not import them."""
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
 

@@ -37,7 +37,8 @@ def exit_with_error(error: Exception) -> NoReturn:
 def one_line_errors() -> Iterator[None]:
     """End the process with one line and an exit code if the `with` block fails or is interrupted.
 
-    Python's warnings from the block are printed in the form of the command's own.
+    Python's warnings from the block are printed in the form of the command's own. SIGTERM and a closed stdout end the
+    process without a message.
     """
     try:
         with warnings.catch_warnings(), _unwinding_on_signals():
@@ -57,7 +58,7 @@ def _unwinding_on_signals() -> Iterator[None]:
     """Turn Ctrl-C and SIGTERM into exceptions during the block, so that temporary files and workers are cleaned up.
 
     A thread in the middle of a tile cannot be stopped, so the process is ended by force after a grace period. A signal
-    that the process was started to ignore stays ignored.
+    that the process was started to ignore stays ignored. Outside the main thread, this does nothing.
     """
     deadlines: list[threading.Timer] = []
 

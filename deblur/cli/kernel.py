@@ -1,4 +1,7 @@
-"""The command `deblur kernel`, which saves the kernel of a spec, or the blur estimated from an image."""
+"""The command `deblur kernel`, which saves the kernel of a spec, or the blur estimated from an image.
+
+A spec names a kernel by its type and parameters, as in `disk:radius=3`.
+"""
 
 from __future__ import annotations
 

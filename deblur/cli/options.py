@@ -43,6 +43,8 @@ class SectionOption(click.Option):
 class SectionedCommand(click.Command):
     """A Click command with two helps: `--help` lists all options by section, and `-h` only the common ones.
 
+    See `click.Command` for the parameters of the methods that this overrides.
+
     Args:
         *args: The arguments of `click.Command`.
         common: The rows of the short help: a description for each option, by its usage.
@@ -100,7 +102,10 @@ class SectionedCommand(click.Command):
 
 
 def typed_words() -> tuple[str, ...]:
-    """Return the running command's arguments, in the order in which the shell gave them."""
+    """Return the running command's arguments, in the order in which the shell gave them.
+
+    The order shows whether a wildcard, as in `-o *.png`, has made one of the user's pictures the output.
+    """
     return tuple(click.get_current_context().meta[_TYPED_WORDS])
 
 

@@ -92,9 +92,10 @@ class RecordPrinter:
 
 
 def _solver_and_engine(settings: Mapping[str, object]) -> str:
-    """Name the solvers and the engines of all channels that were solved, which are those with a `sigma`."""
+    """Name the solvers and engines (NumPy or Numba) of the channels that were solved: those with a `sigma`."""
     channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
     solved = [used for used in ({**settings, **channel} for channel in channels) if "sigma" in used]
+    # Stars and fluorescence on a dark background have a method of their own, which is named in place of a solver.
     solvers = ("light on a background" if used.get("light_on_background") else used["solver"] for used in solved)
     engines = (used["engine"] for used in solved)
     return f"solver {' and '.join(dict.fromkeys(solvers))}, engine {' and '.join(dict.fromkeys(engines))}"

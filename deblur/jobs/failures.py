@@ -15,7 +15,10 @@ def describe_error(error: BaseException) -> str:
 
 
 def with_file_name(name: object, message: str) -> str:
-    """Return `message` with the file's `name` in front, unless it already begins by naming that file."""
+    """Return `message` with the file's `name` in front, unless it already begins by naming that file.
+
+    This shows the user which of several images an error belongs to.
+    """
     return message if message.startswith((f"{name}:", f"cannot read {name}:")) else f"{name}: {message}"
 
 

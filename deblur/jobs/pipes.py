@@ -29,7 +29,10 @@ def label(source: Path) -> str:
 
 
 def check_target(target: Path) -> None:
-    """Raise `SettingsError` if `target` has no writable image format, or is stdout while that is a terminal."""
+    """Raise `SettingsError` if `target` has no writable image format, or is stdout while that is a terminal.
+
+    A command calls this first, so that it fails before the work and not after it.
+    """
     if target != PIPE:
         check_writable_format(target)
     elif sys.stdout.isatty():

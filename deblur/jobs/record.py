@@ -78,11 +78,11 @@ class Record:
         }
 
     def as_json(self) -> str:
-        """Return the record as one line of JSON."""
+        """Return the record as one line of JSON, for `--json`."""
         return json.dumps(self.as_dict(), allow_nan=False)
 
     def as_row(self) -> dict[str, object]:
-        """Return the cells of a CSV row by column, with the warnings joined and the settings as JSON text."""
+        """Return the cells of a CSV report's row by column, with the warnings joined and the settings as JSON text."""
         settings = self.settings and json.dumps(_json_compatible(self.settings))
         return self.as_dict() | {"warnings": "; ".join(self.warnings), "settings": settings}
 

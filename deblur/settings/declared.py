@@ -198,7 +198,7 @@ class Settings:
 
     @property
     def states_objective(self) -> bool:
-        """Whether sigma is set, for the image or for any channel.
+        """Whether sigma, the weight of the prior, is set for the image or for any channel.
 
         The user has then fixed the objective function, so automatic choices that would alter it are turned off.
         """
@@ -209,11 +209,17 @@ class Settings:
         return replace(self, channels=None, **self.channels[index]) if self.channels else self
 
     def channel_settings(self) -> list[Settings]:
-        """Return the settings for each entry under `channels`, or just these settings if there are no entries."""
+        """Return the settings for each entry under `channels`, or just these settings if there are no entries.
+
+        This lets a check cover every channel without knowing how many the image has.
+        """
         return [self.for_channel(index) for index in range(len(self.channels or ()) or 1)]
 
     def as_dict(self) -> dict[str, object]:
-        """Return the values by setting name, leaving out those that are None (automatic)."""
+        """Return the values by setting name, leaving out those that are None (automatic).
+
+        They can thus be passed as keywords, or laid over defaults without hiding them.
+        """
         return {name: value for name in DECLARATIONS if (value := getattr(self, name)) is not None}
 
 

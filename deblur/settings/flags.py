@@ -1,4 +1,4 @@
-"""Turn the names and values of settings back into command-line arguments."""
+"""Turn the names and values of settings into command-line arguments, as for the commands that a review page shows."""
 
 from collections.abc import Mapping
 

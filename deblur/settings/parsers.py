@@ -206,6 +206,7 @@ class VoxelSize:
         """Return (pixel,) or (pixel, plane) in nm, from a `value` that is a number, a sequence or text with a comma."""
         sizes = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
         try:
+            # A size below 2 nm is refused, which catches most sizes that were given in micrometres.
             pixel, *plane = map(Number(least=2), sizes)
             if len(plane) < 2:
                 return float(pixel), *map(float, plane)

@@ -33,6 +33,7 @@ def field_picture(field: KernelField) -> Image.Image:
     )
     kernels = field.kernels[rows][:, columns]
     # The empty border that all kernels share is cropped, to one pixel beyond 99.8 % of their envelope's mass.
+    # A reach is a half-width in pixels, and the envelope is the kernels' greatest weight at each place.
     reach = max(kernel_reach(np.abs(kernels).max(axis=(0, 1)), 0.002)) + 1
     window = [slice(max(0, side // 2 - reach), side // 2 + reach + 1) for side in kernels.shape[2:]]
     # Each kernel gets a separating line above it and to its left. The outermost lines are then cut off.

@@ -23,7 +23,8 @@ _CELLS_PER_CROP = 8  # The search for a crop moves in steps of the crop's side d
 def shown_plane(pixels: np.ndarray, axes: str) -> np.ndarray:
     """Return the plane that represents the image `pixels`, whose axes have the letters `axes`.
 
-    For a stack, it is the middle plane of the first time point and channel.
+    For a stack, it is the middle plane of the first time point and channel. The letter S stands for colour samples, and
+    Q for an axis of unknown meaning, which is treated like Z.
     """
     index = tuple(
         slice(None) if axis in "YXS" else length // 2 if axis in "ZQ" else 0

@@ -53,12 +53,14 @@ def draw_pictures(path: Path, title: str, pictures: Sequence[tuple[str, np.ndarr
     rows = math.ceil(len(planes) / columns)
     width = _PAGE_WIDTH / columns  # A panel's width and height are in inches.
     height = width * float(np.clip(planes[0].shape[0] / planes[0].shape[1], 0.2, 2))
+    # Each row gets 0.35 inches more for its captions, and the figure 0.25 more for its title.
     with _figure(path, title, _PAGE_WIDTH, rows * (height + 0.35) + 0.25) as figure:
         # Any empty places go at the end of the first row, which keeps the results together after the originals.
         gap = rows * columns - len(planes)
         places = [*range(1, columns - gap + 1), *range(columns + 1, rows * columns + 1)]
         for place, (caption, _), plane in zip(places, pictures, planes, strict=True):
             panel = figure.add_subplot(rows, columns, place, title=_drawable_text(caption))
+            # At `_DPI`, a page is narrower than 3000 pixels, so a larger plane is subsampled to save time.
             panel.imshow(np.asarray(render(subsampled(plane, 3000)).convert("RGB")))
             panel.set_axis_off()
 
@@ -75,6 +77,7 @@ def draw_curves(path: Path, title: str, quantity: str, panels: Sequence[tuple[st
     """
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)
+    # A row is 2.4 inches high, and the title and the legend get 0.9 more.
     with _figure(path, title, _PAGE_WIDTH if columns > 1 else 5.0, 2.4 * rows + 0.9) as figure:
         grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
         for panel, (heading, curves) in zip(grid.flat, panels, strict=False):

@@ -1,7 +1,8 @@
 """Draws the picture that `--preview` saves, and recognises one that was saved earlier.
 
 Its first row shows the whole frame before and after restoration, and the kernel. The second shows a crop of both at
-full size. The third shows the kernel field and the parts that were not restored, if there are any.
+full size. The third shows the kernel field (the grid of kernels of a blur that varies across the frame) and the parts
+that were not restored, if there are any.
 """
 
 from __future__ import annotations
@@ -72,7 +73,7 @@ def write_preview(path: Path, original: np.ndarray, result: Result) -> None:
 
 
 def is_preview(path: Path) -> bool:
-    """Return whether the file `path` is a preview from any release, and so may be replaced by a new one.
+    """Return whether the file `path` looks like a preview from any release, and so may be replaced by a new one.
 
     A preview has dark grey margins, and the word "Before" in its top left corner. The tolerances allow for lossy
     formats.
@@ -90,7 +91,7 @@ def is_preview(path: Path) -> bool:
     margins = pixels[:edge], pixels[-edge:], pixels[:, :edge], pixels[:, -edge:]
     if any(np.abs(margin - np.array(_BACKGROUND_COLOUR)).mean() > 3 for margin in margins):
         return False
-    # The first caption is compared with a freshly drawn one, over its first 44 pixels.
+    # The first caption is compared with a freshly drawn one, over its first 44 pixels, where the word stands.
     corner = np.s_[_GAP : _GAP + _CAPTION_HEIGHT, _GAP : _GAP + 44]
     actual = pixels[corner]
     expected = np.asarray(_lay_out([[("Before", Image.new("RGB", (1, 1)))]]))[corner]

@@ -20,6 +20,8 @@ from deblur.jobs.pipes import PIPE
 def check_outputs(outputs: Iterable[tuple[Path, str]], inputs: Iterable[Path]) -> None:
     """Refuse an output that is the same file as an input or as another output, under any name.
 
+    Stdout and other streams, such as devices and pipes, are not checked.
+
     Args:
         outputs: Each path to be written, with a description of its content for the error message.
         inputs: The files that the command reads.
@@ -103,7 +105,7 @@ def check_kernel_format(path: Path) -> None:
 
 
 def make_folder(path: Path) -> None:
-    """Create the folder `path` and its parents if they are missing, or raise `DeblurError`."""
+    """Create the output folder `path` and its parents if they are missing, or raise `DeblurError`."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:

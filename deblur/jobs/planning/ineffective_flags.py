@@ -20,6 +20,7 @@ def ineffective_flag_warnings(flags: Collection[str], settings: Settings) -> lis
 
 def _warnings_by_setting(settings: Settings) -> dict[str, str]:
     """Return a warning, by name, for each setting that would have no effect under one channel's `settings`."""
+    # A given sigma fixes the objective, which turns off the automatic choices that would alter it.
     has_sigma = settings.states_objective
     counts_photons = noise_model_of(settings).counts_photons
     cases = {

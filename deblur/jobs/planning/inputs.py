@@ -37,7 +37,7 @@ class InputSearch:
     Attributes:
         recursive: Whether to enter subfolders.
         ignored: Files and subfolders that have another role in this run, such as the kernel or the output folder.
-        ignored_endings: The endings of the names of this run's side files, such as previews.
+        ignored_endings: The endings of the names of this run's side files (further outputs, such as previews).
     """
 
     recursive: bool = False
@@ -45,7 +45,9 @@ class InputSearch:
     ignored_endings: tuple[str, ...] = ()
 
     def inputs(self, paths: Sequence[Path]) -> list[Input]:
-        """Return the images among `paths` and in the folders among them, in order and without repeats.
+        """Return the files among `paths` and the images in the folders among them, in order and without repeats.
+
+        A path that is not a folder is taken as it is, even if it is missing or is not an image.
 
         Raises:
             DeblurError: There are no images.

@@ -1,6 +1,7 @@
-"""Distinguishes a kernel that deblur saved from a user's picture, so that saving a kernel never overwrites a picture.
+"""Distinguishes a kernel that deblur saved from a user's picture, to keep a new kernel from overwriting a picture.
 
-Saved kernels carry no identifying mark, so the decision rests on the file's content.
+Saved kernels carry no identifying mark, so the decision is a guess from the file's content. A spec names a kernel by
+its type and parameters, as in `disk:radius=3`, and a kernel field is a grid of kernels.
 """
 
 from __future__ import annotations
@@ -65,6 +66,7 @@ def _is_integer_kernel(picture: Picture, given: Iterable[object]) -> bool:
     tolerance = 1.5 / white if metadata.suffix in (".png", ".bmp") else _LOSSY_TOLERANCE
     colours = np.atleast_3d(pixels) / np.float32(white)
     weights = colours.mean(axis=-1)
+    # In a grey picture, the colours of a pixel differ by at most 2 % of white.
     if np.ptp(colours, axis=-1).max() > 0.02 or weights.max() < 1 - tolerance:
         return False
 
@@ -74,7 +76,7 @@ def _is_integer_kernel(picture: Picture, given: Iterable[object]) -> bool:
             return False
         return bool(np.abs(weights - other / other.max()).max() <= tolerance)
 
-    # Every kernel from a spec is bright at its centre, and is the same after half a turn.
+    # Every kernel from a spec is bright at its centre (above 0.4 of white), and is the same after half a turn.
     is_from_a_spec = weights[weights.shape[0] // 2, weights.shape[1] // 2] > 0.4 and resembles(weights[::-1, ::-1])
     return max(weights.shape) <= _TINY_SIDE or is_from_a_spec or _is_centred_blob(weights) or any(map(resembles, given))
 

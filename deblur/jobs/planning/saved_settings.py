@@ -1,6 +1,7 @@
 """Prepares the settings that a restoration used for a record or a saved config.
 
 A result holds its kernels and masks as arrays. Here, each one that came from a file is replaced by the file's name.
+A spec is a kernel given by name, such as `auto` or `disk:radius=3`, and a kernel field is a grid of kernels.
 """
 
 from __future__ import annotations

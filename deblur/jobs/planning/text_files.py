@@ -1,6 +1,7 @@
 """Distinguishes text files from images and other data, by name and by content.
 
-A side file or a report may overwrite text, but never a user's image, even one in a format that deblur cannot read.
+A report or a side file, such as a saved config, may overwrite text. It must not overwrite a user's image, even one in a
+format that deblur cannot read.
 """
 
 from __future__ import annotations
@@ -48,7 +49,7 @@ def decode_text(data: bytes) -> str:
 
 
 def holds_text(path: Path) -> bool:
-    """Return whether the file `path` is empty, or holds text that is not an image."""
+    """Return whether the file `path` is empty, or holds text that is not an image, judging by its first 64 KiB."""
     with path.open("rb") as stream:
         start = stream.read(_SAMPLE_BYTES)
     text = decode_text(start)

@@ -1,8 +1,8 @@
 """Tracks which outputs are finished, and so may be skipped by `--skip-existing`.
 
-A restored picture is always saved, even if one of its side files cannot be, so an output alone does not prove that its
-job is done. An empty hidden file beside the output marks it as unfinished until its side files and its entry in the
-report exist.
+A restored picture is saved even if one of its side files, such as its preview, cannot be, so an output alone does not
+prove that its job is done. An empty hidden file beside the output marks it as unfinished until its side files and its
+entry in the report exist.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ def marked_unfinished(target: Path, needed: bool) -> Iterator[None]:
     """Mark `target` as unfinished, if that is `needed`, before the `with` block writes it.
 
     The marker stays until `mark_finished` is called. If the block fails, a marker that was made here is removed,
-    because any earlier output is then unchanged.
+    because any earlier output is then unchanged. A stream gets no marker, and a failure to make one is ignored.
     """
     is_new = False
     if needed and target != PIPE and not is_stream(target):

@@ -34,7 +34,7 @@ def escape_formula(cell: object) -> object:
 
 
 def unescape_formula(cell: str) -> str:
-    """Return `cell` without the apostrophe that `escape_formula` may have added."""
+    """Return `cell` without the apostrophe that `escape_formula` may have added, to read a saved path back."""
     return cell[1:] if cell.startswith("'") and _is_formula(cell[1:]) else cell
 
 

@@ -74,10 +74,13 @@ class ReportFormat(Protocol[Content]):
         """Return what to show for `job` until it ends, or None. `directory` is the report's working folder."""
 
     def describes(self, content: Content, output: Path) -> bool:
-        """Return whether the earlier `content` is still true of the file `output`, as far as the format can check."""
+        """Return whether the earlier `content` is still true of the file `output`, as far as the format can check.
+
+        If it is, a job that is skipped or fails can keep its earlier entry.
+        """
 
     def with_error(self, content: Content, error: str) -> Content:
-        """Return `content` with the message `error` as its error."""
+        """Return `content` with the message `error`, to note a later failure on the entry of an intact output."""
 
     def write(self, entries: Sequence[Entry[Content]], directory: Path, is_running: bool) -> None:
         """Replace the whole report.
@@ -89,7 +92,10 @@ class ReportFormat(Protocol[Content]):
         """
 
     def append(self, entry: Entry[Content], position: int) -> None:
-        """Add `entry` cheaply to the end of the file. It supersedes the one at index `position` of the last `write`."""
+        """Add `entry` to the end of the file, which saves it without the cost of a `write`.
+
+        It supersedes the entry at index `position` of the last `write`. `position` is -1 if its job had none there.
+        """
 
 
 def working_folder(saved: SavedReport[Content], report: Path, jobs: Sequence[Job]) -> Path:

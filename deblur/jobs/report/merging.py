@@ -32,7 +32,7 @@ _REWRITING_SECONDS = 0.1
 _REWRITING_SHARE = 0.01
 
 # An earlier entry is identified by ("output", its output's real name), by ("input", its input's real name) if it has no
-# output file, or by ("other", its index) if the user added it.
+# output file, or by ("other", its index) if the user added it. A real name is an absolute path with links resolved.
 Key = tuple[str, str]
 
 
@@ -94,9 +94,13 @@ class Report(Generic[Content]):
         self._write_error: DeblurError | None = None
 
     def add(self, job: Job, record: Record) -> bool:
-        """Save the `record` of `job` in the report, and return whether that succeeded.
+        """Put the `record` of `job` in the report, by rewriting the file or, once that takes too long, by appending.
 
-        An error in writing is kept for `close` to raise, so that the restorations go on.
+        Nothing is written for a skipped job whose earlier entry stays, nor to a stream, which waits for `close`.
+
+        Returns:
+            False if writing failed, so that the caller leaves the output marked as unfinished. The error is kept for
+            `close` to raise, so that the restorations go on. For a stream, True does not mean that the record is saved.
         """
         try:
             entry = self._new_entries[job] = self._make_entry(job, record)
@@ -106,6 +110,8 @@ class Report(Generic[Content]):
             if self._positions is None or self._seconds_rewriting < allowed_seconds:
                 self._write(is_running=True)
             else:
+                # A page needs the position to put the appended card in the place of the job's placeholder. -1 stands
+                # for a job that had no entry in the last write. That happens only in a table, which ignores positions.
                 self._format.append(entry, self._positions.get(job, -1))
         except DeblurError as error:
             self._write_error = error
@@ -114,7 +120,7 @@ class Report(Generic[Content]):
         return True
 
     def close(self) -> None:
-        """Write the report in its final form, and raise the last error that `add` met, if any."""
+        """Write the final report, unless it gained no entry, and raise the last error that `add` met, if any."""
         if self._new_entries:
             self._write(is_running=False)
         if self._write_error:

@@ -40,7 +40,7 @@ class Row:
 
 
 class Table:
-    """Reads and writes the CSV report at `path`. It implements `ReportFormat`, which documents the parameters."""
+    """Reads and writes the CSV report at `path`. It implements `ReportFormat`, through which runs are merged."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -78,23 +78,29 @@ class Table:
         return SavedReport(entries, next(filter(None, directories), None), is_whole and header_index == 0)
 
     def content_of(self, job: Job, record: Record, earlier: Row | None, directory: Path) -> Row:
-        """Return the row of `record`, with the user's cells from the `earlier` row."""
+        """Return the row of `record`, with the user's cells from the `earlier` row.
+
+        `job` and `directory` are not needed here. See `ReportFormat.content_of`.
+        """
         cells = {name: escape_formula(cell) for name, cell in record.as_row().items()}
         return Row(cells, earlier.user_cells if earlier else ())
 
     def placeholder(self, job: Job, directory: Path) -> None:
-        """Return None, because a table has no rows for jobs that are still waiting."""
+        """Return None for any `job` and `directory`, because a table has no rows for jobs that are still waiting."""
 
     def describes(self, content: Row, output: Path) -> bool:
-        """Return True, because a row holds no checksum by which a changed output could be detected."""
+        """Return True, because the row `content` holds no checksum by which a change to `output` could be detected."""
         return True
 
     def with_error(self, content: Row, error: str) -> Row:
-        """Return the row `content` with `error` in its error cell."""
+        """Return the row `content` with `error` in its error cell, to note that a later run on its picture failed."""
         return replace(content, cells=content.cells | {"error": error})
 
     def write(self, entries: Sequence[Entry[Row]], directory: Path, is_running: bool) -> None:
-        """Write all `entries`, with a column for the working folder `directory` only if a later run will need it."""
+        """Write all `entries`, with a column for the working folder `directory` only if a later run will need it.
+
+        `is_running` is ignored, because a table looks the same during a run and after it.
+        """
         # A later run finds the working folder by itself if the table lies in it or below it.
         is_implied = is_stream(self._path) or self._path.parent.resolve().is_relative_to(directory)
         is_needed = not is_implied and not all(Path(entry.input).is_absolute() for entry in entries)

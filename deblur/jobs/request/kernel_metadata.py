@@ -1,8 +1,8 @@
 """Completes the kernels in the settings with metadata from the image's file and from the kernel's file.
 
-A microscope spec such as `widefield` gets its missing optical parameters from the image. A kernel from a file gets that
-file's voxel size, so that it can later be resampled to the image's, and a file with several channels gives each image
-channel its own kernel.
+A spec names a kernel by its family (its type) and parameters. A microscope spec such as `widefield` gets its missing
+optical parameters from the image. A kernel from a file gets that file's voxel size, so that it can later be resampled
+to the image's, and a file with several channels gives each image channel its own kernel.
 """
 
 from __future__ import annotations
@@ -65,8 +65,10 @@ def _channel_kernel(
     if is_spec(kernel):
         spec = parse_spec(kernel)
         return str(with_file_optics(spec, picture.optics, channel)) if spec.family in MICROSCOPES else kernel
+    # A file's `table` is the array of all its weights, which the settings hold as the kernel.
     file = next((file for file in files if file.table is kernel), None)
-    # A file's weights are used as they are if preprocessing is off, unless they are a 3-D PSF with a channel axis.
+    # A file's weights are used as they are if preprocessing (`mend_kernel`) is off, unless they are a 3-D PSF with a
+    # channel axis.
     if file is None or not (preprocesses_kernel(requested) or file.table.ndim > 3):
         return kernel
     # A kernel that was cut out of a photograph is passed on as 8-bit RGB, by which the preprocessing recognises it.

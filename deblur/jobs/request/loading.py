@@ -1,8 +1,11 @@
 """Builds a `Request` from a YAML config and the command-line flags. This is the first step of every command.
 
-A flag overrides the config, and the config overrides the defaults. Every value is checked here, and the kernel and mask
-files that the settings name are read, so that a mistake is reported before any image is restored. A path in a config
-starts from the config's folder, and a path in a flag from the working folder.
+A flag overrides the config, and the config overrides the defaults. Values are checked here as far as they can be
+without the image, and the kernel and mask files that they name are read, so that a mistake is reported early. A path in
+a config starts from the config's folder, and a path in a flag from the working folder.
+
+A kernel may also be a spec, which names its type and parameters, as in `disk:radius=3`. A kernel field is a grid of
+kernels, for a blur that varies across the frame.
 """
 
 from __future__ import annotations
@@ -61,11 +64,14 @@ class Request:
 
     @property
     def estimates_blur(self) -> bool:
-        """Whether the kernel of any channel is to be estimated from the image."""
+        """Whether the kernel of any channel is to be estimated from the image, which the progress line then says."""
         return any(is_estimated(channel.kernel) for channel in self.settings.channel_settings())
 
     def file_of(self, value: object) -> Path | None:
-        """Return the file from which the kernel or mask `value` was loaded, or None if it came from no file."""
+        """Return the file from which the kernel or mask `value` was loaded, or None if it came from no file.
+
+        This lets a record or a saved config name the file. `value` must be the very object that was loaded.
+        """
         return next((path for contents, path in self.loaded_files if contents is value), None)
 
     def settings_for(self, picture: Picture) -> dict[str, object]:
@@ -134,10 +140,12 @@ def load_request(
 
 
 def names_a_file(text: str, folder: Path = Path()) -> bool:
-    """Return whether the kernel `text` is a file's name, relative to `folder`, and not a spec.
+    """Return whether the kernel `text` is to be read as a file's name, relative to `folder`, and not as a spec.
 
-    Text that looks like a spec, such as `disk` or `disk:radius=3`, is a file only if it also has an image's suffix and
-    exists. Any other single word is taken for a misspelt spec unless such a file exists.
+    Text looks like a spec if it is the name of a family (a type of kernel, such as `disk`), or begins with a word and a
+    colon, as `disk:radius=3` does. It is then a file only if it also has an image's suffix and exists. Other text of
+    letters only is taken for a misspelt spec unless such a file exists. All the rest, such as `psf.tif` or `psf2`, is a
+    file's name, so True does not mean that the file exists.
     """
     if names_a_family(text):
         return is_image(Path(text)) and (folder / text).exists()
@@ -226,6 +234,7 @@ class _Loader:
             raise SettingsError(f"{path}: {error}") from None
         if isinstance(contents, KernelFile):
             self.kernel_files.append(contents)
+        # A kernel file's `table` is the array of all its weights.
         blur = contents.table if isinstance(contents, KernelFile) else contents
         self.loaded_files.append((blur, path))
         return blur

@@ -58,5 +58,6 @@ def _tone_curve(picture: Picture, requested: Settings) -> str | None:
 
     The format implies nothing if the user's settings undo a curve, because the user then knows that there is one.
     """
+    # Both `linear_light` and the camera noise model make the solve undo the tone curve.
     has_a_curve = requested.linear_light or requested.noise_model == "camera"
     return declared_tone_curve(picture) or ("linear" if is_linear_by_format(picture) and not has_a_curve else None)

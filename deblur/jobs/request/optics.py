@@ -1,8 +1,8 @@
-"""Fills in the spec of a microscope's PSF (`widefield` or `confocal`) from the optics in an image's metadata.
+"""Fills in the spec of a microscope's point spread function (PSF) from the optics in an image's metadata.
 
-The spec's parameters are the numerical aperture `na`, the refractive `index` of the immersion medium, the emission
-`wavelength` and the `excitation` wavelength in nm, the `pinhole` in Airy units, and the `pixel` and `plane` spacings in
-nm.
+A spec names a kernel by its family, which here is `widefield` or `confocal`, and its parameters. These are the
+numerical aperture `na`, the refractive `index` of the immersion medium, the emission `wavelength` and the `excitation`
+wavelength in nm, the `pinhole` in Airy units, and the `pixel` and `plane` spacings in nm.
 """
 
 from dataclasses import replace
@@ -38,7 +38,8 @@ def with_file_optics(spec: KernelSpec, optics: Optics, channel: int) -> KernelSp
 def with_psf_of_optics(settings: Settings, picture: Picture) -> Settings:
     """Return `settings` with the microscope's PSF as the kernel, if `picture` is a z-stack for which none was given.
 
-    The settings stay as they are unless all the optical parameters of that PSF are known.
+    This spares the user from giving a PSF that the file describes. The settings stay as they are unless the stack is
+    grey and all the optical parameters of that PSF are known.
     """
     if needs_a_psf(settings, settings.axes or picture.axes, picture.pixels.shape):
         known = known_optics(settings, picture)

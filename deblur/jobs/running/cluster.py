@@ -72,9 +72,10 @@ def connect(address: str) -> Iterator[tuple[Executor, int]]:
 
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
-    """Switch off logging, and Dask's warning of large tasks.
+    """Switch off all logging in this process, and Dask's warning of large tasks, during a `with` block.
 
-    Dask logs a traceback for each error that it also raises, and a task that holds an image is always large.
+    Dask logs a traceback for each error that it also raises, and a task that holds an image is always large. The logs
+    of deblur and of a calling program are silenced too. Afterwards, any earlier `logging.disable` is undone as well.
     """
     logging.disable(logging.CRITICAL)
     try:

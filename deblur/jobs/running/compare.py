@@ -94,8 +94,8 @@ def run_trials(
 ) -> Iterator[Trial]:
     """Restore an image once for each variant.
 
-    So that the times can be compared, all trials use one engine, and an untimed run of one iteration first does the
-    work that is needed only once, such as estimating the kernel.
+    So that the times can be compared, all trials use one engine (NumPy or Numba), and an untimed run of one iteration
+    first does the work that is needed only once, such as estimating the kernel.
 
     Args:
         image: The blurred image.

@@ -1,4 +1,7 @@
-"""The work of `deblur kernel`: saves a kernel that is built from a spec, or estimated from an image."""
+"""The work of `deblur kernel`: saves a kernel that is built from a spec, or estimated from an image.
+
+A spec names a kernel by its type and parameters, as in `disk:radius=3`.
+"""
 
 from __future__ import annotations
 
@@ -36,6 +39,7 @@ class SavedKernel:
     def size(self) -> str:
         """The kernel's size as text, width first, or the number of kernels in a kernel field."""
         if isinstance(self.blur, KernelField):
+            # `nodes` holds the numbers of rows and of columns in the field's grid of kernels.
             return "a field of {1}×{0} kernels".format(*self.blur.nodes)
         return "×".join(map(str, self.blur.shape[::-1]))
 

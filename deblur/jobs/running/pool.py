@@ -1,4 +1,4 @@
-"""A pool of worker processes that never outlive the command and leave no half-written files.
+"""A pool of worker processes that end with the command, even a killed one, and try to leave no temporary files.
 
 A batch runs in processes and not in threads, because on small images much of the time is spent in Python itself, under
 the global interpreter lock.
@@ -93,7 +93,7 @@ class _PipeHandler(logging.Handler):
         self._log = log
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Send the text of `record` through the pipe."""
+        """Send the text of `record` through the pipe, for the parent to log."""
         self._log.send(record.getMessage())
 
 
@@ -101,7 +101,7 @@ _job_lock = threading.Lock()  # A worker holds it while it runs a job.
 
 
 def in_worker(task: Callable[[Job], Returned], job: Job) -> Returned:
-    """Return `task(job)`, in a worker process. If the parent dies meanwhile, let the task clean up and then exit."""
+    """Return `task(job)`, in a worker. If the parent dies meanwhile, give the task a second to clean up, and exit."""
     try:
         with _job_lock:
             return task(job)

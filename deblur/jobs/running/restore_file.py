@@ -1,6 +1,8 @@
 """Carries out one job of `deblur restore`: reads an image file, restores it, scores it and writes the outputs.
 
 `restore_file` holds these steps. It runs in the same way in the main process, in a worker process and on a cluster.
+
+A side file is a further output that describes the image: its preview, iteration history, kernel or config.
 """
 
 from __future__ import annotations
@@ -44,6 +46,8 @@ def try_restore_file(
 
     Raises:
         SettingsError: The settings do not suit the image, and it is not part of a batch.
+        BrokenPipeError: Stdout was closed, and the image is not part of a batch.
+        CancelledError: The cluster was lost, and the image is not part of a batch.
     """
     try:
         return restore_file(job, workers, executor, progress)

@@ -68,6 +68,7 @@ class Run:
             )
             for job, record in finished:
                 is_recorded = report is None or report.add(job, record)
+                # An output that is still marked as unfinished is restored again, even with --skip-existing.
                 if is_recorded and record.status == "restored":
                     mark_finished(job.target)
                 yield job, replace(record, thumbnails=None)

@@ -60,6 +60,7 @@ def with_scores(record: Record, reference: np.ndarray, before: np.ndarray, resul
     """
     settings, after = result.settings, result.image
     # The peak for PSNR and SSIM is the largest full scale of any channel, converted to the output's scale.
+    # A full scale is the pixel value that the restoration counted as 1.
     full_scale = max(channel.get("full_scale") or 0 for channel in (settings, *settings.get("channels", ())))
     peak = full_scale * nominal_scale(after.dtype) / nominal_scale(before.dtype)
     input_snr = snr(on_scale_of(reference, before.dtype), before)

@@ -79,8 +79,9 @@ def restore_picture(
 def is_unchanged(picture: Picture, result: Result) -> bool:
     """Return whether `result` has the same pixels as its input, `picture`.
 
-    The outcome usually shows this. But a config that was saved from such a result holds a kernel of one pixel, and
-    running it counts as a restoration, so with such a kernel the pixels are compared.
+    The outcome usually shows this: an image that is "sharp" or whose blur is "unsolved" is left as it is. But a config
+    that was saved from such a result holds a kernel of one pixel, and running it counts as a restoration, so with such
+    a kernel the pixels are compared.
     """
     if result.outcome in ("sharp", "unsolved"):
         return True

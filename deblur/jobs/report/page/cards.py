@@ -49,7 +49,8 @@ class Card:
 def fingerprint(output: Path) -> tuple[int | None, int | None]:
     """Return the size of the file `output` and a CRC-32 of its middle, or two Nones if it cannot be read.
 
-    Unlike the modification time, these stay the same when the file is copied.
+    A later run compares them to detect a changed output. Unlike the modification time, they stay the same when the file
+    is copied. A change outside the middle that keeps the size goes unnoticed.
     """
     if output != PIPE and output.is_file():
         with suppress(OSError), output.open("rb") as stream:
@@ -79,7 +80,7 @@ def facts_of(record: Record) -> Iterator[tuple[str, str]]:
 
 
 def command_of(job: Job, options: Sequence[str], directory: Path) -> str:
-    """Build the shell command that repeats one job.
+    """Build the shell command that repeats one job, which its card offers for copying.
 
     Args:
         job: The job to repeat.

@@ -1,4 +1,7 @@
-"""The folder `NAME_files` beside a review page, which holds the thumbnails of its cards."""
+"""The folder `NAME_files` beside a review page, which holds the thumbnails of its cards.
+
+A card is the part of the page that describes one picture.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +48,7 @@ class Folder:
         return replace(thumbnails, files={})
 
     def remove_unused(self, cards: Iterable[Card]) -> None:
-        """Remove the thumbnails that none of `cards` shows, and no other file."""
+        """Remove the thumbnails that none of `cards` shows, such as those of replaced cards. Other files stay."""
         in_use = {name for card in cards if card.thumbnails for name in card.thumbnails.names}
         with suppress(OSError):
             for name in self.thumbnail_names() - in_use:

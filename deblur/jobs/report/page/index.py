@@ -1,5 +1,7 @@
 """The index in a review page's folder, from which a later run reads the earlier cards.
 
+A card describes one picture, and the working folder is the one from which the cards' relative paths start.
+
 In format 2, each line is a JSON object. The first states the format and the working folder, and each other holds one
 card, so that a card can be appended. Format 1, which is only read, is a single object whose keys are
 `input|output|size|modification time` and whose values are the cards.
@@ -57,7 +59,7 @@ class Index:
         write_text(self.path, "".join([f"{header}\n", *map(_line, entries)]))
 
     def append(self, entry: Entry[Card]) -> None:
-        """Add `entry` to the end of the index."""
+        """Add `entry` to the end of the index, which saves it without the cost of a `write`."""
         append_text(self.path, _line(entry))
 
 

@@ -1,4 +1,4 @@
-"""Recovers cards, without their thumbnails, from the HTML of an earlier review page.
+"""Recovers cards, each of which describes one picture, without their thumbnails from an earlier review page's HTML.
 
 Cards are normally read from the page's index. This is the fallback for those that the index lacks: it may be lost or
 damaged, and its format 1 did not list failures.
@@ -23,7 +23,10 @@ _CARD = re.compile(
 
 
 def is_review_page(text: str) -> bool:
-    """Return whether the HTML `text` is a page that deblur wrote, judging by its title."""
+    """Return whether the HTML `text` is a page that deblur wrote, judging by its title.
+
+    Any other file is not searched for cards, and is backed up before it is replaced, unless it is blank.
+    """
     return " · deblur</title>" in text
 
 

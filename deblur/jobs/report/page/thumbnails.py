@@ -52,7 +52,9 @@ class ImagePair:
 
 @dataclass(frozen=True)
 class Thumbnails:
-    """All the pictures of one card. The index stores these fields, so their names are part of its format.
+    """All the pictures of one card, which is the part of the page that describes one image.
+
+    The page's index stores these fields, so their names are part of its format.
 
     Attributes:
         whole: The whole frame, or one XY plane of a stack.
@@ -173,6 +175,7 @@ def _index_of_most_contrast(stack: np.ndarray, axis: int) -> int:
     """
     if stack.shape[axis] == 1:
         return 0
+    # A sample of at most 256 pixels along each side keeps this quick.
     slices = (subsampled(each, 256) for each in np.moveaxis(stack, axis, 0))
     return int(np.argmax([np.nan_to_num(each, posinf=0, neginf=0).var(dtype=np.float64) for each in slices]))
 

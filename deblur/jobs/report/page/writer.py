@@ -39,7 +39,7 @@ _BROWSER_IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".bmp")
 
 
 class Page:
-    """Reads and writes a review page. It implements `ReportFormat`, which documents the methods' parameters.
+    """Reads and writes a review page. It implements `ReportFormat`, through which runs are merged.
 
     Args:
         path: The page's file.
@@ -70,7 +70,11 @@ class Page:
         return SavedReport(entries, saved.directory, is_review_page(text) or not text.strip())
 
     def content_of(self, job: Job, record: Record, earlier: Card | None, directory: Path) -> Card:
-        """Write the thumbnails of `record` to the folder, and return the job's card."""
+        """Write the thumbnails of `record` to the folder, and return the card of `job`.
+
+        The card's command is to be run in `directory`, the report's working folder. Nothing is kept of the `earlier`
+        card.
+        """
         thumbnails = self._folder.store(record.thumbnails) if record.thumbnails else None
         size, checksum = fingerprint(job.target) if record.output else (None, None)
         command = command_of(job, self._options, directory)
@@ -78,20 +82,26 @@ class Page:
         return Card(record.outcome, command, facts, record.warnings, record.error, thumbnails, size, checksum)
 
     def placeholder(self, job: Job, directory: Path) -> Card:
-        """Return a card that shows `job` as waiting, with its command."""
+        """Return a card that shows `job` as waiting, with its command as run in the working folder `directory`."""
         return Card(_WAITING, command_of(job, self._options, directory))
 
     def describes(self, content: Card, output: Path) -> bool:
-        """Return whether the file `output` still has the size and the checksum that the card recorded, if any."""
+        """Return whether the file `output` still has the size and checksum that the card `content` recorded, if any.
+
+        If it has, a job that is skipped or fails can keep that card.
+        """
         size, checksum = fingerprint(output)
         return content.size in (None, size) and content.checksum in (None, checksum)
 
     def with_error(self, content: Card, error: str) -> Card:
-        """Return the card `content` with the message `error`."""
+        """Return the card `content` with the message `error`, to note that a later run on its picture failed."""
         return replace(content, error=error)
 
     def write(self, entries: Sequence[Entry[Card]], directory: Path, is_running: bool) -> None:
-        """Rewrite the index and the page. At the end of the run, also remove the thumbnails that no card shows."""
+        """Rewrite the index and the page from `entries`, whose relative paths start from the folder `directory`.
+
+        At the end of the run, when `is_running` is false, the thumbnails that no card shows are also removed.
+        """
         paths = [
             label(PIPE) if each.input == str(PIPE) else os.path.normpath(directory / each.input) for each in entries
         ]
@@ -121,7 +131,8 @@ class Page:
     def append(self, entry: Entry[Card], position: int) -> None:
         """Add the card of `entry` to the index, and to the page's file after the end of the document.
 
-        Browsers still show what follows the end, and the page's script moves the card to index `position`.
+        Browsers still show what follows the end, and the page's script puts the card in the place of the one at index
+        `position`.
         """
         self._index.append(entry)
         cards = _environment().get_template("cards.html")
