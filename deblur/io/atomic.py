@@ -2,6 +2,7 @@
 
 The data go to a hidden temporary file in the same folder, which is flushed to disk and then renamed over the target.
 The writer holds a lock on its temporary file, so an unlocked one was left by a killed run and can be removed.
+A device or a pipe is written directly, without this guarantee.
 """
 
 import contextlib
@@ -67,7 +68,10 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write `text` to `path` atomically, as UTF-8. File names in it that are not valid Unicode keep their bytes."""
+    """Write `text`, such as a report or a kernel's weights, to `path` atomically, as UTF-8.
+
+    File names in it that are not valid Unicode keep their bytes.
+    """
     write_bytes(path, text.encode("utf-8", "surrogateescape"))
 
 
@@ -122,7 +126,8 @@ def _remove_if_abandoned(temporary: Path) -> None:
 def _try_lock(descriptor: int, path: Path) -> bool:
     """Lock an open file without waiting, and return whether that succeeded and `path` still names that file.
 
-    The operating system releases the lock when its process ends, even if the process is killed.
+    The operating system releases the lock when its process ends, even if the process is killed. Where there are no
+    locks, as on Windows, the locking counts as a success.
     """
     try:
         if sys.platform != "win32":

@@ -29,12 +29,18 @@ def split_name(path: Path) -> tuple[str, str]:
 
 
 def is_image(path: Path) -> bool:
-    """Return whether `path` has the suffix of a known image format. The file is not opened."""
+    """Return whether `path` has the suffix of a known image format. The file is not opened.
+
+    This picks the images out of a folder, and tells them from configs and other text files.
+    """
     return formats.by_suffix(split_name(path)[1]) is not None
 
 
 def writable_suffix(suffix: str) -> str:
-    """Return `suffix` if that format can be written, or else the suffix of a lossless format to use instead."""
+    """Return `suffix` if that format can be written, or else the suffix of a lossless format to use instead.
+
+    An output gets this format, given its input's suffix, when the user has chosen none.
+    """
     file_format = formats.by_suffix(suffix)
     if file_format is None:
         return ".tif"
@@ -42,7 +48,10 @@ def writable_suffix(suffix: str) -> str:
 
 
 def check_writable_format(path: Path) -> None:
-    """Raise SettingsError unless the suffix of `path` names a format that can be written."""
+    """Raise SettingsError unless the suffix of `path` names a format that can be written.
+
+    Any library that it needs must be installed. This lets a job refuse an output's name before it does any work.
+    """
     _output_format(split_name(path)[1], str(path))
 
 
@@ -151,7 +160,8 @@ def original_bytes(picture: Picture, suffix: str, depth: str | None) -> bytes | 
         depth: The requested output depth, as for `write_picture`.
 
     Returns:
-        The file's contents, or None if it has another format or depth, or if a copy would not be the same picture.
+        The file's contents, or None if it has another format or depth, or if a copy would not be the same picture,
+        because one series was selected or the file refers to file names.
     """
     metadata = picture.metadata
     is_same_depth = depth is None or (metadata.dtype == f"uint{depth}" and not metadata.bits)

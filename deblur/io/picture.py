@@ -33,7 +33,7 @@ class Resolution(NamedTuple):
     unit: int
 
     def per_inch(self) -> tuple[float, float]:
-        """Return (x, y) in pixels per inch. Values without a unit are returned unchanged."""
+        """Return (x, y) in pixels per inch, for a file's header. Values without a unit are returned unchanged."""
         scale = 2.54 if self.unit == CENTIMETRE else 1.0
         return self.x * scale, self.y * scale
 
@@ -187,7 +187,7 @@ class Picture:
 
     @property
     def format_suffix(self) -> str:
-        """A suffix for the format that the picture was read from."""
+        """A suffix for the format that the picture was read from, which output to stdout keeps if it can."""
         return self.metadata.suffix
 
     @property
@@ -195,7 +195,7 @@ class Picture:
         """A mask of the pixels that do not show the scene, or None if there is no alpha and no frame is missing.
 
         With alpha, these are the fully transparent pixels, and also those that premultiplying has darkened. Without
-        alpha, they are the frames that the file lacks.
+        alpha, they are the frames that the file lacks. The restoration uses the mask to leave them out of the scene.
         """
         if self.alpha is None:
             return self.metadata.missing_frames

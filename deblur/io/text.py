@@ -25,7 +25,8 @@ def read_blocks(path: Path, longest_line: int) -> Iterator[str]:
 
     Args:
         path: The file to read.
-        longest_line: The most characters of an unfinished line to carry from one block to the next.
+        longest_line: The most characters of an unfinished line to carry from one block to the next. More is an error.
+            The length of the whole file is not limited here.
 
     Yields:
         Blocks of whole lines, with line feeds as line ends.
@@ -72,7 +73,8 @@ def _detect_encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 is recognised by the zero byte in each ASCII character.
+    # Without a mark, UTF-16 is recognised by the zero byte in each ASCII character. Over half of the
+    # characters in the first 400 bytes must have one.
     even_zeros, odd_zeros = data[:400:2].count(0), data[1:400:2].count(0)
     if max(even_zeros, odd_zeros) > len(data[:400]) / 4:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"

@@ -15,8 +15,8 @@ from deblur.model.field_parts import PACKED
 # length is bounded by its shape.
 MAX_CHARACTERS = 1 << 24
 MAX_VALUES = 500_000
-# A kernel field's rows are strings of numbers, which YAML aliases could repeat until they fill the memory. So the words
-# inside strings are limited too.
+# The rows of a kernel field (a grid of kernels) are strings of numbers, which YAML aliases could repeat until they fill
+# the memory. So the words inside strings are limited too.
 MAX_WORDS = MAX_CHARACTERS // 2
 # Lists and mappings may be nested to this many levels.
 MAX_DEPTH = 12
@@ -40,7 +40,7 @@ class Size(NamedTuple):
 
 
 def fits(document: object) -> bool:
-    """Return whether `document`, once written as YAML, is certain to be within the reader's limits."""
+    """Return whether `document`, once written as YAML, is certain to be within the limits on nodes and characters."""
     size = _size_bound(document)
     return size.values <= MAX_VALUES and size.characters <= MAX_CHARACTERS
 

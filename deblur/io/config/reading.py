@@ -60,7 +60,8 @@ def read_config(path: Path) -> Config:
         path: The YAML file.
 
     Returns:
-        The values without `format_version`. Keys at every level are in the spelling of `canonical_key`.
+        The values without `format_version`. Keys at every level are in the spelling of `canonical_key`: lower case,
+        with underscores between words and Greek letters spelt out.
 
     Raises:
         SettingsError: The file is unreadable, invalid or too large, or has another format version.
@@ -95,6 +96,7 @@ class _LimitedText:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        # The second argument limits only the length of one line. `read` applies the limit on the whole text.
         self._blocks = read_blocks(path, MAX_CHARACTERS)
         self._characters_left = MAX_CHARACTERS
         # The last two blocks are kept for `begins_with_tab`, since a syntax error lies in one of them.
@@ -102,7 +104,7 @@ class _LimitedText:
         self.line_count = 0
 
     def read(self, size: int = -1, /) -> str:
-        """Return the next block of text, or an empty string at the end.
+        """Give the YAML parser the next block of text, or an empty string at the end.
 
         `size` is ignored, as both of PyYAML's parsers accept more text than they request.
         """
@@ -256,11 +258,14 @@ class _ConfigBuilder:
         return lines
 
     def _count_words(self, event: yaml.ScalarEvent) -> None:
-        """Count the words of a scalar towards the limit, as at least one for every 32 characters."""
+        """Count the words of a scalar towards the limit, as at least one for every 32 characters.
+
+        Splitting stops after `MAX_SIDE` words, which is the longest row that a kernel can have.
+        """
         text = event.value
         self._count(event, 0, max(len(text.split(maxsplit=MAX_SIDE)), len(text) // 32))
-        # Version 0.2 wrote a kernel field of any size as rows of numbers. Such rows are exempt from the limit on
-        # characters, and the limit on words bounds them instead.
+        # Version 0.2 wrote a kernel field (a grid of kernels) of any size as rows of numbers. Such rows are exempt from
+        # the limit on characters, and the limit on words bounds them instead.
         if _ROW_OF_NUMBERS.fullmatch(text):
             self._text.extend_limit(len(text))
 

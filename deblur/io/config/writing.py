@@ -1,4 +1,4 @@
-"""Write settings as a YAML config that `read_config` reads back exactly."""
+"""Write settings as a YAML config that `read_config` reads back, with numbers at their full precision."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -43,6 +43,7 @@ def write_config(path: Path, values: Mapping[str, object]) -> None:
         raise DeblurError(f"cannot write {path}: the settings are too many for a config ({MAX_VALUES:,} values)")
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as stream:
         try:
+            # The huge width stops PyYAML from wrapping a kernel's rows.
             yaml.dump(
                 _to_builtin_types(document), stream, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30
             )
@@ -51,7 +52,10 @@ def write_config(path: Path, values: Mapping[str, object]) -> None:
 
 
 def _with_kernels_packed(settings: Mapping[str, object]) -> dict[str, object]:
-    """Return a copy of the settings with each kernel array and kernel field, in channels too, packed as base64."""
+    """Return a copy of the settings with each kernel array and kernel field, in channels too, packed as base64.
+
+    A kernel field is a grid of kernels, for a blur that varies across the image.
+    """
     result = dict(settings)
     kernel, channels = settings.get("kernel"), settings.get("channels")
     if isinstance(kernel, np.ndarray | list):

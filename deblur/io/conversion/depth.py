@@ -28,7 +28,8 @@ def working_type(picture: Picture, depth: str | None) -> np.dtype:
     metadata = picture.metadata
     if depth is None:
         return current
-    # Values with fewer bits than their type, and camera raw values, are scaled again on writing, so they stay floats.
+    # Values with fewer bits than their type, and camera raw values (which have an `exposure`), are scaled again on
+    # writing, so they stay floats.
     wanted = np.dtype(np.float32 if metadata.bits or metadata.exposure else DEPTHS[depth])
     if wanted.kind != "f":
         return wanted
@@ -99,6 +100,7 @@ def fit_depth(picture: Picture, target: Format, depth: str | None, warnings: lis
 
     # The final rescaling clips silently, so the values that it will clip are counted first.
     if pixels.dtype.kind == "f" and dtype.kind != "f":
+        # A value within half an integer step of the range rounds into it, and does not count.
         warnings.extend(_clipping_warnings(pixels, 1, 0.5 / white(dtype)))
     elif pixels.dtype.kind == "i" and dtype.kind == "u" and (negative := np.count_nonzero(pixels < 0)):
         warnings.append(f"{negative:,} of {pixels.size:,} values lay below 0 and were clipped")

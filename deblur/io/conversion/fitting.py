@@ -21,10 +21,10 @@ def fit_to_format(picture: Picture, target: Format, depth: str | None) -> tuple[
     A picture from a camera raw file is also brightened for viewing.
 
     Args:
-        picture: What is to be written, with any further series. The caller has checked that it is not a stack, unless
-            the format holds stacks.
+        picture: What is to be written, with any further series (independent images of the same file). The caller has
+            checked that it is not a stack, unless the format holds stacks.
         target: The output format.
-        depth: "8", "16", "float", "counts", or None to keep the pixels' type.
+        depth: "8", "16", "float", "counts" (floats on the input's own scale), or None to keep the pixels' type.
 
     Returns:
         The adapted picture, and warnings about what was lost, without repeats.
@@ -101,6 +101,7 @@ def _lost_metadata(picture: Picture, target: Format) -> list[str]:
     }
     lost = [name for key, name in present.items() if name and key not in target.holds]
     source = by_suffix(metadata.suffix)
+    # `details_name` names the metadata that is particular to the input's format, such as a FITS header.
     if metadata.details_name and not (source and source.shares_details_with(target)):
         lost.append(metadata.details_name)
     return lost

@@ -27,7 +27,7 @@ def brightened(pixels: np.ndarray, gain: float) -> np.ndarray:
         sRGB values of the same shape and type, from a lookup table with 16-bit resolution.
     """
     levels = np.linspace(0, 1, 2**16)
-    # The sRGB curve is inverted by interpolation. Squaring puts more nodes near black, where the curve is steepest.
+    # The sRGB curve is inverted by interpolation. Squaring puts more of its points near black, where it is steepest.
     nodes = levels**2
     linear = gain * np.interp(levels, linear_to_srgb(nodes), nodes)
     excess = np.maximum(linear - _KNEE, 0)

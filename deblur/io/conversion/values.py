@@ -41,7 +41,10 @@ def rescale(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 
 def cmyk_to_rgb(picture: Picture) -> Picture:
-    """Return a CMYK `picture` as RGB, by R = (1 − C)(1 − K) and so on, and without its CMYK colour profile."""
+    """Return a CMYK `picture` as RGB, by R = (1 − C)(1 − K) and so on, and without its CMYK colour profile.
+
+    This approximation serves for an output format without CMYK, and for reading a kernel from a CMYK image.
+    """
     reflectance = 1 - rescale(picture.pixels, np.float32)
     pixels = rescale(reflectance[..., :3] * reflectance[..., 3:], picture.pixels.dtype)
     return replace(picture, pixels=pixels, metadata=replace(picture.metadata, icc=None))

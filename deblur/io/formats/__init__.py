@@ -48,7 +48,10 @@ class Format(NamedTuple):
     has_series: bool = False
 
     def shares_details_with(self, target: "Format") -> bool:
-        """Return whether `target` keeps this format's own metadata, as it does from a microscope's format to TIFF."""
+        """Return whether `target` keeps this format's own metadata, as it does from a microscope's format to TIFF.
+
+        If it does not, writing warns that this metadata is lost.
+        """
         return self.name == target.name or (self.has_series and target.has_series)
 
     def missing_extra(self) -> str | None:
@@ -58,7 +61,7 @@ class Format(NamedTuple):
         return None
 
     def codec(self) -> ModuleType:
-        """Import and return the format's module, or raise DeblurError if its library is not installed."""
+        """Import and return the module that reads and writes the format. Raise DeblurError if its extra is missing."""
         if advice := self.missing_extra():
             raise DeblurError(advice)
         return importlib.import_module(f"{__name__}.{self.module or self.name.lower()}")
@@ -177,7 +180,10 @@ def check_size(shape: Sequence[int], max_pixels: int) -> None:
 
 
 def check_series(series: int | None, count: int) -> None:
-    """Raise DeblurError unless the requested `series` is None or from 1 to `count`, the number that a file holds."""
+    """Raise DeblurError unless the requested `series` is None or from 1 to `count`, the number that a file holds.
+
+    A series is one of the independent images in a file, which the user can select with --series.
+    """
     if series is not None and not 1 <= series <= count:
         raise DeblurError(f"it has {count} series, so there is no --series {series}")
 

@@ -54,6 +54,8 @@ class Tile(NamedTuple):
 def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
     """Read a CZI file, in which each scene and pixel type forms a separate array.
 
+    An array holds one or more series, which are images that are restored separately.
+
     Args:
         stream: The seekable file.
         max_pixels: The limit on the total size of the arrays that are loaded.
@@ -91,6 +93,7 @@ def _check_not_truncated(stream: BinaryIO) -> None:
     """
     file_size = stream.seek(0, io.SEEK_END)
     stream.seek(_SEGMENT_POSITIONS_OFFSET)
+    # The unused field is the header's flag for a pending update.
     directory, metadata, _, attachments = struct.unpack("<qqiq", stream.read(28))
     for start in (directory, *filter(None, (metadata, attachments))):
         stream.seek(min(max(start, 0), file_size))

@@ -72,6 +72,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         if not images:
             raise DeblurError("it holds no image")
         hdu = images[0]
+        # This gives the offsets of the header (hdrLoc) and the data (datLoc), and the data's padded length (datSpan).
         location = hdu.fileinfo()
         header = hdu.header.copy()
         stored = hdu.data
@@ -94,7 +95,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
         details_name="the FITS header" + (" and extensions" if before or after else ""),
         losses=(f"only the first of the input's {len(images)} FITS images is processed",) if images[1:] else (),
     )
-    axes = "Q" * (pixels.ndim - 2) + "YX"
+    axes = "Q" * (pixels.ndim - 2) + "YX"  # Q labels an axis of unknown meaning.
     return Picture(np.ascontiguousarray(_flip_if_bottom_up(pixels, header)), axes, metadata=metadata)
 
 
@@ -107,7 +108,7 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
         minimal_header = fits.PrimaryHDU(np.broadcast_to(np.uint8(0), pixels.shape)).header
         details = FitsDetails(b"", minimal_header.tostring(), b"", None)
     header = fits.Header.fromstring(details.header)
-    is_rescaled = picture.metadata.gain != 1
+    is_rescaled = picture.metadata.gain != 1  # The gain is the factor that a change of depth put on the values.
     _update_data_range(header, pixels, is_rescaled)
     stale_keys = [key for key in _UNIT_KEYWORDS if key in header and is_rescaled]
     for key in stale_keys:

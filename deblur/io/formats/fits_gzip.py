@@ -30,6 +30,6 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
     """Write `picture` to `stream` as compressed FITS, and return the FITS writer's warnings."""
     uncompressed = io.BytesIO()
     warnings = fits.write(picture, uncompressed)
-    # A fixed time stamp makes the output reproducible.
+    # A fixed time stamp makes the output reproducible. Level 1 is the fastest compression.
     stream.write(gzip.compress(uncompressed.getbuffer(), compresslevel=1, mtime=0))
     return warnings

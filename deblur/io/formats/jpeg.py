@@ -41,6 +41,7 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
     # grey, bytes are inserted before the marker: they change the result only if the decoder had run out of data.
     if (samples[-1, -1] == _FILL_GREY).all() and any(marker in _SEQUENTIAL_MARKERS for marker, _ in segments):
         end_marker = len(data) - len(segments[-1][1]) - 2
+        # The inserted bytes stop short of 0xFF, which would begin a marker.
         if not np.array_equal(samples, decode(data[:end_marker] + bytes(range(255)) + data[end_marker:])):
             raise DeblurError(TRUNCATED)
     if components == 4:  # CMYK files follow Adobe's convention, which stores the amounts of ink inverted.

@@ -54,6 +54,8 @@ class Detector(NamedTuple):
 def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
     """Read a LIF file. Lifetime (FLIM) data, and images that the library cannot represent, are left out with a warning.
 
+    A series is an image that is restored by itself. Each stage position of a LIF image is one.
+
     Args:
         stream: The seekable file.
         max_pixels: The limit on the total size of the images that are loaded.

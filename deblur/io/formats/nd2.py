@@ -26,7 +26,7 @@ _NM_PER_MICROMETRE = 1e3
 
 
 def read(stream: BinaryIO, max_pixels: int, series: int | None) -> Picture:
-    """Read an ND2 file, in which each stage position is a series.
+    """Read an ND2 file, in which each stage position is a series: an image that is restored by itself.
 
     Args:
         stream: The seekable file.

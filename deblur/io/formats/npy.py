@@ -1,7 +1,8 @@
 """Read and write NumPy's .npy files.
 
 The format does not label its axes. In an array of three or more dimensions, a last axis of length 1 is taken as grey,
-3 as RGB and 4 as RGBA. The two axes before the samples are Y and X, and any earlier ones form a stack.
+3 as RGB and 4 as RGBA. The two axes before the samples are Y and X, and any earlier ones form a stack, and are
+labelled Q for unknown.
 """
 
 import io

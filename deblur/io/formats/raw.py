@@ -48,9 +48,9 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
             gamma=(1, 1),
             no_auto_bright=True,
             output_bps=16,
-            user_flip=0,
+            user_flip=0,  # The picture is turned upright below, together with its EXIF.
             user_sat=_clipping_level(raw),
-            adjust_maximum_thr=0,
+            adjust_maximum_thr=0,  # This stops LibRaw from lowering white to the brightest value in the data.
             highlight_mode=rawpy.HighlightMode.Clip,
         )
     exif_block = raw_tags.build_exif_block(stream)
@@ -87,7 +87,7 @@ def _decoder_reads_past_end(sensor_values: np.ndarray, stream: BinaryIO) -> bool
 
     Bytes appended to a complete file cannot change its sensor values, so the file is decoded again with padding.
     """
-    padded = _unpack_with_padding(stream, b"\x55")
+    padded = _unpack_with_padding(stream, b"\x55")  # The byte is arbitrary, but must differ from the zeros below.
     if padded is not None and np.array_equal(padded, sensor_values):
         return False
     # LibRaw identifies some cameras by the size of their files, so only a difference at equal size proves truncation.

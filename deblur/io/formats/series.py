@@ -2,6 +2,7 @@
 
 A series is one image that is restored by itself. Its axes are among T (time), C (channel), Z, Y, X and S (the colour
 samples), in that order. An array with further axes, such as the stage position, holds a series for each index on them.
+A frame is one Y-X plane of a series.
 """
 
 import math

@@ -30,7 +30,7 @@ class KernelFile:
 
     Attributes:
         table: All the weights, in float64 and not normalised.
-        channels: The same weights as one 2-D or 3-D kernel for each channel. Without a C axis there is only one.
+        channels: The same weights as one 2-D or 3-D kernel for each channel. Without a channel (C) axis there is one.
         voxel_size: (pixel, plane) or (pixel,) in nm, or empty if the file does not record it.
         colours: The pixels of an 8-bit grey or RGB image without alpha, as (rows, columns, 1 or 3). Such a file may be
             a highlight's streak that was cut out of a photograph. It is None for any other file.
@@ -88,7 +88,10 @@ def _kernel_shape(shape: tuple[int, ...], path: Path) -> tuple[int, ...]:
 
 
 def voxel_size_of(picture: Picture) -> tuple[float, ...]:
-    """Return the voxel size that `picture` records, in nm: (pixel, plane), (pixel,), or an empty tuple."""
+    """Return the voxel size that `picture` records, in nm: (pixel, plane), (pixel,), or an empty tuple.
+
+    A measured kernel is resampled if its voxel size differs from that of the image.
+    """
     pixel, plane = picture.optics.pixel_nm, picture.optics.plane_nm
     return () if not pixel else (pixel, plane) if plane else (pixel,)
 

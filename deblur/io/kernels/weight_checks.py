@@ -54,12 +54,13 @@ def check_weights(blocks: Iterable[np.ndarray], size: int, kernel_count: int = 1
         np.add.at(sums, kernel_indices, weights)
         np.add.at(absolute_sums, kernel_indices, np.abs(weights))
         start += weights.size
+    # A sum counts as zero if positive and negative weights cancel to within a millionth.
     if (np.abs(sums) <= 1e-6 * absolute_sums).any():
         raise DeblurError("it holds a kernel that sums to zero, and so is no blur")
 
 
 def blocks_in_stream(stream: BinaryIO, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[np.ndarray]:
-    """Read an array from a stream, one flat block at a time.
+    """Read an array from a stream, one flat block at a time, so that `check_weights` need not hold all of it.
 
     Args:
         stream: An open file, positioned at the array's first value.
@@ -76,6 +77,6 @@ def blocks_in_stream(stream: BinaryIO, shape: tuple[int, ...], dtype: np.dtype) 
 
 
 def blocks_in_array(array: np.ndarray) -> Iterator[np.ndarray]:
-    """Return an iterator over consecutive flat blocks of `array`, in C order."""
+    """Return an iterator over consecutive flat blocks of `array`, in C order, for `check_weights`."""
     flat = array.reshape(-1)
     return (flat[start : start + _BLOCK_SIZE] for start in range(0, flat.size, _BLOCK_SIZE))

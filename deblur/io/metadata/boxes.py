@@ -30,7 +30,7 @@ def is_srgb(primaries: int, transfer: int) -> bool:
     """Return whether a viewer may treat these colour codes of ITU-T H.273 as sRGB.
 
     The `primaries` may be BT.709's (1) or unspecified (2). The `transfer` curve may be BT.709's (1), unspecified (2),
-    BT.601's (6) or sRGB's (13).
+    BT.601's (6) or sRGB's (13). Other codes need a warning when an output loses them, as its colours would change.
     """
     return primaries in (1, 2) and transfer in (1, 2, 6, 13)
 
@@ -42,7 +42,10 @@ def meta_boxes(data: bytes) -> dict[bytes, bytes]:
 
 
 def primary_item_properties(meta: dict[bytes, bytes]) -> list[tuple[bytes, bytes]]:
-    """Return the type and body of each property box of the main image, given the `meta` that `meta_boxes` returns."""
+    """Return the type and body of each property box of the main image, given the `meta` that `meta_boxes` returns.
+
+    The properties give the image's size, depth, crop and colour description without decoding it.
+    """
     children = dict(_iter_boxes(meta[b"iprp"]))
     properties = list(_iter_boxes(children[b"ipco"]))
     ipma = children[b"ipma"]

@@ -194,6 +194,7 @@ def drop_immovable_maker_note(tags: Directory) -> tuple[Directory, list[str]]:
     note = exif_tags.get(MAKER_NOTE) if isinstance(exif_tags, dict) else None
     if not (isinstance(exif_tags, dict) and isinstance(note, Tag)):
         return tags, []
+    # Any new position serves to test whether the note can move.
     if maker_notes.relocate(note.numbers.tobytes(), note.position, 0):
         return tags, []
     movable = {code: tag for code, tag in exif_tags.items() if code != MAKER_NOTE}
@@ -201,7 +202,10 @@ def drop_immovable_maker_note(tags: Directory) -> tuple[Directory, list[str]]:
 
 
 def pack_block(tags: Directory) -> bytes | None:
-    """Return a little-endian EXIF block whose first directory, at byte 8, holds `tags`, or None if there are none."""
+    """Return a little-endian EXIF block whose first directory, at byte 8, holds `tags`, or None if there are none.
+
+    The tags of a TIFF or camera raw input are kept in this form, which other formats can embed.
+    """
     return b"II*\0\x08\0\0\0" + pack_directory(tags, 8, "<") if tags else None
 
 
@@ -214,7 +218,10 @@ def parse_block(block: bytes | None) -> Directory:
 
 
 def read_orientation(tags: Directory) -> int | None:
-    """Return the Orientation in `tags`, from 1 to 8, or None if it is missing or out of range."""
+    """Return the Orientation in `tags`, from 1 to 8, or None if it is missing or out of range.
+
+    It says which rotation or mirroring turns the stored pixels upright. The value 1 means none.
+    """
     tag = tags.get(ORIENTATION)
     if isinstance(tag, Tag) and tag.numbers.size and 1 <= tag.numbers[0] <= 8:
         return int(tag.numbers[0])
@@ -222,7 +229,7 @@ def read_orientation(tags: Directory) -> int | None:
 
 
 def read_resolution(tags: Directory) -> Resolution | None:
-    """Return the pixels per unit in `tags`, or None if they are missing, damaged, or the placeholder of 1 x 1."""
+    """Return the pixels per unit in `tags`, or None if they are missing, damaged, or a unitless 1 x 1 placeholder."""
     image_tags = dict(_image_tags(tags))
     with contextlib.suppress(KeyError, ValueError, IndexError, ZeroDivisionError):
         x_numerator, x_denominator = image_tags[X_RESOLUTION].numbers.tolist()
@@ -273,7 +280,7 @@ def update_for_upright(block: bytes, upright: UprightFrame) -> bytes:
             x, y, *extent = image_tags[code].numbers.tolist()
             centre = upright.map_point(x, y, in_pixels=True)
             subject = np.array([*centre, *(extent[::-1] if upright.transposed else extent)])
-            overwrite(image_tags[code], subject.clip(0, 2**16 - 1))
+            overwrite(image_tags[code], subject.clip(0, 2**16 - 1))  # These tags have the 16-bit type SHORT.
     _drop_thumbnail(edited)
     return bytes(edited)
 

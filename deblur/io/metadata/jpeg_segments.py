@@ -67,7 +67,7 @@ def iter_segments(data: bytes) -> Iterator[tuple[int, bytes]]:
     Raises:
         DeblurError: That marker is missing. Libjpeg would fill the rest of such a picture with grey.
     """
-    position = 2
+    position = 2  # This skips the start-of-image marker.
     while match := _MARKER.search(data, position):
         marker, start = match[0][1], match.end()
         if marker == _END_OF_IMAGE:

@@ -1,6 +1,7 @@
 """Parse the numbers and lengths in microscopy metadata, and convert them to nanometres and Airy units.
 
-Every function returns None for a quantity that is unknown.
+The results are the voxel size and optics from which a microscope's point spread function (PSF) is computed. Every
+function returns None for a quantity that is unknown.
 """
 
 import math
@@ -33,6 +34,8 @@ def to_nanometres(value: object, unit: str) -> float | None:
 def z_step_in_pixels(z_spacing: object, z_unit: str, pixel_width: object, x_unit: str) -> float | None:
     """Return the distance between z planes divided by the width of a pixel, or None if that is unknown.
 
+    A 3-D restoration divides differences along z by this step, so that its penalty treats all directions alike.
+
     Args:
         z_spacing: The distance between planes, as a number or its text.
         z_unit: The unit of `z_spacing`.
@@ -48,6 +51,8 @@ def z_step_in_pixels(z_spacing: object, z_unit: str, pixel_width: object, x_unit
 
 def to_airy_units(diameter_nm: float | None, emission_nm: float | None, na: float | None) -> float | None:
     """Return a pinhole's diameter in Airy units of 1.22 λ / NA, or None if an argument is unknown.
+
+    The model of a confocal PSF takes its pinhole in these units.
 
     Args:
         diameter_nm: The diameter of the pinhole's image in the specimen.

@@ -31,7 +31,10 @@ def split_resources(block: bytes) -> tuple[bytes, bytes | None]:
 
 
 def prepend_iptc(resources: bytes, iptc: bytes | None) -> bytes:
-    """Return `resources` with the `iptc` records, if there are any, in front as a resource without a name."""
+    """Return `resources` with the `iptc` records, if there are any, in front as a resource without a name.
+
+    A JPEG output stores its IPTC records (captions and credits) in this way.
+    """
     if not iptc:
         return resources
     header = b"8BIM" + _IPTC_ID.to_bytes(2) + bytes(2) + len(iptc).to_bytes(4)

@@ -3,6 +3,8 @@
 A file may declare its curve, or its format may imply that the values are linear. A curve is named as in the
 `tone_curve` setting: "srgb", "linear", "GAMMA" or "GAMMA,OFFSET". Apart from a straight section near black, the last
 means intensity = ((stored + OFFSET) / (1 + OFFSET)) ** GAMMA, with both on a scale of 0 to 1.
+
+The result is the default for that setting, which says how to undo the curve, since blur acts on linear intensity.
 """
 
 import numpy as np
@@ -22,7 +24,8 @@ _CURVE_BY_TRANSFER_CODE = {4: "2.2", 5: "2.8", 8: "linear", 13: "srgb"}
 def declared_tone_curve(picture: Picture) -> str | None:
     """Return the name of the tone curve that the file of `picture` declares, or None if it declares none.
 
-    A transfer code takes precedence over an ICC profile, and a profile over a gamma.
+    A transfer code (the curve's number in ITU-T H.273) takes precedence over an ICC profile, and a profile over a
+    gamma. Codes for video or HDR curves, unusable profiles and a gamma near 2.2 count as no declaration.
     """
     metadata = picture.metadata
     if metadata.transfer_code in _CURVE_BY_TRANSFER_CODE:
@@ -38,6 +41,7 @@ def declared_tone_curve(picture: Picture) -> str | None:
 def is_linear_by_format(picture: Picture) -> bool:
     """Return whether the type and format of `picture` imply linear measurements, and not values encoded for display."""
     metadata, dtype = picture.metadata, picture.pixels.dtype
+    # `bits` is set for a depth that does not fill its type, such as 12 bits, and `bayer` for a sensor's colour mosaic.
     if dtype.kind == "f" or metadata.bits or metadata.bayer or metadata.suffix in _MEASUREMENT_SUFFIXES:
         return True
     # Microscopy and mapping programs also save snapshots of their screens, and those are 8-bit.
@@ -76,7 +80,7 @@ def _fit_curve(intensities: np.ndarray) -> str:
         return float(np.abs(tone_curve(name).to_linear(_GREY_RAMP) - intensities).max())
 
     def curve_through_mid_grey(offset: float) -> str:
-        """Name the curve with this offset whose gamma reproduces the intensity at a stored value of 0.5."""
+        """Name the curve with this offset whose gamma reproduces the intensity at a stored 0.5, within 1 to 10."""
         middle = np.clip(intensities[len(_GREY_RAMP) // 2], 1e-6, 0.5)
         gamma = np.clip(np.log(middle) / np.log((0.5 + offset) / (1 + offset)), 1, 10)
         return f"{gamma:.3g},{offset:.3g}".removesuffix(",0")
@@ -84,5 +88,5 @@ def _fit_curve(intensities: np.ndarray) -> str:
     for name in ("srgb", "linear", curve_through_mid_grey(0)):
         if max_error(name) < _TOLERANCE:
             return name
-    offsets = np.linspace(0, 0.3, 61).tolist()
+    offsets = np.linspace(0, 0.3, 61).tolist()  # These are steps of 0.005. The offset of sRGB is 0.055.
     return min(map(curve_through_mid_grey, offsets), key=max_error)

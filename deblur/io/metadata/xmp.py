@@ -56,7 +56,10 @@ ValueNode = minidom.Attr | minidom.Text  # The `nodeValue` of either is a proper
 
 
 def read_orientation(packet: bytes) -> int | None:
-    """Return the tiff:Orientation in `packet`, from 1 to 8, or None if it has none."""
+    """Return the tiff:Orientation in `packet`, from 1 to 8, or None if it has none.
+
+    It says which rotation or mirroring turns the stored pixels upright, and is used if the EXIF gives none.
+    """
     match = _ORIENTATION.search(packet)
     return int(match[2]) if match else None
 
@@ -88,7 +91,10 @@ def update_for_upright(packet: bytes, upright: UprightFrame) -> bytes:
 
 
 def motion_video_length(packet: bytes) -> int:
-    """Return the length in bytes of the video that ends a motion photo's file, or 0 if `packet` declares none."""
+    """Return the length in bytes of the video that ends a motion photo's file, or 0 if `packet` declares none.
+
+    The length locates the video, so that it can be copied to a JPEG output.
+    """
     with contextlib.suppress(*_PARSE_ERRORS):
         for element in _parse(packet).getElementsByTagName("*"):
             item = _value_nodes(element, _ITEM, ("Semantic", "Length"))

@@ -1,7 +1,8 @@
 """Write OME-TIFF, building the OME-XML description for a picture that does not already have one.
 
 OME-XML is the Open Microscopy Environment's metadata, which is stored in the first page's ImageDescription tag. Each
-series becomes an Image element, whose Pixels element gives the axes, the voxel size, the channels and the TIFF pages.
+series (independent image) becomes an Image element, whose Pixels element gives the axes, the voxel size, the channels
+and the TIFF pages.
 """
 
 import math
@@ -22,7 +23,8 @@ _NM_PER_MICROMETRE = 1e3  # OME's default unit for a physical size is the microm
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
     """Write `picture` and its further series to `stream` as OME-TIFF, and return warnings about what is lost.
 
-    A picture with alpha, extra samples, an unknown axis or an unusual bit depth is written as a plain TIFF instead.
+    An OME input keeps its own description. Any other picture with alpha, extra samples, an unknown (Q) axis or an
+    unusual bit depth is written as a plain TIFF instead.
     """
     details = tiff_details(picture.metadata)
     if details.ome_xml:

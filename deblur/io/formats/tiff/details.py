@@ -69,7 +69,8 @@ def tiff_details(metadata: Metadata) -> TiffDetails:
 def invert_values(values: np.ndarray, bits: int | None) -> np.ndarray:
     """Return `values` with dark and bright exchanged, in a way that is exactly its own inverse.
 
-    Floats are negated. Integers have their lowest `bits` bits flipped, or all bits if that is None.
+    Floats are negated. Integers have their lowest `bits` bits flipped, or all bits if that is None. This converts
+    between a file that stores white as zero and the pixels in memory, where black is zero.
     """
     if values.dtype.kind == "f":
         return -values

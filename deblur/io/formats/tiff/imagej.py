@@ -2,7 +2,8 @@
 
 ImageJ writes lines of `key=value` in the ImageDescription tag, and binary blocks in two private tags. Both can hold
 display ranges, which are the values shown as black and white. The lines can also hold a calibration, which is a
-function from stored values to physical ones.
+function from stored values to physical ones. A change of bit depth multiplies the stored values by a `gain`, and
+the ranges and the calibration must follow it for ImageJ to show and measure the output as it did the input.
 """
 
 import re
@@ -23,7 +24,7 @@ _POLYNOMIAL_CALIBRATION = re.compile(rb"(?m)^cf=[0-3]\s*$")
 
 
 def read_sampling(fields: Mapping[str, object], pixels_per_unit: float) -> tuple[float | None, Optics]:
-    """Read the voxel size of an ImageJ file.
+    """Read the voxel size of an ImageJ file, which scales a point spread function and a 3-D restoration's z axis.
 
     Args:
         fields: The parsed lines of the description.

@@ -19,11 +19,14 @@ Sampling = tuple[float | None, Optics]
 PIXEL_TYPES = {"float32": "float", "float64": "double"}  # OME's names for the integer types are NumPy's.
 # OME has no attribute for a pinhole in Airy units, so outputs record it under this key in a channel's annotation.
 AIRY_UNITS_KEY = "PinholeAiryUnits"
-_SMALLEST_PHYSICAL_PINHOLE_NM = 5000
+_SMALLEST_PHYSICAL_PINHOLE_NM = 5000  # A smaller PinholeSize is taken to be the pinhole's image in the specimen.
 
 
 def read_samplings(xml: bytes) -> list[Sampling]:
-    """Return the z step and the optics of each image in the description `xml` that has a Pixels element."""
+    """Return the z step and the optics of each image in the description `xml` that has a Pixels element.
+
+    An image's point spread function is computed from these, so images that differ in them are restored separately.
+    """
     document = minidom.parseString(xml)
     objectives = find_elements(document, "Objective")
     annotated_pinholes = _pinholes_by_annotation_id(document)
@@ -132,7 +135,10 @@ def update_for_output(xml: bytes, dtype: np.dtype, height: int, width: int, plan
 
 
 def image_count(xml: bytes) -> int:
-    """Return the number of images with a Pixels element in the description `xml`."""
+    """Return the number of images with a Pixels element in the description `xml`.
+
+    If tifffile finds as many images in the file, the two lists can be matched by position.
+    """
     return len(find_elements(minidom.parseString(xml), "Pixels"))
 
 

@@ -43,14 +43,20 @@ def restrict_to_this_file(xml: bytes, page_count: int) -> bytes | None:
 
 
 def restrict_to_images(xml: bytes, numbers: Collection[int]) -> bytes:
-    """Return the description `xml` with only the images that have these `numbers`, which count from 0."""
+    """Return the description `xml` with only the images that have these `numbers`, which count from 0.
+
+    An output's description must list only the images that were read.
+    """
     document = minidom.parseString(xml)
     unwanted = [image for number, image in enumerate(find_elements(document, "Image")) if number not in numbers]
     return _serialise_without(document, unwanted)
 
 
 def image_numbers_by_page(xml: bytes) -> dict[int, int]:
-    """Map each page of the present file at which a run of planes begins to the number of its image in `xml`."""
+    """Map each page of the present file at which a run of planes begins to the number of its image in `xml`.
+
+    This identifies the images that were read when the description lists more than the file holds.
+    """
     document = minidom.parseString(xml)
     file_uuid = _file_uuid(document)
     numbers: dict[int, int] = {}

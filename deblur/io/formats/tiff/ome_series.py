@@ -1,8 +1,8 @@
 """Split a stack of OME-TIFF images into separate series, and join them again.
 
-The reader stacks images of one shape along a leading Q axis. If their voxel sizes or optics differ, each needs its own
-point spread function, so it must become a series: a picture that is restored by itself. An image's sampling is the
-pair of its z step, in pixels, and its optics.
+The reader stacks images of one shape along a leading Q (unnamed) axis. If their voxel sizes or optics differ, each
+needs its own point spread function, so it must become a series: a picture that is restored by itself. An image's
+sampling is the pair of its z step, in pixels, and its optics.
 """
 
 from collections.abc import Sequence
@@ -42,7 +42,8 @@ def split_into_series(stack: Picture, samplings: Sequence[Sampling]) -> Picture:
 def restack_series(picture: Picture) -> Picture:
     """Undo `split_into_series`: return `picture` and its `others` along a Q axis, with the optics of the first.
 
-    A picture that was not split is returned unchanged.
+    This serves where one array is needed, as for a format without series. A picture that was not split is returned
+    unchanged.
     """
     if not picture.metadata.split_from_stack:
         return picture

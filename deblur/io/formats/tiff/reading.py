@@ -34,11 +34,12 @@ def read(stream: BinaryIO, max_pixels: int, series_number: int | None) -> Pictur
     Args:
         stream: The seekable file.
         max_pixels: The limit on the pixels of all pages that are read.
-        series_number: The image to read, counting from 1. None takes the first and all others of its shape and type.
+        series_number: The image to read, counting from 1. None takes the first and all others of its shape, type and
+            colour space.
 
     Returns:
-        The upright picture. Several images are stacked along a Q axis, unless OME gives them different optics, in which
-        case the later ones are the picture's `others`.
+        The upright picture. Several images are stacked along a Q (unnamed) axis, unless OME gives them different voxel
+        sizes or optics, in which case the later ones are the picture's `others`.
     """
     with _open_tiff(stream, None) as file:
         ome_xml = (file.ome_metadata or "").encode()
@@ -90,7 +91,7 @@ def read(stream: BinaryIO, max_pixels: int, series_number: int | None) -> Pictur
 
 
 def check_tiles(page: TiffPage) -> None:
-    """Raise DeblurError if the tiles of `page` are both huge and far larger than its image.
+    """Raise DeblurError if the tiles of `page` are both huge and over four times as large as its image.
 
     A tile is decoded whole, so such a file would get round the limit on pixels.
     """

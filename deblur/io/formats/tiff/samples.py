@@ -55,7 +55,7 @@ def build_picture(
         orientation: The EXIF orientation. It is applied here only to the extra samples that are set aside.
 
     Returns:
-        The picture, not yet turned upright, whose details record how the writer should put the samples back.
+        The picture, not yet turned upright, whose `metadata.details` record how the writer puts the samples back.
     """
     details = tiff_details(metadata)
     colours = colour_count(page)
@@ -97,7 +97,7 @@ def build_picture(
         # Here the palette or the inversion is only a display setting, and the values are measurements.
         details = replace(details, lookup_table=page.colormap, shown_inverted=is_min_white)
     elif is_palette and palettes and pixels.max() >= min(palette.size for palette in palettes) // 3:
-        # Values beyond the palette's end cannot be indices, so these are measurements too.
+        # A palette has 3 numbers for each entry. Values beyond its end cannot be indices, so they are measurements too.
         metadata = replace(metadata, losses=(*metadata.losses, "the input's display palette is left out"))
     elif is_palette:
         pixels = _apply_palettes(pixels[..., 0], palettes)
@@ -117,7 +117,8 @@ def build_picture(
 def bands_as_colours(picture: Picture) -> Picture:
     """Return a `picture` of red, green, blue and further bands as an RGB picture, so that only those are restored.
 
-    The further bands are set aside to be copied to a TIFF output. Any other picture is returned unchanged.
+    This is for a user who asks for colours with an S in the `axes` setting. The further bands are set aside to be
+    copied to a TIFF output. Any other picture is returned unchanged.
     """
     details = tiff_details(picture.metadata)
     if not (details.channels_as_samples and picture.metadata.rgb_planes):

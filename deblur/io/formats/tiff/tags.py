@@ -79,7 +79,10 @@ def with_orientation_tag(metadata: Metadata, orientation: int) -> Metadata:
 
 
 def comparison_key(metadata: Metadata) -> tuple[object, ...]:
-    """Return a hashable key that is equal for pages whose `metadata` and copied tags are the same."""
+    """Return a hashable key that is equal for pages whose `metadata` and copied tags are the same.
+
+    If the keys of a file's pages differ, each page's metadata is kept for the output, and not just the first's.
+    """
     copied = tuple((code, tag.numbers.tobytes()) for code, tag in tiff_details(metadata).tags.items())
     return replace(metadata, details=None), copied
 

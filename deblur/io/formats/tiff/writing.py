@@ -38,7 +38,8 @@ class _PageGroup(NamedTuple):
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
     """Write `picture` and its further series to `stream`, and return warnings about metadata that is lost.
 
-    The stream must also be readable and seekable, because the EXIF directories are linked in afterwards.
+    A series is one of a file's independent images. The stream must also be readable and seekable, because the EXIF
+    directories are linked in afterwards.
     """
     metadata, details = picture.metadata, tiff_details(picture.metadata)
     groups = _page_groups(picture, details)
