@@ -29,16 +29,21 @@ class Blur(Protocol):
 
     @property
     def nodes(self) -> tuple[int, ...]:
-        """The number of different kernels along each axis of the frame."""
+        """How many kernels there are along each axis: counts, not positions. Each kernel needs a tile of its own."""
 
     def at(self, y: float, x: float) -> np.ndarray:
         """The kernel at row `y` and column `x`."""
 
     def reach(self, lost: float) -> tuple[int, ...]:
-        """The largest half-width of any kernel along each axis, in pixels, without a share `lost` of its mass."""
+        """The largest half-width of any kernel along each axis, in pixels. It sizes margins, windows and tile overlaps.
+
+        Args:
+            lost: The share of a kernel's mass, from 0 to below 1, that may lie beyond the half-width. It applies to
+                each axis separately, and to both sides together. Negative weights count by their absolute value.
+        """
 
     def for_frame(self, shape: tuple[int, ...]) -> Blur:
-        """The blur to use for a frame of this `shape`."""
+        """The blur for a frame of this `shape`, which may be larger or smaller than the one it was given for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +54,12 @@ class UniformBlur:
 
     @staticmethod
     def none() -> UniformBlur:
-        """The blur that changes nothing: a kernel of one pixel."""
+        """The blur that changes nothing, a kernel of one pixel, which stands in where an image has no kernel."""
         return UniformBlur(np.ones((1, 1)))
 
     @property
     def nodes(self) -> tuple[int, ...]:
-        """The number of different kernels along each axis, which is 1."""
+        """The count of kernels along each axis, which is 1."""
         return (1,) * self.kernel.ndim
 
     def at(self, y: float, x: float) -> np.ndarray:
@@ -62,7 +67,7 @@ class UniformBlur:
         return self.kernel
 
     def reach(self, lost: float) -> tuple[int, ...]:
-        """The kernel's half-width along each axis, in pixels, without a share `lost` of its mass."""
+        """The kernel's half-width along each axis, for sizing margins and overlaps. See `Blur.reach` for `lost`."""
         return kernel_reach(self.kernel, lost)
 
     def for_frame(self, shape: tuple[int, ...]) -> UniformBlur:
@@ -87,7 +92,7 @@ class KernelField:
 
     Raises:
         SettingsError: If the kernels are not a finite 4-D array, are too large or include one that sums to zero, or
-            if the frame has fewer pixels than kernels along an axis.
+            if `shape` is not two whole numbers with at least one pixel for each kernel along each axis.
     """
 
     def __init__(self, kernels: ArrayLike, shape: tuple[int, ...]):
@@ -116,7 +121,7 @@ class KernelField:
 
     @property
     def nodes(self) -> tuple[int, ...]:
-        """The number of kernels in the grid, as (rows, columns)."""
+        """The counts of kernels in the grid, as (rows, columns)."""
         return self.kernels.shape[:2]
 
     @cached_property
@@ -147,7 +152,7 @@ class KernelField:
         return np.asarray(np.maximum(1 - np.abs(in_cells - np.arange(count)[:, None]), 0))
 
     def reach(self, lost: float) -> tuple[int, ...]:
-        """The largest half-width of any kernel, in pixels as (y, x), without a share `lost` of that kernel's mass."""
+        """The largest half-width of any kernel as (y, x), for margins and overlaps. See `Blur.reach` for `lost`."""
         return tuple(np.max([kernel_reach(each, lost) for row in self.kernels for each in row], axis=0).tolist())
 
     def for_frame(self, shape: tuple[int, ...]) -> KernelField:
@@ -177,7 +182,11 @@ class KernelField:
 
 
 def make_blur(kernel: object) -> Blur:
-    """The `Blur` for a `kernel` that is a spec, a table of numbers or a `KernelField`."""
+    """The checked, normalised `Blur` for what a user gives as a `kernel`.
+
+    That is a spec such as `"disk:radius=9"`, a table (an array of weights) or a `KernelField`. An invalid one raises
+    SettingsError, and so does a spec such as `auto` that has yet to be estimated.
+    """
     return kernel if isinstance(kernel, KernelField) else UniformBlur(make_kernel(kernel))
 
 

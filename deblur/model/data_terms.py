@@ -3,6 +3,7 @@
     Gaussian noise:  D(w) = Σ ½(w − f)²
     Poisson noise:   D(w) = Σ level·(w − f + f log(f/w))
 
+Here u is the sharp image and Ψ the blur.
 The factor `level` gives both the same curvature where f = level, so that the prior's weight means about the same.
 A missing pixel contributes nothing, and a saturated one contributes only while w < f.
 """
@@ -30,7 +31,10 @@ class DataTerm:
     data_weights: np.ndarray | float = 1.0
 
     def is_least_squares(self) -> bool:
-        """Whether D is plain least squares: Gaussian, with no map of weights and no missing or saturated pixel."""
+        """Whether D is plain least squares: Gaussian, with no map of weights and no missing or saturated pixel.
+
+        The solver can then minimise it directly in the Fourier domain, and does not need `prox`.
+        """
         has_uniform_noise = not self.poisson_level and not np.ndim(self.data_weights)
         return has_uniform_noise and bool(self.observed.max() < self.ceiling)  # A NaN makes the comparison false.
 
@@ -41,7 +45,7 @@ class DataTerm:
         return np.where(is_unconstrained, 0, difference)
 
     def value(self, w: np.ndarray) -> float:
-        """The number D(`w`)."""
+        """The number D(`w`), which is the data's part of the reported objective."""
         residual = self.residual(w)
         if not self.poisson_level:
             return float(np.sum(self.data_weights * residual**2, dtype=np.float64)) / 2
@@ -51,7 +55,10 @@ class DataTerm:
         return self.poisson_level * float(np.sum(data_weights * (w - f + f * np.log(f / w)), dtype=np.float64))
 
     def prox(self, v: np.ndarray, beta: float) -> np.ndarray:
-        """The proximal map  argmin D(w) + β/2 ‖w − v‖²  of the array `v`, for the ADMM penalty β = `beta`."""
+        """The proximal map  argmin D(w) + β/2 ‖w − v‖²  of the array `v`, for the ADMM penalty β = `beta`.
+
+        It is the step in which ADMM pulls its blurred estimate towards the observation.
+        """
         f = self.observed
         step = self.data_weights / beta
         if self.poisson_level:  # w is the positive root of a quadratic.

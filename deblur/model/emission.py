@@ -2,7 +2,8 @@
 
 They belong to the second method, in `solvers/admm/emission.py`. Intensities are measured from the background, in
 standard deviations of its noise. So the noise variance at an intensity w is 1 + gain·w: that of the background, plus
-photon noise.
+photon noise. That method's ADMM fits the data through `prox`, and divides by `gram_spectrum` plus the blur's own term
+to solve for the image. `value` serves to report the objective.
 """
 
 from __future__ import annotations

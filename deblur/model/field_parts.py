@@ -1,8 +1,9 @@
 """Converts kernels and kernel fields to and from the plain values that kernel files and configs hold.
 
-A kernel field is stored as three named *parts*: `deblur_field` is the format's version, `frame` is the frame's
-(height, width), and `kernels` is the 4-D array of weights. In a config, an array is either nested lists, in which a
-row may be one string of numbers, or it is *packed*: a mapping with its `shape` and its float64 bytes in base64.
+A kernel field is a grid of kernels, for a blur that varies across the frame. It is stored as three named *parts*:
+`deblur_field` is the format's version, `frame` is the frame's (height, width), and `kernels` is the 4-D array of
+weights. In a config, an array is either nested lists, in which a row may be one string of numbers, or it is *packed*:
+a mapping with its `shape` and its float64 bytes in base64.
 """
 
 from __future__ import annotations
@@ -30,13 +31,13 @@ def field_to_parts(field: KernelField) -> dict[str, object]:
 
 
 def field_to_config(field: KernelField) -> dict[str, object]:
-    """The parts of a kernel `field` as a config holds them: as text or, if there are many weights, packed.
+    """The parts of a kernel `field`, for saving in a config: as text or, if there are many weights, packed.
 
     Each row of a kernel is one string, because YAML would take seconds over so many separate numbers.
     """
 
     def row_text(weights: list[float]) -> str:
-        """The weights as decimals that read back exactly, separated by spaces."""
+        """The `weights` as decimals that read back exactly, separated by spaces."""
         return " ".join(repr(weight).removesuffix(".0") for weight in weights)
 
     if field.kernels.size > _MAX_WEIGHTS_AS_TEXT:
@@ -57,7 +58,7 @@ def packed(weights: np.ndarray) -> dict[str, object]:
 
 
 def packed_length(shape: object) -> int:
-    """The number of base64 characters in a packed array of this `shape`.
+    """The number of base64 characters in a packed array of this `shape`, by which its text is checked.
 
     Raises:
         SettingsError: Unless `shape` is a list that is valid for a kernel or a kernel field.

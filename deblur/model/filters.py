@@ -1,6 +1,8 @@
 """Small filters on planes: erosion, dilation, sums over windows and blocks, and a running median.
 
-All but the median avoid `scipy.ndimage`, whose import would add to the time of a small restoration.
+Erosion and dilation find local minima and put margins around masks. The sums and means give local statistics and
+reduced copies of an image. All but the median avoid `scipy.ndimage`, whose import would add to the time of a small
+restoration.
 """
 
 import numpy as np
@@ -19,7 +21,8 @@ def interior(marked: np.ndarray) -> np.ndarray:
 def eroded(image: np.ndarray, reach: int) -> np.ndarray:
     """The minimum of `image` in the square that extends `reach` pixels from each pixel, in the last two axes.
 
-    The window about doubles with each pass, so the number of passes grows only with the logarithm of `reach`.
+    The square is cut off at the borders. It about doubles with each pass, so the number of passes grows only with the
+    logarithm of `reach`.
     """
     image = image.copy()
     for lines in (image, image.swapaxes(-1, -2)):

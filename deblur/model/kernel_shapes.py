@@ -1,7 +1,7 @@
 """The parametric blur kernels, such as Gaussian, disk and motion, and the limits on any kernel's size.
 
 The kernels are centred and not yet normalised. Lengths are in pixels. Angles are in degrees, anticlockwise from the
-horizontal as the image is displayed.
+horizontal as the image is displayed. Each public shape builds the kernel that a user names, as in `disk:radius=9`.
 """
 
 import math
@@ -106,7 +106,7 @@ def box(width: float, height: float, angle: float = 0) -> np.ndarray:
     """The share of each pixel that is covered by a rectangle of `width` × `height`, rotated by `angle`."""
 
     def signed_distance(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The distance to the rectangle's nearest side, which is positive inside and negative outside."""
+        """How far (`x`, `y`) lies inside the rectangle's nearest side. It is negative outside."""
         along, across = _rotated(x, y, angle)
         return np.asarray(np.minimum(width / 2 - np.abs(along), height / 2 - np.abs(across)))
 
@@ -149,7 +149,7 @@ def airy(radius: float, size: int = 0) -> np.ndarray:
     dark_rings = jn_zeros(1, 6)
 
     def profile(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The pattern at these offsets from its centre."""
+        """The pattern at the offsets `x` and `y` from its centre."""
         v = np.maximum(np.hypot(x, y) * dark_rings[0] / radius, 1e-9)
         return np.asarray((2 * j1(v) / v) ** 2)
 

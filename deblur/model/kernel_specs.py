@@ -1,5 +1,6 @@
 """Parses kernel specs, which name a family of kernels and its parameters, and builds the kernels that they describe.
 
+A *family* is a type of kernel with a formula, such as `disk`. `PARAMETERS` lists them.
 A spec is text, such as `disk:radius=9`, or a mapping, such as `{type: gaussian, std: 5}`. Two forms leave the kernel to
 be estimated from the image: `motion:auto` fits a family's parameters, and `auto` or `auto:size=51` finds any shape.
 """
@@ -68,12 +69,12 @@ class KernelSpec:
         return [key for key in PARAMETERS[self.family] if key in needed]
 
     def check_optics(self, is_3d: bool = False) -> None:
-        """Raise one SettingsError that names every parameter in `missing_optics(is_3d)`, if there are any."""
+        """Raise one SettingsError that names all the `missing_optics`, if there are any. See there for `is_3d`."""
         if missing := self.missing_optics(is_3d):
             raise SettingsError(f"kernel {self.family} needs {described_optics(missing)}")
 
     def to_array(self) -> np.ndarray:
-        """The kernel's weights, not yet normalised.
+        """The kernel's weights, built by its family's formula and not yet normalised.
 
         Raises:
             SettingsError: If the kernel is to be estimated, or if parameters are missing or contradict each other.
@@ -129,6 +130,7 @@ def _with_std_per_axis(arguments: dict[str, float]) -> dict[str, float]:
 
 def names_a_family(text: str) -> bool:
     """Whether `text`, the value of `--kernel`, is meant as a spec, even a misspelt one, and not as a file name."""
+    # Two letters rule out a Windows drive, and a slash after the colon marks a URL or a path.
     return canonical_key(text) in PARAMETERS or bool(re.match(r"\s*[A-Za-z]{2,}\s*:(?!/)", text))
 
 

@@ -22,7 +22,10 @@ def is_spec(kernel: object) -> TypeGuard[str | Mapping[str, object] | None]:
 
 
 def is_estimated(kernel: object) -> bool:
-    """Whether `kernel` is a spec, such as `auto` or `disk:auto`, for a kernel to be estimated from the image."""
+    """Whether `kernel` is a spec, such as `auto` or `disk:auto`, for a kernel to be estimated from the image.
+
+    Such a kernel cannot be built until the image has been read. An invalid spec raises SettingsError.
+    """
     return is_spec(kernel) and parse_spec(kernel).estimated
 
 
@@ -36,8 +39,9 @@ def make_kernel(kernel: object) -> np.ndarray:
 
     Args:
         kernel: A spec, such as `"disk:radius=9"` or `{"type": "gaussian", "std": 2}`, or a 2-D or 3-D table in any
-            scale. A 1-D table is one row. If a table sits on a flat background, as a measured PSF does, that is
-            subtracted.
+            scale. A 1-D table is one row. If a table sits on a flat, positive background, as a measured PSF does, that
+            is subtracted, and every weight that does not exceed it by three standard deviations of its noise becomes
+            0, faint wings included. A table with fewer than 9 rows or columns is not searched for a background.
 
     Returns:
         A float64 array of (rows, columns) or (planes, rows, columns) that sums to 1. Its centre is at index
@@ -80,11 +84,11 @@ def as_table(kernel: object) -> np.ndarray:
 
 
 def _without_background(table: np.ndarray) -> np.ndarray:
-    """Subtract the flat background of a measured PSF, and zero all that is within three standard deviations of it.
+    """Subtract the flat background of a measured PSF, and zero all that is not three standard deviations above it.
 
     The rim of the table is taken for background if it varies by no more than its noise, is well below the peak, and is
     as high as most of the table. The rim of a kernel that was only truncated still slopes, and lies below most of the
-    table, so such a kernel is returned unchanged.
+    table, so such a kernel is returned unchanged. So is a table with fewer than 9 rows or columns.
     """
     if min(table.shape[-2:]) < 9:
         return table
@@ -107,11 +111,12 @@ def _without_background(table: np.ndarray) -> np.ndarray:
 
 
 def kernel_reach(kernel: np.ndarray, lost: float = 0.0) -> tuple[int, ...]:
-    """A kernel's half-width along each axis.
+    """A kernel's half-width along each axis, which sizes the margins and windows that must hold the blur.
 
     Args:
         kernel: Weights with their centre at index `size // 2`.
-        lost: The share of the kernel's absolute mass that may lie beyond the half-width, along each axis.
+        lost: The share of the kernel's mass that may lie beyond the half-width. It applies to each axis separately,
+            and to both sides together. Negative weights count by their absolute value.
 
     Returns:
         For each axis, the least distance from the centre, in pixels, that encloses the remaining mass.
@@ -126,7 +131,10 @@ def kernel_reach(kernel: np.ndarray, lost: float = 0.0) -> tuple[int, ...]:
 
 
 def fwhm_per_axis(table: np.ndarray) -> tuple[float, ...]:
-    """The full width at half maximum of `table` along each axis through its peak, in interpolated pixels."""
+    """The full width at half maximum of `table` along each axis through its peak, in interpolated pixels.
+
+    It is the usual measure of the size of a PSF, a star or a bead. The peak must be positive.
+    """
     peak = tuple(map(int, np.unravel_index(np.argmax(table), table.shape)))
     half = table[peak] / 2
     widths = []

@@ -17,7 +17,7 @@ class MeasuredKernel:
     """A measured PSF, together with the size of the voxels on which it was measured.
 
     Give it to `restore` as the kernel. If the setting `voxel_size` gives the image another voxel, the PSF is resampled
-    to that, by a factor of at most 10. This is part of `mend_kernel`, and is skipped when that is off.
+    to that, by a factor of at most 10. This is skipped when the setting `mend_kernel` is off.
 
     Attributes:
         values: The PSF, as (rows, columns) or (planes, rows, columns), in any scale.

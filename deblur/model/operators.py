@@ -20,7 +20,7 @@ _MIN_PIXELS_FOR_BLOCKS = 500_000
 
 
 def fast_length(least: int) -> int:
-    """The smallest length of at least `least` for which a real FFT is fast."""
+    """The smallest length of at least `least` for which a real FFT is fast, to which grids are padded."""
     return int(fft.next_fast_len(least, real=True))
 
 
@@ -71,7 +71,7 @@ class Convolution:
         """
 
         def transform_block(columns: slice) -> None:
-            """Transform these columns, and copy the result back if SciPy did not work in place."""
+            """Transform these `columns`, and copy the result back if SciPy did not work in place."""
             block = spectrum[..., columns]
             result = transform(block, axes=self._leading_axes, overwrite_x=True)
             if not np.may_share_memory(result, block):
@@ -118,7 +118,11 @@ class Gradient:
         return np.asarray(sum(np.roll(part, 1, axis) - part for axis, part in zip(self._axes, parts, strict=True)))
 
     def gram_spectrum(self, grid: Sequence[int]) -> np.ndarray:
-        """The eigenvalues of TᵀT, Σ weight² · 4 sin²(π·frequency), by channel and real-FFT frequency on `grid`."""
+        """The eigenvalues of TᵀT, Σ weight² · 4 sin²(π·frequency), by channel and real-FFT frequency on `grid`.
+
+        They are the prior's term in the divisor of a least-squares solve. With weights of 1 they are the spectrum of
+        the negative Laplacian.
+        """
         parts = [(4 * np.sin(np.pi * each) ** 2).astype(self.weights.dtype) for each in frequencies(grid)]
         return np.asarray(sum(self._broadcast_weights[:, axis] ** 2 * part for axis, part in enumerate(parts)))
 
@@ -131,6 +135,7 @@ def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:
 def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
     """`matrix` times the channels of each pixel of `image`. The identity returns the same array, and not a copy.
 
+    It changes the colour basis, as from RGB to luma and two colour differences.
     It avoids BLAS, whose own threads would compete with those that solve the tiles.
     """
     if np.array_equal(matrix, np.eye(len(matrix))):

@@ -1,5 +1,7 @@
 """The PSFs of widefield and confocal microscopes, from scalar diffraction without aberrations. Lengths are in nm.
 
+These point spread functions are the kernels that a user names as `widefield:...` and `confocal:...`.
+
 Take an evenly lit pupil of radius 1, the numerical aperture NA, a medium of refractive index n, and k = 2π/λ for the
 wavelength λ. At a distance r from the axis and z from the focus, the amplitude is
 
@@ -152,7 +154,7 @@ def confocal(
         na: The numerical aperture.
         wavelength: That of the emission, in nm.
         excitation: The wavelength of the excitation, in nm.
-        pinhole: The pinhole's diameter, in Airy units of the emission.
+        pinhole: The pinhole's diameter, in Airy units: diameters of the emission's first dark ring.
         pixel: The side of a pixel in the specimen, in nm.
         plane: The distance between planes, in nm. With 0, the PSF is the plane of focus alone.
         index: The refractive index of the immersion medium, or 0 for the usual one at this aperture.

@@ -55,7 +55,8 @@ class Penalty(ABC):
     def _largest_root(self, a: Floats, weight: float) -> Floats:
         """The prox's largest stationary point, which solves  φ(s) = s + weight·g′(s) − a = 0.
 
-        φ is convex, so Newton's steps from s = a never overshoot. Each entry is dropped once it has converged.
+        φ is convex, so Newton's steps from s = a never overshoot. Each entry is dropped once it has converged, and
+        100 steps are the limit. An entry without a positive root ends at 0.
         """
         root = a.flatten()
         flat_a = a.ravel()
@@ -94,7 +95,7 @@ class Power(SmoothedPenalty):
     q: float
 
     def value(self, s: Floats) -> Floats:
-        """g(s) = (s + ε)^q."""
+        """g(s) = (s + ε)^q for each entry of `s`."""
         return (s + self.epsilon) ** self.q
 
     def slope(self, s: Floats) -> Floats:
@@ -145,7 +146,7 @@ class Logistic(SmoothedPenalty):
     """The logarithmic penalty that the paper calls logistic, scaled so that g(1) = 1."""
 
     def value(self, s: Floats) -> Floats:
-        """g(s) = log(1 + s/ε) / log(1 + 1/ε)."""
+        """g(s) = log(1 + s/ε) / log(1 + 1/ε) for each entry of `s`."""
         return np.asarray(np.log1p(s / self.epsilon) / math.log1p(1 / self.epsilon))
 
     def slope(self, s: Floats) -> Floats:
@@ -161,7 +162,7 @@ class Geman(SmoothedPenalty):
     """Geman's rational penalty, which levels off at 1."""
 
     def value(self, s: Floats) -> Floats:
-        """g(s) = s / (s + ε)."""
+        """g(s) = s / (s + ε) for each entry of `s`."""
         return s / (s + self.epsilon)
 
     def slope(self, s: Floats) -> Floats:
@@ -182,7 +183,7 @@ class Laplace(SmoothedPenalty):
         return 1.0
 
     def value(self, s: Floats) -> Floats:
-        """g(s) = height·(1 − exp(−s/ε))."""
+        """g(s) = height·(1 − exp(−s/ε)) for each entry of `s`."""
         return np.asarray(-self.height * np.expm1(-s / self.epsilon))
 
     def slope(self, s: Floats) -> Floats:
@@ -212,5 +213,5 @@ _BY_NAME: dict[str, Callable[[float], Penalty]] = {
 
 
 def make_penalty(name: str, epsilon: float, q: float) -> Penalty:
-    """The penalty with this `name` and the scale `epsilon`. Only `power` uses the exponent `q`."""
+    """The g for a `name` from the `penalty` setting, with the scale `epsilon`. Only `power` uses the exponent `q`."""
     return Power(epsilon, q) if name == "power" else _BY_NAME[name](epsilon)

@@ -4,6 +4,7 @@
 
 Here * is convolution, and the windows wⱼ are the weights of bilinear interpolation between the kernels, which sum to 1
 at each pixel. Each term is computed only on the patch where its window is not zero.
+The operator serves to simulate such a blur on a sharp image u.
 """
 
 from collections.abc import Iterator

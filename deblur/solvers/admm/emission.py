@@ -4,12 +4,15 @@ It shares the loop and the schedule with the paper's algorithm, but it is not th
 its own y-step, the setting `solver` has no part in it, and the paper's proof of convergence does not cover it.
 It looks for a fixed point of
 
-    min  D(Ψu)  +  Σᵢ λᵢ (uᵢ − floorᵢ)  +  ½ Σᵢ wᵢ (Δu)ᵢ²    subject to  u ≥ floor,
+    min  D(Ψu)  +  Σᵢ λᵢ (uᵢ − floorᵢ)  +  ½ Σᵢ ωᵢ (Δu)ᵢ²    subject to  u ≥ floor,
 
-in which the weights λ and w are computed anew from u in each iteration. D is the data term for photon and read noise,
+in which the weights λ and ω are computed anew from u in each iteration. D is the data term for photon and read noise,
 Ψ is the blur, and Δ is the Laplacian. The second term is an L1 prior that keeps empty places dark. The third smooths,
-with  w = σ g′(s) / (s + ε)  for  s = |(u − floor, 0.7 Δu)|:  strongly where the image is faint, and hardly at a star.
+with  ω = σ g′(s) / (s + ε)  for  s = |(u − floor, 0.7 Δu)|:  strongly where the image is faint, and hardly at a star.
 ADMM splits y = (κu, Δu), so the y-step is a clamp on the first part and a scaling of the second.
+
+The image u is the x of ADMM, so `u` and `x` name the same array. Two things are called a penalty. `penalty` in the code
+is always the concave function g(s) = (s + ε)^q. The *ADMM penalties* α and β are numbers, which weigh the splits.
 """
 
 from __future__ import annotations
@@ -46,7 +49,7 @@ class EmissionParameters:
         gain: The growth of the noise variance per unit of intensity.
         kappa: The scale κ of u beside Δu in the split, which sets how firmly each iteration enforces the floor.
             It changes the iterates, but not the solution.
-        postprocess: Whether to fill the dark rings around stars and restore their flux afterwards. Planes only.
+        postprocess: Whether to fill the dark rings around stars and restore their flux afterwards. It is for 2-D only.
         beta: The ADMM penalty β on the data term's split, which is described in `EmissionFit`.
         periodic: Whether the image wraps around. Otherwise it gets an unseen margin.
         ceiling: The saturation level.
@@ -72,7 +75,7 @@ class EmissionParameters:
         """The shape of the FFT grid for a frame of this `shape`: the frame plus its unseen margin, if it has one."""
         if self.periodic:
             return shape
-        if len(shape) == 2:
+        if len(shape) == 2:  # `lost` is the share of the PSF's mass that may reach beyond the margin.
             return canvas.open_grid(shape, kernel_reach(self.kernel, lost=1e-4))
         # A margin for each face would be most of a stack's work. So opposite faces share one, which is wide enough
         # that the blur does not reach across it.
@@ -85,8 +88,8 @@ class EmissionFit:
     """The data term D(Ψu), and the x-step that minimises it.
 
     D is not quadratic, so a second ADMM split takes Ψu as a variable of its own, on which D acts pixel by pixel.
-    In this class w is that variable. Its multiplier is stored through `w_target`, the point to which the latest x-step
-    fitted Ψu, and equals β(Ψu − w_target).
+    That variable is w. Its multiplier is stored through `w_target`, the point to which the latest x-step fitted Ψu,
+    and equals β(Ψu − w_target). `blurred` holds the latest Ψu.
 
     Args:
         data: D, on the whole grid.
@@ -145,7 +148,16 @@ class EmissionIteration(AdmmState):
         self.floor = floor if start.ndim == 3 else floor[:, None]
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
-        """Take one iteration, with the ADMM penalty `alpha` and with `penalty` as g."""
+        """Take one iteration: the y-step, and then the x-step.
+
+        The multiplier p is not stored. `self.target` is the point to which the last x-step fitted Ax = (κu, Δu), and
+        p = α(Ax − target) with that step's α, which is `self.alpha`. Dividing p by the new α gives `dual`, the scaled
+        multiplier. Storing the new target and α therefore updates p too.
+
+        Args:
+            alpha: The ADMM penalty α for this iteration.
+            penalty: The concave function g for this iteration, which must be a `Power`.
+        """
         kappa = self.fit.parameters.kappa
         ax = self.fit.operator.matvec(self.x)
         dual = (self.alpha / alpha) * (ax - self.target)
@@ -164,13 +176,13 @@ class EmissionIteration(AdmmState):
         return np.asarray(self.fit.parameters.l1_weight / np.sqrt(self.fit.data.variance(self.fit.blurred)))
 
     def _smoothing_weights(self, laplacian: np.ndarray, penalty: Penalty) -> np.ndarray:
-        """The weight σ g′(s) / (s + ε) on each pixel's squared Laplacian, which is large where u is faint and flat."""
+        """The weight ω = σ g′(s) / (s + ε) on each pixel's squared Laplacian. It is large where u is faint and flat."""
         assert isinstance(penalty, Power)
         s = np.hypot(np.maximum(self.x - self.floor, 0), LAPLACIAN_SCALE * laplacian)
         return np.asarray(self.fit.parameters.sigma * penalty.slope(s) / (s + penalty.epsilon))
 
     def objective(self) -> float:
-        """The value of the module's objective, with the weights computed from the present u."""
+        """The module's objective, for the run's history. The weights are computed from the present u."""
         laplacian = self.fit.operator.laplacian(self.x)
         prior = self._l1_weights() * np.maximum(self.x - self.floor, 0)
         prior += self._smoothing_weights(laplacian, self.penalty) * laplacian**2 / 2

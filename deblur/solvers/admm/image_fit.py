@@ -26,8 +26,8 @@ class ImageFit:
         blur: Ψ.
         gradient: T.
         start: The first guess of u, as (channels, *grid).
-        basis: The orthonormal matrix from the image's own channels to the colour basis. u is held in that basis,
-            while D and the floor apply to the image's own channels.
+        basis: The orthonormal matrix from the image's own channels to the colour basis, such as luma and two colour
+            differences. u is held in that basis, while D and the floor apply to the image's own channels.
         beta: The ADMM penalty β on w = Ψu. It is ignored if that split is not needed.
         relaxation: The over-relaxation of w and z, between 0 and 2, where 1 is none.
         floor: The lower bound on u.

@@ -78,7 +78,8 @@ def run(state: AdmmState, schedule: Schedule, monitor: Monitor | None = None) ->
 
     Args:
         state: The variables, which are advanced in place and hold the solution afterwards.
-        schedule: α and the penalty for each iteration, and the stopping rule.
+        schedule: The ADMM penalty α and the prior's smoothing ε for each iteration, and the stopping rule, which is
+            tested only in every fifth iteration.
         monitor: What to measure and report. The default is nothing.
 
     Returns:

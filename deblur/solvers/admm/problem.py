@@ -26,10 +26,18 @@ class Fit(Protocol):
     """The data term f, together with the step of ADMM that minimises over x."""
 
     def value(self, x: np.ndarray, /) -> float:
-        """The number f(x)."""
+        """The number f(`x`)."""
 
     def x_step(self, target: np.ndarray, alpha: float, /) -> np.ndarray:
-        """A new array that holds  argmin f(x) + α/2 ‖Ax − target‖²."""
+        """ADMM's update of x, which each iteration takes once.
+
+        Args:
+            target: The point towards which Ax is pulled, in the shape of Ax. It combines y, c and the multiplier.
+            alpha: The ADMM penalty α, a positive number that sets the strength of that pull.
+
+        Returns:
+            A new array that holds  argmin f(x) + α/2 ‖Ax − target‖².
+        """
 
 
 class MinusIdentity:
@@ -71,6 +79,6 @@ class Problem:
         return np.asarray(np.sqrt(np.sum(y * y, axis=self.group_axes, keepdims=True)) if self.group_axes else np.abs(y))
 
     def objective(self, x: np.ndarray, y: np.ndarray) -> float:
-        """The number f(x) + σ Σᵢ g(h(yᵢ))."""
+        """The number f(x) + σ Σᵢ g(h(yᵢ)) at this `x` and `y`, for reporting. The constraint is not checked."""
         terms = self.penalty.value(self.h(y))
         return self.fit.value(x) + self.sigma * float(terms.sum(dtype=np.float64))

@@ -20,7 +20,8 @@ class Schedule:
         alpha: α in the first iteration.
         alpha_growth: The factor on α after each iteration, which follows the multiplier's update.
         alpha_max: The value at which α stops growing.
-        tolerance: The relative change and residual at which the run stops. With 0 it takes all its iterations.
+        tolerance: The relative change and residual at which the run stops, though never while ε still falls.
+            With 0 it takes all its iterations.
         epsilon_start: ε in the first iteration. It has no effect unless it is above the penalty's own ε.
     """
 

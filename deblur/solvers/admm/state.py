@@ -17,12 +17,13 @@ class AdmmState(ABC):
 
     The multiplier p starts at 0, and is not stored. `target` is stored instead: the point towards which the latest
     x-step pulled Ax. The two are related by p = α(Ax − target), so updating the multiplier takes no work of its own.
+    α is the ADMM penalty, the weight on the squared constraint, and `alpha` holds that of the latest x-step.
 
     Args:
         A: The operator on x in the constraint.
         B: The operator on y in the constraint.
         c: The constraint's right side.
-        penalty: The concave function g. The schedule may pass a smoother one to the first iterations.
+        penalty: The prior's concave function g. The schedule may pass a smoother one to the first iterations.
         x: The first guess of x.
         y: The first guess of y.
         relaxation: The over-relaxation, between 0 and 2. The paper has none, which is 1.
@@ -50,11 +51,11 @@ class AdmmState(ABC):
 
     @abstractmethod
     def objective(self) -> float:
-        """The value of the objective at the present variables."""
+        """The value of the objective at the present variables. It is only reported, and never steers the run."""
 
     @property
     def p(self) -> np.ndarray:
-        """The Lagrange multiplier of the constraint."""
+        """The Lagrange multiplier of the constraint, recovered from `target` for callers who want it with x and y."""
         return np.asarray(self.alpha * (self.A.matvec(self.x) - self.target))
 
     def primal_residual(self) -> float:
@@ -66,7 +67,7 @@ class AdmmState(ABC):
         return self.alpha * _norm(self.B.rmatvec(self.A.matvec(self.x - self.previous_x)))
 
     def has_settled(self, tolerance: float) -> bool:
-        """Whether the last step and the primal residual are both within `tolerance` times the size of the variables."""
+        """The stopping test: whether x's last step and the primal residual are within `tolerance` · max(‖x‖, ‖y‖)."""
         limit = tolerance * max(_norm(self.x), _norm(self.y))
         return _norm(self.x - self.previous_x) <= limit and self.primal_residual() <= limit
 

@@ -49,6 +49,7 @@ class YStep:
 
 def make_y_step(solver: str, inner_iterations: int = 10) -> YStep:
     """The y-step of the named `solver`. `inner_iterations` is the number of reweightings in `in-loop-admm`."""
+    # The paper's proof for `ilr-admm` needs r strictly above α‖B‖², hence its tiny margin.
     return {
         "ilr-admm": YStep(reweightings=1, r_margin=1e-6),
         "direct-admm": YStep(reweightings=0, r_margin=0.0),

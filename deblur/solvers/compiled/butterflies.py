@@ -80,10 +80,10 @@ def _dft(points: list[_Point]) -> list[_Point]:
 
 
 def butterfly(radix: int) -> Callable[..., None]:
-    """The intrinsic for one decimation-in-frequency butterfly on `radix` points."""
+    """The intrinsic for one decimation-in-frequency butterfly on `radix` points, of which the FFT's stages consist."""
 
     def generate(work: Floats, offset: Value, stride: Value, roots: Floats, twiddle: Value) -> None:
-        """Replace the points at `offset`, `offset` + `stride`, ... by their DFT, times the twiddle factors.
+        """Replace the points of `work` at `offset`, `offset` + `stride`, ... by their DFT, times the twiddle factors.
 
         The factor for output k is the complex number at the offset k·`twiddle` in `roots`.
         """
@@ -98,7 +98,7 @@ def butterfly(radix: int) -> Callable[..., None]:
 def transpose(
     source: Floats, source_offset: Value, source_pitch: Value, target: Floats, target_offset: Value, target_pitch: Value
 ) -> None:
-    """Copy an 8×8 block of floats, transposed.
+    """Copy an 8×8 block of floats, transposed, which turns an image's rows into points and back.
 
     Args:
         source: The array that is read.
@@ -114,7 +114,7 @@ def transpose(
 
 @vector_code
 def deinterleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
-    """Split eight complex numbers into a vector of real parts and one of imaginary parts.
+    """Split eight complex numbers into a vector of real parts and one of imaginary parts, which make a point.
 
     Args:
         pairs: Complex numbers as NumPy stores them, with real and imaginary parts alternating.
@@ -178,7 +178,7 @@ def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats
 
 @vector_code
 def copy_point(source: Floats, source_offset: Value, target: Floats, target_offset: Value) -> None:
-    """Copy the point at `source_offset` in `source` to `target_offset` in `target`."""
+    """Copy the point at `source_offset` in `source` to `target_offset` in `target`, to reorder an FFT's output."""
     _Point.load(source, source_offset).store(target, target_offset)
 
 

@@ -2,7 +2,8 @@
 
 Here u is the image, Ψ the blur, f the observation and D the data term. ADMM splits off w = Ψu for the data term, with
 the penalty β, and z = u for a floor, with the penalty α. Arrays are (channels, rows, width), where the rows of all
-planes follow each other.
+planes follow each other. The *colour basis* is the mix of channels in which u is held, such as luma and two colour
+differences.
 """
 
 import numpy as np

@@ -1,7 +1,10 @@
-"""The compiled versions of `Iteration` and `ImageFit`, which deblur with the total-variation prior.
+"""The compiled versions of `Iteration` and `ImageFit`, which deblur with the power penalty on the gradient.
 
 They keep the algorithm of their base classes, and replace each chain of pointwise NumPy operations by one compiled
 pass over the image. Each thread takes one band of rows. Importing this module loads Numba.
+
+u is the image and Ψ the blur. A *target* is the point to which the x-step fits Tu, Ψu or u, and is stored in place of
+ADMM's multiplier. `ImageFit.x_step` calls the private steps that are overridden here.
 """
 
 import math

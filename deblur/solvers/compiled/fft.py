@@ -203,7 +203,10 @@ def _transform_columns(
 
 
 class CompiledConvolution(Convolution):
-    """A `Convolution` on the compiled FFT. It falls back on SciPy's except for float32 on 5-smooth lengths."""
+    """A `Convolution` on the compiled FFT. It needs float32, and lengths without a prime factor above 5.
+
+    For anything else it falls back on SciPy's FFT.
+    """
 
     def to_spectrum(self, image: Array) -> Array:
         """The real FFT of `image` over the grid's axes."""

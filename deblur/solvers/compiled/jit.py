@@ -51,7 +51,7 @@ def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., No
 
     @event.install_listener("numba:compile", _CompilationListener())
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        """Compile with Numba's usual cache if possible, then with a temporary one, and otherwise without any."""
+        """Compile `function` with Numba's usual cache if possible, then with a temporary one, and else without any."""
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # Neither the installation nor the home folder can be written to.

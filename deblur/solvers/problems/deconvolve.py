@@ -4,6 +4,8 @@
 
 Here u is the sharp image, Ψ is the blur, D is the data term, T is the gradient, and g is a concave penalty with the
 weight σ. In the paper's general form, x = u and f(x) = D(Ψu), and the constraint y = Tu has A = T, B = −I and c = 0.
+The solve runs on a periodic *grid*, which is the image plus any unseen margin, and in a *colour basis*, which is either
+`OPPONENT_BASIS` or the image's own channels.
 """
 
 import math
@@ -87,6 +89,7 @@ class SolverParameters:
 
     def grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The shape of the FFT grid for a frame of this `shape`: the frame plus its unseen margin, if it has one."""
+        # `lost` is the share of the kernel's mass that may reach beyond the margin.
         return shape if self.periodic else canvas.open_grid(shape, kernel_reach(self.kernel, lost=1e-4))
 
 

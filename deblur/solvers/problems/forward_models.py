@@ -4,6 +4,8 @@
     Camera:  f = curve(clip(Ψu + photon noise)),  where it acts on linear intensity, before saturation and tone curve.
 
 Both call `deconvolve`. If highlights are saturated, both first estimate how bright those really are, in a short solve.
+*Stored values* are pixel values before the tone curve is undone. The *grid* is the image plus its unseen margin, and
+the *colour basis* is the mix of channels in which the solver works, such as luma and two colour differences.
 """
 
 import math
@@ -40,7 +42,7 @@ class ImageSolution:
         run: The history of the iterations.
         u: The restored image.
         residual: The observed image minus the blurred `u`.
-        has_even_noise: Whether the residual's noise is equally strong at every brightness, as photon noise is not.
+        has_uniform_noise: Whether the residual's noise is equally strong at every brightness, as photon noise is not.
     """
 
     fit: ImageFit
@@ -67,7 +69,7 @@ class LinearForwardModel:
         Returns:
             The restored image, with its residual and the run's log.
         """
-        # The first guess is not given a name here, so that the solver can free it.
+        # The first guess is not given a name here, so that the solver can free it. It takes 30 iterations.
         fit, run = deconvolve(image, parameters, workers, monitor, _first_solve(image, parameters, 30, workers))
         return ImageSolution(fit, run, fit.u, fit.residual(), not parameters.poisson_level)
 
@@ -100,11 +102,23 @@ class CameraForwardModel(LinearForwardModel):
     def solve(
         self, image: np.ndarray, parameters: SolverParameters, workers: int = 1, monitor: Monitor | None = None
     ) -> ImageSolution:
-        """Deblur in linear intensity, and convert back. Arguments and result are those of the linear model."""
+        """Deblur an image in linear intensity, and convert the result back to stored values.
+
+        Args:
+            image: Stored values as floats of (channels, *shape), with NaN for missing pixels.
+            parameters: The objective and the solver, for stored values. σ, β and the ceiling are converted, and the
+                floor and the Poisson level are replaced.
+            workers: The number of threads.
+            monitor: What to measure and report during the main solve, whose iterates are in linear intensity.
+
+        Returns:
+            The restored image, with its residual and the run's log. The residual is scaled down near highlights if
+            there is a `kernel_error`.
+        """
         linear = self.curve.to_linear(image - self.black) + _PEDESTAL
         parameters = self._linear_parameters(parameters, _geometric_mean(linear))
         estimate_highlights = _first_solve_in_windows if self.highlights_in_windows else _first_solve
-        start = estimate_highlights(linear, parameters, 20, workers)
+        start = estimate_highlights(linear, parameters, 20, workers)  # 20 iterations
         data_weights = 1.0 if start is None or not self.kernel_error else self._data_weights(start, linear, parameters)
         fit, run = deconvolve(linear, parameters, workers, monitor, start, data_weights)
 
@@ -175,6 +189,7 @@ def _limit_undershoot(
     if isinstance(data_weights, np.ndarray):
         nearness = (2 * ndimage.uniform_filter(ndimage.maximum_filter(1 - data_weights[frame[1:]], 5), 5)).clip(0, 1)
         limit = limit + (1 - limit) * nearness
+    # "Nearby" is within the half-width that holds 70 % of the kernel's mass along each axis.
     local_minimum = eroded(np.nan_to_num(image - black), max(1, *kernel_reach(kernel, 0.3)))
     np.maximum(u[frame], limit * local_minimum + black, out=u[frame])
 
@@ -183,7 +198,8 @@ def _first_solve(image: np.ndarray, parameters: SolverParameters, iterations: in
     """A first guess of u in which saturated highlights have about their true brightness, or None if there are none.
 
     A highlight may be many times brighter than white, which the main solve would take hundreds of iterations to reach.
-    This short solve has much smaller ADMM penalties, and therefore takes longer steps.
+    This short solve has much smaller ADMM penalties, and therefore takes longer steps. Only a saturated patch of at
+    least 3 × 3 pixels counts as a highlight.
     """
     if parameters.ceiling == math.inf or not interior(image >= parameters.ceiling).any():
         return None
@@ -205,13 +221,14 @@ def _first_solve_in_windows(
 ) -> np.ndarray | None:
     """The guess of `_first_solve`, but solved only in a window around each group of saturated highlights.
 
-    Elsewhere the guess is the image itself. The whole image is solved if it is periodic, or if windows save little.
+    Elsewhere the guess is the image itself. The whole image is solved if it is periodic, or if windows save under 20 %.
     """
     saturated = np.asarray(interior(image >= parameters.ceiling).any(axis=0))
     if not saturated.any():
         return None
     from scipy import ndimage
 
+    # A window extends past its highlights by twice the half-width that holds 98 % of the kernel's mass, plus 4 pixels.
     labels, _ = ndimage.label(dilated(saturated, 2 * max(kernel_reach(parameters.kernel, 0.02)) + 4))
     windows = ndimage.find_objects(labels)
     grid = parameters.grid(saturated.shape)

@@ -37,6 +37,7 @@ def with_peaks_restored(image: np.ndarray, ceiling: float, kernel: np.ndarray) -
         shift = np.array(kernel.shape) // 2 - ndimage.center_of_mass(patch)
         psf = ndimage.map_coordinates(kernel, (np.indices(patch.shape).T + shift).T, order=3)
         is_near = ndimage.binary_dilation(patch, iterations=_MARGIN - 1)
+        # Pixels below 2 % of the ceiling are too faint to give an estimate.
         wings = is_near & (values < ceiling) & (values > 0.02 * ceiling) & (psf > 0)
         if wings.any():
             lower_quartile, flux, upper_quartile = np.percentile(values[wings] / psf[wings], [25, 50, 75])

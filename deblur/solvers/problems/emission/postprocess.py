@@ -40,11 +40,12 @@ def raised_floor(
     excess = np.maximum(u - background, 0)
 
     # The solve has concentrated each star into a point, far above its own blurred copy. A knot of a nebula stays wide,
-    # so it drops out here, and the real dark areas around it are kept.
+    # so it drops out here, and the real dark areas around it are kept. A lone point keeps at least half its height.
     stars = np.maximum(excess - min(3, 0.5 / kernel.max()) * blur.matvec(excess), 0)
+    # The noise is taken to include 2 % of the extended emission.
     star_snr = blur.matvec(stars) / (np.sqrt(data.variance(background)) + 0.02 * np.maximum(background - floor, 0))
 
-    # The floor may not rise above what was observed.
+    # The floor may not rise above what was observed. It starts to rise at an SNR of 0.1, and has fully risen at 1.1.
     background = np.minimum(background, ndimage.uniform_filter(inpainted(data.observed), (1, 3, 3)))
     return np.asarray(floor + np.clip(star_snr - 0.1, 0, 1) * np.maximum(background - floor, 0))
 

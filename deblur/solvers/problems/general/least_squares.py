@@ -97,7 +97,7 @@ class LeastSquaresFit:
             return np.asarray(basis @ (right_side @ basis / (diagonal_m + alpha * diagonal_a)))
 
         def left_side(x: np.ndarray) -> np.ndarray:
-            """(MᵀM + αAᵀA) x."""
+            """(MᵀM + αAᵀA) times `x`."""
             return np.asarray(M.rmatvec(M.matvec(x)) + alpha * A.rmatvec(A.matvec(x)))
 
         # Solving for the change in x makes the error shrink with ADMM's steps, so that it never limits the tolerance.

@@ -87,7 +87,10 @@ def gram(operator: LinearOperator) -> np.ndarray:
 
 
 def norm_squared(operator: LinearOperator) -> float:
-    """The squared spectral norm of the `operator` M, which is the largest eigenvalue of MᵀM, at most 0.01 % too low."""
+    """The squared spectral norm of the `operator` M, which is the largest eigenvalue of MᵀM, at most 0.01 % too low.
+
+    It scales the default ADMM penalty, and limits the length of the y-step.
+    """
     columns = operator.shape[1]
     if columns <= _MAX_DENSE_COLUMNS:
         return float(np.linalg.eigvalsh(gram(operator))[-1])

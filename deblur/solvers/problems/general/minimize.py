@@ -285,7 +285,7 @@ class _GeneralIteration(Iteration):
     """The paper's iteration, with an objective and a stopping test that suit any A and B."""
 
     def advance(self, alpha: float, penalty: Penalty) -> None:
-        """Take one iteration, and keep the previous y for the stopping test."""
+        """Iterate once, keeping the previous y for the stopping test. See `Iteration.advance` for the arguments."""
         self._previous_y = self.y
         super().advance(alpha, penalty)
 
