@@ -94,5 +94,5 @@ def graphic_sigma(penalty: Penalty, noise: float) -> float:
 
 
 def graphic_alpha(statistics: ImageStatistics, noise: float) -> float:
-    """Return α for a graphic, in proportion to `noise` over the contrast in `statistics`."""
+    """Return α for a graphic (text or a drawing), in proportion to `noise` over the contrast in `statistics`."""
     return 3 * noise / statistics.contrast

@@ -61,6 +61,8 @@ def grey_of(pixels: np.ndarray) -> np.ndarray:
 def disjoint_windows(shape: tuple[int, ...], sides: Sequence[int], max_per_axis: int) -> list[Window]:
     """Spread windows evenly over a frame, without overlap except for rounding.
 
+    They sample a large frame for measurements in which no star or pixel should count twice.
+
     Args:
         shape: The frame's size in pixels.
         sides: The preferred size of a window along each axis. Along an axis that needs fewer than `max_per_axis`

@@ -138,7 +138,8 @@ class ImageStatistics:
         """Read the same lattice of windows, which lies within `box`, from each frame."""
         shape = tuple(span.stop - span.start for span in box)
         usual_sides, max_side = ((256, 256), 1024) if len(shape) == 2 else ((32, 96, 96), 128)
-        # A window must be several kernels wide for its spectrum to resolve the kernel's nulls.
+        # A window must be several kernels wide for its spectrum to resolve the kernel's nulls. The reach is the
+        # kernel's half-width, here without the outermost 0.05 of its mass.
         sides = [
             min(max(side, 10 * reach), max_side, length)
             for side, reach, length in zip(usual_sides, self.blur.reach(0.05), shape, strict=True)
@@ -175,7 +176,7 @@ class ImageStatistics:
 
     @cached_property
     def has_holes(self) -> bool:
-        """Whether a thumbnail of any measured frame has missing pixels."""
+        """Whether a thumbnail of any measured frame has missing pixels, which take more iterations to fill in."""
         return any(np.isnan(_thumbnail(reader)[0]).any() for reader in self.readers)
 
     @property
@@ -205,7 +206,8 @@ class ImageStatistics:
     def spectrum(self) -> Spectrum:
         """The model of scene and noise that fits the windows' power spectrum.
 
-        A blur that varies across the frame is represented by its kernels at up to 4 × 4 positions.
+        A blur that varies across the frame is represented by its kernels at up to 4 × 4 positions. `blur.nodes`
+        is the number of different kernels that it has along each axis.
         """
         axes = zip(self.readers[0].shape[-2:], self.blur.nodes[-2:], strict=True)
         positions = product(*(_even_indices(length, min(nodes, 4)) for length, nodes in axes))
@@ -256,7 +258,8 @@ class ImageStatistics:
     def typical_brightness(self) -> float:
         """The geometric mean of the pixel values, each raised a little to keep its logarithm finite.
 
-        In a sparse scene it is near the background level, where most of the visible noise is.
+        In a sparse scene it is near the background level, where most of the visible noise is. So it scales the Poisson
+        data term.
         """
         offset = self.brightness / 20
         logs = [np.log(np.maximum(each[np.isfinite(each)], 0) + offset) for each in self._colour_windows]

@@ -148,7 +148,7 @@ def restore_as(
         advice = psf_advice(optics, is_labelled=lacks_psf)
         if is_unchanged:
             return replace(result, outcome="unsolved", warnings=(advice,))
-        return replace(result, warnings=(advice, *result.warnings))  # A stated objective has denoised the stack.
+        return replace(result, warnings=(advice, *result.warnings))  # With `sigma` set, the stack was denoised.
     return result
 
 
@@ -224,7 +224,11 @@ def _restore_channels(
 def _collect_warnings(
     image: np.ndarray, output: np.ndarray, plans: list[ChannelPlan], clipped_flux: float
 ) -> tuple[str, ...]:
-    """Return the warnings from planning, then those on clipping or a change of flux in the output, without repeats."""
+    """Return the warnings from planning, then those on clipping or a change of flux in the output, without repeats.
+
+    `clipped_flux` is the sum of what exceeded an integer output's largest value, in the output's counts. Flux is
+    checked only for an image that looks like scientific data, and only if there is no warning on clipping.
+    """
     axes = plans[0].channel.axes
     clipping = clipping_warning(image, output, axes, clipped_flux)
     messages = [*(plan.warning for plan in plans), clipping]

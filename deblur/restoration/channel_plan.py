@@ -110,7 +110,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
         settings["kernel"] = str(parse_spec(requested.kernel)) if is_spec(requested.kernel) else blur.kernel
     elif requested.boundary == "periodic":
         raise SettingsError("a field of kernels needs boundary open: a blur that varies does not wrap around")
-    # A 1×1 kernel leaves nothing to deblur. A stated objective is solved all the same, and then only denoises.
+    # A 1×1 kernel leaves nothing to deblur. A stated objective (σ is set) is solved all the same, and only denoises.
     if blur.kernel.size == 1 and isinstance(blur, UniformBlur) and not requested.states_objective:
         return ChannelPlan(channel, blur, settings, warning, is_sharp=is_sharp)
 
@@ -158,11 +158,15 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
 def _choose_preset_and_camera_model(
     noise: NoiseModel, channel: Channel, compiled: bool, has_trails: bool, workers: int
 ) -> tuple[Preset, bool]:
-    """Return the channel's preset, and whether to switch to the camera's noise model.
+    """Return the channel's preset, and whether to switch to the camera model (`CameraNoise`).
 
-    That model is for a blur that acted on linear intensity, before the tone curve. The evidence is either the trails of
-    point lights that the blind estimate found (`has_trails`) or a test on the image. Only a photograph is switched, and
-    only if the user has not chosen a noise model, a lower bound or periodic borders.
+    In that model the blur and the photon noise act on linear intensity, before clipping and the tone curve. The
+    evidence for it is either the trails of point lights that the blind estimate found (`has_trails`) or a test on the
+    image. Only a photograph with a 2-D, non-negative kernel is switched, and only if the user has not chosen a noise
+    model, a lower bound or periodic borders.
+
+    `linear_light=False` prevents the switch too, though it is not tested here. It makes the frame's `black` None, and
+    for such a frame no trails are sought and the test returns False.
     """
     requested, statistics = noise.requested, noise.statistics
     is_automatic = requested.noise_model is None and not requested.nonnegative and requested.boundary == "open"

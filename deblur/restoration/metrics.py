@@ -1,6 +1,8 @@
 """Measures of how close an image is to a sharp reference of the same shape and scale: SNR, PSNR and SSIM.
 
 Pixels that are NaN or infinite in either image are left out.
+
+They score a restoration whose true answer is known, for its report and its history.
 """
 
 import math

@@ -7,6 +7,9 @@
    (`families`) or read from the trails of point lights (`trails`).
 3. Model selection (`verdict`) chooses between no blur, the best kernel, and a kernel field for a camera that rolled
    (`roll`) or a defocus that varies across the frame (`defocus`).
+
+A spec is a kernel given by name, as `disk:radius=9`, and its family is that name. A kernel field is a grid of kernels,
+for a blur that varies across the frame.
 """
 
 import math
@@ -134,6 +137,7 @@ def _noise_allowance(reader: FrameReader, analysis: AnalysisRegion, error_factor
     It is `error_factor` times the typical error, but at least 1.2 times the measured noise. Unlike noise, the error is
     the same in every colour sample and does not average out, so it is multiplied by the square root of their number.
     """
+    # One pixel is read, only to count its colour samples.
     samples = len(reader.read((slice(1), slice(1))))
     error = _KERNEL_ERROR * analysis.contrast + (_CAMERA_ERROR if reader.black is not None else 0)
     return math.sqrt(samples) * max(error_factor * error, 1.2 * analysis.noise)

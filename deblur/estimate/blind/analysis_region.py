@@ -106,7 +106,10 @@ class AnalysisRegion:
         return 0.7413 * float(magnitude)
 
     def to_linear(self, grey: GreyImage) -> GreyImage:
-        """Return `grey`, any part of the same frame, in linear intensity. It is unchanged if no tone curve applies."""
+        """Return `grey`, any part of the same frame, in linear intensity. It is unchanged if no tone curve applies.
+
+        Camera shake acts on linear intensity, so some estimates are made there and not on the stored values.
+        """
         if self.black is None:
             return grey
         return GreyImage(self.curve.to_linear(grey.values - self.black), grey.valid)

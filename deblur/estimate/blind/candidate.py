@@ -13,7 +13,8 @@ class Candidate:
 
     Attributes:
         kernel: A centred, non-negative 2-D array that sums to 1, in the image's pixels.
-        spec: The family and parameters that the kernel was drawn from, or None for a free-form kernel.
+        spec: The named shape and its parameters, as `disk:radius=9`, or None for a free-form kernel, which was
+            estimated pixel by pixel.
         score_bonus: An amount added to the candidate's score, to prefer a kernel with few parameters.
     """
 

@@ -8,7 +8,9 @@ No single estimator finds every blur, so the candidates come from several that f
 3. The best free-form kernel is refined further, and parametric families (disk, line, Gaussian) are fitted.
 
 The similarity of two kernels is the peak of their normalised cross-correlation, from 0 to 1. A pyramid level's depth is
-the number of steps of √2 by which it is smaller than the image.
+the number of steps of √2 by which it is smaller than the image. A free-form kernel is estimated pixel by pixel. Of the
+scores, the likelihood measures how well a kernel explains the image's edges, and the spectral evidence how well it
+explains the power spectrum.
 """
 
 from collections.abc import Callable, Sequence
@@ -145,7 +147,8 @@ def _scoring_downscale(candidates: Sequence[Candidate]) -> float:
     """Return the factor, from 1 to 4, by which the image is made smaller before the candidates' likelihood is taken.
 
     The likelihood relies on a short solve, which cannot undo a wide kernel. The factor is the median of those that
-    bring each kernel down to a minor standard deviation of 1.8 pixels and a reach of 20.
+    bring each kernel down to a minor standard deviation of 1.8 pixels and a reach of 20. The reach is the
+    half-width that holds all but 0.1 of the mass.
     """
     factors = [
         max(principal_axes(each.kernel, robust=True)[1] / 1.8, max(kernel_reach(each.kernel, 0.1)) / 20)

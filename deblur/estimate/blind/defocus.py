@@ -90,7 +90,11 @@ class DefocusModel:
         return elliptical_kernel(radius_along, radius_across, angle, self.is_gaussian, side)
 
     def kernel_field(self) -> KernelField:
-        """Return the model's kernels on a regular lattice over the frame, for the restoration to interpolate."""
+        """Return the model's kernels on a regular lattice over the frame, for the restoration to interpolate.
+
+        The lattice divides the frame into equal cells, and has one kernel (a node) at the centre of each.
+        """
+        # Nodes are at least about 64 pixels apart. Each one costs a tile of its own in the restoration.
         spacing = max(max(self.frame_shape) / _MAX_NODES, 64)
         counts = [max(round(length / spacing), 1) for length in self.frame_shape]
         if self.direction is not None:  # One kernel is enough along an axis on which the blur does not change.
@@ -100,6 +104,7 @@ class DefocusModel:
             (np.arange(count) + 0.5) * length / count - 0.5
             for count, length in zip(counts, self.frame_shape, strict=True)
         )
+        # All kernels of a field must have one shape, so the largest is drawn here only to find its side.
         side = len(elliptical_kernel(self.max_radius * self.stretch, self.max_radius, 0, self.is_gaussian))
         return KernelField([[self.kernel_at(y, x, side) for x in columns] for y in rows], self.frame_shape)
 
@@ -130,7 +135,10 @@ class DefocusMap:
         self.radii = _TRIAL_RADII[self._gains.argmax(axis=0)]
 
     def radius_quantile(self, fraction: float) -> float:
-        """Return the `fraction` quantile of the patches' radii, in pixels, with each patch weighted by its detail."""
+        """Return the `fraction` quantile of the patches' radii, in pixels, with each patch weighted by its detail.
+
+        A low quantile shows whether even the sharpest parts are blurred, which rules out depth of field.
+        """
         order = np.argsort(self.radii, kind="stable")
         cumulative_weights = np.cumsum(self._patch_weights[order])
         return float(self.radii[order][np.searchsorted(cumulative_weights, fraction * self._patch_weights.sum())])
@@ -176,7 +184,8 @@ def refine_defocus_model(model: DefocusModel, scorer: PatchScorer) -> DefocusMod
         scorer: Scores kernels in full-size patches of the frame. Only the more blurred half of them is used.
 
     Returns:
-        The model that a greedy search finds best, by the sum of its gain and its spectral evidence.
+        The model that a greedy search finds best, by the sum of its gain and its spectral evidence (how much better
+        than no blur it explains the patches' power spectra).
     """
     profile = model.profile(*scorer.centres.T)
     scorer = scorer.subset(np.argsort(-profile, kind="stable")[: len(profile) // 2].tolist())

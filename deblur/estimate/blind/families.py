@@ -3,6 +3,9 @@
 A disk or a line leaves nulls in the image's spectrum. The cepstrum and the moments of a free-form estimate give first
 guesses at its size, and a search then maximises the spectral evidence, which measures how well a kernel explains the
 spectrum. A Gaussian has no nulls, so it is fitted to the free-form estimate alone.
+
+A free-form estimate is a kernel that was found pixel by pixel. Each fit returns a spec: the name of a family with its
+parameters, as `disk:radius=9`.
 """
 
 import math

@@ -55,7 +55,7 @@ class FreeFormEstimator:
     """The coarse-to-fine estimator, with one choice of input image, prior and initialisation.
 
     Attributes:
-        grey: The blurred image, at the standard contrast.
+        grey: The blurred image, scaled to the standard deviation that the weights are tuned for (`STANDARD_CONTRAST`).
         noise: The standard deviation of the noise in `grey`.
         compiled: Whether the solves use the compiled engine.
         max_size: The largest side that the kernel may have, in pixels. With 0, the image's size sets the limit.
@@ -97,7 +97,10 @@ class FreeFormEstimator:
         return max(_FINAL_SIGMA, _SIGMA_PER_NOISE_VARIANCE * self.noise**2)
 
     def estimate_to_depth(self, depth: int) -> np.ndarray:
-        """Run from the initial disk at the coarsest level to `depth`, and return the kernel in that level's pixels."""
+        """Run from the initial disk at the coarsest level to `depth`, and return the kernel in that level's pixels.
+
+        Stopping short of full size lets several estimators be compared cheaply, before the best are finished.
+        """
         kernel = make_kernel(f"disk:radius={self.initial_radius}")
         return self.run_levels(kernel, max(self._coarsest_depth, depth), depth, zoom=1)
 

@@ -52,9 +52,10 @@ class GreyImage:
         return GreyImage(self.values[window], self.valid[window])
 
     def standardised(self, contrast: float | None = None) -> GreyImage:
-        """Return the image multiplied by `STANDARD_CONTRAST` / `contrast`. The mean is not subtracted.
+        """Return the image times `STANDARD_CONTRAST` / `contrast`, so that fixed weights and thresholds suit it.
 
-        `contrast` defaults to the image's own. Patches pass that of a larger region, so that all get the same factor.
+        The mean is not subtracted. `contrast` defaults to the image's own. Patches pass that of a larger region, so
+        that all get the same factor.
         """
         factor = np.float32(STANDARD_CONTRAST / max(contrast or self.contrast, 1e-30))
         return GreyImage(self.values * factor, self.valid)

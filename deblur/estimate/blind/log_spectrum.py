@@ -5,10 +5,10 @@ gradients is modelled, at each frequency ω, as
 
     P(ω) = |K(ω)|² S(ω) + L(ω) N(ω).
 
-|K|² is the kernel's squared MTF, S is the spectrum of the scene's gradients, N is that of the noise, and L is the
-Laplacian spectrum (the squared response of the differences). log S is a cubic in log |ω| plus harmonics of the
-direction, and log N is linear in |ω|². For each kernel, S and N are fitted by least squares to the measured log P, and
-the error that remains is compared with the error for no blur.
+|K|² is the kernel's squared modulation transfer function (MTF), S is the spectrum of the scene's gradients, N is that
+of the noise, and L is the Laplacian spectrum (the squared response of the differences). log S is a cubic in log |ω|
+plus harmonics of the direction, and log N is linear in |ω|². For each kernel, S and N are fitted by least squares to
+the measured log P, and the error that remains is compared with the error for no blur.
 """
 
 import numpy as np
@@ -117,7 +117,8 @@ class LogSpectrum:
         """Return the inverse transform of the log power, faded out towards `max_frequency` in cycles per pixel.
 
         The result is (side, side), and `lags` gives the lag of its rows and columns. A uniform blur leaves a negative
-        peak at the lag that spans it, which is the length of a line or the diameter of a disk.
+        peak at the lag that spans it, which is the length of a line or the diameter of a disk. That gives the fits of
+        those shapes their first guesses.
         """
         fade = np.cos(np.pi / 2 * np.minimum(self._radial_frequency / max_frequency, 1)) ** 2
         return np.asarray(fft.irfft2((self._log_power - np.average(self._log_power, weights=fade)) * fade, self._grid))

@@ -3,6 +3,9 @@
 There are two scores, and both compare the kernel at the patch's centre with no blur, so a positive one supports the
 kernel. The likelihood gain (from `Judge`) is the log-likelihood ratio in nats per pixel. The spectral evidence (from
 `LogSpectrum`) is the log of the factor by which the kernel reduces the error of a fit to the patch's power spectrum.
+
+The scores decide whether a blur that varies explains the frame better than a single kernel. A patch's core is its part
+without the margin, and a cell is a square of 8 × 8 pixels, for which the likelihood gives one value.
 """
 
 import math
@@ -59,7 +62,7 @@ class PatchScorer:
 
     @property
     def centres(self) -> np.ndarray:
-        """The (patches, 2) positions (y, x) of the patches, in the frame's full-size pixels."""
+        """The (patches, 2) positions (y, x), in the frame's full-size pixels, at which a varying blur is evaluated."""
         return np.array([patch.centre for patch in self.patches])
 
     @property

@@ -68,7 +68,7 @@ class PyramidLevel:
     open boundary.
 
     Args:
-        grey: The blurred image, at the standard contrast.
+        grey: The blurred image, scaled to the standard deviation that the weights are tuned for (`STANDARD_CONTRAST`).
         kernel: The first estimate of the kernel. Its shape sets the width of the margin.
         noise: The standard deviation of the noise in `grey`.
         compiled: Whether the solves use the compiled engine.
@@ -96,7 +96,7 @@ class PyramidLevel:
         self._dark_pixel_offset: np.ndarray | float = 0.0
 
         # The residual consists of blurred texture, errors in the edges, and noise. In units of the texture's variance,
-        # its power spectrum is modelled as the squared MTF plus this floor.
+        # its power spectrum is modelled as the squared MTF (the kernel's |K₀|²) plus this floor.
         self._laplacian_spectrum = _GRADIENT.gram_spectrum(grid)[0]
         self._residual_floor = 0.05 + (0.02 + (noise / _TEXTURE_STD) ** 2) * self._laplacian_spectrum
 

@@ -99,7 +99,9 @@ class PoseDensity:
     def kernel_field(self) -> KernelField:
         """Return full-size kernels on a lattice over the frame, for the restoration to interpolate.
 
-        The nodes are so close that neighbouring kernels differ by about a pixel, within 2 to 9 nodes along each axis.
+        The nodes, which are the positions of the kernels, are so close that neighbouring kernels differ by about a
+        pixel. But an axis has 2 to 9 nodes, and more than 2 only if they are at least 80 pixels apart. Values below
+        1 % of a kernel's peak are dropped.
         """
         # A roll of 2.5 times the RMS is taken as the extreme. Its shift changes by one pixel from node to node.
         nodes_per_pixel = 2 * (2.5 * self.rms_roll * self.downscale / math.hypot(*self.frame_shape))
@@ -117,7 +119,10 @@ class PoseDensity:
 
 
 def _finest_downscale(kernel: np.ndarray) -> float:
-    """Return the downscale of the finest level to use, which is above 1 if the kernel reaches beyond `_MAX_REACH`."""
+    """Return the downscale of the finest level to use, which is above 1 if the kernel reaches beyond `_MAX_REACH`.
+
+    The reach is the half-width that holds all but 0.05 of the kernel's mass.
+    """
     return max(1.0, max(kernel_reach(kernel, 0.05)) / _MAX_REACH)
 
 
@@ -131,13 +136,15 @@ def is_blur_uniform(sampler: PatchSampler, kernel: np.ndarray, analysis: Analysi
         pool: The threads among which the patches are shared.
 
     Returns:
-        Whether the kernel mostly stays the same when up to six patches each refine it independently.
+        Whether the kernel mostly stays the same when up to six patches each refine it independently. It is also True
+        if there is no usable patch.
     """
     downscale = _finest_downscale(kernel)
     initial = recentred(kernel, 3, 1 / downscale)
 
     def refine_in_patch(patch: Patch) -> np.ndarray:
         """Return the kernel after three alternations of the image and kernel steps on this patch alone."""
+        # The noise is not measured here: 0.005 is assumed, at the standard contrast.
         level = PyramidLevel(patch.grey.standardised(analysis.contrast), initial, 0.005, analysis.compiled)
         local_kernel = initial
         for _ in range(3):

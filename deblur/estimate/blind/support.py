@@ -68,7 +68,10 @@ def recentred(kernel: np.ndarray, padding: int = 0, zoom: float = 1.0, max_reach
 
 
 def padded(kernel: np.ndarray, size: int) -> np.ndarray:
-    """Return an odd-sided `kernel` padded with zeros to at least `size` pixels a side, with its origin kept."""
+    """Return an odd-sided `kernel` padded with zeros to at least `size` pixels a side, with its origin kept.
+
+    This gives an estimate the size that the user requested with `auto:size=N`.
+    """
     extras = (max(size - side, 0) for side in kernel.shape)
     return np.pad(kernel, [(extra - extra // 2, extra // 2) for extra in extras])
 
@@ -102,14 +105,19 @@ def principal_axes(kernel: np.ndarray, robust: bool = False) -> tuple[float, flo
 
 
 def equivalent_radius(kernel: np.ndarray) -> float:
-    """Return the radius, in pixels, of the uniform disk that has the same effective area, 1 / Σk², as `kernel`."""
+    """Return the radius, in pixels, of the uniform disk that has the same effective area, 1 / Σk², as `kernel`.
+
+    The kernel must be 2-D and sum to 1, for only then is 1 / Σk² an area in pixels. The radius measures how much a
+    kernel of any shape blurs, and so tells a real blur from the slight softness of a sharp photograph.
+    """
     return float(np.sqrt(1 / np.sum(kernel**2) / np.pi))
 
 
 def elongation(kernel: np.ndarray) -> float:
     """Return the RMS radius of a 2-D `kernel` over that of the uniform disk with the same effective area.
 
-    It is about 1 for defocus, and larger for the thin path that a movement leaves, whether straight or curved.
+    It is about 1 for defocus, and larger for the thin path that a movement leaves, whether straight or curved. So
+    it tells the two kinds of blur apart. The kernel must sum to 1.
     """
     major, minor, _ = principal_axes(kernel)
     return math.sqrt(2 * (major**2 + minor**2)) / equivalent_radius(kernel)
@@ -119,7 +127,8 @@ def similarity_matrix(kernels: list[np.ndarray]) -> np.ndarray:
     """Return the (n, n) similarities between n 2-D `kernels`, which may differ in shape and need not sum to 1.
 
     The similarity of two kernels is the peak of their normalised cross-correlation, that is, their cosine at the best
-    whole-pixel shift. It is 1 for kernels that differ only by a shift, which blind estimation cannot determine.
+    whole-pixel shift. It is 1 for kernels that differ only by a shift, which blind estimation cannot determine. So
+    it shows whether two estimates, or two trails of point lights, are the same blur.
     """
     grid = [fast_length(int(side) * 5 // 4) for side in np.max([each.shape for each in kernels], axis=0)]
     spectra = np.stack([fft.rfft2(each / np.linalg.norm(each), grid) for each in kernels])

@@ -20,7 +20,8 @@ def extract_text_layer(grey: GreyImage) -> GreyImage | None:
     """Return the marks in `grey` as positive values on a background of zero, at the standard contrast.
 
     Both polarities are tried, and the one with the more even background is used. The result is None if neither has a
-    plain background, as in most photographs.
+    plain background, as in most photographs, so this also serves as a test for a page of print. The standard contrast
+    is the standard deviation that kernel estimation is tuned for.
     """
     cells = grey.downscaled(_CELL).values
     layers = []

@@ -48,7 +48,10 @@ class Trails:
         return float(similarity_matrix([self.kernel, kernel])[0, 1])
 
     def agree_with(self, kernel: np.ndarray) -> bool:
-        """Return whether `kernel` is similar to the trails, and elongated enough to be a movement."""
+        """Return whether `kernel` is similar to the trails, and elongated enough to be a movement.
+
+        An estimated kernel that fails this test is dropped from the candidates.
+        """
         return self.similarity(kernel) > MIN_TRAIL_SIMILARITY and elongation(kernel) > _MIN_ELONGATION
 
 

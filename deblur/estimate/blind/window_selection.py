@@ -25,7 +25,10 @@ _MAX_HIGHLIGHT_FRACTION = 0.6
 
 
 def region_to_box(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> Box:
-    """Return the slices for `region` (x, y, width, height), or for a whole frame of `shape` if it is None."""
+    """Return the slices for `region` (x, y, width, height), or for a whole frame of `shape` if it is None.
+
+    This turns the user's setting `region` into the box within which the best window is sought.
+    """
     x, y, width, height = region or (0, 0, shape[1], shape[0])
     return _box_at(y, x, (height, width))
 
@@ -74,7 +77,10 @@ def best_window_in_frame(reader: FrameReader, box: Box, side: int) -> Box:
 
 
 def best_window(grey: GreyImage, side: int) -> Box:
-    """Return the window of at most `side`² pixels in `grey` that has the strongest edges in every direction."""
+    """Return the window of at most `side`² pixels in `grey` that has the strongest edges in every direction.
+
+    Solves are cropped to it, to save time.
+    """
     pixels = grey.with_nans
     size = _window_size(pixels.shape, side)
     if size == pixels.shape:

@@ -34,7 +34,8 @@ def find_borders(plane: np.ndarray) -> np.ndarray | None:
         plane: Stored values of shape (rows, columns, samples), of any numeric type.
 
     Returns:
-        A (rows, columns) mask that is True for bars and fill, or None if the whole plane is scene.
+        A (rows, columns) mask that is True for bars and fill, or None if none is found. It is also None for a
+        sharp drawing, in which a step is no sign of a border.
     """
     mask: np.ndarray = np.zeros(plane.shape[:2], bool)
     inner, inner_mask = plane, mask

@@ -39,6 +39,7 @@ def is_graphic(statistics: ImageStatistics, noise: float, compiled: bool) -> boo
         True for a graphic. False for a photograph, or if no window is large and complete enough to tell.
     """
     kernel, contrast = statistics.kernel, statistics.contrast
+    # The kernel's reach is its half-width, here without the outermost 0.01 of its mass.
     side = max(_CROP_SIDE, 6 * max(kernel_reach(kernel, 0.01)))
     crops = [_central_crop(window, side) for window in statistics.windows]
     crops = [crop for crop in crops if min(crop.shape) >= 32 and np.isfinite(crop).mean() > 0.5]

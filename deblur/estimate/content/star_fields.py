@@ -1,7 +1,8 @@
 """Find the stars in a 2-D frame, and decide whether it is a star field.
 
 In a star field nearly all detail is brighter than its surroundings, and most peaks are point sources. A photograph has
-as much dark detail as bright. A star field is restored as emission on a background, and its stars can give the PSF.
+as much dark detail as bright. A star field is restored as emission on a background, and its stars can give the point
+spread function (PSF).
 """
 
 from __future__ import annotations

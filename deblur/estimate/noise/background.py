@@ -68,7 +68,7 @@ def measure_background(readers: Sequence[FrameReader], kernel: np.ndarray) -> Ba
 
     Args:
         readers: Frames of the channel, all 2-D or all 3-D.
-        kernel: The PSF, from which the haze in a stack is predicted.
+        kernel: The point spread function (PSF), from which the haze in a stack is predicted.
 
     Returns:
         The level of each sample, and one noise model for all samples.

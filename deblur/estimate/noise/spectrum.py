@@ -49,13 +49,17 @@ class Spectrum:
     def resolved_share(self, noise: float) -> float:
         """Return the share of frequencies at which the signal rises above white noise of standard deviation `noise`.
 
-        It is the mean gain of the Wiener filter, that is the data's degrees of freedom per pixel, from 0 to 1.
+        It is the mean gain of the Wiener filter, that is the data's degrees of freedom per pixel, from 0 to 1. The
+        prior's weight and the number of iterations are chosen from it.
         """
         return float(np.mean(self.signal / (self.signal + noise**2)))
 
 
 def hann_taper(shape: tuple[int, ...]) -> np.ndarray:
-    """Return a separable float32 Hann window of size `shape`, whose zeros lie just outside the array."""
+    """Return a separable float32 Hann window of size `shape`, whose zeros lie just outside the array.
+
+    A window of the image is multiplied by it before the FFT, so that its borders add no power to the spectrum.
+    """
     return reduce(np.multiply, np.ix_(*(np.hanning(side + 2)[1:-1].astype(np.float32) for side in shape)))
 
 

@@ -1,4 +1,4 @@
-"""Distil one PSF from a 2-D or 3-D image of several fluorescent beads.
+"""Distil one point spread function (PSF) from a 2-D or 3-D image of several fluorescent beads.
 
 The image is modelled as a sum of shifted and scaled copies of the PSF. Beads that are whole, unsaturated and of equal
 width are aligned to a fraction of a voxel and averaged. The beads' own size stays in the result.
@@ -81,7 +81,11 @@ def _without_side_lobes(
 
 
 def _is_intact(image: np.ndarray, bead: PointSource, fwhm: np.ndarray) -> bool:
-    """Return whether a bead is at least one `fwhm` from every face of the image, and has no flat, saturated top."""
+    """Return whether a bead is at least one `fwhm` from every face of the image, and has no flat, saturated top.
+
+    The saturation level is not known here. So a bead counts as saturated if three or more of the voxels within one step
+    of its peak share the highest value, which noise would rarely allow otherwise.
+    """
     core = image[box_around(bead.peak, (1,) * image.ndim)]
     peak = np.array(bead.peak)
     is_inside = np.all((peak >= fwhm) & (peak < np.array(image.shape) - fwhm))

@@ -1,4 +1,4 @@
-"""Turn a measured PSF into a usable kernel.
+"""Turn a measured point spread function (PSF) into a usable kernel.
 
 A *table* is the 2-D or 3-D array that the user gave as the kernel. It may be an image of beads or a star on a camera's
 background, or a *cut-out* from a photograph that shows a point light's trail. Preprocessing subtracts the background,
@@ -84,6 +84,7 @@ def preprocess_psf(table: np.ndarray, is_cut_out: bool = False) -> tuple[np.ndar
         notes.append(f"{bead_count} beads were distilled to one PSF")
     else:
         if background.noise:
+            # In a noisy table, four equal maxima are taken to mean clipping.
             if np.count_nonzero(table == table.max()) >= 4:
                 notes.append("its peak is saturated, so it is too wide: take a shorter exposure")
             kernel = smooth_adaptively(signal, background.noise, background.level_error)

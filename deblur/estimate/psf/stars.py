@@ -1,4 +1,4 @@
-"""Measure a star field's PSF from its own stars.
+"""Measure a star field's point spread function (PSF) from its own stars.
 
 The Moffat profile
 
@@ -46,7 +46,7 @@ class StarPsf:
 
     @property
     def spec(self) -> str:
-        """The kernel spec of the Moffat profile alone."""
+        """The Moffat profile alone as a spec: the text by which a config or `--kernel` names a kernel."""
         return f"moffat:fwhm={self.fwhm:.3g},beta={self.beta:.3g},size={_kernel_side(self.fwhm)}"
 
 

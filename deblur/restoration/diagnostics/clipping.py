@@ -40,6 +40,8 @@ def may_be_quantitative(image: np.ndarray, axes: str) -> bool:
     """Return whether `image`, with these `axes`, looks like scientific data whose values somebody may sum.
 
     That is so if it is grey (it has no axis S of colour samples), and is either a stack or deeper than 8 bits.
+
+    Only such an image gets a warning about a change of flux.
     """
     return "S" not in axes and (image.itemsize > 1 or image.ndim > 2)
 

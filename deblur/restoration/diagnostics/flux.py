@@ -16,7 +16,8 @@ _TOLERANCE = 0.02
 def flux_warning(channel: Channel, output: np.ndarray) -> str | None:
     """Return a warning if the flux of `channel` in the restored image `output` differs from the input's, or else None.
 
-    Missing pixels do not count.
+    Only a relative change above `_TOLERANCE` is reported. Flux is counted from the input's darkest value, and missing
+    pixels do not count.
     """
     before, after = channel.all_frames.pixels, channel.view_of(output)
     mask = channel.all_frames.mask

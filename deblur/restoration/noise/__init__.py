@@ -1,7 +1,8 @@
 """The noise models, one for each value of the setting `noise_model`.
 
 A noise model measures a channel's noise level, and chooses the data term, the forward model and the refinement that
-suit that type of noise.
+suit that type of noise. The forward model says whether the blur acted before or after the tone curve, and the
+refinement is the step after the solve that brings back texture.
 """
 
 from deblur.restoration.noise.camera import CameraNoise

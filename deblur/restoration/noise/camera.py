@@ -22,6 +22,8 @@ class CameraNoise(GaussianNoise):
     def forward_model(self) -> forward_models.LinearForwardModel:
         """Return the camera's forward model, with this channel's black level and tone curve.
 
+        The tile solver calls it to deblur each tile in linear intensity, and to convert the result to stored values.
+
         Raises:
             SettingsError: The kernel has negative values, which a blur of linear intensity cannot have.
         """

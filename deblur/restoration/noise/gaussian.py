@@ -28,7 +28,7 @@ class GaussianNoise:
         has_impulses: Whether isolated outliers are to be left out of the measurements and the fit.
         undoes_tone_curve: Whether the forward model undoes the tone curve itself. If so, `levels` does not, and
             everything is measured on the stored values.
-        refinement_type: The refinement that suits this noise.
+        refinement_type: The refinement (the step after the solve that brings back texture) that suits this noise.
     """
 
     requested: Settings
@@ -44,7 +44,10 @@ class GaussianNoise:
 
     @classmethod
     def origin(cls, requested: Settings, extremes: Extremes) -> float:
-        """Return the pixel value that becomes 0 for the solver: the lowest of `extremes`, whatever is `requested`."""
+        """Return the pixel value that becomes 0 for the solver: the lowest of `extremes`, whatever is `requested`.
+
+        Subtracting it leaves float32's digits for the image itself, and a least-squares fit does not depend on it.
+        """
         return extremes.lowest
 
     @cached_property
@@ -54,7 +57,11 @@ class GaussianNoise:
         return max(self.measured_settings["noise"], 1e-4 * self.statistics.contrast)
 
     def _measure_std(self) -> float:
-        """Return the setting `noise`, or else the largest of the measured noise, rounding and the kernel's error."""
+        """Return the setting `noise`, or else the largest of the measured noise, rounding and the kernel's error.
+
+        For an estimated kernel, a measured value is at most 1.3 times `min_std`. A setting of 0 gives the rounding
+        noise.
+        """
         if self.requested.noise is not None:
             # Even if the user states that no noise was added, integers were rounded.
             return self.requested.noise or self.levels.rounding_noise
@@ -64,13 +71,25 @@ class GaussianNoise:
         return min(std, 1.3 * self.min_std) if self.min_std else std
 
     def poisson_level(self) -> float:
-        """Return the intensity that scales the Poisson data term, or 0, as here, for the least-squares data term."""
+        """Return the intensity that scales the Poisson data term, or 0, as here, for the least-squares data term.
+
+        The solver chooses its data term by this value.
+        """
         return 0.0
 
     def forward_model(self) -> LinearForwardModel:
-        """Return the model of how the image was formed, which here is a blur of the values as the solver gets them."""
+        """Return the object that deblurs a tile under this model of how the image was formed.
+
+        The tile solver calls its `solve` on each tile. "Linear" means that f = Ψu + noise is linear in u, and not that
+        the values are linear intensity: they are deblurred as the solver gets them. The noise model makes this choice
+        because it states where the noise enters, and a camera's enters before the tone curve, which its solve must
+        undo.
+        """
         return LinearForwardModel()
 
     def outlier_masker(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        """Return a function that sets a tile's outliers to NaN, or None, as here, if every pixel counts as data."""
+        """Return a function that sets a tile's outliers to NaN, or None, as here, if every pixel counts as data.
+
+        The tile solver applies it before the solve, so that the outliers are filled in like missing pixels.
+        """
         return None

@@ -15,5 +15,8 @@ class ImpulseNoise(GaussianNoise):
     has_impulses = True
 
     def outlier_masker(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Return a function that sets to NaN each pixel of a tile that lies far from its neighbours' median."""
+        """Return a function that sets to NaN each pixel of a tile that lies far from its neighbours' median.
+
+        The tile solver applies it before the solve, so that those pixels are filled in like missing ones.
+        """
         return partial(without_impulses, noise=self.std)

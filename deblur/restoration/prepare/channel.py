@@ -61,7 +61,10 @@ class Channel:
         return sample_frames(list(self.frames.values()), 1)[0]
 
     def view_of(self, array: np.ndarray) -> np.ndarray:
-        """Return a view of this channel in another `array` of the image's shape, laid out as `all_frames` is."""
+        """Return a view of this channel in another `array` of the image's shape, laid out as `all_frames` is.
+
+        Through it the channel's frames are written to the output, or read from the sharp reference.
+        """
         return frames_of(array, self.axes, self.index, _is_3d(self.blur))
 
     @property
@@ -70,13 +73,16 @@ class Channel:
         return self.requested.engine != "numpy"
 
     def estimate_blur(self, workers: int) -> BlurEstimate:
-        """Return the blur of the middle frame: from its stars if it has any, or else blind, on `workers` threads."""
+        """Return the blur of the middle frame, from its stars or else by a blind estimate on `workers` threads.
+
+        Stars are used if the settings allow it and a point spread function can be fitted to them (see `blur_of_stars`).
+        """
         from deblur.estimate.blind import estimate_blur
 
         assert is_spec(self.requested.kernel)
         spec = parse_spec(self.requested.kernel)
-        # A stated objective has one blur operator, and a varying blur cannot wrap around, so neither gets a kernel
-        # field.
+        # A stated objective (σ is set) has one blur operator, and a varying blur cannot wrap around, so neither gets a
+        # kernel field (a grid of kernels over the frame).
         may_vary = not self.requested.states_objective and self.requested.boundary == "open"
         return blur_of_stars(self.middle_frame, spec, self.requested) or estimate_blur(
             self.middle_frame, spec, self.requested.region, workers, may_vary, self.compiles_blur_estimate
@@ -176,8 +182,9 @@ def _make_channel(
 def _suits_camera_model(channel: Channel) -> bool:
     """Return whether a channel that is to be solved in linear light should get the camera's noise model by default.
 
-    In linear light the noise grows with the intensity, and a solve that ignores this does harm. The exceptions are a
-    noise model that the user chose, emission images, and kernels that the camera's model cannot use.
+    In linear light the noise grows with the intensity, and a solve that ignores this does harm. The camera's model
+    allows for it, with photon noise before the tone curve. The exceptions are a noise model that the user chose, an
+    empty channel, emission (stars or fluorescence), and a kernel that is 3-D or has negative values.
     """
     requested, blur = channel.requested, channel.blur
     if requested.noise_model or requested.light_on_background or channel.is_empty:

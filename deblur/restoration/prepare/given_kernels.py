@@ -3,6 +3,8 @@
 A microscope's spec is completed with the image's voxel size and depth. An array may be a measured point spread function
 (PSF), such as a bead or a point light's trail, so it is preprocessed: its background is removed, and it is centred and
 resampled to the image's voxel size where necessary.
+
+A spec is a kernel given by name and parameters, and its family is that name. A table is a kernel given as an array.
 """
 
 from __future__ import annotations
@@ -113,7 +115,8 @@ def _preprocess_table(values: object) -> tuple[np.ndarray, list[str]]:
 def is_photo_cut_out(values: object) -> bool:
     """Return whether `values` look like a cut-out of a photograph: 8-bit RGB, at least 9×9, on a non-black background.
 
-    A kernel that was saved as an image has a black background, which the top and bottom rows would show.
+    A kernel that was saved as an image has a black background, which the top and bottom rows would show. A cut-out
+    shows a point light's trail in sRGB, so it must be made linear and lose its background before it is a kernel.
     """
     if not isinstance(values, np.ndarray) or values.dtype != np.uint8 or values.ndim != 3:
         return False

@@ -148,7 +148,11 @@ class Frame:
 
     @property
     def black(self) -> float | None:
-        """The solver's value for a black pixel, or None if the values cannot be following a tone curve."""
+        """The solver's value for a black pixel, or None if no tone curve is to be considered.
+
+        None stops the estimates from trying linear intensity. That is so if the values do not look like those of an
+        image made for display, or if the user has set `linear_light`, unless the noise model undoes the curve itself.
+        """
         return self.levels.solver_value(0) if self.levels.may_have_tone_curve else None
 
     @property

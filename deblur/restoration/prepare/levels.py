@@ -50,7 +50,10 @@ def stored_as(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 
 def rescaled(image: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """Return `image` converted to `dtype`, scaled so that 0 stays 0 and white stays white (see `nominal_scale`)."""
+    """Return `image` converted to `dtype`, scaled so that 0 stays 0 and white stays white (see `nominal_scale`).
+
+    This is for pixels that bypass the solver, such as those that are copied to the output unchanged.
+    """
     if image.dtype == dtype:
         return image
     return stored_as(image * np.float64(nominal_scale(dtype) / nominal_scale(image.dtype)), dtype)
@@ -98,7 +101,8 @@ def automatic_full_scale(dtype: DTypeLike, extremes: Extremes) -> float:
     """Return the pixel value that counts as 1, for an image of type `dtype` with these `extremes`.
 
     It is the type's own white, unless the data plainly use another range, as 12 bits in a 16-bit file do. Then it is
-    the difference between the highest and the lowest value.
+    the difference between the highest and the lowest value. An 8-bit type always keeps its own white, and a constant
+    image gets the larger of that white and its own magnitude.
     """
     nominal = nominal_scale(dtype)
     span = extremes.highest - extremes.lowest
@@ -111,7 +115,7 @@ def _white_level(dtype: np.dtype, highest: float) -> float:
     """Return the pixel value at which the tone curve ends, for data whose largest value is `highest`.
 
     It is the type's own white, unless the data plainly use another range. Then it is `highest` for floats, and for
-    integers the largest value with as many bits, such as 4095.
+    integers the largest value with as many bits, such as 4095. An 8-bit type always keeps its own white.
     """
     nominal = nominal_scale(dtype)
     if dtype.itemsize == 1 or highest <= 0 or nominal / 4 < highest <= nominal:
@@ -198,16 +202,23 @@ class Levels:
 
     @property
     def floor(self) -> float:
-        """The solution's lower bound in the solver's values, or −∞."""
+        """The solution's lower bound in the solver's values, or −∞. It is how the solve enforces `nonnegative`."""
         return self.solver_value(self.lower_bound)
 
     @property
     def rounding_noise(self) -> float:
-        """The standard deviation of the error from rounding to integers, over full scale. It is 0 for float input."""
+        """The standard deviation of the error from rounding to integers, over full scale. It is 0 for float input.
+
+        The measured noise is never taken to be less than this.
+        """
         return 0.0 if self.input_dtype.kind == "f" else 1 / (math.sqrt(12) * self.scale)
 
     def _working_dtype(self, *dtypes: DTypeLike) -> np.dtype:
-        """Return a float type that holds all of `dtypes`, and in which neither the scale nor its inverse overflows."""
+        """Return the float type in which to convert values between `dtypes`.
+
+        It is NumPy's common type of `dtypes` and float32, or float64 if the scale or its inverse could come near the
+        limits of float32. It holds integers of up to 32 bits exactly, but rounds 64-bit ones beyond 2⁵³.
+        """
         return np.result_type(*dtypes, np.float32 if 1e-30 < self.scale < 1e30 else np.float64)
 
     def to_solver(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:

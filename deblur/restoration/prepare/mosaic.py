@@ -149,7 +149,10 @@ def _convolve_separable(kernel: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 def _resize_blur(kernel: object, resize: Callable[[np.ndarray], np.ndarray], zoom: float) -> np.ndarray | KernelField:
-    """Apply `resize` to a spec's or an array's kernel, or to each of a kernel field's, whose frame scales by `zoom`."""
+    """Apply `resize` to a spec's or an array's kernel, or to each of a kernel field's, whose frame scales by `zoom`.
+
+    A spec is a kernel given by name, and a kernel field is a grid of kernels for a blur that varies across the frame.
+    """
     blur = make_blur(kernel)
     if not isinstance(blur, KernelField):
         return blur.kernel if blur.kernel.size == 1 else resize(blur.kernel)

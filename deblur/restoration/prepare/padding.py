@@ -84,7 +84,8 @@ class Padding:
     def copy_into(self, result: Result) -> Result:
         """Copy the padding into the image of `result` in place, and return the result with a warning about it.
 
-        The returned settings hold the user's own mask again, and a `skip_padding` that finds the same padding.
+        The returned settings hold the user's own mask again, and a `skip_padding` that finds the same padding. There is
+        no warning if there is no padding. Restored pixels that happen to equal `nodata` are moved to an adjacent value.
         """
         settings = {key: value for key, value in result.settings.items() if key != "mask"}
         settings["skip_padding"] = self.was_detected

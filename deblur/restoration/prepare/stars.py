@@ -51,6 +51,7 @@ def detect_star_field(reader: FrameReader, levels: Levels) -> StarFieldEvidence 
     Returns:
         The stars that were found, or None if the frame is not a star field.
     """
+    # One pixel is read, only to count its colour samples.
     has_colour = len(reader.read((slice(1), slice(1)))) > 1
     has_8_bits = levels.input_dtype.itemsize == 1
     # Eight-bit colour has been through a camera's tone curve, so its bright points are lamps or cannot be measured.
@@ -120,6 +121,8 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
 
 def fwhm_of_stars(requested: Settings, result: Result) -> float | None:
     """Report the width of the stars, if a restoration estimated its kernel from them.
+
+    It goes into the file's record, as a measure of the seeing.
 
     Args:
         requested: The settings that the user gave.

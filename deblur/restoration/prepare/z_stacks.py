@@ -33,7 +33,7 @@ def psf_advice(optics: KernelSpec | None = None, is_labelled: bool = True) -> st
     """Compose the warning that explains how to give a z-stack's PSF.
 
     Args:
-        optics: The type of microscope, with the parameters that the file states. The default is widefield.
+        optics: The type of microscope (`family`), with the parameters that the file states. The default is widefield.
         is_labelled: False if the stack's axis has no label, so that it could also hold pages or the frames of a film.
 
     Returns:

@@ -42,7 +42,10 @@ class Prior:
 
     @property
     def is_convex(self) -> bool:
-        """Whether the prior is plain convex total variation, which is the power penalty with q = 1."""
+        """Whether the prior is plain convex total variation, which is the power penalty with q = 1.
+
+        A convex problem has no local minima to avoid, so the presets give it a simpler schedule.
+        """
         return self.penalty == "power" and self.q == 1
 
 
@@ -87,7 +90,7 @@ class SolverChoices:
         start: The first values of the schedule.
         steps: The length of the schedule, and the growth of the ADMM penalty α.
         alpha_max: The value at which α stops growing.
-        refine: Whether a refinement follows the solve.
+        refine: Whether the solve is followed by the refinement, which brings back texture.
         engine: "numba" for the compiled engine, or "numpy".
     """
 
@@ -99,6 +102,6 @@ class SolverChoices:
     engine: str
 
     def as_settings(self) -> dict[str, object]:
-        """Return the choices as one flat mapping from the settings' names to their values."""
+        """Return the choices as one flat mapping from the settings' names to their values, for `Result.settings`."""
         others = {"alpha_max": self.alpha_max, "refine": self.refine, "engine": self.engine}
         return vars(self.prior) | vars(self.start) | vars(self.steps) | others

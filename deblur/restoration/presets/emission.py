@@ -80,7 +80,10 @@ _PIVOT_INTENSITY = 12
 
 
 class Emission(Photograph):
-    """The defaults for one channel of a star field or a fluorescence image."""
+    """The defaults for one channel of a star field or a fluorescence image.
+
+    The channel gets the first preset that `applies`, and its other methods give the settings that the user left out.
+    """
 
     def applies(self) -> bool:
         """Return whether the channel is an emission image, by the setting `light_on_background` or else by its content.

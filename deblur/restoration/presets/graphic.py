@@ -13,7 +13,10 @@ from deblur.restoration.presets.photograph import Photograph
 
 
 class Graphic(Photograph):
-    """The defaults for one channel of text or a drawing."""
+    """The defaults for one channel of text or a drawing.
+
+    The channel gets the first preset that `applies`, and its other methods give the settings that the user left out.
+    """
 
     def applies(self) -> bool:
         """Return whether a trial solve finds a graphic. Convex priors, 3-D kernels and photon counts rule it out."""
@@ -42,5 +45,5 @@ class Graphic(Photograph):
         return ScheduleSteps(iterations=300 if self.requested.quality == "best" else 150, alpha_growth=1.0)
 
     def refines(self) -> bool:
-        """Return False, because a graphic has no texture to bring back."""
+        """Return False: the refinement after the solve brings back texture, and a graphic has none."""
         return False

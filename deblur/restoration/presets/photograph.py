@@ -3,7 +3,7 @@
 A preset supplies defaults for the objective ½‖f − Ψu‖² + σ Σᵢ (|Tu|ᵢ + ε)^q and for the ADMM schedule that solves it.
 Here f is the blurred image, Ψ is the blur, T takes the differences between neighbouring pixels, and α is the ADMM
 penalty. A photograph's texture and shading are kept best by convex total variation (TV, q = 1), a few iterations, and a
-refinement afterwards.
+refinement afterwards, which brings back the texture that TV flattened.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from deblur.restoration.tiling.task import TileSolver
 
 # This is the usual number of iterations. More make a photograph flatter, and no better.
 ITERATIONS = 10
-# A kernel is narrow if its reach (its half-width) is at most this many pixels.
+# A kernel is narrow if its reach (the half-width that holds all but 0.02 of its mass) is at most this many pixels.
 _NARROW_REACH = 8
 # Colour differences are weighted by this factor, because colour varies about a third as much as brightness.
 _CHROMA_WEIGHT = 3.0
@@ -26,6 +26,8 @@ _COLOUR_SIGMA_FACTOR = 0.65
 
 class Photograph:
     """The defaults for one channel of a photograph. Other presets override the methods in which they differ.
+
+    The channel gets the first preset that `applies`, and its other methods give the settings that the user left out.
 
     Attributes:
         noise: The channel's noise model.

@@ -52,16 +52,19 @@ class EmissionSolver(TileSolver):
     adds_residual: bool
 
     def with_kernel(self, kernel: np.ndarray) -> EmissionSolver:
-        """Return a copy that deconvolves with `kernel`."""
+        """Return a copy that deconvolves with `kernel`. Under a blur that varies, each tile has its own kernel."""
         return replace(self, parameters=replace(self.parameters, kernel=kernel))
 
     def load(self) -> None:
-        """Load the compiled FFT and iteration, if the solve uses them."""
+        """Load the compiled FFT and iteration, if the solve uses them, so that this can be left out of its timing."""
         convolution_class(self.parameters.compiled)
         emission_engine(self.parameters.compiled)
 
     def solve(self, task: TileTask, workers: int, monitor: Monitor) -> TileResult:
-        """Restore the tile of `task` on `workers` threads, reporting to `monitor`, and return its kept part."""
+        """Restore the tile of `task` on `workers` threads, reporting to `monitor`, and return its kept part.
+
+        That is the tile without the outer part of its overlap with its neighbours.
+        """
         image = self.levels.to_solver(task.pixels, task.mask)
         if self.mask_outliers:
             image = self.mask_outliers(image)

@@ -76,6 +76,7 @@ class TvSolver(TileSolver):
         shares = self.local_check.shares(image, self.parameters, self.forward_model) if self.local_check else None
         if shares is not None and not shares[window].any():
             unchanged = rescaled(task.pixels[:, *window], self.levels.output_dtype)
+            # No iteration ran, which is logged as having converged. The weights are reported at every `CELL`th pixel.
             return TileResult(unchanged, RunLog((), "tolerance", 0.0), 0.0, 0.0, shares[window][::CELL, ::CELL])
         # Parts that are sharp already are left out of the fit, because they would ring far into their surroundings.
         observed = image if shares is None else np.where(shares > _MIN_FITTED_SHARE, image, np.nan)
@@ -98,11 +99,14 @@ class TvSolver(TileSolver):
         return TileResult(pixels, solution.run, squared_residual, clipped_flux, restored_shares)
 
     def with_kernel(self, kernel: np.ndarray) -> TvSolver:
-        """Return a copy that deconvolves with `kernel`."""
+        """Return a copy that deconvolves with `kernel`. Under a blur that varies, each tile has its own kernel."""
         return replace(self, parameters=replace(self.parameters, kernel=kernel))
 
     def for_bundles(self) -> TvSolver | None:
-        """Return a copy that solves several grey frames in one call, or None if they could affect each other."""
+        """Return a copy that solves several grey frames in one call, or None if they could affect each other.
+
+        Such a bundle saves the overhead of one call for each small frame.
+        """
         if type(self.forward_model) is not LinearForwardModel or self.local_check or self.mask_outliers:
             return None
         parameters = self.parameters
@@ -112,7 +116,7 @@ class TvSolver(TileSolver):
         return replace(self, parameters=replace(parameters, independent_channels=True))
 
     def load(self) -> None:
-        """Load whatever compiled code the solve and the refinement use."""
+        """Load whatever compiled code the solve and the refinement use, so that this can be left out of the timing."""
         engine(self.parameters.compiled)
         if self.refinement:
             self.refinement.shrink_function()

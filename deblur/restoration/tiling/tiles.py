@@ -37,19 +37,28 @@ class Tile:
 
     @property
     def centre(self) -> list[float]:
-        """The (y, x) of the tile's middle in the frame, measured between the middles of its shared strips."""
+        """The (y, x) of the tile's middle in the frame, measured between the middles of its shared strips.
+
+        Under a blur that varies, the tile is solved with the kernel at this point.
+        """
         axes = zip(self.kept[-2:], self.fade_widths[-2:], strict=True)
         return [(part.start + part.stop - 1 + (fade_in - fade_out) / 2) / 2 for part, (fade_in, fade_out) in axes]
 
     @property
     def size(self) -> int:
-        """The number of kept pixels, up to the middles of the shared strips. All tiles' sizes sum to the frame's."""
+        """The number of kept pixels, up to the middles of the shared strips. All tiles' sizes sum to the frame's.
+
+        It weights the tile's means in the totals, so that pixels shared with a neighbour count only once.
+        """
         axes = zip(self.kept, self.fade_widths, strict=True)
         return math.prod(part.stop - part.start - sum(widths) // 2 for part, widths in axes)
 
     @property
     def kept_in_tile(self) -> Window:
-        """The window `kept`, counted from the corner of `read` instead of the frame's."""
+        """The window `kept`, counted from the corner of `read` instead of the frame's.
+
+        It crops the solved tile to the part that goes into the output.
+        """
         pairs = zip(self.kept, self.read, strict=True)
         return tuple(slice(kept.start - read.start, kept.stop - read.start) for kept, read in pairs)
 
@@ -94,7 +103,8 @@ class Tile:
 def overlap(blur: Blur) -> tuple[int, ...]:
     """Return how many pixels a tile must read beyond its own part under `blur`, along each axis.
 
-    That is how far in from an open border the solution still differs from that of the whole frame.
+    That is how far in from an open border the solution still differs from that of the whole frame. It grows with
+    the kernel's reach, which is the half-width that holds all but the share `lost` of its mass.
     """
     # A stack needs less, because the far part of a 3-D kernel is only faint haze.
     reaches_needed = 2 if blur.kernel.ndim == 2 else 1
@@ -132,7 +142,8 @@ def cut_into_tiles(shape: tuple[int, ...], blur: Blur, side: int) -> list[Tile]:
 
     Args:
         shape: The frame's ([planes,] rows, columns).
-        blur: The blur, which sets the overlap. A kernel field gets at least one tile for each of its kernels.
+        blur: The blur, which sets the overlap. A kernel field (a grid of kernels, `blur.nodes` along each axis) gets at
+            least one tile for each of its kernels.
         side: The approximate side of a tile in pixels, without its overlap, or 0 for as few tiles as possible.
 
     Returns:
