@@ -46,12 +46,13 @@ def blur(source: Path, output: Path, seed: int | None, config: Path | None, **fl
       deblur blur sharp.png -o blurred.png --kernel gaussian:std=2 --noise 0.01
       deblur blur sharp.png -o blurred.tif --kernel disk:radius=6 --depth float
     """
-    from deblur.jobs.planning.wildcard import check_output_is_meant
+    from deblur.jobs.planning.wildcard import back_up_doubtful_output
     from deblur.jobs.request.loading import load_request
     from deblur.jobs.running.blur_file import blur_file
 
     request = load_request(config, flags, defaults={"boundary": "periodic"})
-    check_output_is_meant(typed_words(), source, output, request.max_pixels)
+    if backup_warning := back_up_doubtful_output(typed_words(), source, output):
+        warn(backup_warning)
     with progress_line("blurring"):
         warnings = blur_file(source, output, request, seed)
     for warning in warnings:

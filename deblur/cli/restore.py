@@ -116,7 +116,7 @@ def restore(inputs: tuple[Path, ...], as_json: bool, quiet: bool, **options: Any
       deblur restore blurred.png -c paper.yaml --reference sharp.png
     """
     # These imports load NumPy, which --help does not need.
-    from deblur.jobs.planning.wildcard import check_output_is_meant
+    from deblur.jobs.planning.wildcard import back_up_doubtful_output
     from deblur.jobs.running.run import plan_run
 
     run = plan_run(inputs, options, warn)
@@ -125,7 +125,9 @@ def restore(inputs: tuple[Path, ...], as_json: bool, quiet: bool, **options: Any
     first_job = run.jobs[0]
     if not is_batch and not first_job.skipped:
         # With `-o *.png`, the shell would have made one of the user's pictures the output.
-        check_output_is_meant(typed_words(), first_job.source, first_job.target, request.max_pixels)
+        backup_warning = back_up_doubtful_output(typed_words(), first_job.source, first_job.target)
+        if backup_warning:
+            warn(backup_warning)
 
     image_on_stdout = str(first_job.target) == "-"
     printer = RecordPrinter(request.settings, as_json, quiet, brief=is_batch, image_on_stdout=image_on_stdout)

@@ -30,9 +30,11 @@ class FrameReader(Protocol):
 
     @property
     def black(self) -> float | None:
-        """The value that an unexposed pixel has, or None if the values cannot be those of a tone curve.
+        """The value that `read` gives for a pixel value of 0, or None if no tone curve is to be undone.
 
-        The tone curve `curve` applies to the range from `black` to `black` + 1.
+        An estimate subtracts it before it undoes `curve`, to try a blur in linear intensity. White is 1 above it. It is
+        None for data that do not run from black to their type's white, such as signed values or 12 bits in a 16-bit
+        file, and if the user has turned linear light off.
         """
 
     @property

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # These units of resolution have the codes of TIFF's ResolutionUnit tag.
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
+SQUARE_TOLERANCE = 0.02  # A pixel is square if its sides differ by at most this share.
 Modality = Literal["confocal", "other"]
 
 
@@ -53,6 +54,8 @@ class Optics:
         excitation_nm: The excitation wavelengths.
         pinhole_au: The pinhole sizes, in Airy units.
         modality: The type of microscope. It is None for widefield, or if the file does not record it.
+        has_square_pixels: False if an OME description gives the pixels another height. Other formats show that in
+            their resolution.
     """
 
     pixel_nm: float | None = None
@@ -63,6 +66,7 @@ class Optics:
     excitation_nm: tuple[float | None, ...] = ()
     pinhole_au: tuple[float | None, ...] = ()
     modality: Modality | None = None
+    has_square_pixels: bool = True
 
     def __post_init__(self) -> None:
         """Take a microscope of unrecorded type to be confocal if it has a pinhole."""

@@ -97,9 +97,9 @@ def test_a_change_of_flux_is_reported(run, options):
         assert tifffile.imread("c.tif").sum() == pytest.approx(stack.sum(), rel=0.02)
 
 
-def ome_stack(name, na=None, **channel):
+def ome_stack(name, na=None, height=0.08, **channel):
     stack = tifffile.imread(SAMPLES / "science" / "filaments.tif")[6:14, :32, :32]
-    sizes = {"PhysicalSizeX": 0.08, "PhysicalSizeY": 0.08, "PhysicalSizeZ": 0.2}
+    sizes = {"PhysicalSizeX": 0.08, "PhysicalSizeY": height, "PhysicalSizeZ": 0.2}
     tifffile.imwrite(name, stack, metadata={"axes": "ZYX", **sizes, "Channel": channel})
     if na:
         objective = f'<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="{na}"/></Instrument><Image '
@@ -131,7 +131,9 @@ def test_a_z_stack_gets_the_psf_of_its_optics_metadata(run, family, channel):
             {"na": 1.4, "EmissionWavelength": 520, "AcquisitionMode": "LaserScanningConfocalMicroscopy"},
             "--kernel confocal:excitation=...,pinhole=... with",
         ),
-        ({"na": 1.4, "EmissionWavelength": 520, "AcquisitionMode": "SPIM"}, "measured PSF"),
+        ({"na": 1.4, "EmissionWavelength": 520, "AcquisitionMode": "SPIM"}, "no model"),
+        ({"na": 1.4, "EmissionWavelength": 520, "IlluminationType": "Transmitted"}, "no model"),
+        ({"na": 1.4, "EmissionWavelength": 520, "ContrastMethod": "DIC"}, "no model"),
     ],
 )
 def test_a_z_stack_without_all_its_optics_is_left_alone_with_advice(run, records, optics, advice):
@@ -173,3 +175,30 @@ def test_the_papers_config_prints_its_solver_and_every_solver_gets_one_engine(ru
         printed, (record,) = run(line).stdout, records(run(f"{line} --json").stdout)
         assert f"(solver {solver}, engine numpy)" in printed
         assert f"epsilon_start {record['settings']['epsilon_start']:.3g}" in printed
+
+
+@pytest.mark.parametrize("height", [0.08, 0.16])
+def test_a_psf_from_the_optics_warns_of_oblong_pixels(run, height):
+    ome_stack("a.ome.tif", 1.4, height, EmissionWavelength=520)
+    assert ("not square" in run("restore a.ome.tif --iterations 2").stderr) is (height != 0.08)
+
+
+def test_the_other_commands_take_a_z_stack_too(run):
+    ome_stack("a.ome.tif", 1.4, EmissionWavelength=520)
+    run("kernel a.ome.tif -o k.npy")
+    assert np.load("k.npy").ndim == 2
+    ome_stack("b.ome.tif", 1.4)
+    assert "--kernel widefield:wavelength=... with" in run("compare b.ome.tif --solver ilr-admm").stderr
+
+
+@pytest.mark.parametrize("kernel", ["widefield:na=1.4,wavelength=520,size=15", "k.npy"])
+def test_a_config_saved_from_several_series_gives_each_its_pixels_again(run, kernel):
+    stack = ome_stack("one.ome.tif")
+    np.save("k.npy", deblur.make_kernel("gaussian:std=1"))
+    with tifffile.TiffWriter("a.ome.tif") as file:
+        for size, pixels in ((0.06, stack), (0.12, stack // 2)):
+            file.write(pixels, metadata={"axes": "ZYX", **{f"PhysicalSize{axis}": size for axis in "XYZ"}})
+    run(f"restore a.ome.tif -o b.ome.tif --kernel {kernel} --iterations 3 --save-config c.yaml")
+    run("restore a.ome.tif -o c.ome.tif -c c.yaml")
+    for series in (0, 1):
+        np.testing.assert_array_equal(*(tifffile.imread(f"{name}.ome.tif", series=series) for name in "bc"))

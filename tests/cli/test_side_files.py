@@ -1,6 +1,5 @@
 """A side file never takes the place of a picture, and one that fails leaves its picture unfinished."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
@@ -22,7 +21,7 @@ FORMATS = ["png", "jpg", "webp", "avif", "bmp", "tif", "ome.tif", "npy", "fits"]
 SOLVE = "--kernel gaussian:std=1 --iterations 3"
 
 
-@pytest.mark.parametrize("flag", [*TEXT_FLAGS, "--preview", "--save-kernel", "-o"])
+@pytest.mark.parametrize("flag", [*TEXT_FLAGS, "--preview", "--save-kernel"])
 @pytest.mark.parametrize("names", ["a.png b.png", "a.png b.png c.png", "IMG_1.JPG IMG_2.JPG", "a.tif b.tif"])
 def test_a_forgotten_name_overwrites_no_picture(picture, refused, flag, names):
     for seed, name in enumerate(names.split()):
@@ -30,9 +29,7 @@ def test_a_forgotten_name_overwrites_no_picture(picture, refused, flag, names):
     assert "forgotten" in refused(f"restore {flag} {names} {SOLVE}")
 
 
-@pytest.mark.parametrize(
-    "line", ["kernel -o a.png b.png", "kernel disk:radius=2 -o a.png", "blur -o a.png b.png --kernel disk:radius=1"]
-)
+@pytest.mark.parametrize("line", ["kernel -o a.png b.png", "kernel disk:radius=2 -o a.png"])
 def test_a_forgotten_name_overwrites_no_picture_in_the_other_commands(picture, refused, line):
     picture("a.png")
     picture("b.png", 1)
@@ -125,17 +122,24 @@ def test_a_star_field_and_other_arrays_are_not_kernels():
     assert (is_saved_kernel(Path("sky.png")), is_saved_kernel(Path("sky.npz"))) == (False, False)
 
 
-def test_an_output_before_its_input_is_replaced_if_it_is_meant(picture, restore, refused):
-    picture("photo.png")
-    os.utime("photo.png", (1000, 1000))
-    restore("-o out.png photo.png")
-    first = Path("out.png").read_bytes()
-    restore("-o out.png photo.png --noise 0.05")
-    assert Path("out.png").read_bytes() != first
-    os.utime("out.png", (999, 999))  # Now it could be the shot before, in a burst.
-    assert "put -o after the input" in refused("restore -o out.png photo.png")
-    restore("photo.png -o out.png")
-    assert Path("out.png").read_bytes() == first
+@pytest.mark.parametrize("command", ["restore", "blur"])
+@pytest.mark.parametrize("names", ["a.png b.png", "IMG_1.JPG IMG_2.JPG", "IMG_1.jpg IMG_1.tif"])
+def test_an_output_that_a_wildcard_may_have_given_is_copied_once(picture, run, contents, command, names):
+    first, second = names.split()
+    picture(second), picture(first)
+    original = Path(first).read_bytes()
+    assert "forgotten" in run(f"{command} -o {names} --kernel gaussian:std=1").stderr
+    assert run(f"{command} -o {names} --kernel gaussian:std=2").stderr == ""
+    assert set(contents(".")) == {first, second, f"{first}.bak"}
+    assert Path(f"{first}.bak").read_bytes() == original != Path(first).read_bytes()
+
+
+def test_an_output_after_its_input_is_simply_replaced(picture, restore, refused, contents):
+    picture("a.png"), picture("b.png", 1)
+    assert restore("b.png -o a.png").stderr == ""
+    assert set(contents(".")) == {"a.png", "b.png"}
+    picture("c.png")
+    assert "forgotten" in refused(f"restore -o a.png b.png c.png {SOLVE}")
 
 
 @pytest.mark.parametrize("where", ["here", "on a worker", "on receipt"])

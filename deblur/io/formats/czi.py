@@ -25,7 +25,7 @@ from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED
 from deblur.io.formats.series import StoredArray, load_series
 from deblur.io.metadata.lengths import parse_magnitude
-from deblur.io.metadata.modality import detect_modality
+from deblur.io.metadata.modality import TECHNIQUE_KEYS, detect_modality
 from deblur.io.picture import Acquisition, Optics, Picture
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6  # These are compression codes of a subblock.
@@ -209,7 +209,7 @@ def _read_optics(root: ElementTree.Element, scene: int, channel_span: range) -> 
         tuple(parse_magnitude(channel.findtext(name)) for channel in channels)
         for name in ("EmissionWavelength", "ExcitationWavelength", "PinholeSizeAiry")
     )
-    modality = detect_modality(channel.findtext("AcquisitionMode") for channel in channels)
+    modality = detect_modality(channel.findtext(key) for channel in channels for key in TECHNIQUE_KEYS)
 
     scene_element = root.find(f"{image}/Dimensions/S/Scenes/Scene[@Index='{scene}']")
     acquisition = Acquisition(

@@ -8,10 +8,14 @@ from collections.abc import Iterable
 
 from deblur.io.picture import Modality
 
-# Neither the widefield nor the confocal model describes these techniques.
+# OME and CZI both describe the technique of a channel under these names.
+TECHNIQUE_KEYS = ("AcquisitionMode", "IlluminationType", "ContrastMethod")
+# Neither the widefield nor the confocal model describes these techniques. The last line has those that use transmitted
+# light, as both models are of fluorescence.
 _UNMODELLED_TECHNIQUE = re.compile(
     r"multiphoton|structuredillum|\bi?sim\b|spim|lightsheet|sted|tirf|totalinternal|singlemolecule|palm|storm|"
-    r"secondharmonic|\bsora\b|livesr|airyscan|apotome"
+    r"secondharmonic|\bsora\b|livesr|airyscan|apotome|"
+    r"transmitted|brightfield|darkfield|phase|\bdic\b|dicontrast|hoffman|polarizedlight"
 )
 
 

@@ -79,7 +79,7 @@ def _with_file_names(
         return named
 
     named = replace_arrays(used, request.settings)
-    if isinstance(channels := named.get("channels"), list):
+    if isinstance(channels := named.get("channels"), list | tuple):
         named["channels"] = [
             replace_arrays(channel, request.settings.for_channel(index)) for index, channel in enumerate(channels)
         ]

@@ -1,7 +1,8 @@
-"""Detects the mistake `-o *.png`, in which the output's name was forgotten and a picture would be overwritten.
+"""A guard against the mistake `-o *.png`, in which the output's name was forgotten and a picture would be overwritten.
 
 If the wildcard matches two pictures, the shell makes the first the output and the second the input, which is a valid
-command. With more matches there are several inputs, and `-o` is refused elsewhere because it is not a folder.
+command. It cannot be refused, as a script may mean it, so the picture is copied first. With more matches there are
+several inputs, and `-o` is refused elsewhere because it is not a folder.
 """
 
 from __future__ import annotations
@@ -10,35 +11,30 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from pathlib import Path
 
-import numpy as np
-
-from deblur.errors import DeblurError, SettingsError
-from deblur.io.images import read_picture
-
-_BLOCKS = 8  # Two images are compared by their means over this many blocks along each side.
-_LEAST_CORRELATION = 0.9  # Block means with a higher Pearson correlation are taken to show the same scene.
+from deblur.io.atomic import write_bytes
 
 
-def check_output_is_meant(words: Sequence[str], source: Path, target: Path, max_pixels: int) -> None:
-    """Refuse an output that seems to come from a wildcard, unless it is an earlier result of the same input.
+def back_up_doubtful_output(words: Sequence[str], source: Path, target: Path) -> str | None:
+    """Copy an output that may have come from a wildcard to `NAME.bak`, before it is replaced.
+
+    An existing copy is left as it is: it holds the oldest picture, and a script that is run often makes no more.
 
     Args:
         words: The command's arguments, in the order in which the shell gave them.
         source: The input file.
         target: The output file.
-        max_pixels: The limit for reading the two files, if they have to be compared.
 
-    Raises:
-        SettingsError: The output stands just before the input, one wildcard would give exactly these two files, and the
-            output is not a result of the input.
+    Returns:
+        A warning if a copy was made, or else None.
     """
-    if (target, source) not in pairwise(map(Path, words)) or not _fit_one_wildcard(target, source):
-        return
-    if not _is_result_of(source, target, max_pixels):
-        raise SettingsError(
-            f"-o would replace {target}, which is not a result of {source}; if its file name was forgotten, "
-            "it took the first picture instead (or else put -o after the input)"
-        )
+    backup = Path(f"{target}.bak")
+    if (target, source) not in pairwise(map(Path, words)) or backup.exists() or not _fit_one_wildcard(target, source):
+        return None
+    write_bytes(backup, target.read_bytes())
+    return (
+        f"-o replaces {target}, so that file is kept as {backup}: if the output's name was forgotten, -o took the "
+        "first picture instead (with -o after the input, no copy is made)"
+    )
 
 
 def _fit_one_wildcard(first: Path, second: Path) -> bool:
@@ -59,29 +55,3 @@ def _fit_one_wildcard(first: Path, second: Path) -> bool:
 def _common_prefix(first: str, second: str) -> str:
     """Return the longest common prefix of two strings."""
     return "".join(pair[0] for pair in takewhile(lambda pair: pair[0] == pair[1], zip(first, second, strict=False)))
-
-
-def _is_result_of(source: Path, target: Path, max_pixels: int) -> bool:
-    """Return whether `target` seems to be an earlier output for `source`: it is newer, and shows the same scene.
-
-    The times rule out two shots of a burst, which show the same scene, but of which the first is the older.
-    """
-    if target.stat().st_mtime_ns <= source.stat().st_mtime_ns:
-        return False
-    try:
-        (shape, before), (other_shape, after) = (_block_means(path, max_pixels) for path in (source, target))
-    except DeblurError:
-        return False
-    if shape != other_shape:
-        return False
-    before, after = before - before.mean(), after - after.mean()
-    return bool(before @ after > _LEAST_CORRELATION * np.linalg.norm(before) * np.linalg.norm(after))
-
-
-def _block_means(path: Path, max_pixels: int) -> tuple[tuple[int, ...], np.ndarray]:
-    """Return an image's height and width, and its means over coarse blocks, which blur and deblurring hardly change."""
-    picture = read_picture(path, max_pixels=max_pixels)
-    pixels = np.moveaxis(picture.pixels, [picture.axes.index("Y"), picture.axes.index("X")], [0, 1])
-    rows, columns = (min(_BLOCKS, side) for side in pixels.shape[:2])
-    blocks = (block for band in np.array_split(pixels, rows) for block in np.array_split(band, columns, axis=1))
-    return pixels.shape[:2], np.array([np.nan_to_num(block).mean(dtype=np.float64) for block in blocks])

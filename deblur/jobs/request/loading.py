@@ -74,9 +74,12 @@ class Request:
         """
         return next((path for contents, path in self.loaded_files if contents is value), None)
 
-    def settings_for(self, picture: Picture) -> dict[str, object]:
-        """Return the settings for restoring `picture`, by name: the user's, completed from its metadata."""
-        settings = with_psf_of_optics(self.settings, picture)
+    def settings_for(self, picture: Picture, may_use_optics: bool = True) -> dict[str, object]:
+        """Return the settings for restoring `picture`, by name: the user's, completed from its metadata.
+
+        If `may_use_optics`, a z-stack without a kernel gets the PSF of the optics that its file states.
+        """
+        settings = with_psf_of_optics(self.settings, picture) if may_use_optics else self.settings
         settings = with_kernel_metadata(settings, picture, self.kernel_files)
         # A voxel size of (pixel, plane) from the user implies a z step, which the file's must not override.
         has_plane_spacing = len(self.settings.voxel_size or ()) == 2

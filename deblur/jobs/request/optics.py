@@ -5,10 +5,12 @@ numerical aperture `na`, the refractive `index` of the immersion medium, the emi
 wavelength in nm, the `pinhole` in Airy units, and the `pixel` and `plane` spacings in nm.
 """
 
+import math
 from dataclasses import replace
 
-from deblur.io.picture import Optics, Picture
+from deblur.io.picture import SQUARE_TOLERANCE, Optics, Picture
 from deblur.model.kernel_specs import MICROSCOPES, PARAMETERS, KernelSpec, parse_spec
+from deblur.model.kernels import is_microscope_spec
 from deblur.restoration.prepare.z_stacks import needs_a_psf
 from deblur.settings import Settings
 
@@ -74,3 +76,13 @@ def known_optics(settings: Settings, picture: Picture) -> KernelSpec:
     voxel = {"pixel": pixel_nm, "plane": plane_nm or (pixel_nm and pixel_nm * z_step)}
     known = {key: value for key, value in first.items() if all(key in channel for channel in others)}
     return KernelSpec(family, known | {key: size for key, size in voxel.items() if size})
+
+
+def pixel_shape_warning(requested: Settings, picture: Picture) -> str | None:
+    """Return a warning if `requested` has a PSF from the optics, which is for square pixels, and `picture` has not."""
+    resolution = picture.metadata.resolution
+    is_square = resolution is None or math.isclose(resolution.x, resolution.y, rel_tol=SQUARE_TOLERANCE)
+    uses_optics = any(is_microscope_spec(channel.kernel) for channel in requested.channel_settings())
+    if not uses_optics or (is_square and picture.optics.has_square_pixels):
+        return None
+    return "the pixels are not square, so the PSF from the optics is right only along X: give a measured PSF"

@@ -19,7 +19,9 @@ from deblur.jobs.planning.guard import check_outputs, check_writable, make_folde
 from deblur.jobs.planning.side_files import check_comparison_file
 from deblur.jobs.report.csv_files import write_table
 from deblur.jobs.request.loading import Request
+from deblur.jobs.request.optics import known_optics
 from deblur.jobs.running.scores import on_scale_of, read_reference
+from deblur.model.kernel_specs import KernelSpec
 from deblur.restoration.api import restore_as
 from deblur.restoration.metrics import snr
 from deblur.restoration.prepare.levels import stored_as
@@ -90,7 +92,11 @@ def _parse_values(key: str, words: Sequence[str]) -> list[object]:
 
 
 def run_trials(
-    image: np.ndarray, reference: np.ndarray | None, shared_settings: Mapping[str, object], variants: Sequence[Variant]
+    image: np.ndarray,
+    reference: np.ndarray | None,
+    shared_settings: Mapping[str, object],
+    variants: Sequence[Variant],
+    optics: KernelSpec | None = None,
 ) -> Iterator[Trial]:
     """Restore an image once for each variant.
 
@@ -102,6 +108,7 @@ def run_trials(
         reference: The sharp original on the same scale, or None.
         shared_settings: The settings of all trials, by name.
         variants: The settings in which the trials differ.
+        optics: What the image's file states of its microscope, for the advice on a z-stack without a kernel.
 
     Yields:
         Each trial, as it ends.
@@ -115,7 +122,7 @@ def run_trials(
     if warm_up.iterations and not settings.channels:
         settings = settings.updated({"kernel": warm_up.settings["kernel"]})
     for variant in variants:
-        result = restore_as(None, image, settings.updated(variant), Monitor(measure=True), reference)
+        result = restore_as(None, image, settings.updated(variant), Monitor(measure=True), reference, optics=optics)
         yield Trial(variant, result, None if reference is None else snr(reference, result.image))
 
 
@@ -135,6 +142,7 @@ def compare_file(
         folder: The folder for the outputs. It is made if need be, and then removed again if a trial fails.
         request: The settings that all trials share.
         variants: The settings in which the trials differ.
+        optics: What the image's file states of its microscope, for the advice on a z-stack without a kernel.
         progress: A function to call with the trials done and the trials in all.
 
     Returns:
@@ -157,7 +165,8 @@ def compare_file(
         for path in outputs:
             check_writable(path)
         progress(0, len(variants))
-        for trial in run_trials(image, reference, request.settings_for(picture), variants):
+        optics = known_optics(request.settings, picture)
+        for trial in run_trials(image, reference, request.settings_for(picture), variants, optics):
             trials.append(trial)
             progress(len(trials), len(variants))
     except DeblurError as error:

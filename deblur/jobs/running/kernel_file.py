@@ -74,7 +74,7 @@ def estimate_kernel_file(source: Path, target: Path, request: Request) -> SavedK
     check_output(target, [source, *request.input_files])
     check_kernel_file("-o", target)
     picture = pipes.load(source, request.max_pixels)
-    settings = {"kernel": "auto"} | request.settings_for(picture)
+    settings = {"kernel": "auto"} | request.settings_for(picture, may_use_optics=False)
     estimate = estimate_blur_of(picture.pixels, hidden=picture.hidden, **settings)
     blur = estimate.field or estimate.kernel
     format_warnings = write_blur(target, blur)

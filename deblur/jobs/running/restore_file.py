@@ -151,5 +151,7 @@ def _write_side_file(flag: str, path: Path, job: Job, picture: Picture, result: 
     else:  # The flag is --save-config.
         from deblur.io.config.reading import write_config
 
-        write_config(path, saved_settings.for_config(result.settings, job.request, job.config_names))
+        # One series' automatic choices, such as its PSF, would be wrong for the others, so those stay automatic.
+        settings = job.request.settings.as_dict() if picture.others else result.settings
+        write_config(path, saved_settings.for_config(settings, job.request, job.config_names))
     return []

@@ -15,7 +15,7 @@ from deblur.errors import DeblurError
 from deblur.io.conversion.depth import working_type
 from deblur.io.picture import Picture
 from deblur.jobs.request.loading import Request
-from deblur.jobs.request.optics import known_optics
+from deblur.jobs.request.optics import known_optics, pixel_shape_warning
 from deblur.model.kernels import is_estimated
 from deblur.restoration.api import restore_as
 from deblur.restoration.result import Result
@@ -64,8 +64,9 @@ def restore_picture(
             raise type(error)(f"series {number} of {1 + len(picture.others)}: {error}; --series chooses one") from None
         is_from_microscope = series.optics.na or any(series.optics.emission_nm)
         estimates_blur = any(is_estimated(channel.kernel) for channel in requested.channel_settings())
-        if is_from_microscope and estimates_blur and not is_unchanged(series, results[-1]):
-            results[-1] = replace(results[-1], warnings=(*results[-1].warnings, _ESTIMATED_PSF_WARNING))
+        is_guessed = is_from_microscope and estimates_blur and not is_unchanged(series, results[-1])
+        if psf_warning := _ESTIMATED_PSF_WARNING if is_guessed else pixel_shape_warning(requested, series):
+            results[-1] = replace(results[-1], warnings=(*results[-1].warnings, psf_warning))
         monitor = Monitor(False, None, monitor.progress)
         truth = None
     if not picture.others:

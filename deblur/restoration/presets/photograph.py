@@ -102,7 +102,12 @@ class Photograph:
         return ScheduleStart(2 * self.quadratic_weight(prior), epsilon_start=0.1 * self.statistics.gradient)
 
     def schedule_steps(self, prior: Prior) -> ScheduleSteps:
-        """Return the default number of iterations and growth of α for a solve with `prior`."""
+        """Return the default number of iterations and growth of α for a solve with `prior`.
+
+        A convex solve needs few iterations and a constant α. A nonconvex one needs more, and α must grow for it to
+        settle. In the short schedule, a wide kernel still gets `ITERATIONS`, because the unseen margin around each tile
+        is then deep, and converges slowly.
+        """
         if self._uses_short_schedule(prior):
             is_wide = max(self.statistics.blur.reach(0.02)) > _NARROW_REACH
             return ScheduleSteps(ITERATIONS if is_wide else self._usual_iterations() // 2, alpha_growth=1.0)

@@ -5,13 +5,14 @@ gives the size, type and voxel size. Inside that, Channel elements give the wave
 elements give the TIFF pages (IFDs) on which the planes lie.
 """
 
+import math
 from xml.dom import minidom
 
 import numpy as np
 
 from deblur.io.metadata.lengths import parse_magnitude, to_airy_units, to_nanometres, z_step_in_pixels
-from deblur.io.metadata.modality import detect_modality
-from deblur.io.picture import Optics
+from deblur.io.metadata.modality import TECHNIQUE_KEYS, detect_modality
+from deblur.io.picture import SQUARE_TOLERANCE, Optics
 
 # An image's sampling is the distance between its z planes in pixels, if that is known, and its optics.
 Sampling = tuple[float | None, Optics]
@@ -46,8 +47,9 @@ def _read_sampling(
         objectives = [each for each in objectives if each.getAttribute("ID") == used_id]
     na = parse_magnitude(_first_attribute(objectives, "LensNA"))
     magnification = parse_magnitude(_first_attribute(objectives, "NominalMagnification"))
+    width, height = (_length_nm(pixels, f"PhysicalSize{axis}", "µm") for axis in "XY")
     optics = Optics(
-        pixel_nm=_length_nm(pixels, "PhysicalSizeX", "µm"),
+        pixel_nm=width,
         plane_nm=_length_nm(pixels, "PhysicalSizeZ", "µm"),
         na=na,
         index=parse_magnitude(_first_attribute(objective_settings, "RefractiveIndex")),
@@ -57,15 +59,17 @@ def _read_sampling(
             _pinhole_from_annotation(annotated_pinholes, channel) or _pinhole_from_size(channel, na, magnification)
             for channel in channels
         ),
-        # A channel that names no mode but has a pinhole is confocal.
-        modality=detect_modality(
-            channel.getAttribute("AcquisitionMode")
-            or ("confocal" if _length_nm(channel, "PinholeSize", "µm") else None)
-            for channel in channels
-        ),
+        modality=detect_modality(word for channel in channels for word in _techniques(channel)),
+        has_square_pixels=not (width and height) or math.isclose(width, height, rel_tol=SQUARE_TOLERANCE),
     )
     z, z_unit, x, x_unit = (pixels.getAttribute(f"PhysicalSize{key}") for key in ("Z", "ZUnit", "X", "XUnit"))
     return z_step_in_pixels(z, z_unit or "µm", x, x_unit or "µm"), optics
+
+
+def _techniques(channel: minidom.Element) -> list[str]:
+    """Return the words that describe how a Channel element was acquired. With a pinhole and no mode, it is confocal."""
+    is_confocal = _length_nm(channel, "PinholeSize", "µm") and not channel.getAttribute("AcquisitionMode")
+    return [*map(channel.getAttribute, TECHNIQUE_KEYS), "confocal" if is_confocal else ""]
 
 
 def _pinholes_by_annotation_id(document: minidom.Document) -> dict[str, float | None]:
