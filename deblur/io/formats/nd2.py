@@ -20,6 +20,7 @@ from deblur.io.metadata.lengths import parse_magnitude, to_airy_units
 from deblur.io.metadata.modality import detect_modality
 from deblur.io.picture import Acquisition, Optics, Picture
 
+_SPINNING_DISK = re.compile(r"Observation Mode: Confocal(.*?Disk Position: (?P<pinhole>\d+) ?[µμu]m)?", re.DOTALL)
 _CHUNK_MAP_SIGNATURE = b"ND2 CHUNK MAP SIGNATURE 0000001!"
 _FRAME_HEADER_BYTES = 4088  # A frame's chunk has a header and a padded name of this size before its data.
 _NM_PER_MICROMETRE = 1e3
@@ -105,7 +106,14 @@ def _read_optics(file: nd2.ND2File) -> tuple[Optics, Acquisition]:
     na = parse_magnitude(microscope.objectiveNumericalAperture)
     magnification = parse_magnitude(microscope.objectiveMagnification)
     emission = tuple(parse_magnitude(each.channel.emissionLambdaNm) for each in channels)
-    lasers = _active_laser_lines(file.text_info.get("description", ""), len(channels))
+    sections = _channel_descriptions(file.text_info.get("description", ""), len(channels))
+    lasers = map(_active_laser_line, sections)
+    # The structured metadata call a spinning disk widefield, because it has a camera. Only the free text shows it.
+    disks = [_SPINNING_DISK.search(section) for section in sections]
+    pinholes_um = [
+        disk["pinhole"] if disk else each.microscope.pinholeDiameterUm
+        for each, disk in zip(channels, disks, strict=True)
+    ]
     # The laser line is preferred if it lies below the emission. A channel without an emission gets no excitation.
     excitation = tuple(
         emission_nm and (laser if laser and laser < emission_nm else parse_magnitude(each.channel.excitationLambdaNm))
@@ -113,15 +121,14 @@ def _read_optics(file: nd2.ND2File) -> tuple[Optics, Acquisition]:
     )
     # Dividing a pinhole's diameter by the magnification gives its size in the specimen.
     pinholes = tuple(
-        to_airy_units(
-            parse_magnitude(each.microscope.pinholeDiameterUm, _NM_PER_MICROMETRE / magnification), emission_nm, na
-        )
+        to_airy_units(parse_magnitude(pinhole_um, _NM_PER_MICROMETRE / magnification), emission_nm, na)
         if magnification
         else None
-        for each, emission_nm in zip(channels, emission, strict=True)
+        for pinhole_um, emission_nm in zip(pinholes_um, emission, strict=True)
     )
     periods_ms = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
-    modality = detect_modality(flag for each in channels for flag in each.microscope.modalityFlags)
+    flags = (flag for each in channels for flag in each.microscope.modalityFlags)
+    modality = detect_modality([*flags, "confocal" if any(disks) else None])
     immersion_index = parse_magnitude(microscope.immersionRefractiveIndex)
     acquisition = Acquisition(
         channel_names=tuple(each.channel.name for each in channels),
@@ -133,13 +140,16 @@ def _read_optics(file: nd2.ND2File) -> tuple[Optics, Acquisition]:
     return Optics(x_nm, z_nm, na, immersion_index, emission, excitation, pinholes, modality), acquisition
 
 
-def _active_laser_lines(description: str, channel_count: int) -> list[float | None]:
-    """Return each channel's laser wavelength in nm from the file's free text, or None unless exactly one line was on.
+def _channel_descriptions(description: str, channel_count: int) -> list[str]:
+    """Split the file's free text into each channel's part. The parts are empty if there are not as many as channels."""
+    sections = description.split("Plane #")[1:] or [description]  # Nikon calls a channel a plane.
+    return sections if len(sections) == channel_count else [""] * channel_count
+
+
+def _active_laser_line(section: str) -> float | None:
+    """Return the laser wavelength in nm from a channel's free text, or None unless exactly one line was on.
 
     The library's excitation wavelength is only the first band of a filter that may have several.
     """
-    sections = description.split("Plane #")[1:] or [description]  # Nikon calls a channel a plane.
-    if len(sections) != channel_count:
-        return [None] * channel_count
-    lines_by_channel = [re.findall(r"ExW:(\d+);[^\n]*; On", section) for section in sections]
-    return [parse_magnitude(lines[0]) if len(lines) == 1 else None for lines in lines_by_channel]
+    lines = re.findall(r"ExW:(\d+);[^\n]*; On", section)
+    return parse_magnitude(lines[0]) if len(lines) == 1 else None

@@ -124,7 +124,7 @@ def czi_bytes(*scenes, zstd=False):
     )
 
 
-def nd2_bytes(array):
+def nd2_bytes(array, description=""):
     """Build an ND2 file from a (Z, C, Y, X) array, with the least metadata that the library accepts."""
 
     def encode_entry(name, value):
@@ -167,6 +167,9 @@ def nd2_bytes(array):
         b"ImageMetadataSeqLV|0!": encode_entry("SLxPictureMetadata", picture),
         **{b"ImageDataSeq|%d!" % index: bytes(8) + np.moveaxis(array[index], 0, -1).tobytes() for index in range(z)},
     }
+    if description:
+        chunks[b"ImageTextInfoLV!"] = encode_entry("SLxImageTextInfo", {"TextInfoItem_5": description})
+        chunks[b"ImageMetadataSeqLV|0!"] = encode_entry("SLxPictureMetadata", picture | {"dObjectiveMag": 100.0})
     data, table = chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0")), b""
     for name, body in chunks.items():
         table += name + struct.pack("<QQ", len(data), len(body))
@@ -400,3 +403,11 @@ def test_a_lif_series_that_lacks_frames_is_refused():
     with pytest.raises(DeblurError, match="'series 0' lacks some of its frames"):
         read_picture(data)
     np.testing.assert_array_equal(read_picture(data, series=2).pixels, STACK.swapaxes(0, 1))
+
+
+@pytest.mark.parametrize(("mode", "modality"), [("Confocal", "confocal"), ("Widefield", None)])
+def test_a_spinning_disk_is_read_from_the_free_text_of_an_nd2(mode, modality):
+    channel = f" CSU-W1, Observation Mode: {mode}\r\n CSU-W1, Disk Position: 50 µm\r\n"
+    optics = read_picture(nd2_bytes(STACK, f"Plane #1:\r\n{channel}Plane #2:\r\n{channel}")).optics
+    airy_units = [pytest.approx(500 / (1.22 * emission / 1.4), rel=1e-3) for emission in (520, 650)]
+    assert (optics.modality, list(optics.pinhole_au)) == (modality, airy_units if modality else [None, None])
