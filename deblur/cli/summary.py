@@ -77,11 +77,10 @@ class RecordPrinter:
 
     def _choice_lines(self, settings: Mapping[str, object]) -> Iterator[str]:
         """Yield lines, for each channel, on the values in the result's `settings` that were chosen automatically."""
-        channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
-        for index, channel in enumerate(channels):
+        channels = _settings_by_channel(settings)
+        for index, used in enumerate(channels):
             prefix = f"channel {index + 1}, " if len(channels) > 1 else ""
             requested = self.requested.for_channel(index)
-            used = {**settings, **channel}
             schedule = _SCHEDULE_SETTINGS if requested.states_objective else _continuation_keys(used)
             choices = {"chosen": _PRINTED_CHOICES, "chosen schedule": schedule}
             for title, keys in choices.items():
@@ -91,13 +90,18 @@ class RecordPrinter:
                 yield from (f"{prefix}{line}" for line in _kernel_origin(requested.kernel, used.get("kernel")))
 
 
+def _settings_by_channel(settings: Mapping[str, object]) -> list[dict[str, object]]:
+    """Return each channel's whole settings: the shared ones of a result, with its entry under `channels` on top."""
+    channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
+    return [{**settings, **channel} for channel in channels]
+
+
 def _solver_and_engine(settings: Mapping[str, object]) -> str:
     """Name the solvers and engines (NumPy or Numba) of the channels that were solved: those with a `sigma`."""
-    channels = listed if isinstance(listed := settings.get("channels"), list) else [{}]
-    solved = [used for used in ({**settings, **channel} for channel in channels) if "sigma" in used]
+    solved = [used for used in _settings_by_channel(settings) if "sigma" in used]
     # Stars and fluorescence on a dark background have a method of their own, which is named in place of a solver.
-    solvers = ("light on a background" if used.get("light_on_background") else used["solver"] for used in solved)
-    engines = (used["engine"] for used in solved)
+    solvers = ("light on a background" if used.get("light_on_background") else str(used["solver"]) for used in solved)
+    engines = (str(used["engine"]) for used in solved)
     return f"solver {' and '.join(dict.fromkeys(solvers))}, engine {' and '.join(dict.fromkeys(engines))}"
 
 

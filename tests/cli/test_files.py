@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -16,10 +15,8 @@ from PIL import Image
 from skimage import data
 
 import deblur
+from tests.io.formats.builders import BUILDERS, STACK, dng_bytes, lif_bytes
 
-FORMAT_TESTS = runpy.run_path(
-    str(Path(__file__).parents[1] / "io" / "formats" / "test_raw_avif_and_microscope_files.py")
-)
 SOFT = deblur.blur(data.camera()[200:264, 200:280], "gaussian:std=1")
 
 
@@ -73,7 +70,7 @@ def test_an_integer_output_says_how_much_light_it_lost(run):
 def test_a_folder_of_new_formats_goes_on_past_truncated_files(restore):
     Path("in").mkdir()
     for name, suffix in {"raw": "dng", "avif": "avif", "lif": "lif", "czi": "czi", "nd2": "nd2"}.items():
-        whole = FORMAT_TESTS["BUILDERS"][name]()
+        whole = BUILDERS[name]()
         Path(f"in/{name}.{suffix}").write_bytes(whole)
         Path(f"in/cut-{name}.{suffix}").write_bytes(whole[: len(whole) // 2])
     fits.writeto("a.fits", SOFT)
@@ -85,17 +82,17 @@ def test_a_folder_of_new_formats_goes_on_past_truncated_files(restore):
 
 
 def test_raw_is_restored_in_linear_light(restore, records):
-    Path("a.dng").write_bytes(FORMAT_TESTS["dng_bytes"](SOFT / 2000))
+    Path("a.dng").write_bytes(dng_bytes(SOFT / 2000))
     settings = records(restore("a.dng --json").stdout)[0]["settings"]
     assert (settings["linear_light"], settings["full_scale"]) == (True, 65535) and settings["saturation"] > 64000
 
 
 def test_every_series_is_restored(restore):
-    Path("a.lif").write_bytes(FORMAT_TESTS["lif_bytes"](FORMAT_TESTS["STACK"], FORMAT_TESTS["STACK"][:2]))
+    Path("a.lif").write_bytes(lif_bytes(STACK, STACK[:2]))
     restore("a.lif -o all.tif")
     restore("a.lif -o one.tif --series 2")
     np.testing.assert_array_equal(tifffile.imread("all.tif", series=1), tifffile.imread("one.tif"))
-    assert (tifffile.imread("one.tif") != FORMAT_TESTS["STACK"][:2].swapaxes(0, 1)).any()
+    assert (tifffile.imread("one.tif") != STACK[:2].swapaxes(0, 1)).any()
 
 
 def test_a_config_that_took_four_bands_for_a_colour_picture_still_does(restore):

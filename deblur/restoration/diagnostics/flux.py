@@ -7,7 +7,7 @@ values, changes it, and somebody who measures the result needs to know.
 import numpy as np
 
 from deblur.restoration.prepare.channel import Channel
-from deblur.restoration.prepare.levels import nominal_scale
+from deblur.restoration.prepare.levels import Extremes, nominal_scale
 
 # A relative change of flux up to this gets no warning. Blur across the border of a small frame causes about half of it.
 _TOLERANCE = 0.02
@@ -26,7 +26,7 @@ def flux_warning(channel: Channel, output: np.ndarray) -> str | None:
         counted = counted & np.isfinite(before)
     pixel_count = before.size if counted is True else np.count_nonzero(counted)
     # Flux is counted from the darkest value, so that a camera's offset does not hide a change.
-    darkest = float(np.min(before, where=counted, initial=np.nanmax(before)))
+    darkest = Extremes.of(before, mask).lowest
     type_scale = nominal_scale(before.dtype) / nominal_scale(after.dtype)
     old_flux = float(np.sum(before, dtype=np.float64, where=counted)) - pixel_count * darkest
     new_flux = float(np.sum(after, dtype=np.float64, where=counted)) * type_scale - pixel_count * darkest

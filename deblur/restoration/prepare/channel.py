@@ -110,7 +110,7 @@ def channels_of(image: np.ndarray, settings: Settings, output_dtype: np.dtype) -
         DeblurError: Every pixel is missing.
     """
     listed = len(settings.channels or ())
-    kernels = (settings.for_channel(index).kernel for index in range(listed or 1))
+    kernels = (requested.kernel for requested in settings.channel_settings())
     blurs = [None if is_estimated(kernel) else make_blur(kernel) for kernel in kernels]
     axes = resolve_axes(image.shape, settings.axes, any(map(_is_3d, blurs)))
     count = channel_count(image.shape, axes)
