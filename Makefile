@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ENV := $(VENV)/.installed
 
-.PHONY: help install demo test lint bench reference clean
+.PHONY: help install demo test lint bench train reference clean
 .DELETE_ON_ERROR:
 
 help: ## List the targets
@@ -22,6 +22,10 @@ $(ENV)-dev: $(ENV)
 
 $(ENV)-bench: $(ENV)
 	$(BIN)/python -m pip install --quiet --group bench
+	@touch $@
+
+$(ENV)-train: $(ENV)
+	$(BIN)/python -m pip install --quiet --group train
 	@touch $@
 
 install: $(ENV) ## Install the command as .venv/bin/deblur
@@ -45,6 +49,10 @@ bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name..
 	$(BIN)/python -m compileall -q deblur
 	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter command line,$(origin IMAGES)),--images "$(IMAGES)") \
 		$(if $(filter command line,$(origin RELEASED)),--released "$(RELEASED)")
+
+train: $(ENV)-train ## Rebuild the networks' weights from the sharp pictures in SCENES=folder; takes an hour
+	$(if $(SCENES),,$(error give a folder of sharp pictures, as in: make train SCENES=folder))
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m experiments.training "$(SCENES)" $(OPTIONS)
 
 reference: $(ENV) ## Write docs/reference.md anew
 	$(BIN)/python docs/generate_reference.py > docs/reference.md

@@ -71,13 +71,13 @@ ARGUMENTS = {
 FIELDS = {
     "Result": """
         image kernel settings seconds iterations stop_reason residual history warnings outcome restored_share
-        restored_map field
+        restored_map field predicted_gain_db
     """,
     "Solution": "x y p objective iterations stop_reason history",
     "Step": "iteration alpha seconds objective primal_residual dual_residual snr_db",
     "Record": """
         input output status error snr_db psnr_db ssim input_snr_db residual iterations stop_reason seconds warnings
-        settings version outcome restored_share fwhm
+        settings version outcome restored_share fwhm predicted_gain_db
     """,
 }
 FLAGS = {

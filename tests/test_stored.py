@@ -19,6 +19,8 @@ STORED = Path(__file__).parent / "stored"
 CONFIGS = sorted(STORED.glob("*/*.yaml"))
 # A result must reach this PSNR, in dB, against the picture that each release made.
 MIN_PSNR = {"0.1": 38, "0.2": 55}
+# The local check is an automatic choice, which may keep the result in other places than it did.
+MIN_PSNR_WITH_LOCAL_CHECK = 40
 
 
 def source_and_result(config):
@@ -40,6 +42,8 @@ def test_a_saved_config_gives_its_picture_again(config, tmp_path):
     assert invocation.exit_code == 0, invocation.output
     expected = read_picture(result).pixels
     min_psnr = MIN_PSNR[config.parent.name]
+    if "local_check: true" in config.read_text():
+        min_psnr = MIN_PSNR_WITH_LOCAL_CHECK
     # The input must be clearly below the threshold, or doing nothing would pass.
     assert psnr(read_picture(source).pixels, expected) < min_psnr - 3
     assert psnr(read_picture(output).pixels, expected) >= min_psnr
@@ -63,10 +67,10 @@ def test_a_saved_kernel_field_has_the_kernels_of_its_config():
 
 
 def entries_of(report):
-    """Return each CSV row's cells, or each HTML card's outcome, input, pictures, figures and command."""
+    """Return each CSV row's filled cells, or each HTML card's outcome, input, pictures, figures and command."""
     text = Path(report).read_text("utf-8")
     if report.endswith(".csv"):
-        return [list(row.values()) for row in csv.DictReader(text.splitlines())]
+        return [[cell for cell in row.values() if cell] for row in csv.DictReader(text.splitlines())]
     parts = r'(?:data-outcome="|h2 title="|src="|<dd>|<code>)([^"<]+)'
     return [re.findall(parts, card) for card in re.findall("<article.*?</article>", text, re.DOTALL)]
 

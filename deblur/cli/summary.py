@@ -68,6 +68,8 @@ class RecordPrinter:
             effort += f", on {100 * (record.restored_share or 0):.0f} % of the frame"
         effort += f" ({_solver_and_engine(record.settings)})"
         quality = f"residual {record.residual:.3g}" if record.snr_db is None else _format_scores(record)
+        if record.predicted_gain_db is not None:
+            quality = f"predicted gain {record.predicted_gain_db:+.1f} dB, {quality}"
         if self.brief:
             return [f"{heading}: {quality}, {effort}"]
         if record.snr_db is None:

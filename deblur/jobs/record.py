@@ -49,6 +49,7 @@ class Record:
         fwhm: The stars' full width at half maximum in pixels, if the kernel was estimated from stars.
         thumbnails: The pictures for the review page, which travel from the worker with the record. They are left out of
             the dictionary, the JSON and the CSV row.
+        predicted_gain_db: The gain in PSNR over the input that the gain predictor expects, if the local check ran.
     """
 
     input: str
@@ -70,6 +71,7 @@ class Record:
     restored_share: float | None = None
     fwhm: float | None = None
     thumbnails: Thumbnails | None = None
+    predicted_gain_db: float | None = None
 
     def as_dict(self) -> dict[str, object]:
         """Return the fields in JSON's types, with None for a number that is not finite."""

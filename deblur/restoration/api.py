@@ -14,7 +14,6 @@ import math
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -24,7 +23,9 @@ from deblur.model.blurs import KernelField, UniformBlur
 from deblur.model.field_parts import kernel_from_config
 from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
-from deblur.restoration.channel_plan import ChannelPlan, plan_channel
+from deblur.restoration.blur_estimate import BlurEstimate
+from deblur.restoration.channel_plan import ChannelPlan, estimate_channel_blur, plan_channel
+from deblur.restoration.coverage import check_results
 from deblur.restoration.diagnostics.clipping import clipping_warning, may_be_quantitative
 from deblur.restoration.diagnostics.flux import flux_warning
 from deblur.restoration.prepare.channel import channels_of
@@ -38,9 +39,6 @@ from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.tiling.dispatch import solve_all
 from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
 from deblur.solvers.admm.loop import Monitor, Progress
-
-if TYPE_CHECKING:
-    from deblur.estimate.blind import BlurEstimate
 
 # The outcome is "restored", and not "partial", if more than this fraction of the pixels was restored.
 _FULLY_RESTORED_SHARE = 0.97
@@ -200,10 +198,12 @@ def _restore_channels(
         if plan.tile_solver and executor is None:
             stopwatch.run_untimed(plan.tile_solver.load)
     totals = solve_all(plans, output, workers, executor, monitor, reference)
+    coverage = check_results(
+        plans, output, workers, lambda again: solve_all(again, output, workers, executor, Monitor(), None)
+    )
     seconds = stopwatch.read() - totals.measuring_seconds
 
     blur = plans[0].blur
-    restored_share = totals.restored_pixels / output.size
     return Result(
         image=output,
         kernel=blur.kernel,
@@ -213,10 +213,11 @@ def _restore_channels(
         stop_reason=totals.longest_run.stop_reason,
         residual=math.sqrt(totals.squared_residual / output.size),
         history=totals.longest_run.history,
-        warnings=_collect_warnings(image, output, plans, totals.clipped_flux),
-        outcome=_outcome(restored_share, plans),
-        restored_share=round(restored_share, 3),
-        restored_map=totals.restored_map,
+        warnings=(*coverage.warnings, *_collect_warnings(image, output, plans, totals.clipped_flux)),
+        outcome=_outcome(coverage.restored_share, plans),
+        restored_share=round(coverage.restored_share, 3),
+        restored_map=coverage.restored_map,
+        predicted_gain_db=coverage.predicted_gain_db,
         field=blur if isinstance(blur, KernelField) else None,
     )
 
@@ -297,7 +298,7 @@ def estimate_blur_of(
     channel = next(each for each in channels_of(image, requested, image.dtype) if not each.is_empty)
     if channel.blur is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
-    return channel.estimate_blur(usable_cores())
+    return estimate_channel_blur(channel, usable_cores())
 
 
 def _checked_settings(image: ArrayLike, kernel: object, keywords: dict[str, object]) -> Settings:

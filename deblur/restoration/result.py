@@ -37,6 +37,8 @@ class Result:
         restored_map: That fraction at each place in the frame, as a (rows, columns) array of about 128 points at most
             along each side. It is None if the whole frame was treated alike.
         field: The kernel field, if the blur varies across the frame, and otherwise None.
+        predicted_gain_db: The gain in PSNR over the input that the gain predictor expects, in decibels. It is None
+            without the local check, as for a given kernel, and if nothing was solved.
     """
 
     image: np.ndarray = field(repr=False)
@@ -52,3 +54,4 @@ class Result:
     restored_share: float = 1.0
     restored_map: np.ndarray | None = field(default=None, repr=False)
     field: KernelField | None = None
+    predicted_gain_db: float | None = None

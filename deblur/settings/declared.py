@@ -66,7 +66,7 @@ class Settings:
         MAIN,
         None,
         Switch(),
-        "Undo the tone curve for the solve. Automatic: if the picture shows that the blur acted on light.",
+        "Undo the tone curve for the solve. Automatic: if a trial shows that this does better.",
     )
     tone_curve: str | None = _setting(
         MAIN,

@@ -8,8 +8,8 @@ import yaml
 from PIL import Image
 
 import deblur
-from deblur.estimate.blind import BlurEstimate
 from deblur.jobs.running import series
+from deblur.restoration.blur_estimate import BlurEstimate
 
 SOLVE = "--iterations 3 --no-refine"
 

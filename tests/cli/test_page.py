@@ -50,7 +50,7 @@ def test_the_summary_the_records_and_the_page_tell_all_outcomes_apart(picture, r
 
     def with_forced_outcome(*arguments, **keywords):
         outcome, share = next(forced_outcomes)
-        return replace(real(*arguments, **keywords), outcome=outcome, restored_share=share)
+        return replace(real(*arguments, **keywords), outcome=outcome, restored_share=share, predicted_gain_db=2.34)
 
     monkeypatch.setattr(series, "restore_as", with_forced_outcome)
     result = restore(f"in -o out -j 1 --skip-existing --json {REPORT}", code=1)
@@ -62,6 +62,8 @@ def test_the_summary_the_records_and_the_page_tell_all_outcomes_apart(picture, r
     assert [each["status"] for each in printed] == [*["restored"] * 4, "skipped", "failed"]
     assert [each["restored_share"] for each in printed] == [1, 0.25, 0, 0, None, None]
     assert "25 % of the frame" in find_in_page("<dd>(.*?)</dd>")
+    assert [each["predicted_gain_db"] for each in printed] == [*[2.34] * 4, None, None]
+    assert find_in_page("Predicted gain</dt><dd>(.*?)</dd>") == ["+2.3 dB"] * 2
 
 
 def test_workers_give_the_same_thumbnails(photos, restore):

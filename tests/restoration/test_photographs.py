@@ -146,3 +146,16 @@ def test_a_blur_that_no_kernel_fits_is_not_called_sharp():
     result = deblur.restore(shot, "disk:auto")
     assert result.outcome == "unsolved"
     assert "try kernel auto" in result.warnings[0]
+
+
+def test_lit_windows_in_a_sharp_night_are_not_taken_for_trails():
+    scene = 0.1 * camera.daylight(COFFEE)
+    for y, x in np.argwhere(np.random.default_rng(0).random((9, 11)) < 0.4):
+        scene[20 + 32 * y : 23 + 32 * y, 20 + 34 * x : 34 + 34 * x] = 0.9
+    shot = camera.shot(scene)
+    np.testing.assert_array_equal(deblur.restore(shot).image, shot)
+
+
+def test_the_predicted_gain_is_near_the_true_one():
+    scene, shot, result = by_night()
+    assert result.predicted_gain_db == pytest.approx(error(shot, scene) - error(result.image, scene), abs=3)

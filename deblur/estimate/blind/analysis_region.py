@@ -1,10 +1,7 @@
 """The part of a frame from which the blur is estimated, as a grey image with its misleading pixels excluded.
 
-Clipped highlights, the trails of point lights, and parts that are already sharp would each bias the kernel. This module
-masks them, and measures the contrast and the noise that later steps scale their thresholds by.
-
-Some tests use the likelihood (`Judge`). For each cell of `CELL` × `CELL` pixels it gives a kernel's gain, which is the
-log-likelihood ratio between that kernel and no blur, in nats per pixel.
+Clipped highlights and the trails of point lights would each bias the kernel. This module masks them, and measures the
+contrast, the noise and the spectrum that later steps need.
 """
 
 from __future__ import annotations
@@ -14,19 +11,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from deblur.estimate.blind.grey_image import GreyImage
+from deblur.estimate.blind.log_spectrum import LogSpectrum
+from deblur.estimate.blind.support import similarity_matrix
 from deblur.estimate.blind.trails import Trails, find_trails
-from deblur.estimate.blind.window_selection import Box, best_window, highlight_mask
-from deblur.estimate.judge import CELL, Judge, tolerance_for
+from deblur.estimate.blind.window_selection import Box, highlight_mask
 from deblur.estimate.scene import FrameReader, grey_of
 from deblur.model.filters import block_means, dilated
-from deblur.model.kernels import make_kernel
 from deblur.model.tone_curves import ToneCurve
 
-_SLIGHT_BLUR = make_kernel("gaussian:std=1")  # A cell is sharp if even this kernel is much less likely than no blur.
-_MIN_SHARP_FRACTION = 0.05  # Sharp parts are excluded only if they hold at least this fraction of the detail.
 _SAME_EDGES_CORRELATION = 0.93  # A colour whose gradients correlate this well with the grey's adds nothing to it.
 _MIN_SIDE = 32  # A region with a shorter side, in pixels, is too small to estimate from.
 _MIN_CYCLES = 1.0  # The image must vary by this many cycles across the region, in the direction where it varies least.
@@ -41,23 +35,18 @@ class AnalysisRegion:
         excluded: Boolean (rows, columns), True at pixels that must not influence the estimate.
         black: The stored value of zero intensity if the values may follow `curve`, as a camera's do, or else None.
         curve: The tone curve, which applies only if `black` is known.
-        ceiling: The saturation level, or infinity.
         edge_colour: The red, green or blue plane with the strongest edges, if they differ from those of the grey.
         compiled: Whether the solves on this region use the compiled engine.
         trails: The trails of point lights, if `without_trails` found any.
-        sharp_fraction: The fraction of the region's detail that `without_sharp_parts` found to be clearly sharp, or 0
-            if it excluded nothing.
     """
 
     pixels: np.ndarray
     excluded: np.ndarray
     black: float | None
     curve: ToneCurve
-    ceiling: float
     edge_colour: np.ndarray | None
     compiled: bool
     trails: Trails | None = None
-    sharp_fraction: float = 0.0
 
     @staticmethod
     def read(reader: FrameReader, box: Box, compiled: bool) -> AnalysisRegion:
@@ -72,14 +61,14 @@ class AnalysisRegion:
             compiled: Whether the solves on this region use the compiled engine.
 
         Returns:
-            The region, in which trails and sharp parts have not yet been looked for.
+            The region, in which trails have not yet been looked for.
         """
         samples = reader.read(box).astype(np.float32, copy=False)
         grey = grey_of(samples)
         clipped = np.asarray((samples >= reader.ceiling).any(axis=0))
         excluded = highlight_mask(clipped) if reader.black is None else np.zeros_like(clipped)
         edge_colour = _colour_with_distinct_edges(samples, grey)
-        return AnalysisRegion(grey, excluded, reader.black, reader.curve, reader.ceiling, edge_colour, compiled)
+        return AnalysisRegion(grey, excluded, reader.black, reader.curve, edge_colour, compiled)
 
     @cached_property
     def grey(self) -> GreyImage:
@@ -114,26 +103,19 @@ class AnalysisRegion:
             return grey
         return GreyImage(self.curve.to_linear(grey.values - self.black), grey.valid)
 
-    def tolerance(self, downscale: float = 1.0) -> float:
-        """Return the size of residual that the likelihood puts down to noise and to the kernel's error.
+    @cached_property
+    def spectrum(self) -> LogSpectrum:
+        """The power spectrum of `grey` at the standard contrast."""
+        return LogSpectrum(self.grey.standardised().with_nans)
 
-        `downscale` is the factor by which the image has been made smaller, which reduces its noise by as much.
+    def evidence(self, kernel: np.ndarray) -> float:
+        """Return how well `kernel` matches the marks that a blur leaves, from about 0 (no match) to 1 (clear).
+
+        Those are the trails of point lights if there are any, and otherwise the dips in the power spectrum.
         """
-        return tolerance_for(self.contrast, self.noise / downscale, self.black is not None)
-
-    def likelihood(self, downscale: float, side: int) -> Judge:
-        """Prepare the likelihood by which kernels are compared on this region.
-
-        Args:
-            downscale: The factor by which the image is made smaller first. Kernels must be shrunk to match.
-            side: Only the window of at most `side`² downscaled pixels with the best edges is used.
-
-        Returns:
-            The likelihood for that window.
-        """
-        grey = self.grey.downscaled(downscale)
-        crop = grey.cropped(best_window(grey, side))
-        return Judge(crop.with_nans, self.tolerance(downscale), self.ceiling, self.compiled)
+        if self.trails:
+            return float(similarity_matrix([self.trails.kernel, kernel])[0, 1])
+        return self.spectrum.evidence(kernel)
 
     def has_structure(self) -> bool:
         """Return whether a kernel can be estimated at all.
@@ -163,31 +145,6 @@ class AnalysisRegion:
             return self
         trails = find_trails(self.curve.to_linear(np.nan_to_num(self.pixels) - self.black))
         return replace(self, excluded=self.excluded | dilated(trails.mask, 2), trails=trails) if trails else self
-
-    def without_sharp_parts(self) -> AnalysisRegion:
-        """Return the region with its sharp parts excluded, unless they are negligible or trails were found.
-
-        A caption, or the still background behind a moving subject, would pull the estimate towards no blur.
-        """
-        if self.trails:
-            return self
-        likelihood = Judge(self.grey.with_nans, self.tolerance(), math.inf, self.compiled)
-        gains = ndimage.uniform_filter(likelihood.gains(_SLIGHT_BLUR), 3)
-        clearly_sharp = gains < -0.25
-        sharp_fraction = float(np.sum(clearly_sharp * likelihood.detail) / (likelihood.detail.sum() + 1e-9))
-        if sharp_fraction < _MIN_SHARP_FRACTION:
-            return self
-        # As in hysteresis thresholding, the clearly sharp cells grow into connected ones where the slight blur is less
-        # likely than no blur, or where a short movement in some direction is much less likely.
-        movements = [make_kernel(f"motion:length=5,angle={angle}") for angle in (0, 45, 90, 135)]
-        worst_gains = np.min([ndimage.uniform_filter(likelihood.gains(kernel), 3) for kernel in movements], axis=0)
-        sharp_cells = ndimage.binary_propagation(clearly_sharp, mask=(gains < 0) | (worst_gains < -0.4))
-        sharp_cells = ndimage.minimum_filter(dilated(sharp_cells, 2), 3)  # This closes gaps and adds a cell of margin.
-        cell_rows, cell_columns = (
-            np.minimum(np.arange(self.pixels.shape[axis]) // CELL, sharp_cells.shape[axis] - 1) for axis in (0, 1)
-        )
-        excluded = self.excluded | sharp_cells[np.ix_(cell_rows, cell_columns)]
-        return replace(self, excluded=excluded, sharp_fraction=sharp_fraction)
 
 
 def _colour_with_distinct_edges(samples: np.ndarray, grey: np.ndarray) -> np.ndarray | None:

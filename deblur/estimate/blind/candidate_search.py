@@ -1,16 +1,11 @@
-"""Generates candidate kernels for one region of an image, and ranks them.
+"""Generates free-form candidate kernels for one region of an image. A free-form kernel is estimated pixel by pixel.
 
-No single estimator finds every blur, so the candidates come from several that fail in different cases:
-
-1. Variants of the coarse-to-fine free-form estimator, which differ in their initialisation, prior and input image, run
-   to a reduced size. The best result, and the best that differs from it, continue to full size.
+1. Variants of the coarse-to-fine estimator, which differ in their initialisation, prior and input image, run to a
+   reduced size. The best result, and the best that differs from it, continue to full size.
 2. If point lights left trails, the thinnest trail is a candidate, and so is a free-form kernel within its outline.
-3. The best free-form kernel is refined further, and parametric families (disk, line, Gaussian) are fitted.
 
 The similarity of two kernels is the peak of their normalised cross-correlation, from 0 to 1. A pyramid level's depth is
-the number of steps of √2 by which it is smaller than the image. A free-form kernel is estimated pixel by pixel. Of the
-scores, the likelihood measures how well a kernel explains the image's edges, and the spectral evidence how well it
-explains the power spectrum.
+the number of steps of √2 by which it is smaller than the image.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,48 +17,39 @@ import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
-from deblur.estimate.blind.contest import ScoredKernel, rank_candidates
-from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.free_form import PYRAMID_RATIO, FreeFormEstimator
 from deblur.estimate.blind.grey_image import GreyImage
-from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.pyramid_level import ScenePrior
-from deblur.estimate.blind.support import principal_axes, recentred, similarity_matrix
+from deblur.estimate.blind.support import recentred, similarity_matrix
 from deblur.estimate.blind.text_layer import extract_text_layer
-from deblur.model.kernels import kernel_reach, make_kernel
 
 _LONG_KERNEL_SIDE = 52  # A kernel with a longer side, in full-size pixels, may have lost a faint tail.
-# A parametric kernel gets this bonus to its score if its similarity to the free-form one exceeds the second value.
-_PARAMETRIC_BONUS = 0.05
-_BONUS_SIMILARITY = 0.88
 _DUPLICATE_SIMILARITY = 0.97  # Two coarse kernels this similar count as the same result.
 _MIN_SIDE_TO_HALVE = 280  # The variants are compared at half size if the short side has this many pixels.
 
+# This scores candidates on the image made smaller by the given factor. Higher is better.
+ScoreCandidates = Callable[[Sequence[Candidate], float], list[float]]
 
-def find_ranked_kernels(
-    analysis: AnalysisRegion, max_size: int, families: Sequence[str], pool: Executor
-) -> list[ScoredKernel]:
-    """Estimate candidate kernels, and score each by its likelihood, its spectral evidence and any trails.
+
+def free_form_candidates(
+    analysis: AnalysisRegion, max_size: int, score: ScoreCandidates, pool: Executor
+) -> list[Candidate]:
+    """Estimate a few free-form kernels.
 
     Args:
         analysis: The region to estimate from.
-        max_size: The largest side of a free-form kernel, in pixels, or 0 to let the region's size set the limit.
-        families: The names of the parametric families to fit. If there are trails, a family is fitted only when it is
-            the only one, which means that the user requested it.
+        max_size: The largest side of a kernel, in pixels, or 0 to let the region's size set the limit.
+        score: Chooses which variants are worth taking to full size.
         pool: The threads to use. Each task is a whole candidate, so the result does not depend on their number.
 
     Returns:
-        The scored candidates, best first. At least one of them is not parametric.
+        At least one candidate, at full size.
     """
-    trails = analysis.trails
-    grey = analysis.grey.standardised()
-    spectrum = LogSpectrum(grey.with_nans)
-    search_spectrum = LogSpectrum(grey.with_nans, max_harmonic=4)  # Its simpler model is fast enough for a search.
-    default = FreeFormEstimator(grey, spectrum.noise, analysis.compiled, max_size)
+    default = FreeFormEstimator(analysis.grey.standardised(), analysis.spectrum.noise, analysis.compiled, max_size)
     variants = _estimator_variants(analysis, default)
 
     # Every variant runs to half size, which takes a third of the time of a full run. A small image is reduced less.
-    short_side = min(grey.values.shape)
+    short_side = min(analysis.pixels.shape)
     depth = 2 if short_side >= _MIN_SIDE_TO_HALVE else 1 if short_side > 180 else 0
     downscale = PYRAMID_RATIO**depth
     coarse_kernels = list(pool.map(lambda variant: variant.estimate_to_depth(depth), variants))
@@ -74,53 +60,44 @@ def find_ranked_kernels(
         )
         variants.append(long_blur_variant)
         coarse_kernels.append(long_blur_variant.estimate_to_depth(depth))
-    upscaled = [Candidate(recentred(kernel, zoom=downscale)) for kernel in coarse_kernels]
-    coarse_ranking = rank_candidates(upscaled, analysis, spectrum, max(downscale, _scoring_downscale(upscaled)), pool)
-    order = [upscaled.index(scored.candidate) for scored in coarse_ranking]
-    best = order[0]
-    distinct = [
-        index
-        for index in order
-        if similarity_matrix([coarse_kernels[best], coarse_kernels[index]])[0, 1] < _DUPLICATE_SIMILARITY
-    ]
+    scores = score([Candidate(recentred(kernel, zoom=downscale)) for kernel in coarse_kernels], downscale)
+    best, *others = np.argsort(np.negative(scores), kind="stable").tolist()
+    similarities = similarity_matrix(coarse_kernels)[best]
+    distinct = [index for index in others if similarities[index] < _DUPLICATE_SIMILARITY]
 
-    def fine_estimator(index: int) -> FreeFormEstimator:
-        """Return the estimator that takes a variant's kernel to full size: the variant itself, or the default."""
-        return variants[index] if variants[index].suits_fine_levels else default
+    def run_to_full_size(index: int) -> np.ndarray:
+        """Continue a variant's coarse kernel through the remaining levels, with its own settings or the default's."""
+        estimator = variants[index] if variants[index].suits_fine_levels else default
+        return estimator.run_levels(coarse_kernels[index], depth - 1, 0) if depth else coarse_kernels[index]
 
-    def run_to_full_size(index: int) -> Candidate:
-        """Continue a variant's coarse kernel through the remaining pyramid levels."""
-        kernel = coarse_kernels[index]
-        return Candidate(fine_estimator(index).run_levels(kernel, depth - 1, 0) if depth else kernel)
-
-    tasks: list[Callable[[], Candidate]] = [partial(run_to_full_size, best)]
-    if trails:
-        tasks.append(lambda: Candidate(default.refine_within_support(trails.kernel)))
-    elif distinct:
-        tasks.append(partial(run_to_full_size, distinct[0]))
-    free_forms = list(pool.map(lambda task: task(), tasks))
-
-    if trails and len(families) != 1:  # Trails show a movement, which no parametric family describes better.
-        trail = Candidate(trails.kernel)
-        agreeing = [candidate for candidate in free_forms if trails.agree_with(candidate.kernel)]
-        return rank_candidates([*agreeing, trail], analysis, spectrum, _scoring_downscale([trail]), pool)
-
-    best_kernel = free_forms[0].kernel
-    tasks = [lambda: Candidate(fine_estimator(best).refine_with_weak_prior(best_kernel))]
-    tasks += [partial(_parametric_candidate, search_spectrum, best_kernel, family) for family in families]
-    candidates = [*free_forms, *pool.map(lambda task: task(), tasks)]
-    return rank_candidates(candidates, analysis, spectrum, _scoring_downscale(free_forms[:1]), pool)
+    tasks: list[Callable[[], np.ndarray]] = [partial(run_to_full_size, index) for index in (best, *distinct[:1])]
+    if trails := analysis.trails:
+        tasks += [partial(default.refine_within_support, trails.kernel), lambda: trails.kernel]
+    return [Candidate(kernel) for kernel in pool.map(lambda task: task(), tasks)]
 
 
-def _parametric_candidate(spectrum: LogSpectrum, free_form: np.ndarray, family: str) -> Candidate:
-    """Fit one parametric family, and give the result a bonus if it closely resembles the free-form kernel.
+def refined_candidates(
+    analysis: AnalysisRegion,
+    free_form: np.ndarray,
+    start: np.ndarray,
+    max_size: int,
+    linear_light: bool,
+    pool: Executor,
+) -> list[Candidate]:
+    """Estimate two free forms again at full size, from kernels that are already close.
 
-    A free-form kernel has hundreds of values with which to overfit the scene, so a similar one with two is preferable.
+    Args:
+        analysis: The region to estimate from.
+        free_form: A kernel to refine under a weaker prior.
+        start: A kernel to run the finest level from. It may be the same one.
+        max_size: As for `free_form_candidates`.
+        linear_light: Whether the blur is now known to have acted on linear intensity.
+        pool: The threads to use.
     """
-    spec = FAMILY_FITTERS[family](spectrum, free_form)
-    kernel = make_kernel(str(spec))
-    is_similar = similarity_matrix([kernel, free_form])[0, 1] > _BONUS_SIMILARITY
-    return Candidate(kernel, spec, _PARAMETRIC_BONUS if is_similar else 0.0)
+    grey = (analysis.to_linear(analysis.grey) if linear_light else analysis.grey).standardised()
+    estimator = FreeFormEstimator(grey, analysis.spectrum.noise, analysis.compiled, max_size)
+    tasks = partial(estimator.refine_with_weak_prior, free_form), partial(estimator.run_levels, start, 0, 0, zoom=1)
+    return [Candidate(kernel) for kernel in pool.map(lambda task: task(), tasks)]
 
 
 def _estimator_variants(analysis: AnalysisRegion, default: FreeFormEstimator) -> list[FreeFormEstimator]:
@@ -141,17 +118,3 @@ def _estimator_variants(analysis: AnalysisRegion, default: FreeFormEstimator) ->
         linear = analysis.to_linear(analysis.grey).standardised()
         variants.append(replace(default, grey=linear, initial_radius=2, growth=4))
     return variants
-
-
-def _scoring_downscale(candidates: Sequence[Candidate]) -> float:
-    """Return the factor, from 1 to 4, by which the image is made smaller before the candidates' likelihood is taken.
-
-    The likelihood relies on a short solve, which cannot undo a wide kernel. The factor is the median of those that
-    bring each kernel down to a minor standard deviation of 1.8 pixels and a reach of 20. The reach is the
-    half-width that holds all but 0.1 of the mass.
-    """
-    factors = [
-        max(principal_axes(each.kernel, robust=True)[1] / 1.8, max(kernel_reach(each.kernel, 0.1)) / 20)
-        for each in candidates
-    ]
-    return float(np.clip(np.median(factors), 1, 4))

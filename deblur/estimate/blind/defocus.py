@@ -1,25 +1,25 @@
-"""Measures the defocus in each patch of a frame, and fits a model of how it varies with position.
+"""Fits a model of how a defocus varies across the frame to the blur detector's map.
 
 The blur's radius is modelled as r = r_min + (r_max − r_min) t, where the profile t runs from 0 to 1. For a lens with
 soft corners, t grows with the squared distance from the centre. For a tilted or curled page, it rises linearly across
 the frame. Depth of field also varies the blur, but with the scene's depth, so it fits neither model and is left alone.
-
-A kernel's gain in a patch is the log-likelihood ratio between that kernel and no blur, in nats per pixel.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
-from deblur.estimate.blind.patch_scores import PatchScorer
+from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.model.blurs import KernelField
 
-# Disks of these radii, 0.7 to 6.4 pixels, are tried in each patch. The first stands for no blur.
-_TRIAL_RADII = 1.45 ** np.arange(-1.0, 6)
-# A model's radii are searched among these values, in pixels.
-_SEARCH_RADII = np.geomspace(_TRIAL_RADII[0], 1.5 * _TRIAL_RADII[-1], 30)
+# A model's radii are searched among these values, in the pixels that the detector saw.
+_SEARCH_RADII = np.geomspace(0.5, 14, 30)
+# A model's misfit is its mean absolute error in the logarithm of the radius. Of 125 scenes, nearly all that were given
+# soft corners had less than this, and all those with a subject before a soft background had more.
+_MAX_MISFIT = 0.34
+_MAX_RELATIVE_MISFIT = 0.92  # This is the limit as a share of the best single radius's misfit.
+_MAX_CELLS = 2000  # About this many cells of the map are enough for a model with two radii.
 _MAX_NODES = 9  # A kernel field has at most this many kernels along the frame's longer side.
 
 
@@ -109,103 +109,29 @@ class DefocusModel:
         return KernelField([[self.kernel_at(y, x, side) for x in columns] for y in rows], self.frame_shape)
 
 
-class DefocusMap:
-    """The gain of each trial disk in each patch, from which local radii are read and defocus models are fitted.
-
-    The loss of a model is the fraction of the attainable gain that it gives up. It is 0 if the model gives every patch
-    its own best radius, and 1 if it does no better than no blur.
+def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_linear: bool) -> DefocusModel | None:
+    """Fit a model of round disks to a blur map, by an exhaustive search of its two radii.
 
     Args:
-        scorer: Scores kernels in full-size patches of the frame.
+        blur_map: The detector's answers for the whole frame.
         frame_shape: The frame's height and width, in pixels.
-
-    Attributes:
-        uniform_loss: The loss of the best single radius for the whole frame.
-        radii: The best trial radius of each patch, in pixels.
-    """
-
-    def __init__(self, scorer: PatchScorer, frame_shape: tuple[int, ...]):
-        self._scorer = scorer
-        self._frame_shape = frame_shape
-        disks = (DefocusModel(frame_shape, radius, radius) for radius in _TRIAL_RADII[1:])
-        disk_gains = [scorer.likelihood_gains(disk.kernel_at) for disk in disks]
-        self._gains = np.array([np.zeros_like(disk_gains[0]), *disk_gains])  # Its axes are (radii, patches).
-        self._patch_weights = np.array([detail.mean() for detail in scorer.detail]) + 1e-6
-        self.uniform_loss = float(self._loss(_SEARCH_RADII[:, None] * np.ones_like(self._patch_weights)).min())
-        self.radii = _TRIAL_RADII[self._gains.argmax(axis=0)]
-
-    def radius_quantile(self, fraction: float) -> float:
-        """Return the `fraction` quantile of the patches' radii, in pixels, with each patch weighted by its detail.
-
-        A low quantile shows whether even the sharpest parts are blurred, which rules out depth of field.
-        """
-        order = np.argsort(self.radii, kind="stable")
-        cumulative_weights = np.cumsum(self._patch_weights[order])
-        return float(self.radii[order][np.searchsorted(cumulative_weights, fraction * self._patch_weights.sum())])
-
-    def _loss(self, radii: np.ndarray) -> np.ndarray:
-        """Return 1 − (total gain at `radii`) / (total gain at each patch's best radius), for (..., patches) radii.
-
-        Gains are interpolated between the trial disks, linearly in the log of the radius. They are clipped at −0.5, so
-        that one patch that fits very badly cannot dominate.
-        """
-        position = np.log(radii / _TRIAL_RADII[0]) / np.log(_TRIAL_RADII[1] / _TRIAL_RADII[0])
-        position = np.clip(position, 0, len(_TRIAL_RADII) - 1.001)
-        below, fraction = position.astype(int), position % 1
-        patch = np.arange(radii.shape[-1])
-        gains = np.maximum(self._gains, -0.5)
-        interpolated = gains[below, patch] * (1 - fraction) + gains[below + 1, patch] * fraction
-        return np.asarray(1 - interpolated.sum(axis=-1) / (gains.max(axis=0).sum() + 1e-9))
-
-    def fit_model(self, allow_linear: bool) -> tuple[DefocusModel, float]:
-        """Return the model of round disks with the least loss, and that loss, by an exhaustive search of its radii.
-
-        The radial profile is always tried. With `allow_linear`, so is a linear rise towards each of the four sides.
-        """
-        min_radii, max_radii = (each.ravel() for each in np.meshgrid(_SEARCH_RADII, _SEARCH_RADII))
-        is_rising = min_radii <= max_radii
-        min_radii, max_radii = min_radii[is_rising], max_radii[is_rising]
-        directions = [None, *(np.arange(4) * np.pi / 2 if allow_linear else [])]
-        fits = []
-        for direction in directions:
-            profile = DefocusModel(self._frame_shape, 0, 1, direction).profile(*self._scorer.centres.T)
-            losses = self._loss(min_radii[:, None] + (max_radii - min_radii)[:, None] * profile)
-            best = int(losses.argmin())
-            model = DefocusModel(self._frame_shape, min_radii[best], max_radii[best], direction)
-            fits.append((model, float(losses[best])))
-        return min(fits, key=lambda fit: fit[1])
-
-
-def refine_defocus_model(model: DefocusModel, scorer: PatchScorer) -> DefocusModel:
-    """Adjust the shape and size of a model's largest kernels, since round disks underestimate any other shape.
-
-    Args:
-        model: A model of round disks, from `DefocusMap.fit_model`.
-        scorer: Scores kernels in full-size patches of the frame. Only the more blurred half of them is used.
+        allow_linear: Whether to try a linear rise towards each of the four sides, besides the radial profile.
 
     Returns:
-        The model that a greedy search finds best, by the sum of its gain and its spectral evidence (how much better
-        than no blur it explains the patches' power spectra).
+        The best model, or None if the map does not follow one. The model must be closer to the map than any single
+        radius is, and closer than a scene's depth usually lets it be.
     """
-    profile = model.profile(*scorer.centres.T)
-    scorer = scorer.subset(np.argsort(-profile, kind="stable")[: len(profile) // 2].tolist())
-
-    @cache
-    def score(trial: DefocusModel) -> float:
-        """Return a model's likelihood gain plus its spectral evidence, averaged over the more blurred patches."""
-        return float(np.mean(scorer.likelihood_gains(trial.kernel_at) + scorer.spectral_evidence(trial.kernel_at)))
-
-    if model.direction is None:
-        # The blur measured at the centre is partly the scene's own softness, so less of it is undone.
-        model = replace(model, min_radius=0.7 * model.min_radius)
-        # Towards its corners, a lens stretches the kernel radially or tangentially.
-        model = max((replace(model, stretch=stretch) for stretch in (1, 0.65, 1.3, 1.6)), key=score)
-    else:
-        gaussian = replace(
-            model, is_gaussian=True, max_radius=1.8 * model.max_radius, min_radius=1.1 * model.min_radius
-        )
-        model = max(model, gaussian, key=score)
-    for step in (1.2, 1.1):
-        trials = (replace(model, max_radius=model.max_radius * factor) for factor in (1, step, 1 / step))
-        model = max(trials, key=score)
-    return model
+    every = (slice(None, None, math.ceil(math.sqrt(blur_map.sharp.size / _MAX_CELLS))),) * 2
+    # A disk's radius is twice its standard deviation. A pixel is added, since smaller radii cannot be told apart.
+    measured = np.log(blur_map.length + blur_map.width + blur_map.binning)[every].ravel()
+    weights = np.sqrt(blur_map.weights[every].ravel())
+    min_radii, max_radii = blur_map.binning * _SEARCH_RADII[np.array(np.triu_indices(len(_SEARCH_RADII)))]
+    fits = []
+    for direction in [None, *(np.arange(4) * np.pi / 2 if allow_linear else [])]:
+        profile = DefocusModel(frame_shape, 0, 1, direction).profile(*blur_map.centres)[every].ravel().clip(0, 1)
+        radii = min_radii[:, None] + (max_radii - min_radii)[:, None] * profile
+        errors = np.sum(weights * np.abs(np.log(radii + blur_map.binning) - measured), axis=1) + 1e-9
+        best = int(errors.argmin())
+        if errors[best] < min(_MAX_MISFIT * weights.sum(), _MAX_RELATIVE_MISFIT * errors[min_radii == max_radii].min()):
+            fits.append((errors[best], DefocusModel(frame_shape, min_radii[best], max_radii[best], direction)))
+    return min(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -17,6 +17,7 @@ from deblur.estimate.blind.log_spectrum import LogSpectrum
 from deblur.estimate.blind.support import principal_axes
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
+from deblur.model.search import compass_search
 
 _MIN_LAG = 3  # A blur shorter than this, in pixels, has no null among the frequencies that are fitted.
 _MAX_LAG_FRACTION = 0.4  # The taper of the spectrum's tiles hides lags longer than this fraction of their side.
@@ -24,6 +25,32 @@ _MAX_LAG_FRACTION = 0.4  # The taper of the spectrum's tiles hides lags longer t
 _FREE_FORM_WIDTH_RATIO = 0.95
 # A Gaussian whose axes have a lower ratio than this is made round, since the scene's texture may cause that much.
 _MIN_AXIS_RATIO = 1.3
+
+
+def disk_spec(radius: float) -> KernelSpec:
+    """Return the spec of a disk, rounded as it is printed."""
+    return KernelSpec("disk", {"radius": round(max(radius, 0.5), 2)})
+
+
+def motion_spec(length: float, angle: float) -> KernelSpec:
+    """Return the spec of a line, rounded as it is printed. `angle` is in degrees anticlockwise from the horizontal."""
+    return KernelSpec("motion", {"length": round(max(length, 1), 1), "angle": round(angle % 180, 1) % 180})
+
+
+def gaussian_spec(major: float, minor: float, angle: float) -> KernelSpec:
+    """Return the spec of a Gaussian with these standard deviations, which is made round if they are nearly equal."""
+    if max(major / minor, minor / major) < _MIN_AXIS_RATIO:
+        return KernelSpec("gaussian", {"std": round(math.sqrt(major * minor), 2)})
+    return KernelSpec("gaussian", {"std_x": round(major, 2), "std_y": round(minor, 2), "angle": round(angle % 180, 1)})
+
+
+def spec_with_moments(family: str, major: float, minor: float, angle: float) -> KernelSpec:
+    """Return the spec in `family` that comes closest to a blur with these standard deviations and this direction."""
+    if family == "disk":
+        return disk_spec(2 * math.sqrt(major * minor))
+    if family == "motion":
+        return motion_spec(math.sqrt(12) * major, angle)
+    return gaussian_spec(max(major, 0.4), max(minor, 0.4), angle)
 
 
 def fit_disk(spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
@@ -37,10 +64,7 @@ def fit_disk(spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
         ring_means = (np.bincount(rings, spectrum.cepstrum(max_frequency).ravel()) / np.bincount(rings))[diameters]
         starts += [[(diameters[np.argmin(ring_means * diameters**power)] + 0.5) / 2] for power in (1, 2)]
 
-    def make_spec(radius: float) -> KernelSpec:
-        return KernelSpec("disk", {"radius": round(max(radius, 0.5), 2)})
-
-    return _compass_search(spectrum, make_spec, starts, lambda _: [0.4])
+    return _fit_to_spectrum(spectrum, disk_spec, starts, lambda _: [0.4])
 
 
 def fit_motion(spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
@@ -56,11 +80,8 @@ def fit_motion(spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
         deepest = np.argmin(np.where(plausible, spectrum.cepstrum(max_frequency) * np.sqrt(lengths), np.inf))
         starts.append([lengths.flat[deepest], angles.flat[deepest]])
 
-    def make_spec(length: float, angle: float) -> KernelSpec:
-        return KernelSpec("motion", {"length": round(max(length, 1), 1), "angle": round(angle % 180, 1) % 180})
-
     # A step in either parameter moves one end of the line by 0.8 pixels relative to the other.
-    return _compass_search(spectrum, make_spec, starts, lambda start: [0.8, math.degrees(0.8 / start[0])])
+    return _fit_to_spectrum(spectrum, motion_spec, starts, lambda start: [0.8, math.degrees(0.8 / start[0])])
 
 
 def fit_gaussian(_spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
@@ -70,16 +91,13 @@ def fit_gaussian(_spectrum: LogSpectrum, free_form: np.ndarray) -> KernelSpec:
     from which the free-form kernel was estimated, show its width.
     """
     major, minor, angle = principal_axes(free_form, robust=True)
-    major, minor = major / _FREE_FORM_WIDTH_RATIO, minor / _FREE_FORM_WIDTH_RATIO
-    if major < _MIN_AXIS_RATIO * minor:
-        return KernelSpec("gaussian", {"std": round(math.sqrt(major * minor), 2)})
-    return KernelSpec("gaussian", {"std_x": round(major, 2), "std_y": round(minor, 2), "angle": round(angle, 1)})
+    return gaussian_spec(major / _FREE_FORM_WIDTH_RATIO, minor / _FREE_FORM_WIDTH_RATIO, angle)
 
 
 FAMILY_FITTERS = {"gaussian": fit_gaussian, "disk": fit_disk, "motion": fit_motion}
 
 
-def _compass_search(
+def _fit_to_spectrum(
     spectrum: LogSpectrum,
     make_spec: Callable[..., KernelSpec],
     starts: Sequence[Sequence[float]],
@@ -102,8 +120,4 @@ def _compass_search(
     best = max(np.array(starts, float), key=evidence)
     if evidence(best) < -0.1:  # The family clearly does not fit, and large kernels are slow to draw.
         return make_spec(*best.tolist())
-    moves = np.diag(step_sizes(best))
-    for scale in (1, 1, 1, 1 / 2, 1 / 4, 1 / 8):
-        for move in scale * moves:
-            best = max(best, best + move, best - move, key=evidence)
-    return make_spec(*best.tolist())
+    return make_spec(*compass_search(evidence, best, step_sizes(best), (1, 1, 1, 1 / 2, 1 / 4, 1 / 8)).tolist())

@@ -21,6 +21,7 @@ from deblur.model.operators import Convolution, Gradient, frequencies
 _MAX_FREQUENCY = 0.4
 # Rings of frequencies beyond this radius, in FFT bins, are subsampled to as many frequencies as a ring of this radius.
 _SUBSAMPLING_RADIUS = 30
+_MAX_HARMONIC = 4  # This is the highest angular harmonic in the model of the scene's spectrum.
 
 
 class LogSpectrum:
@@ -28,8 +29,6 @@ class LogSpectrum:
 
     Args:
         grey: A 2-D image, with NaN for missing pixels.
-        max_harmonic: The highest angular harmonic in the model of the scene's spectrum. Straight edges make that
-            spectrum vary quickly with direction, which takes a high value. A low one is faster to fit.
 
     Attributes:
         side: The side of the square tiles that the spectrum is averaged over, in pixels.
@@ -37,7 +36,7 @@ class LogSpectrum:
         noise: The standard deviation of white noise that would give the median power above `_MAX_FREQUENCY`.
     """
 
-    def __init__(self, grey: np.ndarray, max_harmonic: int = 48):
+    def __init__(self, grey: np.ndarray):
         self.side = side = min(256 if min(grey.shape) < 768 else 384, (min(grey.shape) - 1) // 2 * 2)
         self._grid = side, side
         taper = np.sin(np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
@@ -59,16 +58,14 @@ class LogSpectrum:
         weight = 1 / np.minimum(ring[self._in_fit], _SUBSAMPLING_RADIUS)
         self._weight = (weight / weight.sum()).astype(np.float32)
 
-        # A power spectrum is symmetric about the origin, so it has only even harmonics. The lowest sixth of them may
-        # also change with the radius.
+        # A power spectrum is symmetric about the origin, so it has only even harmonics.
         radius = self._radial_frequency[self._in_fit]
         angle = np.arctan2(fy, fx)[self._in_fit]
         log_radius = np.log(radius / 0.1)
-        orders = range(2, min(max_harmonic, side // 4) + 1, 2)
+        orders = range(2, min(_MAX_HARMONIC, side // 4) + 1, 2)
         harmonics = [wave(order * angle) for order in orders for wave in (np.cos, np.sin)]
-        radial_harmonics = [log_radius * harmonic for harmonic in harmonics[: len(harmonics) // 12 * 2]]
         cubic = [log_radius**0, log_radius, log_radius**2, log_radius**3]
-        self._scene_basis = np.array([*cubic, *harmonics, *radial_harmonics], np.float32)
+        self._scene_basis = np.array([*cubic, *harmonics], np.float32)
         self._noise_basis = np.array([log_radius**0, (radius / _MAX_FREQUENCY) ** 2], np.float32)
 
         laplacian_spectrum = Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0]

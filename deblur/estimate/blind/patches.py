@@ -13,7 +13,7 @@ import numpy as np
 
 from deblur.estimate.blind.grey_image import GreyImage
 from deblur.estimate.blind.window_selection import Box
-from deblur.estimate.judge import CELL
+from deblur.estimate.learned.network import CELL
 from deblur.estimate.scene import FrameReader, grey_of
 from deblur.model.filters import block_means
 
@@ -27,13 +27,22 @@ class Patch:
 
     Attributes:
         centre: The (y, x) of the core's centre, in the frame's full-size pixels.
+        corner: The (y, x) of the top left of `grey`, likewise.
         grey: The core with its margin.
         core_cells: The core, as slices into a map that has one value for each cell of `CELL` × `CELL` pixels of `grey`.
     """
 
     centre: tuple[float, float]
+    corner: tuple[float, float]
     grey: GreyImage
     core_cells: Box
+
+
+def read_patch(reader: FrameReader, window: Box, downscale: float) -> Patch:
+    """Return one `window` of a frame, made smaller by `downscale`, as a patch that is all core."""
+    grey = GreyImage.from_pixels(grey_of(reader.read(window))).downscaled(downscale)
+    y, x = (span.start + (side * downscale - 1) / 2 for span, side in zip(window, grey.values.shape, strict=True))
+    return Patch((y, x), (window[0].start, window[1].start), grey, (slice(None), slice(None)))
 
 
 class PatchSampler:
@@ -85,7 +94,11 @@ class PatchSampler:
             pixels = self._overview[window] if binning == self._overview_binning else grey_of(self._reader.read(window))
             grey = GreyImage.from_pixels(pixels).downscaled(downscale / binning)
             if grey.valid.mean() > 0.3 and min(grey.valid.shape) >= 4 * CELL and grey.contrast:
-                patches.append(Patch((y * downscale - 0.5, x * downscale - 0.5), grey, (core_rows, core_columns)))
+                centre, corner = (
+                    (y * downscale - 0.5, x * downscale - 0.5),
+                    (rows[0] * downscale, columns[0] * downscale),
+                )
+                patches.append(Patch(centre, corner, grey, (core_rows, core_columns)))
         return patches
 
 

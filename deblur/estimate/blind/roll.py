@@ -26,9 +26,9 @@ from deblur.estimate.blind.grey_image import STANDARD_CONTRAST
 from deblur.estimate.blind.kernel_step import lag_indices, solve_kernel
 from deblur.estimate.blind.patches import Patch, PatchSampler
 from deblur.estimate.blind.pyramid_level import PyramidLevel
-from deblur.estimate.blind.support import centred_offsets, pruned, recentred, similarity_matrix
+from deblur.estimate.blind.support import centred_offsets, pruned, recentred
 from deblur.model.blurs import KernelField
-from deblur.model.kernels import kernel_reach, make_kernel
+from deblur.model.kernels import make_kernel
 
 _PATCH_SIDE = 120  # This is the side of a patch without its margin, in a level's pixels, unless the frame is small.
 _MAX_PATCHES = 20  # The density is fitted to at most this many patches.
@@ -37,7 +37,6 @@ _MAX_REACH = 14  # The finest level is downscaled until the kernel's half-width 
 # upper bound applies at depth 2, and grows with the finer levels.
 _MIN_ROLL = 1.15
 _MAX_ROLL = 4.5
-_UNIFORM_SIMILARITY = 0.95  # A patch's kernel is unchanged if its normalised cross-correlation peaks above this.
 _FINE_SIGMA = 6e-3  # This is σ at the end of the finest level.
 # One pose may take at most this fraction of the exposure, times the level's downscale. Without a limit, the density
 # collapses to a point.
@@ -64,7 +63,13 @@ class PoseDensity:
         height, width = self.frame_shape
         return np.asarray(np.array([2 * x - width + 1, height - 1 - 2 * y]) / math.hypot(height, width))
 
-    def kernel_at(self, y: float, x: float, zoom: float = 1.0) -> np.ndarray:
+    def kernel_at(self, y: float, x: float) -> np.ndarray:
+        """Return the kernel at the frame's pixel (`y`, `x`), at full size, without values under 1 % of its peak."""
+        kernel = self.level_kernel_at(y, x, self.downscale)
+        kernel[kernel < 0.01 * kernel.max()] = 0
+        return np.asarray(kernel / kernel.sum())
+
+    def level_kernel_at(self, y: float, x: float, zoom: float = 1.0) -> np.ndarray:
         """Compute the kernel at one position, by shifting each angle's plane of translations and adding the planes.
 
         Args:
@@ -100,8 +105,7 @@ class PoseDensity:
         """Return full-size kernels on a lattice over the frame, for the restoration to interpolate.
 
         The nodes, which are the positions of the kernels, are so close that neighbouring kernels differ by about a
-        pixel. But an axis has 2 to 9 nodes, and more than 2 only if they are at least 80 pixels apart. Values below
-        1 % of a kernel's peak are dropped.
+        pixel. But an axis has 2 to 9 nodes, and more than 2 only if they are at least 80 pixels apart.
         """
         # A roll of 2.5 times the RMS is taken as the extreme. Its shift changes by one pixel from node to node.
         nodes_per_pixel = 2 * (2.5 * self.rms_roll * self.downscale / math.hypot(*self.frame_shape))
@@ -113,59 +117,17 @@ class PoseDensity:
             (np.arange(count) + 0.5) * length / count - 0.5
             for count, length in zip(counts, self.frame_shape, strict=True)
         )
-        kernels = np.array([[self.kernel_at(y, x, self.downscale) for x in columns] for y in rows])
-        kernels[kernels < 0.01 * kernels.max(axis=(2, 3), keepdims=True)] = 0
-        return KernelField(kernels, self.frame_shape)
-
-
-def _finest_downscale(kernel: np.ndarray) -> float:
-    """Return the downscale of the finest level to use, which is above 1 if the kernel reaches beyond `_MAX_REACH`.
-
-    The reach is the half-width that holds all but 0.05 of the kernel's mass.
-    """
-    return max(1.0, max(kernel_reach(kernel, 0.05)) / _MAX_REACH)
-
-
-def is_blur_uniform(sampler: PatchSampler, kernel: np.ndarray, analysis: AnalysisRegion, pool: Executor) -> bool:
-    """Test whether one kernel holds across the frame, which is much quicker than estimating a pose density.
-
-    Args:
-        sampler: The source of the frame's patches.
-        kernel: The best single kernel, at full size.
-        analysis: The region that the kernel came from, which gives the contrast and the engine.
-        pool: The threads among which the patches are shared.
-
-    Returns:
-        Whether the kernel mostly stays the same when up to six patches each refine it independently. It is also True
-        if there is no usable patch.
-    """
-    downscale = _finest_downscale(kernel)
-    initial = recentred(kernel, 3, 1 / downscale)
-
-    def refine_in_patch(patch: Patch) -> np.ndarray:
-        """Return the kernel after three alternations of the image and kernel steps on this patch alone."""
-        # The noise is not measured here: 0.005 is assumed, at the standard contrast.
-        level = PyramidLevel(patch.grey.standardised(analysis.contrast), initial, 0.005, analysis.compiled)
-        local_kernel = initial
-        for _ in range(3):
-            equations = level.normal_equations(local_kernel, _FINE_SIGMA / 2)
-            local_kernel = solve_kernel(*equations, local_kernel, smoothing=0.02)
-            local_kernel = pruned(local_kernel, min_component_mass=0.03, threshold=0.025)
-        return local_kernel
-
-    patches = sampler.sample(downscale, core_side=180, margin=8, max_count=6)
-    similarities = similarity_matrix([initial, *pool.map(refine_in_patch, patches)])[0]
-    return bool(np.median(similarities) > _UNIFORM_SIMILARITY)
+        return KernelField([[self.kernel_at(y, x) for x in columns] for y in rows], self.frame_shape)
 
 
 def estimate_pose_density(
-    sampler: PatchSampler, kernel: np.ndarray, analysis: AnalysisRegion, pool: Executor
+    sampler: PatchSampler, reach: float, analysis: AnalysisRegion, pool: Executor
 ) -> PoseDensity | None:
     """Estimate the camera's poses from patches all over the frame, from coarse to fine.
 
     Args:
         sampler: The source of the frame's patches.
-        kernel: The best single kernel, at full size. Only its reach is used, to choose the pyramid's levels.
+        reach: About how far the blur extends from its centre, in pixels. It chooses the pyramid's levels.
         analysis: The region that the kernel came from, which gives the contrast, noise, tone curve and engine.
         pool: The threads among which the patches are shared.
 
@@ -173,8 +135,8 @@ def estimate_pose_density(
         The density at the finest level, or None if the camera did not roll or the estimate diverged.
     """
     short_side = min(sampler.shape)
-    finest = _finest_downscale(kernel)
-    coarsest = min(max(max(kernel_reach(kernel, 0.05)) / 3, 2.5, short_side / 400), short_side / 150)
+    finest = max(1.0, reach / _MAX_REACH)
+    coarsest = min(max(reach / 3, 2.5, short_side / 400), short_side / 150)
     depths = range(math.ceil(math.log(max(coarsest / finest, 1), PYRAMID_RATIO)), -1, -1)
     # The density starts spread over five angles and a disk, because one that starts as a point stays a point.
     weights = np.stack([make_kernel("disk:radius=2") / 5] * 5)
@@ -208,7 +170,7 @@ def _refine_at_level(
     levels = [
         PyramidLevel(
             analysis.to_linear(patch.grey).standardised(linear_contrast),
-            density.kernel_at(*patch.centre),
+            density.level_kernel_at(*patch.centre),
             noise,
             analysis.compiled,
         )
@@ -219,7 +181,7 @@ def _refine_at_level(
         current: PoseDensity, sigma: float, patch: Patch, level: PyramidLevel
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return one patch's normal equations for its 2-D kernel, rewritten as equations for the 3-D pose weights."""
-        autocorrelation, cross_correlation = level.normal_equations(current.kernel_at(*patch.centre), sigma)
+        autocorrelation, cross_correlation = level.normal_equations(current.level_kernel_at(*patch.centre), sigma)
         shift = current.shift_per_step(*patch.centre)
         return _lift_to_poses(autocorrelation, lag_shape, shift), _lift_to_poses(cross_correlation, shape, shift)
 

@@ -104,6 +104,15 @@ def principal_axes(kernel: np.ndarray, robust: bool = False) -> tuple[float, flo
     return major, minor, math.degrees(math.atan2(-directions[0, 1], directions[1, 1])) % 180
 
 
+def rms_radius(kernel: np.ndarray) -> float:
+    """Return the root mean square distance of a 2-D kernel's mass from its centroid, in pixels.
+
+    Negative weights count by their size.
+    """
+    major, minor, _ = principal_axes(np.abs(kernel))
+    return math.hypot(major, minor)
+
+
 def equivalent_radius(kernel: np.ndarray) -> float:
     """Return the radius, in pixels, of the uniform disk that has the same effective area, 1 / Σk², as `kernel`.
 
@@ -119,8 +128,7 @@ def elongation(kernel: np.ndarray) -> float:
     It is about 1 for defocus, and larger for the thin path that a movement leaves, whether straight or curved. So
     it tells the two kinds of blur apart. The kernel must sum to 1.
     """
-    major, minor, _ = principal_axes(kernel)
-    return math.sqrt(2 * (major**2 + minor**2)) / equivalent_radius(kernel)
+    return math.sqrt(2) * rms_radius(kernel) / equivalent_radius(kernel)
 
 
 def similarity_matrix(kernels: list[np.ndarray]) -> np.ndarray:

@@ -13,8 +13,6 @@ from scipy import ndimage
 
 from deblur.estimate.blind.support import elongation, recentred, similarity_matrix
 
-MIN_TRAIL_SIMILARITY = 0.5  # A kernel agrees with the trails if its similarity to them exceeds this.
-
 _MAX_WIDTH = 11  # This is the width of the thickest trail, in pixels.
 _MAX_REACH = 100  # A streak is followed this far from its peak, in pixels.
 _OUTLINE_THRESHOLD = 0.12  # A streak ends where it falls to this fraction of its peak.
@@ -42,17 +40,6 @@ class Trails:
 
     kernel: np.ndarray
     mask: np.ndarray
-
-    def similarity(self, kernel: np.ndarray) -> float:
-        """Return the similarity of `kernel` to the thinnest trail, from 0 to 1."""
-        return float(similarity_matrix([self.kernel, kernel])[0, 1])
-
-    def agree_with(self, kernel: np.ndarray) -> bool:
-        """Return whether `kernel` is similar to the trails, and elongated enough to be a movement.
-
-        An estimated kernel that fails this test is dropped from the candidates.
-        """
-        return self.similarity(kernel) > MIN_TRAIL_SIMILARITY and elongation(kernel) > _MIN_ELONGATION
 
 
 def find_trails(intensity: np.ndarray) -> Trails | None:

@@ -133,6 +133,7 @@ def _record_of(job: Job, result: Result) -> Record:
         outcome=result.outcome,
         restored_share=result.restored_share,
         fwhm=fwhm_of_stars(job.request.settings, result),
+        predicted_gain_db=result.predicted_gain_db,
     )
 
 

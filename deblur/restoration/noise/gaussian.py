@@ -22,7 +22,7 @@ class GaussianNoise:
         requested: The user's settings for the channel, in which None means automatic.
         statistics: Measurements of the channel, each of which is made when it is first needed.
         levels: The conversion between pixel values and the solver's values, in which full scale is 1.
-        min_std: The least noise to assume, to allow for an estimated kernel's error. It is 0 for a given kernel.
+        chosen_std: The level that was found to suit an estimated kernel, whose error it includes, or else None.
         measured_settings: The values that were used for settings such as `noise` and `gain`, to report in the result.
         counts_photons: Whether the values are photon counts, whose noise grows with the intensity.
         has_impulses: Whether isolated outliers are to be left out of the measurements and the fit.
@@ -34,7 +34,7 @@ class GaussianNoise:
     requested: Settings
     statistics: ImageStatistics
     levels: Levels
-    min_std: float = 0.0
+    chosen_std: float | None = None
     measured_settings: dict[str, float] = field(default_factory=dict)
 
     counts_photons: ClassVar[bool] = False
@@ -57,18 +57,14 @@ class GaussianNoise:
         return max(self.measured_settings["noise"], 1e-4 * self.statistics.contrast)
 
     def _measure_std(self) -> float:
-        """Return the setting `noise`, or else the largest of the measured noise, rounding and the kernel's error.
+        """Return the setting `noise`, or `chosen_std`, or the largest of measured noise, rounding and kernel error.
 
-        For an estimated kernel, a measured value is at most 1.3 times `min_std`. A setting of 0 gives the rounding
-        noise.
+        A setting of 0 gives the rounding noise.
         """
         if self.requested.noise is not None:
             # Even if the user states that no noise was added, integers were rounded.
             return self.requested.noise or self.levels.rounding_noise
-        std = max(self.statistics.noise, self.levels.rounding_noise, self.statistics.kernel_error, self.min_std)
-        # Noise is measured where the kernel's spectrum is near zero. Trails of point lights, and parts that an
-        # estimated kernel does not fit, have power there too, so the result is capped for such a kernel.
-        return min(std, 1.3 * self.min_std) if self.min_std else std
+        return self.chosen_std or max(self.statistics.noise, self.levels.rounding_noise, self.statistics.kernel_error)
 
     def poisson_level(self) -> float:
         """Return the intensity that scales the Poisson data term, or 0, as here, for the least-squares data term.

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,19 +15,15 @@ from deblur.errors import DeblurError, SettingsError
 from deblur.estimate.noise.impulses import extreme_outliers
 from deblur.estimate.statistics import sample_frames
 from deblur.model.blurs import Blur, make_blur
-from deblur.model.kernel_specs import parse_spec
-from deblur.model.kernels import is_estimated, is_spec
+from deblur.model.kernels import is_estimated
 from deblur.restoration.diagnostics.units import units_warning
 from deblur.restoration.noise import noise_model_of
 from deblur.restoration.prepare.layout import Frame, as_mask, channel_count, frames_of, resolve_axes
 from deblur.restoration.prepare.levels import Extremes, Levels
 from deblur.restoration.prepare.mode import with_mode_defaults
-from deblur.restoration.prepare.stars import blur_of_stars, detect_star_field, may_be_emission
+from deblur.restoration.prepare.stars import detect_star_field, may_be_emission
 from deblur.restoration.presets.choices import or_default
 from deblur.settings import Settings
-
-if TYPE_CHECKING:
-    from deblur.estimate.blind import BlurEstimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +66,6 @@ class Channel:
     def compiles_blur_estimate(self) -> bool:
         """Whether the blind estimate uses the compiled engine, which its hundreds of solves always make worthwhile."""
         return self.requested.engine != "numpy"
-
-    def estimate_blur(self, workers: int) -> BlurEstimate:
-        """Return the blur of the middle frame, from its stars or else by a blind estimate on `workers` threads.
-
-        Stars are used if the settings allow it and a point spread function can be fitted to them (see `blur_of_stars`).
-        """
-        from deblur.estimate.blind import estimate_blur
-
-        assert is_spec(self.requested.kernel)
-        spec = parse_spec(self.requested.kernel)
-        # A stated objective (σ is set) has one blur operator, and a varying blur cannot wrap around, so neither gets a
-        # kernel field (a grid of kernels over the frame).
-        may_vary = not self.requested.states_objective and self.requested.boundary == "open"
-        return blur_of_stars(self.middle_frame, spec, self.requested) or estimate_blur(
-            self.middle_frame, spec, self.requested.region, workers, may_vary, self.compiles_blur_estimate
-        )
 
 
 def _is_3d(blur: Blur | None) -> bool:

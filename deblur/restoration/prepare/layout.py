@@ -160,6 +160,11 @@ class Frame:
         """The tone curve that the values may follow, if `black` is not None."""
         return self.levels.curve
 
+    def cropped(self, x: int, y: int, width: int, height: int) -> "Frame":
+        """Return a rectangle of this 2-D frame, as the setting `region` gives one."""
+        box = (slice(None), slice(y, y + height), slice(x, x + width))
+        return Frame(self.pixels[box], None if self.mask is None else self.mask[box], self.levels, self.ceiling)
+
     def read(self, window: Window) -> np.ndarray:
         """Return the spatial `window` in the solver's values, as (samples, *shape), with NaN for missing pixels."""
         index = (slice(None), *window)

@@ -6,7 +6,6 @@ Stars are points, so their images show the blur directly. This is tried before t
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +14,7 @@ from deblur.errors import DeblurError
 from deblur.estimate.scene import FrameReader
 from deblur.model.kernel_specs import KernelSpec, parse_spec
 from deblur.model.kernels import fwhm_per_axis, is_microscope_spec, is_spec, make_kernel
+from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.noise import noise_model_of
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.levels import Levels
@@ -22,7 +22,6 @@ from deblur.restoration.result import Result
 from deblur.settings import Settings
 
 if TYPE_CHECKING:
-    from deblur.estimate.blind import BlurEstimate
     from deblur.estimate.content.star_fields import StarFieldEvidence
 
 _SUBSAMPLE_SIDE = 768  # The quick test for bright points reads at most this many pixels along each axis.
@@ -94,9 +93,7 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
     if not (is_forced or may_detect):
         return None
     if requested.region:
-        x, y, width, height = requested.region
-        box = (slice(None), slice(y, y + height), slice(x, x + width))
-        frame = replace(frame, pixels=frame.pixels[box], mask=None if frame.mask is None else frame.mask[box])
+        frame = frame.cropped(*requested.region)
     is_forced = is_forced or bool(requested.light_on_background)
     if is_forced:
         from deblur.estimate.content.star_fields import search_for_stars
@@ -106,7 +103,6 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
         sky = detect_star_field(frame, frame.levels)
     if sky is None:
         return None
-    from deblur.estimate.blind import BlurEstimate
     from deblur.estimate.psf.stars import fit_star_psf
 
     psf = fit_star_psf(sky.stars)

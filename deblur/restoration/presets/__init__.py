@@ -10,21 +10,24 @@ from deblur.restoration.presets.graphic import Graphic
 from deblur.restoration.presets.photograph import Photograph
 from deblur.restoration.presets.stated_objective import StatedObjective
 
+__all__ = ["PRESETS", "Graphic", "Photograph", "Preset", "choose_preset"]
+
 # `Photograph` is also the base class: each other preset overrides what it does differently.
 Preset = Photograph
 # The presets are tried in this order. The last one always applies.
 PRESETS: tuple[type[Preset], ...] = (Emission, StatedObjective, Graphic, Photograph)
 
 
-def choose_preset(noise: NoiseModel, compiled: bool) -> Preset:
+def choose_preset(noise: NoiseModel, compiled: bool, may_be_graphic: bool = True) -> Preset:
     """Choose the preset for a channel.
 
     Args:
         noise: The channel's noise model, which also carries its settings and its image statistics.
         compiled: Whether trial solves may use the compiled engine.
+        may_be_graphic: Whether `Graphic` is tried.
 
     Returns:
         The first of `PRESETS` that applies.
     """
-    presets = (preset_type(noise, compiled) for preset_type in PRESETS)
+    presets = (preset_type(noise, compiled) for preset_type in PRESETS if may_be_graphic or preset_type is not Graphic)
     return next(preset for preset in presets if preset.applies())

@@ -80,7 +80,7 @@ def solve_all(
     totals = TileTotals()
     for count, (task, target, result) in enumerate(zip(tasks, targets, results, strict=True), start=1):
         task.tile.blend_into(result.pixels, target)
-        totals.add(result, task.tile, target.shape, is_sequential)
+        totals.add(result, is_sequential)
         if report_tasks:
             report_tasks(count, len(tasks))
     return totals

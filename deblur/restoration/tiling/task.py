@@ -77,15 +77,12 @@ class TileResult:
         run: The log of the iterations.
         squared_residual: The sum of squares of the input minus the blurred solution, where full scale is 1.
         clipped_flux: The sum of what exceeded an integer output's largest value, in the output's counts.
-        restored_shares: The weight of the restored value against the input, from 0 to 1, at every eighth kept row and
-            column. It is None if the whole tile was fully restored.
     """
 
     pixels: np.ndarray
     run: RunLog
     squared_residual: float
     clipped_flux: float
-    restored_shares: np.ndarray | None = None
 
 
 def solve_tile(task: TileTask, workers: int, monitor: Monitor) -> TileResult:

@@ -6,7 +6,7 @@ where f is the blurred tile, Ψ is the blur, and T takes the differences between
 
 `TvSolver.solve` takes a tile from the input's pixel values to the output's. The ADMM iterations themselves run in
 `solvers.problems.deconvolve`, which the forward model calls. The steps around them are optional, and the paper's config
-uses none of them: masking outliers, checking locally that the kernel fits, and refining the texture.
+uses none of them: masking outliers, and refining the texture.
 """
 
 from __future__ import annotations
@@ -16,19 +16,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from deblur.estimate.judge import CELL, LINEAR_FORWARD_MODEL
+from deblur.estimate.scene import Window
 from deblur.restoration.diagnostics.clipping import clipped_flux_per_pixel
-from deblur.restoration.local_check import LocalCheck
 from deblur.restoration.metrics import snr
 from deblur.restoration.prepare.levels import Levels, rescaled
 from deblur.restoration.refine import Refinement
 from deblur.restoration.tiling.task import TileResult, TileSolver, TileTask
-from deblur.solvers.admm.loop import Monitor, RunLog
+from deblur.solvers.admm.loop import Monitor
 from deblur.solvers.problems.deconvolve import SolverParameters, engine, to_image_channels, visible_image
-from deblur.solvers.problems.forward_models import LinearForwardModel
-
-# A pixel is left out of the fit if the local check gives its restored value no more than this weight, out of 1.
-_MIN_FITTED_SHARE = 0.05
+from deblur.solvers.problems.forward_models import ImageSolution, LinearForwardModel
 
 
 @dataclass(frozen=True)
@@ -41,15 +37,13 @@ class TvSolver(TileSolver):
         refinement: The step that brings back texture after the solve, or None.
         mask_outliers: A function that sets impulse pixels to NaN, or None to keep all pixels.
         forward_model: How the image was formed: by blur on the stored values, or on linear intensity as in a camera.
-        local_check: The test of where the kernel fits, or None to restore the whole tile.
     """
 
     levels: Levels
     parameters: SolverParameters
     refinement: Refinement | None
     mask_outliers: Callable[[np.ndarray], np.ndarray] | None
-    forward_model: LinearForwardModel = field(default=LINEAR_FORWARD_MODEL, kw_only=True)
-    local_check: LocalCheck | None = field(default=None, kw_only=True)
+    forward_model: LinearForwardModel = field(default_factory=LinearForwardModel, kw_only=True)
 
     def solve(self, task: TileTask, workers: int, monitor: Monitor) -> TileResult:
         """Restore one tile.
@@ -72,31 +66,26 @@ class TvSolver(TileSolver):
         if task.reference is not None:
             monitor = replace(monitor, snr=self._snr_meter(task.pixels, task.reference))
 
-        # The local check gives each pixel's restored value a weight from 0 to 1. None stands for 1 everywhere.
-        shares = self.local_check.shares(image, self.parameters, self.forward_model) if self.local_check else None
-        if shares is not None and not shares[window].any():
-            unchanged = rescaled(task.pixels[:, *window], self.levels.output_dtype)
-            # No iteration ran, which is logged as having converged. The weights are reported at every `CELL`th pixel.
-            return TileResult(unchanged, RunLog((), "tolerance", 0.0), 0.0, 0.0, shares[window][::CELL, ::CELL])
-        # Parts that are sharp already are left out of the fit, because they would ring far into their surroundings.
-        observed = image if shares is None else np.where(shares > _MIN_FITTED_SHARE, image, np.nan)
-
-        solution = self.forward_model.solve(observed, self.parameters, workers, monitor)
-        u = self.refinement.apply(solution, window) if self.refinement else solution.u[:, *window]
-
-        # The solver may hold colour as brightness and two colour differences, which are turned back into RGB here.
-        values = to_image_channels(u, self.parameters)
-        if shares is not None:
-            # The solution fades into the input where the kernel does not fit.
-            values += np.nan_to_num(image[:, *window] - values) * (1 - shares[window])
+        solution = self.forward_model.solve(image, self.parameters, workers, monitor)
+        values = self._refined_values(solution, window)
         pixels = self.levels.to_output(values, task.pixels[:, *window])
 
         # Means are scaled by `tile.size`, so that pixels shared with a neighbour count only once in the totals.
         squared_residual = float(np.mean(np.square(solution.residual[:, *window]))) * len(pixels) * task.tile.size
         is_bundle = self.parameters.independent_channels
         clipped_flux = clipped_flux_per_pixel(self.levels, values, pixels, is_bundle) * task.tile.size
-        restored_shares = None if shares is None else shares[window][::CELL, ::CELL]
-        return TileResult(pixels, solution.run, squared_residual, clipped_flux, restored_shares)
+        return TileResult(pixels, solution.run, squared_residual, clipped_flux)
+
+    def restore_values(self, image: np.ndarray) -> np.ndarray:
+        """Restore a whole `image` of the solver's values, as (samples, rows, columns), on one thread."""
+        solution = self.forward_model.solve(image, self.parameters)
+        return self._refined_values(solution, tuple(slice(0, length) for length in image.shape[1:]))
+
+    def _refined_values(self, solution: ImageSolution, window: Window) -> np.ndarray:
+        """Return a window of the solution in the image's own channels, refined if there is a refinement."""
+        u = self.refinement.apply(solution, window) if self.refinement else solution.u[:, *window]
+        # The solver may hold colour as brightness and two colour differences, which are turned back into RGB here.
+        return to_image_channels(u, self.parameters)
 
     def with_kernel(self, kernel: np.ndarray) -> TvSolver:
         """Return a copy that deconvolves with `kernel`. Under a blur that varies, each tile has its own kernel."""
@@ -107,7 +96,7 @@ class TvSolver(TileSolver):
 
         Such a bundle saves the overhead of one call for each small frame.
         """
-        if type(self.forward_model) is not LinearForwardModel or self.local_check or self.mask_outliers:
+        if type(self.forward_model) is not LinearForwardModel or self.mask_outliers:
             return None
         parameters = self.parameters
         matches_blocks = self.refinement and self.refinement.block_matching

@@ -63,7 +63,7 @@ def srgb_encoded(linear):
 def test_linear_light_suits_a_blur_of_linear_intensity_at_any_scale(grey, kernel, observe, gain, settings):
     truth, image = srgb_encoded(grey), srgb_encoded(observe(grey, noise=0.002).clip(0, settings.get("saturation")))
     result = deblur.restore(image, kernel, linear_light=True, **settings).image
-    assert gain(truth, deblur.restore(image, kernel, **settings).image, result) > 0.5
+    assert gain(truth, deblur.restore(image, kernel, linear_light=False, **settings).image, result) > 0.5
     assert result.min() >= 0
     if "saturation" in settings:
         settings = {"saturation": 0.9 * 4095}

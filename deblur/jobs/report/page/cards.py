@@ -64,6 +64,8 @@ def facts_of(record: Record) -> Iterator[tuple[str, str]]:
     """Yield a label and a text for each figure of `record` that its card lists."""
     if record.outcome == "partial" and record.restored_share is not None:
         yield "Restored", f"{100 * record.restored_share:.0f} % of the frame"
+    if record.restored_share and record.predicted_gain_db is not None:
+        yield "Predicted gain", f"{record.predicted_gain_db:+.1f} dB"
     if record.seconds is not None:
         yield "Time", f"{record.seconds:.2f} s"
     if record.snr_db is not None and record.input_snr_db is not None:

@@ -1,0 +1,90 @@
+"""The gain predictor: from a blurred image and a restoration of it, how much nearer to the truth the restoration is.
+
+Let f be the input, u the result and x the unknown sharp image. A blend f + s (u − f) keeps the share s of the result.
+Within one cell, its mean squared error against x is a parabola in s:
+
+    error(s) = remaining + change · (s − best)².
+
+`change` is the mean of (u − f)², and is measured. The network predicts `best`, the share with the least error, and
+`remaining`, that least error. So where the result equals the input, no gain can be predicted. The network also gives
+the share to keep, which is more cautious than `best`, because it was trained with losses counted twice.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.estimate.learned.network import CELL, high_passed, in_whole_cells, load_weights, run_network
+from deblur.model.filters import block_means
+
+MIN_GAIN = 0.25  # A result that is predicted to gain less, in decibels, is not worth changing a picture for.
+USUAL_SHARES = (0.15, 0.85)  # The network's shares in this range are stretched to run from 0 to 1.
+TYPICAL_ERROR = 1e-3  # The network gives the logarithm of `remaining` over this mean squared error.
+_MAX_RADIUS = 11  # Few blurs in its training had a larger root mean square radius, in the pixels that it saw.
+_KNEE = 0.015  # The features are linear up to about this share of full scale, and logarithmic beyond.
+
+
+def binning_for(radius: float) -> int:
+    """Return the binning at which the predictor should look at a blur of this root mean square `radius`, in pixels."""
+    return max(math.ceil(radius / _MAX_RADIUS), 1)
+
+
+def gain_features(blurred: np.ndarray, result: np.ndarray) -> np.ndarray:
+    """Return what the network sees of two float32 grey planes: the detail of each, their difference, and brightness."""
+    details = np.stack([high_passed(blurred, 9), high_passed(result, 9), result - blurred])
+    return np.concatenate([np.arcsinh(details / _KNEE) / 2, [2 * blurred.clip(0, 1) - 1]])
+
+
+def predict_cells(blurred: np.ndarray, result: np.ndarray, binning: int = 1) -> np.ndarray:
+    """Run the gain predictor.
+
+    Args:
+        blurred: The grey input, from black at 0 to white at 1, without NaN.
+        result: Its restoration.
+        binning: The network sees the means of blocks of this side, so a cell is `binning` · `CELL` pixels wide.
+
+    Returns:
+        The fields of `GainMap`, stacked as (4, rows of cells, columns of cells).
+    """
+    blurred, result = (in_whole_cells(each.astype(np.float32), binning * CELL) for each in (blurred, result))
+    features = gain_features(block_means(blurred, binning), block_means(result, binning))
+    best, log_remaining, share_logit = run_network(load_weights("gain_predictor"), features)
+    change = block_means((result - blurred) ** 2, binning * CELL)
+    remaining = TYPICAL_ERROR * np.exp(log_remaining.clip(-12, 8))
+    return np.stack([change, best, remaining, (1 + np.tanh(share_logit / 2)) / 2])
+
+
+@dataclass(frozen=True, eq=False)
+class GainMap:
+    """The predictor's answers for a set of cells. The arrays have one shape, and the module's docstring defines them.
+
+    Attributes:
+        change: The mean squared difference between the result and the input.
+        best: The share of the result that gives the least error. It may lie outside 0 to 1.
+        remaining: The mean squared error at that share.
+        share: The share of the result to keep, from 0 to 1.
+    """
+
+    change: np.ndarray
+    best: np.ndarray
+    remaining: np.ndarray
+    share: np.ndarray
+
+    def error(self, share: np.ndarray | float) -> np.ndarray:
+        """Return each cell's predicted mean squared error, if it keeps this `share` of the result."""
+        return np.asarray(self.remaining + self.change * (share - self.best) ** 2)
+
+    def gain(self, share: np.ndarray | float) -> float:
+        """Return the predicted gain in PSNR over all the cells, in decibels, if they keep this `share`."""
+        return 10 * math.log10(self.error(0).sum() / self.error(share).sum())
+
+    def kept_shares(self, stretched: tuple[float, float] = USUAL_SHARES) -> np.ndarray:
+        """Return the share of the result that each cell is to keep. All are 0 if the gain is under `MIN_GAIN`.
+
+        The network's shares never quite reach 0 or 1, so the range `stretched` is mapped to those. Parts that
+        are left alone then keep their very pixels, and good results keep no ghost of the input.
+        """
+        low, high = stretched
+        shares: np.ndarray = ((self.share - low) / (high - low)).clip(0, 1)
+        return shares if self.gain(shares) >= MIN_GAIN else np.zeros_like(shares)

@@ -1,0 +1,33 @@
+"""What is returned by an estimate of an unknown blur, whether from stars or by a blind search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.model.blurs import KernelField
+
+
+@dataclass(frozen=True, eq=False)
+class BlurEstimate:
+    """The blur that was found in an image and how best to undo it, or the reason why none was found.
+
+    Attributes:
+        kernel: The kernel at the frame's centre. It sums to 1, and is [[1.0]] if there is nothing to undo.
+        spec: The kernel's spec, if it belongs to a parametric family.
+        field: The kernel field, if the blur varies across the frame.
+        warning: Why no blur is to be undone, if that is so.
+        is_sharp: Whether no kernel was returned because the image is sharp, and not because estimation failed.
+        noise: The standard deviation that the restoration should assume for the noise and the kernel's error together,
+            where full scale is 1. With None, the noise is measured.
+        linear_light: Whether the blur is best undone in linear intensity, or None if that was not tried.
+        may_be_graphic: False if the prior for photographs was found to do better than that for graphics.
+    """
+
+    kernel: np.ndarray
+    spec: str | None = None
+    field: KernelField | None = None
+    warning: str | None = None
+    is_sharp: bool = False
+    noise: float | None = None
+    linear_light: bool | None = None
+    may_be_graphic: bool = True

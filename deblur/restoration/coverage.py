@@ -1,0 +1,79 @@
+"""Runs the local check on every frame that has it, and sums up how much of the image was restored, and how well.
+
+The networks are imported only when a channel has the local check, so that other restorations do not load them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur.restoration.channel_plan import ChannelPlan
+
+_MAP_SIDE = 128  # The restored map has about this many points at most along the frame's longer side.
+_RESTORED_SHARE = 0.5  # A place counts as fully restored once it keeps this share of the result.
+_REJECTED_WARNING = "the result was no better than the input, which is kept: --no-local-check shows the result"
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """The figures that `Result` has under the same names, and any warning that the local check has for the user."""
+
+    restored_share: float
+    restored_map: np.ndarray | None
+    predicted_gain_db: float | None
+    warnings: tuple[str, ...]
+
+
+def check_results(
+    plans: list[ChannelPlan], output: np.ndarray, workers: int, solve_again: Callable[[list[ChannelPlan]], object]
+) -> Coverage:
+    """Blend the output with the input, in place, in each channel that has the local check.
+
+    Args:
+        plans: The plan of each channel.
+        output: The solved image.
+        workers: The number of threads.
+        solve_again: Solves the frames of some plans into `output` once more.
+
+    Returns:
+        How much was restored. Of several frames, the map shows the least at each place.
+    """
+    shares = [float(plan.tile_solver is not None) for plan in plans if not plan.local_check]
+    if len(shares) == len(plans):
+        return Coverage(float(np.mean(shares)), None, None, ())
+    from deblur.restoration.selection.local_check import FrameCheck
+
+    maps, errors = [], []
+    with ThreadPoolExecutor(workers) as pool:
+        for plan in (each for each in plans if each.local_check):
+            output_frames = plan.channel.view_of(output)
+            for position, frame in plan.channel.frames.items():
+                check = FrameCheck(frame, output_frames[position], plan.blur, pool)
+                if check.to_solve is not frame:
+                    solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
+                    check.check_again()
+                kept = check.blend()
+                maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), frame.shape))
+                shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(plan.channel.frames))
+                errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))
+    before, after = np.sum(errors, axis=0)
+    restored_share, restored_map = sum(shares) / len(plans), np.min(maps, axis=0)
+    return Coverage(
+        restored_share,
+        restored_map if restored_map.min() < 1 else None,
+        round(10 * math.log10(before / after), 2),
+        () if restored_share else (_REJECTED_WARNING,),
+    )
+
+
+def _sampled(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the values of the `cells` that cover a frame of this `shape`, at the points of the restored map."""
+    step = max(max(shape) / _MAP_SIDE, 1)
+    places = (np.arange(min(step, length) / 2, length, step) / length for length in shape)
+    rows, columns = ((each * count).astype(int) for each, count in zip(places, cells.shape, strict=True))
+    return np.asarray(cells[np.ix_(rows, columns)], np.float32)

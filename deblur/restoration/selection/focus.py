@@ -1,0 +1,39 @@
+"""Tells a picture with a shallow depth of field, whose softness is meant, from one that is blurred all over.
+
+A part is in focus if both networks say so: the detector finds it crisp, and the predictor finds that the best kernel
+for the rest would not improve it. The detector alone would take a faint tremor, or a lamp's thin trail, for crisp.
+"""
+
+import numpy as np
+
+from deblur.estimate.learned.blur_detector import BlurMap
+from deblur.model.filters import window_sums
+from deblur.restoration.selection.scorer import Scorers, Trial
+
+_MIN_SUBJECT = 0.03  # A subject holds at least this share of the frame's detail.
+_CAPTION_BAND = 0.12  # Captions and time stamps lie within this share of the frame from its edges, and are no subject.
+_PATCH_CELLS = 24  # The kernel is tried on the square of this many cells that holds most of the subject.
+
+
+def has_subject_in_focus(scorers: Scorers, blur_map: BlurMap, trial: Trial) -> bool:
+    """Return whether a subject in the frame is in focus.
+
+    Args:
+        scorers: The source of predicted gains for the frame.
+        blur_map: The detector's answers for the frame.
+        trial: The best way of restoring the parts that are blurred.
+    """
+    crisp = blur_map.weights * blur_map.sharp
+    inside = tuple(slice(round(_CAPTION_BAND * side), round((1 - _CAPTION_BAND) * side)) for side in crisp.shape)
+    subject = np.zeros_like(crisp)
+    subject[inside] = crisp[inside]
+    if subject.sum() < _MIN_SUBJECT:
+        return False
+    size = [min(side, _PATCH_CELLS) for side in crisp.shape]
+    sums = window_sums(subject, *size)
+    corner = np.unravel_index(sums.argmax(), sums.shape)
+    cells = [slice(int(start), int(start) + side) for start, side in zip(corner, size, strict=True)]
+    rows, columns = (slice(span.start * blur_map.cell_side, span.stop * blur_map.cell_side) for span in cells)
+    shares = scorers.on_window((rows, columns), blur_map.binning).cell_answers(trial)[3]
+    weights = subject[*cells][: shares.shape[0], : shares.shape[1]] ** 2 + 1e-30
+    return bool(np.average(shares, weights=weights) < 0.5)

@@ -1,0 +1,70 @@
+"""A frame as the networks see it: in grey, on the scale of an ordinary picture, and without holes."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur.estimate.learned.blur_detector import BlurMap, detect_cells
+from deblur.estimate.learned.network import CELL, in_whole_cells, run_in_blocks
+from deblur.estimate.scene import Window, grey_of
+from deblur.model.canvas import inpainted
+from deblur.model.filters import block_means
+from deblur.restoration.prepare.layout import Frame
+
+# A frame whose values span less of full scale than this is stretched to it, as the networks saw few fainter ones.
+_MIN_CONTRAST = 0.25
+_SAMPLE_SIDE = 256  # The contrast is measured on at most this many pixels along each axis.
+# The detector sees a frame binned to at most this many pixels, which is about what a screen shows. At full size, a
+# camera's sharpest picture is softer than that, by its lens and its demosaicing.
+_MAX_DETECTED_PIXELS = 2_500_000
+
+
+@dataclass(frozen=True)
+class NetworkScale:
+    """The conversion from a frame's solver values to the grey that the networks take: (grey − `black`) · `gain`.
+
+    It depends only on the pixels and their full scale, so a saved config gets the same answers from the networks.
+    """
+
+    black: float
+    gain: float
+
+    @staticmethod
+    def of(frame: Frame) -> "NetworkScale":
+        """Return the scale for `frame`. It changes nothing in an ordinary picture."""
+        sample = grey_of(frame.read(tuple(slice(None, None, math.ceil(side / _SAMPLE_SIDE)) for side in frame.shape)))
+        sample = sample[np.isfinite(sample)]
+        dark, bright = np.percentile(sample, [0.2, 99.8]).tolist() if sample.size else (0, 1)
+        gain = max(_MIN_CONTRAST / (bright - dark), 1) if bright - dark > 1e-6 else 1
+        # Data on a high pedestal, or with negative values, have no black, so their darkest part stands in for it.
+        zero = frame.levels.solver_value(0)
+        return NetworkScale(zero if zero <= dark and (bright - zero) * gain <= 1.05 else dark, gain)
+
+    def apply(self, grey: np.ndarray) -> np.ndarray:
+        """Return `grey` on this scale, with a smooth guess in place of each NaN."""
+        return np.asarray(inpainted(((grey - self.black) * self.gain).astype(np.float32)[None])[0])
+
+
+def detect_blur(frame: Frame) -> BlurMap:
+    """Run the blur detector on a whole 2-D frame. Cells that are mostly missing count as having no detail."""
+    binning = math.ceil(math.sqrt(math.prod(frame.shape) / _MAX_DETECTED_PIXELS))
+    scale = NetworkScale.of(frame)
+
+    def detect(window: Window) -> np.ndarray:
+        """Return the detector's answers for one block of the frame."""
+        grey = block_means(in_whole_cells(grey_of(frame.read(window)), binning * CELL), binning)
+        answers = detect_cells(scale.apply(grey))
+        answers[3:] *= block_means(np.isfinite(grey).astype(np.float32), CELL) > 0.5
+        return answers
+
+    return BlurMap(run_in_blocks(detect, frame.shape, binning * CELL), binning)
+
+
+def without_cells(frame: Frame, cells: np.ndarray, cell_side: int) -> Frame:
+    """Return `frame` with the pixels of the marked `cells` added to its mask, or `frame` itself if none are marked."""
+    if not cells.any():
+        return frame
+    marked = cells.repeat(cell_side, 0).repeat(cell_side, 1)[: frame.shape[0], : frame.shape[1]]
+    mask = np.broadcast_to(marked, frame.pixels.shape) if frame.mask is None else marked | frame.mask
+    return replace(frame, mask=mask)

@@ -1,0 +1,135 @@
+"""The search for the single kernels that have the highest predicted gain, with their tone and their noise level.
+
+1. The free-form estimators run, and a disk, a line and a Gaussian are fitted.
+2. The leader among those chooses between linear light and stored values, and sets the noise level.
+3. Under these settings the free form is estimated again, and the parameters of the close rivals are polished.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.candidate import Candidate
+from deblur.estimate.blind.candidate_search import free_form_candidates, refined_candidates
+from deblur.estimate.blind.families import FAMILY_FITTERS, spec_with_moments
+from deblur.estimate.blind.support import rms_radius
+from deblur.estimate.learned.blur_detector import BlurMap
+from deblur.estimate.learned.gain_predictor import binning_for
+from deblur.model.kernel_specs import KernelSpec
+from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
+from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
+from deblur.restoration.selection.tone import with_best_tone
+
+_POLISH_WITHIN = (
+    0.5  # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
+)
+# A free form has hundreds of values with which to please the predictor, so it must lead by this many decibels.
+_FREE_FORM_HANDICAP = 0.15
+# The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real
+# photograph. A kernel's evidence in the spectrum or in trails tells a real blur from those. It is
+# multiplied by this many decibels.
+_EVIDENCE_WEIGHT = 3.0
+_CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
+_MAX_REFINEMENTS = 3
+
+
+def search_kernels(
+    scorers: Scorers, regions: Sequence[AnalysisRegion], blur_map: BlurMap, spec: KernelSpec, tones: Sequence[bool]
+) -> tuple[list[Trial], Scorer]:
+    """Find the best kernel of each kind that `spec` allows.
+
+    Args:
+        scorers: The source of predicted gains for the frame.
+        regions: The parts of the frame to estimate from. The one that gives the best free form is used further.
+        blur_map: The detector's answers for the frame.
+        spec: `auto`, `auto:size=N` or one family, such as `disk:auto`.
+        tones: The values of `linear_light` to try, the likelier one first.
+
+    Returns:
+        One trial of a `Candidate` for each kind, best first, and the scorer that compared them.
+    """
+    size = int(spec.parameters.get("size", 0))
+    is_named = spec.family in FAMILY_FITTERS
+    families = [spec.family] if is_named else [] if size else list(FAMILY_FITTERS)
+
+    def first_trials(candidates: Sequence[Candidate]) -> list[Trial]:
+        """Return the candidates with the likeliest tone and noise level."""
+        return [Trial(each, tones[0], scorers.usual_noise) for each in candidates]
+
+    def score_coarse(candidates: Sequence[Candidate], downscale: float) -> list[float]:
+        """Score unfinished free forms at their own size, or at a smaller one if most of them are wide."""
+        radius = sorted(rms_radius(each.kernel) for each in candidates)[len(candidates) // 2]
+        return scorers.on_best_patch(max(downscale, binning_for(radius))).gains(first_trials(candidates))
+
+    region_of = {
+        each: region for region in regions for each in free_form_candidates(region, size, score_coarse, scorers.pool)
+    }
+    scorer = scorers.on_best_patch(binning_for(rms_radius(next(iter(region_of)).kernel)))
+
+    def with_likely_tone(trial: Trial) -> Trial:
+        """Choose a tone for an unfinished kernel, whose errors would hide a camera's tone-curve residual."""
+        if tones[0]:
+            return scorer.best([replace(trial, linear_light=tone) for tone in tones])
+        return with_best_tone(scorer, trial, tones)
+
+    # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
+    toned = [with_likely_tone(each) for each in first_trials(list(region_of))]
+    free_form, analysis = max(
+        zip(toned, region_of.values(), strict=True), key=lambda pair: _rank(scorer, pair[1], pair[0])
+    )
+    rank = partial(_rank, scorer, analysis)
+    # A wide Gaussian in linear intensity can outscore the right kernel under the wrong tone. So if the free form is
+    # clearly better on the stored values, the families are compared there, and only the winner tries both tones again.
+    is_stored = (
+        len(tones) > 1 and scorer.gain(free_form) > scorer.gain(replace(free_form, linear_light=True)) + _CLEAR_LEAD
+    )
+
+    def best_of_family(family: str) -> Trial:
+        """Return the better of the family's fit to the spectrum and the kernel of the detector's size."""
+        fitted = Candidate.of_spec(FAMILY_FITTERS[family](analysis.spectrum, free_form.kernel))
+        detected = Candidate.of_spec(spec_with_moments(family, *blur_map.typical_blur()))
+        # The predictor cannot judge a kernel that is far too wide for the size at which it looks.
+        is_in_range = binning_for(rms_radius(fitted.kernel)) <= 2 * scorer.downscale - (not is_named)
+        trials = first_trials([fitted, detected] if is_in_range else [detected])
+        return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
+
+    finalists = [*scorers.pool.map(best_of_family, families), *([] if is_named else [free_form])]
+    leader = max(finalists, key=rank)
+    leader = with_best_noise(scorer, leader if is_stored else with_likely_tone(leader))
+    finalists = [replace(leader, blur=each.blur) for each in finalists]
+    if not is_named:
+        finalists[-1] = _refined(scorer, analysis, finalists[-1], leader, size)
+    scorer.gains(finalists)
+    enough = max(map(rank, finalists)) - _POLISH_WITHIN
+    finalists = [_polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
+    best, *others = sorted(finalists, key=rank, reverse=True)
+    return [with_best_tone(scorer, best, tones), *others], scorer
+
+
+def _rank(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
+    """Return the score by which single kernels are ranked: the predicted gain, with the evidence in `analysis`."""
+    return (
+        scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel) - _FREE_FORM_HANDICAP * (not trial.spec)
+    )
+
+
+def _polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
+    """Polish a kernel's parameters. A disk or a line stays as it was if that moves it off the spectrum's dips."""
+    polished = with_polished_blur(scorer, trial)
+    is_gaussian = trial.spec is not None and trial.spec.family == "gaussian"
+    return polished if is_gaussian else max(polished, trial, key=partial(_rank, scorer, analysis))
+
+
+def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader: Trial, max_size: int) -> Trial:
+    """Estimate a free form again, from itself and from the leading kernel, for as long as that gains plainly."""
+    for _ in range(_MAX_REFINEMENTS):
+        candidates = refined_candidates(
+            analysis, free_form.kernel, leader.kernel, max_size, leader.linear_light, scorer.pool
+        )
+        previous, trials = free_form, [replace(free_form, blur=each) for each in candidates]
+        scorer.gains(trials)
+        leader = free_form = max(previous, *trials, key=partial(_rank, scorer, analysis))
+        if scorer.gain(free_form) < scorer.gain(previous) + 2 * _FREE_FORM_HANDICAP:
+            break
+    return free_form

@@ -1,0 +1,134 @@
+"""The local check: where a kernel does not fit, the pixels stay as they were.
+
+1. The gain predictor compares the solver's result with the input, cell by cell.
+2. A part that the blur detector calls sharp, and that the result makes worse, rings far into its surroundings. So the
+   frame is solved again with such parts left out of the fit, and compared again.
+3. Each cell keeps the share of the result that the predictor gives it.
+
+The networks look at whole frames, in the process that holds the image, so tiles and executors have no say in them.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from deblur.estimate.blind.support import rms_radius
+from deblur.estimate.learned.gain_predictor import USUAL_SHARES, GainMap, binning_for, predict_cells
+from deblur.estimate.learned.network import CELL, run_in_blocks
+from deblur.estimate.scene import Window, grey_of
+from deblur.model.blurs import Blur
+from deblur.restoration.prepare.layout import Frame
+from deblur.restoration.prepare.levels import nominal_scale, rescaled, stored_as
+from deblur.restoration.selection.frame_view import NetworkScale, detect_blur, without_cells
+
+# These replace `USUAL_SHARES`. If one kernel fails on a sharp part, it belongs to a subject, and what is soft elsewhere
+# may be soft by nature, so doubtful cells keep nothing. If a result is good throughout, any share of the input is only
+# a ghost, so cells that are more likely better than not keep all.
+_WARY_SHARES, _BOLD_SHARES = (0.55, 0.95), (0.1, 0.55)
+# A result is good throughout if it gains this many decibels unblended. Under a wide blur, whose ghost is a plain double
+# image, any gain is enough.
+_GOOD_GAIN = 2.5
+_MIN_SHARP_AREA = 0.03  # A smaller share of the frame is a caption or a stamp.
+_STRIP_ROWS = 256  # So many rows are blended at a time, so that a huge frame is never converted to floats whole.
+
+
+class FrameCheck:
+    """The local check of one frame, from its first solve to the blend.
+
+    Args:
+        frame: The input.
+        output: The solver's result, as (samples, rows, columns) in the output's type. It is changed in place.
+        blur: The blur that was undone. The predictor looks at a wide one from further away.
+        pool: The threads to use.
+
+    Attributes:
+        gain_map: The predictor's answers for the latest result.
+        to_solve: The frame with its sharp parts masked, if it is to be solved again, and otherwise `frame` itself.
+    """
+
+    def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, pool: Executor):
+        self._frame, self._output, self._pool = frame, output, pool
+        self._binning = binning_for(rms_radius(blur.kernel))
+        self._is_uniform = max(blur.nodes) == 1
+        self.gain_map = self._predict()
+        self._left_out = np.zeros(self.gain_map.share.shape, bool)
+        self.to_solve = self._without_sharp_parts()
+
+    def _predict(self) -> GainMap:
+        """Run the gain predictor on the whole frame. Missing pixels count as unchanged."""
+        frame, scale = self._frame, NetworkScale.of(self._frame)
+        to_input_scale = nominal_scale(frame.pixels.dtype) / nominal_scale(self._output.dtype)
+
+        def predict(window: Window) -> np.ndarray:
+            """Return the predictor's answers for one block."""
+            restored = self._output[:, *window]
+            result = grey_of(frame.levels.to_solver(restored if to_input_scale == 1 else restored * to_input_scale))
+            blurred = grey_of(frame.read(window))
+            seen = scale.apply(blurred)
+            return predict_cells(seen, seen + np.nan_to_num(result - blurred) * scale.gain, self._binning)
+
+        return GainMap(*run_in_blocks(predict, frame.shape, self._binning * CELL, self._pool.map))
+
+    def _without_sharp_parts(self) -> Frame:
+        """Mask each of the detector's sharp parts that the result makes worse. Some that it marks are thin trails."""
+        blur_map, gain_map = detect_blur(self._frame), self.gain_map
+        parts = blur_map.sharp_parts()
+        # The two networks may have cells of different sizes, so the parts are looked up at the predictor's cells.
+        rows, columns = (
+            np.minimum((2 * np.arange(count) + 1) * self._binning // (2 * blur_map.binning), limit - 1)
+            for count, limit in zip(gain_map.share.shape, blur_map.sharp.shape, strict=True)
+        )
+        parts = parts[np.ix_(rows, columns)]
+        is_worse = np.bincount(parts.ravel(), (gain_map.error(1) - gain_map.error(0)).ravel()) > 0
+        self._left_out = is_worse[parts] & (parts > 0)
+        return without_cells(self._frame, self._left_out, self._binning * CELL)
+
+    def check_again(self) -> None:
+        """Compare the result of the second solve with the input, once the parts that it left out are put back."""
+        frame, mask = self._frame, self.to_solve.mask
+        if self.to_solve is frame or mask is None:
+            return
+        for rows in _strips(frame):
+            is_sharp = mask[:, rows] if frame.mask is None else mask[:, rows] & ~frame.mask[:, rows]
+            np.copyto(self._output[:, rows], rescaled(frame.pixels[:, rows], self._output.dtype), where=is_sharp)
+        gain_map = self._predict()
+        self.gain_map = replace(gain_map, share=np.where(self._left_out, np.float32(0), gain_map.share))
+
+    def blend(self) -> np.ndarray:
+        """Blend the output with the input, and return the share of the result that each cell kept."""
+        has_subject = self._is_uniform and self._left_out.mean() > _MIN_SHARP_AREA
+        is_good_throughout = self.gain_map.gain(1) > (0 if self._binning > 1 else _GOOD_GAIN)
+        stretched = _WARY_SHARES if has_subject else _BOLD_SHARES if is_good_throughout else USUAL_SHARES
+        shares = self.gain_map.kept_shares(stretched)
+        _blend(self._frame, self._output, shares, self._binning * CELL)
+        return shares
+
+
+def _strips(frame: Frame) -> list[slice]:
+    return [slice(top, top + _STRIP_ROWS) for top in range(0, frame.shape[0], _STRIP_ROWS)]
+
+
+def _blend(frame: Frame, output: np.ndarray, shares: np.ndarray, cell_side: int) -> None:
+    """Move `output` back towards the input, so that it keeps the `shares`, interpolated between the cells' centres."""
+    places = [(np.arange(side, dtype=np.float32) + 0.5) / cell_side - 0.5 for side in frame.shape]
+    by_column = _interpolated(shares.T, places[1]).T
+    for rows in _strips(frame):
+        share = _interpolated(by_column, places[0][rows])
+        if share.min() == 1:
+            continue
+        original, result = rescaled(frame.pixels[:, rows], output.dtype), output[:, rows]
+        with np.errstate(invalid="ignore"):
+            mixed = stored_as(share * result + (1 - share) * original, output.dtype)
+        # A pixel that was missing has no value to go back to, unless the whole frame is left as it is.
+        is_known = np.isfinite(frame.pixels[:, rows]) & (True if frame.mask is None else ~frame.mask[:, rows])
+        is_mixed = (share < 1) & (result != original) & (is_known | (not shares.any()))
+        np.copyto(result, np.where(share == 0, original, mixed), where=is_mixed)
+
+
+def _interpolated(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Interpolate linearly between `rows`, at fractional row numbers. The end rows continue outwards."""
+    places = places.clip(0, len(rows) - 1)
+    above = places.astype(int)
+    below = np.minimum(above + 1, len(rows) - 1)
+    return np.asarray(rows[above] + (places % 1)[:, None] * (rows[below] - rows[above]))

@@ -1,0 +1,184 @@
+"""Scores a way of restoring a frame by its predicted gain, from trial solves on a few grey patches."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from deblur.estimate.blind.candidate import Candidate
+from deblur.estimate.blind.grey_image import GreyImage
+from deblur.estimate.blind.patches import Patch, PatchSampler, read_patch
+from deblur.estimate.blind.support import recentred
+from deblur.estimate.blind.window_selection import Box, best_window_in_frame, region_to_box
+from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
+from deblur.model.kernel_specs import KernelSpec
+from deblur.restoration.prepare.layout import Frame
+from deblur.restoration.presets import Photograph, Preset
+from deblur.restoration.selection.frame_view import NetworkScale, without_cells
+from deblur.restoration.selection.trial_solve import TrialSolver
+
+_PATCH_SIDE = 288  # Single kernels are compared on a patch of at most this many pixels squared.
+_LATTICE_SIDE, _LATTICE_COUNT = 120, 12  # Kernel fields are compared on at most so many patches of this side.
+# This share of full scale is the best level for the noise and the kernel's error together in most photographs.
+_USUAL_NOISE = 0.008
+
+
+class TrialBlur(Protocol):
+    """A candidate blur: one kernel, or a model of one that varies across the frame."""
+
+    def kernel_at(self, y: float, x: float) -> np.ndarray:
+        """Return the kernel at the frame's row `y` and column `x`, in the frame's pixels."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One way of restoring a frame.
+
+    Attributes:
+        blur: The blur to undo.
+        linear_light: Whether it acted on linear intensity, as in a camera, or else on the stored values.
+        noise: The standard deviation to assume for the noise and the kernel's error in the grey image, at the size
+            that the trial is solved at. It sets the strength of the prior.
+        preset_type: The source of the prior and the schedule.
+    """
+
+    blur: TrialBlur
+    linear_light: bool
+    noise: float
+    preset_type: type[Preset] = Photograph
+
+    @property
+    def kernel(self) -> np.ndarray:
+        """The kernel, if the blur is a single one."""
+        return self.blur.kernel_at(0, 0)
+
+    @property
+    def spec(self) -> KernelSpec | None:
+        """The kernel's spec, if it belongs to a parametric family."""
+        return self.blur.spec if isinstance(self.blur, Candidate) else None
+
+
+class Scorers:
+    """Makes a `Scorer` for each set of patches of one frame that is needed.
+
+    Args:
+        frame: The frame.
+        hidden: The cells that are sharp already, which trial solves leave out of their fit, or None.
+        cell_side: The side of those cells in pixels.
+        noise: The measured standard deviation of the noise in the grey image.
+        compiled: Whether the solves use the compiled engine.
+        pool: The threads to use. The answers do not depend on their number.
+
+    Attributes:
+        usual_noise: The noise level that searches start from, and stay near unless another is plainly better.
+        sampler: The source of patches all over the frame.
+    """
+
+    def __init__(
+        self, frame: Frame, hidden: np.ndarray | None, cell_side: int, noise: float, compiled: bool, pool: Executor
+    ):
+        self.frame, self.compiled, self.pool = frame, compiled, pool
+        self.scale = NetworkScale.of(frame)
+        self.usual_noise = max(noise, _USUAL_NOISE / self.scale.gain)
+        self.sampler = PatchSampler(frame)
+        self._hidden, self._cell_side = hidden, cell_side
+        self._on_best_patch: dict[float, Scorer] = {}
+
+    def with_nothing_hidden(self) -> "Scorers":
+        """Return the scorers for the same frame, whose solves also fit its sharp parts."""
+        return Scorers(self.frame, None, 0, self.usual_noise, self.compiled, self.pool)
+
+    def on_window(self, window: Box, downscale: float) -> "Scorer":
+        """Return a scorer for one `window` of the frame, made smaller by `downscale`. Nothing in it is hidden."""
+        return Scorer(self, [read_patch(self.frame, window, downscale)], downscale)
+
+    def on_best_patch(self, downscale: float) -> "Scorer":
+        """Return the scorer for the patch with the best blurred edges, in the frame made smaller by `downscale`."""
+        if downscale not in self._on_best_patch:
+            frame = self.frame if self._hidden is None else without_cells(self.frame, self._hidden, self._cell_side)
+            window = best_window_in_frame(frame, region_to_box(None, frame.shape), round(_PATCH_SIDE * downscale))
+            patch = self._with_hidden_cells(read_patch(self.frame, window, downscale), downscale)
+            self._on_best_patch[downscale] = Scorer(self, [patch], downscale)
+        return self._on_best_patch[downscale]
+
+    def on_lattice(self, downscale: float, reach: int) -> "Scorer | None":
+        """Return a scorer for patches all over the frame, with margins for a kernel's `reach`, if there are any."""
+        patches = self.sampler.sample(downscale, _LATTICE_SIDE, round(reach / downscale) + 4, _LATTICE_COUNT)
+        patches = [self._with_hidden_cells(patch, downscale) for patch in patches]
+        return Scorer(self, patches, downscale) if patches else None
+
+    def _with_hidden_cells(self, patch: Patch, downscale: float) -> Patch:
+        """Mark a patch's hidden pixels as not valid. Their values stay, because the predictor is to see them."""
+        if self._hidden is None:
+            return patch
+        axes = zip(patch.corner, patch.grey.valid.shape, self._hidden.shape, strict=True)
+        rows, columns = (
+            np.minimum((start + downscale * np.arange(side)) // self._cell_side, count - 1).astype(int)
+            for start, side, count in axes
+        )
+        return replace(
+            patch, grey=GreyImage(patch.grey.values, patch.grey.valid & ~self._hidden[np.ix_(rows, columns)])
+        )
+
+
+class Scorer:
+    """Predicts the gain of trials on one set of patches, and remembers each answer.
+
+    Args:
+        source: What made it, which has the frame and the threads.
+        patches: Grey patches, made smaller by `downscale`.
+        downscale: The size of their pixels, in the frame's.
+    """
+
+    def __init__(self, source: Scorers, patches: Sequence[Patch], downscale: float):
+        self._frame, self._scale, self._compiled, self._patches = source.frame, source.scale, source.compiled, patches
+        self.downscale, self.pool, self.usual_noise = downscale, source.pool, source.usual_noise
+        self._black = source.frame.black or 0.0
+        self._solvers: dict[tuple[TrialBlur, int], TrialSolver] = {}
+        self._maps: dict[Trial, GainMap] = {}
+
+    def solver(self, blur: TrialBlur, index: int = 0) -> TrialSolver:
+        """Return the solver of the patch at `index` under `blur`."""
+        if (blur, index) not in self._solvers:
+            frame, patch = self._frame, self._patches[index]
+            kernel = blur.kernel_at(*patch.centre)
+            kernel = kernel if self.downscale == 1 else recentred(kernel, zoom=1 / self.downscale)
+            pixels = patch.grey.with_nans[None] - np.float32(self._black)
+            # Rounding in the grey image must not hide that a pixel is at the ceiling.
+            ceiling = (frame.ceiling - self._black) * (1 - 1e-5)
+            self._solvers[blur, index] = TrialSolver(pixels, kernel, ceiling, frame.curve, self._compiled)
+        return self._solvers[blur, index]
+
+    def cell_answers(self, trial: Trial, index: int = 0) -> np.ndarray:
+        """Solve the patch at `index`, and return the predictor's (4, rows, columns) answers for its core."""
+        patch = self._patches[index]
+        result = patch.grey.values
+        if patch.grey.valid.mean() > 0.05:
+            solved = self.solver(trial.blur, index).solve(trial.noise, trial.linear_light, trial.preset_type)[0]
+            solved = (solved if self._frame.black is None else solved.clip(0, 1)) + self._black
+            result = np.where(patch.grey.valid, solved, result)
+        return predict_cells(self._scale.apply(patch.grey.values), self._scale.apply(result))[:, *patch.core_cells]
+
+    def gain_map(self, trial: Trial) -> GainMap:
+        """Return the predictor's answers for a trial, over the cells of all the patches."""
+        if trial not in self._maps:
+            answers = [self.cell_answers(trial, index).reshape(4, -1) for index in range(len(self._patches))]
+            self._maps[trial] = GainMap(*np.concatenate(answers, axis=1))
+        return self._maps[trial]
+
+    def gain(self, trial: Trial) -> float:
+        """Return a trial's predicted gain in decibels, once the local check has blended its result with the input."""
+        gain_map = self.gain_map(trial)
+        gain = gain_map.gain(gain_map.share)
+        return gain if math.isfinite(gain) else -math.inf
+
+    def gains(self, trials: Sequence[Trial]) -> list[float]:
+        """Return the predicted gain of each of `trials`, which are solved side by side."""
+        return list(self.pool.map(self.gain, trials))
+
+    def best(self, trials: Sequence[Trial]) -> Trial:
+        """Return the first of `trials` that has the highest predicted gain."""
+        return trials[int(np.argmax(self.gains(trials)))]

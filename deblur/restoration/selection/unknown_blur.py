@@ -1,0 +1,154 @@
+"""Finds an unknown 2-D blur: the estimators propose, and the trained networks decide. See docs/unknown-blur.md.
+
+1. The blur detector maps the frame. If nearly all its detail is sharp, nothing is estimated. Otherwise the sharp parts
+   are hidden from the estimators.
+2. `search_kernels` ranks single kernels by their predicted gain.
+3. `BlurTypes` sets kernel fields against the best kernel, and spares a picture that has a subject in focus.
+4. The winner is taken if its predicted gain is worth having, and its strength is chosen by that gain.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.defocus import DefocusModel
+from deblur.estimate.blind.families import FAMILY_FITTERS
+from deblur.estimate.blind.roll import PoseDensity
+from deblur.estimate.blind.support import padded
+from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
+from deblur.estimate.learned.blur_detector import BlurMap
+from deblur.estimate.learned.gain_predictor import MIN_GAIN
+from deblur.model.kernel_specs import KernelSpec
+from deblur.restoration.blur_estimate import BlurEstimate
+from deblur.restoration.prepare.layout import Frame
+from deblur.restoration.presets import Graphic
+from deblur.restoration.selection.blur_type import BlurTypes, Choice
+from deblur.restoration.selection.focus import has_subject_in_focus
+from deblur.restoration.selection.frame_view import detect_blur, without_cells
+from deblur.restoration.selection.kernel_search import search_kernels
+from deblur.restoration.selection.polish import with_best_noise
+from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
+from deblur.restoration.selection.tone import tones_to_try
+from deblur.settings import Settings
+
+_ANALYSIS_SIDE = 1024  # Candidates are estimated from a window of at most this many pixels squared.
+# These are shares of the detail that is sharp. Above the last, nothing is estimated.
+_PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
+
+_SHARP = BlurEstimate(
+    np.ones((1, 1)), warning="no blur found: the picture is sharp where it is in focus", is_sharp=True
+)
+_UNSOLVED_WARNING = (
+    "it is blurred, but no kernel was good enough: try --region on a part with crisp shapes, "
+    "--kernel auto:size=N for a long trail, or a lamp's trail, cut out, as --kernel"
+)
+
+
+def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: int) -> BlurEstimate:
+    """Estimate the blur of a frame, and how best to undo it.
+
+    Args:
+        frame: A 2-D frame.
+        spec: What to look for: `auto`, `auto:size=N`, or a family such as `disk:auto`. Only plain `auto` can give a
+            kernel field.
+        requested: The user's settings. With a `region`, one kernel is estimated from that part alone.
+        workers: The number of threads, which does not affect the result.
+
+    Returns:
+        The estimate. If the frame is sharp or no kernel fits, it holds the identity kernel and a warning.
+    """
+    compiled = requested.engine != "numpy"
+    frame = frame.cropped(*requested.region) if requested.region else frame
+    analysis = _analysis_region(frame, compiled)
+    if not analysis.has_structure():
+        return _unsolved("too little structure to estimate the blur: give the kernel, or another region")
+    blur_map = detect_blur(frame)
+    if blur_map.sharp_share > _ALL_SHARP:
+        return _SHARP
+    # The thin trails of lamps look sharp, so nothing is hidden from a picture that has them.
+    analysis = analysis.without_trails()
+    hidden = (blur_map.sharp_parts() > 0) & (not analysis.trails)
+    regions = _blurred_regions(frame, blur_map, hidden, compiled) if hidden.any() else [analysis]
+    if not regions:
+        return _SHARP
+
+    with ThreadPoolExecutor(workers) as pool:
+        scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool)
+        kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones_to_try(frame, requested))
+        in_focus = has_subject_in_focus(scorers, blur_map, kernels[0])
+        types = BlurTypes(scorers, analysis, blur_map, kernels, scorer)
+        choice: Choice | None
+        if requested.region or str(spec) != "auto":
+            # A user who points at the blur, or names its kind, gets one kernel for it, whatever else is in focus.
+            choice = kernels[0], scorer
+        elif requested.states_objective or requested.boundary != "open":
+            # A stated objective has one blur operator for the whole frame, and a kernel field cannot wrap around.
+            choice = None if in_focus else (kernels[0], scorer)
+        elif in_focus:
+            choice, has_moved = types.beside_a_subject()
+            in_focus = not has_moved
+        else:
+            choice = types.with_nothing_in_focus()
+        if choice and choice[1].gain(choice[0]) >= MIN_GAIN:
+            return _finished(*choice, analysis.noise, len(frame.pixels), int(spec.parameters.get("size", 0)))
+    if in_focus:
+        return _SHARP
+    is_named = spec.family in FAMILY_FITTERS
+    return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto" if is_named else _UNSOLVED_WARNING)
+
+
+def _analysis_region(frame: Frame, compiled: bool) -> AnalysisRegion:
+    """Read the window of `frame` that has the best edges."""
+    window = best_window_in_frame(frame, region_to_box(None, frame.shape), _ANALYSIS_SIDE)
+    return AnalysisRegion.read(frame, window, compiled)
+
+
+def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compiled: bool) -> list[AnalysisRegion]:
+    """Return the regions to estimate from, in a frame whose `hidden` cells are sharp.
+
+    If little is sharp, that is a caption, and the rest serves. If more is, the blur may be a moving subject's, and what
+    is left of the background would spoil its kernel. So the most blurred rectangle is tried, and the middle of the
+    frame. So is the whole frame, unless most is sharp, because a shake with a pause in it leaves texture looking sharp.
+    """
+    masked = without_cells(frame, hidden, blur_map.cell_side)
+    parts = [masked]
+    if blur_map.sharp_share > _PARTLY_SHARP:
+        height, width = frame.shape
+        parts = [frame] if blur_map.sharp_share < _MOSTLY_SHARP else []
+        parts += [
+            masked.cropped(*blur_map.blurred_box()),
+            masked.cropped(width // 4, height // 4, width // 2, height // 2),
+        ]
+    regions = (_analysis_region(part, compiled) for part in parts if part.pixels.size)
+    return [region for region in regions if region.has_structure()]
+
+
+def _finished(best: Trial, scorer: Scorer, measured_noise: float, samples: int, size: int) -> BlurEstimate:
+    """Return the estimate for the winning trial, with its strength and its prior chosen.
+
+    Args:
+        best: The winning trial.
+        scorer: What chose it.
+        measured_noise: The noise in the grey image at full size, which a scorer at a smaller size does not see.
+        samples: The number of colour samples in a pixel.
+        size: The side to which a single kernel is padded, or 0.
+    """
+    if isinstance(best.blur, DefocusModel | PoseDensity):
+        field = best.blur.kernel_field()
+        estimate = BlurEstimate(field.kernel, field=field)
+    else:
+        estimate = BlurEstimate(padded(best.kernel, size), str(best.spec) if best.spec else None)
+    best = with_best_noise(scorer, best)
+    graphic = replace(best, linear_light=False, preset_type=Graphic)
+    is_graphic = scorer.solver(best.blur).looks_like_a_graphic(best.noise) and scorer.gain(graphic) > scorer.gain(best)
+    # The trials are grey. The solver averages the noise over a pixel's samples, so each is given that much more.
+    noise = max(best.noise, measured_noise * (scorer.downscale > 1)) * math.sqrt(samples)
+    return replace(estimate, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic)
+
+
+def _unsolved(warning: str) -> BlurEstimate:
+    """Return the estimate that leaves a blurred image as it is: the identity kernel, with the reason as a warning."""
+    return BlurEstimate(np.ones((1, 1)), warning=warning)
