@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import deblur
@@ -159,3 +160,24 @@ def test_lit_windows_in_a_sharp_night_are_not_taken_for_trails():
 def test_the_predicted_gain_is_near_the_true_one():
     scene, shot, result = by_night()
     assert result.predicted_gain_db == pytest.approx(error(shot, scene) - error(result.image, scene), abs=3)
+
+
+def test_a_defocus_of_stored_values_is_not_taken_for_a_gaussian_in_linear_light():
+    blurred = deblur.blur(COFFEE, "disk:radius=4", noise=0.006, seed=0, boundary="open")
+    result = deblur.restore(blurred)
+    assert not result.settings["linear_light"]
+    assert np.std(result.image - COFFEE.astype(float)) < 0.75 * np.std(blurred - COFFEE.astype(float))
+
+
+def test_a_page_that_softens_towards_its_spine_keeps_its_letters():
+    page, rng = Image.new("L", (520, 200), 230), np.random.default_rng(0)
+    for top in range(4, 200, 22):
+        line = "".join(rng.choice(list("abdeghiklmnorstu    "), 80))
+        ImageDraw.Draw(page).text((4, top), line, 25, font_size=16)
+    sharp = np.asarray(page, float)
+    columns = [ndimage.gaussian_filter(sharp, 0.3 + x / 260)[:, x : x + 10] for x in range(0, 520, 10)]
+    scan = np.rint(np.hstack(columns) + rng.normal(0, 1.5, sharp.shape)).astype(np.uint8)
+    result = deblur.restore(scan)
+    assert result.field is not None
+    for third in np.split(np.arange(519), 3):
+        assert np.std((result.image - sharp)[:, third]) < 1.02 * np.std((scan - sharp)[:, third])

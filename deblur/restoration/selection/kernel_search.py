@@ -94,9 +94,9 @@ def search_kernels(
         trials = first_trials([fitted, detected] if is_in_range else [detected])
         return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
 
-    finalists = [*scorers.pool.map(best_of_family, families), *([] if is_named else [free_form])]
-    leader = max(finalists, key=rank)
-    leader = with_best_noise(scorer, leader if is_stored else with_likely_tone(leader))
+    finalists = list(scorers.pool.map(best_of_family, families))
+    finalists = [each if is_stored else with_likely_tone(each) for each in finalists] + [free_form] * (not is_named)
+    leader = with_best_noise(scorer, max(finalists, key=rank))
     finalists = [replace(leader, blur=each.blur) for each in finalists]
     if not is_named:
         finalists[-1] = _refined(scorer, analysis, finalists[-1], leader, size)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -63,6 +64,11 @@ def with_polished_blur(scorer: Scorer, trial: Trial) -> Trial:
         """Search the blurs that `vary` makes."""
         return _search(scorer, trial, lambda *offsets: replace(trial, blur=vary(*offsets)), steps, *scales)
 
+    if isinstance(blur, DefocusModel) and blur.direction is not None:
+        # A page's blur is round, and may be a scanner's softness. A stretched kernel would redraw its letters.
+        blur = max(replace(blur, is_gaussian=True), blur, key=lambda each: scorer.gain(replace(trial, blur=each)))
+        trial = replace(trial, blur=blur)
+        return search(partial(_varied_defocus, blur, stretch=0), [0.15], 1, 1, 1)
     if isinstance(blur, DefocusModel):
         return search(lambda *offsets: _varied_defocus(blur, *offsets), [0.15, 0.3], 1, 1)
     if trial.spec is None:  # Adjusting a free form only finds the predictor's own errors.
