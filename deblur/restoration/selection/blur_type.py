@@ -20,8 +20,8 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 # Beside a subject in focus, the predictor expects some gain even of a background that is soft by nature. These are the
 # gains, in decibels, that each type of blur must then exceed. A movement with half of its gain is at least reported.
 _MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN, _MIN_LENS_GAIN = 3.0, 2.0, 0.6
-# A path of poses has thousands of values with which to please the predictor, so it must lead by this many decibels.
-_ROLL_HANDICAP = 0.5
+# A rival with far more values can please the predictor more easily, so it must lead by this many decibels.
+_HANDICAP = 0.5
 _MIN_MOVEMENT = 1.35  # A blur is a movement if its kernel's elongation, or its length over its width, exceeds this.
 _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
 
@@ -80,20 +80,23 @@ class BlurTypes:
         movement = next((each for each in self.kernels if elongation(each.kernel) > _MIN_MOVEMENT), None)
         # Any kernel sharpens a defocused background somewhat, so a movement counts only if no round kernel beats it.
         gain = self.scorer.gain(movement) if movement and movement is self.kernels[0] else 0.0
+        binning = self.blur_map.binning
+        lattice = self._unhidden.on_lattice(binning, _LENS_REACH * binning)
+        # A moving subject does not make the blur map follow a defocus model, so such a model comes first.
+        if lattice and (lens := self._defocus(lattice)):
+            rival_gain = lattice.gain(self.kernels[0]) - _HANDICAP if gain > _MIN_MOVEMENT_GAIN else 0
+            if lattice.gain(lens) > max(_MIN_LENS_GAIN, rival_gain):
+                return (lens, lattice), False
         if movement and gain > _MIN_MOVEMENT_GAIN / 2:
-            # The one patch flatters a kernel that was chosen on it, and the lattice may miss most of a small subject.
-            lattice = self.scorers.on_lattice(self.scorer.downscale, max(kernel_reach(movement.kernel, 0.05)))
-            gain = (gain + (lattice or self.scorer).gain(movement)) / 2
+            # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
+            patches = self.scorers.on_lattice(self.scorer.downscale, max(kernel_reach(movement.kernel, 0.05)))
+            gain = (gain + (patches or self.scorer).gain(movement)) / 2
             if gain > _MIN_MOVEMENT_GAIN:
                 return (movement, self.scorer), True
-
         may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP
-        binning = self.blur_map.binning
-        if lattice := self._unhidden.on_lattice(binning, _LENS_REACH * binning):
-            if (lens := self._defocus(lattice)) and lattice.gain(lens) > _MIN_LENS_GAIN:
-                return (lens, lattice), False
+        if lattice and movement and may_be_shaken and not self.analysis.trails:
             # Near the point about which a camera turns, the picture may be as good as sharp.
-            rolled = self._roll(lattice, movement) if movement and may_be_shaken and not self.analysis.trails else None
+            rolled = self._roll(lattice, movement)
             if rolled and lattice.gain(rolled) > _MIN_ROLL_GAIN:
                 return (rolled, lattice), True
         return None, gain > _MIN_MOVEMENT_GAIN / 2 or (may_be_shaken and self._anisotropy > _MIN_MOVEMENT)
@@ -120,4 +123,4 @@ class BlurTypes:
         if density is None:
             return None
         trial = replace(single, blur=density)
-        return trial if lattice.gain(trial) > lattice.gain(single) + _ROLL_HANDICAP else None
+        return trial if lattice.gain(trial) > lattice.gain(single) + _HANDICAP else None
