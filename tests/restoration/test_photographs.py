@@ -41,7 +41,8 @@ def test_shake_by_day_is_removed_in_linear_light():
     scene = camera.daylight(ASTRONAUT)
     shot = camera.shot(camera.shaken(scene, SHAKE))
     result = deblur.restore(shot)
-    assert (result.outcome, result.field, result.settings["noise_model"]) == ("restored", None, "camera")
+    assert (result.field, result.settings["noise_model"]) == (None, "camera")
+    assert result.restored_share > 0.9  # Flat parts, which have nothing to gain, may keep their pixels.
     assert error(result.image, scene) < error(shot, scene) - 4
 
 

@@ -22,6 +22,7 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 _MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN, _MIN_LENS_GAIN = 3.0, 2.0, 0.6
 # A rival with far more values can please the predictor more easily, so it must lead by this many decibels.
 _HANDICAP = 0.5
+_TIE = 0.25  # A kernel field that the blur map supports wins if it is within this many decibels of one kernel.
 _MIN_MOVEMENT = 1.35  # A blur is a movement if its kernel's elongation, or its length over its width, exceeds this.
 _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
 
@@ -69,8 +70,9 @@ class BlurTypes:
         if lattice is None or self.analysis.trails:  # Trails that match all over the frame show one movement.
             return best, self.scorer
         fields = [trial for trial in (self._defocus(lattice), self._roll(lattice, best)) if trial]
-        winner = lattice.best([best, *fields]) if fields else best
-        return winner, self.scorer if winner is best else lattice
+        if fields and lattice.gain(field := lattice.best(fields)) > lattice.gain(best) - _TIE:
+            return field, lattice
+        return best, self.scorer
 
     def beside_a_subject(self) -> tuple[Choice | None, bool]:
         """Choose a movement, soft corners or nothing, for a frame that has a subject in focus.

@@ -20,7 +20,7 @@ _NOISE_STEP = 1.6
 _NOISE_PENALTY = 1.0
 # A Gaussian that is too wide hardly rings, so the predictor takes its result for a crisper scene. It pays this many
 # decibels times the logarithm of its width.
-_WIDTH_PENALTY = 3.0
+_WIDTH_PENALTY = 1.5
 
 
 def _search(scorer: Scorer, start: Trial, vary: Callable[..., Trial], steps: Sequence[float], *scales: float) -> Trial:
