@@ -59,6 +59,17 @@ def block_means(values: np.ndarray, side: int) -> np.ndarray:
     return np.asarray(sum(row_sums[:, offset::side] for offset in range(side)) / np.float32(side * side))
 
 
+def cells_at(cells: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The values of the 2-D `cells` on a lattice of fractional `rows` and `columns`. Cell n spans n to n + 1.
+
+    The last cells continue beyond the far edges.
+    """
+    indices = (
+        np.minimum(places, count - 1).astype(int) for places, count in zip((rows, columns), cells.shape, strict=True)
+    )
+    return np.asarray(cells[np.ix_(*indices)])
+
+
 def running_median(image: np.ndarray, step: int, smoothing: int) -> np.ndarray:
     """The local background of an image with stars: a median over 9 × 9 pixels that lie `step` apart.
 

@@ -25,7 +25,6 @@ from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.noise import noise_model_of
 from deblur.restoration.noise.camera import CameraNoise
 from deblur.restoration.prepare.channel import Channel
-from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.stars import blur_of_stars
 from deblur.restoration.presets import Preset, choose_preset, photograph
 from deblur.restoration.presets.choices import or_default
@@ -116,12 +115,13 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     noise = noise_type(requested, statistics, levels, estimate.noise if estimate else None)
 
     # 3. Choose the preset. That may take trial solves, which run on the engine that a photograph would get.
-    value_count = len(frames) * frames[0].pixels.size
+    # An estimate has loaded the compiled engine already, so a solve of any size is then worth it.
+    value_count = math.inf if estimate else len(frames) * frames[0].pixels.size
     trial_iterations = or_default(requested.iterations, photograph.ITERATIONS)
     compiled = choose_engine(requested, value_count, trial_iterations, refine=True) == "numba"
     stopwatch.load_engine(compiled)
     preset = choose_preset(noise, compiled, may_be_graphic=estimate is None or estimate.may_be_graphic)
-    if _needs_camera_model(preset, channel.middle_frame, estimate, workers):
+    if _needs_camera_model(preset, channel, estimate, workers):
         noise = preset.noise = CameraNoise(requested, statistics, levels, noise.chosen_std)
         settings |= {"linear_light": True, "noise_model": "camera"}
 
@@ -154,13 +154,13 @@ def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
     return estimate_blur(frame, spec, requested, workers)
 
 
-def _needs_camera_model(preset: Preset, frame: Frame, estimate: BlurEstimate | None, workers: int) -> bool:
+def _needs_camera_model(preset: Preset, channel: Channel, estimate: BlurEstimate | None, workers: int) -> bool:
     """Return whether to switch to the camera model (`CameraNoise`), in which the blur acts on linear intensity.
 
     Only a photograph with a 2-D, non-negative kernel is switched, and only if the user has not chosen a noise model.
     A blind estimate has already made the choice. For a given kernel, the gain predictor makes it here.
     """
-    requested, statistics = preset.requested, preset.statistics
+    requested, statistics, frame = preset.requested, preset.statistics, channel.middle_frame
     if type(preset) is not photograph.Photograph or requested.noise_model or frame.black is None:
         return False
     if estimate and estimate.linear_light is not None:
@@ -170,7 +170,7 @@ def _needs_camera_model(preset: Preset, frame: Frame, estimate: BlurEstimate | N
         return False
     from deblur.restoration.selection.tone import prefers_linear_light
 
-    return prefers_linear_light(frame, statistics.blur, requested, preset.noise.std, preset.compiled, workers)
+    return prefers_linear_light(channel, statistics.blur, preset.noise.std, preset.compiled, workers)
 
 
 def _default_tile_side(preset: Preset) -> int:

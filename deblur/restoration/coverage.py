@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deblur.model.filters import cells_at
 from deblur.restoration.channel_plan import ChannelPlan
 
 _MAP_SIDE = 128  # The restored map has about this many points at most along the frame's longer side.
@@ -75,5 +76,4 @@ def _sampled(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return the values of the `cells` that cover a frame of this `shape`, at the points of the restored map."""
     step = max(max(shape) / _MAP_SIDE, 1)
     places = (np.arange(min(step, length) / 2, length, step) / length for length in shape)
-    rows, columns = ((each * count).astype(int) for each, count in zip(places, cells.shape, strict=True))
-    return np.asarray(cells[np.ix_(rows, columns)], np.float32)
+    return cells_at(cells, *(each * count for each, count in zip(places, cells.shape, strict=True))).astype(np.float32)

@@ -21,7 +21,7 @@ _MIN_WORK_TO_COMPILE = 12_000_000
 _REFINEMENT_COST = 4
 
 
-def solver_choices(preset: Preset, value_count: int) -> SolverChoices:
+def solver_choices(preset: Preset, value_count: float) -> SolverChoices:
     """Give each setting of the solve the user's value or, where there is none, the preset's default.
 
     `value_count` is the number of pixel values in the channel, on which the choice of engine depends.
@@ -55,7 +55,7 @@ def solver_choices(preset: Preset, value_count: int) -> SolverChoices:
     return SolverChoices(prior, start, steps, alpha_max, refine, engine)
 
 
-def choose_engine(requested: Settings, value_count: int, iterations: int, refine: bool) -> str:
+def choose_engine(requested: Settings, value_count: float, iterations: int, refine: bool) -> str:
     """Return the requested engine, or else "numba" if it can do the job and is worth loading, and "numpy" if not.
 
     The choice never depends on the setting `solver`, so that the times of different solvers can be compared.

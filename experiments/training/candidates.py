@@ -10,7 +10,7 @@ from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.free_form import FreeFormEstimator
 from deblur.estimate.blind.grey_image import GreyImage
 from deblur.estimate.blind.log_spectrum import LogSpectrum
-from deblur.estimate.blind.support import principal_axes, pruned, recentred
+from deblur.estimate.blind.support import elongation, principal_axes, pruned, recentred
 from deblur.estimate.blind.trails import find_trails
 from deblur.estimate.scene import grey_of
 from deblur.model.kernels import make_kernel
@@ -24,16 +24,20 @@ def candidate_kernels(rng: Generator, shot: Shot, count: int, binning: int) -> l
     """Return `count` kernels for a shot. The real estimators make some, from the shot binned by `binning`."""
     cloud = shot.cloud if shot.kind != "sharp" else blurs.any_cloud(rng, binning * log_uniform(rng, 0.2, 1))
     true = blurs.as_kernel(cloud - cloud.mean())
-    kernels = [true] if rng.random() < 0.6 else []
+    kernels = [true] if rng.random() < 0.5 else []
     kernels += [recentred(each, zoom=binning) for each in _estimated(rng, shot, true, binning)]
+    # Most kernels for a round blur come from a search over sizes, which has to learn where to stop.
+    look_alike_share = 0.3 if elongation(true) > 1.35 and shot.kind != "sharp" else 0.6
     while len(kernels) < count:
         draw = rng.random()
-        if draw < 0.3:
+        if rng.random() < look_alike_share:
+            fits_background = len(shot.background_cloud) > 1 and draw < 0.45
+            with_background = shot.cloud + rng.permutation(shot.background_cloud)
+            kernels.append(_look_alike(rng, blurs.as_kernel(with_background) if fits_background else true))
+        elif draw < 0.42:
             kernels.append(blurs.as_kernel(_warped(rng, cloud - cloud.mean())))
-        elif draw < 0.6:
-            kernels.append(_spoiled(rng, kernels[rng.integers(len(kernels))] if kernels and draw < 0.42 else true))
-        elif draw < 0.9:
-            kernels.append(_look_alike(rng, true))
+        elif draw < 0.85:
+            kernels.append(_spoiled(rng, kernels[rng.integers(len(kernels))] if kernels and draw < 0.6 else true))
         else:
             kernels.append(blurs.as_kernel(blurs.any_cloud(rng, binning * rng.uniform(0.4, 1))))
     return [recentred(kernel, max_reach=len(shot.truth) / 4) for kernel in kernels[:count]]
@@ -96,13 +100,17 @@ def _spoiled(rng: Generator, kernel: np.ndarray) -> np.ndarray:
 
 
 def _look_alike(rng: Generator, kernel: np.ndarray) -> np.ndarray:
-    """Return a disk, a Gaussian or a line of about the kernel's size, more often of the family that resembles it."""
+    """Return a disk, a Gaussian or a line of about the kernel's size, more often of the family that resembles it.
+
+    Most sizes are spread evenly, and more are too large than too small. If they clustered round the true size, the
+    predictor would learn to trust any kernel's size, and a search by its score would run to ever wider ones.
+    """
     major, minor, angle = principal_axes(kernel)
-    factor = math.exp(rng.normal(0, log_uniform(rng, 0.05, 0.4)))
+    factor = log_uniform(rng, 0.6, 2) if rng.random() < 0.7 else math.exp(rng.normal(0, 0.08))
     if rng.random() < (0.7 if major > 2 * minor else 0.1):
         return make_kernel(f"motion:length={max(3.46 * major * factor, 2)},angle={angle + rng.normal(0, 5)}")
     std = max(factor * math.sqrt(major * minor), 0.5)
-    if rng.random() < 0.55:
+    if rng.random() < 0.45:
         return make_kernel(f"disk:radius={2 * std}")
     if rng.random() < 0.3:
         return make_kernel(f"gaussian:std_x={factor * major},std_y={factor * minor},angle={angle}")

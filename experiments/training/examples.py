@@ -64,7 +64,7 @@ def _shot_and_example(rng: Generator, pictures: Sequence[Image.Image]) -> tuple[
     """Return a random shot, the detector's example of it, and the binning between the two."""
     binning = 2 if rng.random() < _BINNED_SHARE else 1
     shot = random_shot(rng, pictures, SIDE * binning, binning)
-    while high_passed(shot.truth, 9).std() < 0.008 and rng.random() < 0.8:  # A nearly empty scene teaches little.
+    while high_passed(shot.truth, 9).std() < 0.005 and rng.random() < 0.8:  # A nearly empty scene teaches little.
         shot = random_shot(rng, pictures, SIDE * binning, binning)
     sizes = np.stack([block_means(plane, binning) for plane in shot.log_covariance])
     # Binning shrinks the blur, but not below that of a sharp picture.
@@ -94,19 +94,20 @@ def gain_example(rng: Generator, pictures: Sequence[Image.Image]) -> GainExample
     kernels = candidate_kernels(rng, shot, 5, binning)
     # The local check leaves sharp parts out of its second solve, so some examples do that too.
     is_sharp = (shot.log_covariance[0] < math.log(0.75)).repeat(CELL, 0).repeat(CELL, 1)
-    left_out = is_sharp & (shot.kind in ("subject", "depth") and is_sharp.mean() < 0.8 and rng.random() < 0.5)
+    left_out = is_sharp & (shot.kind in ("subject", "sharp") and is_sharp.mean() < 0.8 and rng.random() < 0.5)
     observed = np.where(left_out, np.nan, pixels)
     solvers = [TrialSolver(observed, kernel, ceiling, SRGB, compiled=True) for kernel in kernels]
     measured = max(solvers[0].statistics.spectrum.white_noise, log_uniform(rng, 0.002, 0.02) * math.sqrt(len(pixels)))
-    usual_noise, usual_tone = measured * log_uniform(rng, 0.8, 2), shot.linear_light == (rng.random() < 0.8)
+    usual_noise, usual_tone = measured * log_uniform(rng, 0.8, 2), shot.linear_light == (rng.random() < 0.85)
     trials = [(solver, usual_noise, usual_tone, Photograph) for solver in solvers]
+    is_graphic = binning == 1 and solvers[0].looks_like_a_graphic(usual_noise)
     while len(trials) < RESULTS_PER_SHOT:
         solver, draw = solvers[rng.choice(4, p=(0.45, 0.3, 0.15, 0.1))], rng.random()
         noise = usual_noise * math.exp(rng.normal(0, 0.7) * (draw > 0.25))
-        is_graphic = draw > 0.95 and binning == 1
-        trials.append(
-            (solver, noise, usual_tone == (draw > 0.35) and not is_graphic, (Photograph, Graphic)[is_graphic])
-        )
+        if is_graphic and rng.random() < 0.5:
+            trials.append((solvers[rng.integers(len(solvers))], noise, False, Graphic))
+        else:
+            trials.append((solver, noise, usual_tone == (draw > 0.3), Photograph))
 
     results, moments = [], []
     for solver, *settings in trials:

@@ -23,10 +23,10 @@ def random_scene(rng: Generator, pictures: Sequence[Image.Image], side: int) -> 
     """Return a scene, and the variance in pixels² of the blur that it has already, from being enlarged."""
     draw = rng.random()
     variance = 0.0
-    if draw < 0.83:
+    if draw < 0.85:
         picture, variance = _crop(rng, pictures[rng.integers(len(pictures))], side)
     else:
-        painter = _page if draw < 0.90 else _dead_leaves if draw < 0.96 else _stripes
+        painter = _page if draw < 0.92 else _dead_leaves if draw < 0.965 else _stripes
         picture = painter(rng, 2 * side).rotate(rng.normal(0, 8) * rng.integers(2), fillcolor="grey").reduce(2)
     stored = np.asarray(picture, np.float32).transpose(2, 0, 1) / 255
     stored = np.rot90(stored[rng.permutation(3) if rng.random() < 0.3 else slice(None)], rng.integers(4), (1, 2))
@@ -37,11 +37,14 @@ def random_scene(rng: Generator, pictures: Sequence[Image.Image], side: int) -> 
 
 
 def _crop(rng: Generator, picture: Image.Image, side: int) -> tuple[Image.Image, float]:
-    """Cut a square from a picture at a random zoom. Of two tries, the one with more detail is taken."""
+    """Cut a square from a picture at a random zoom. Half the time, the more detailed of two tries is taken.
+
+    Soft scenes must stay about as common as they are, or the gain predictor would take all softness for blur.
+    """
     draw = rng.random()
-    zoom = 1 if draw < 0.5 else log_uniform(rng, 0.45, 1) if draw < 0.82 else rng.uniform(1, 2)
+    zoom = 1 if draw < 0.58 else log_uniform(rng, 0.45, 1) if draw < 0.78 else rng.uniform(1, 2)
     width = min(round(side / zoom), *picture.size)
-    corners = rng.integers(0, np.array(picture.size) - width + 1, (2, 2)).tolist()
+    corners = rng.integers(0, np.array(picture.size) - width + 1, (rng.integers(1, 3), 2)).tolist()
     crops = [picture.crop((x, y, x + width, y + width)).resize((side, side), Image.LANCZOS) for x, y in corners]
     crop = max(crops, key=lambda each: np.mean(each.convert("L").filter(ImageFilter.FIND_EDGES)))
     return crop, 0.2 * max((side / width) ** 2 - 1, 0)

@@ -115,7 +115,15 @@ class AnalysisRegion:
         """
         if self.trails:
             return float(similarity_matrix([self.trails.kernel, kernel])[0, 1])
-        return self.spectrum.evidence(kernel)
+        key = kernel.shape, kernel.tobytes()
+        if key not in self._spectral_evidence:
+            self._spectral_evidence[key] = self.spectrum.evidence(kernel)
+        return self._spectral_evidence[key]
+
+    @cached_property
+    def _spectral_evidence(self) -> dict[object, float]:
+        """The answers so far. Each takes a fit, and a ranking asks for the same kernel many times."""
+        return {}
 
     def has_structure(self) -> bool:
         """Return whether a kernel can be estimated at all.

@@ -28,6 +28,6 @@ class Candidate:
         """Return the candidate that `spec` names."""
         return Candidate(make_kernel(str(spec)), spec)
 
-    def kernel_at(self, y: float, x: float) -> np.ndarray:
+    def at(self, y: float, x: float) -> np.ndarray:
         """Return the kernel, which is the same at every row `y` and column `x`."""
         return self.kernel

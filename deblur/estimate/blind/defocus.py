@@ -80,7 +80,7 @@ class DefocusModel:
         unit = np.array([math.sin(self.direction), math.cos(self.direction)])
         return np.asarray(0.5 + ((y - centre[0]) * unit[0] + (x - centre[1]) * unit[1]) / (2 * np.abs(unit) @ centre))
 
-    def kernel_at(self, y: float, x: float, side: int = 0) -> np.ndarray:
+    def at(self, y: float, x: float, side: int = 0) -> np.ndarray:
         """Return the kernel at pixel (`y`, `x`), in an array `side` pixels wide, or just wide enough if that is 0."""
         t = float(self.profile(y, x))
         radius_across = self.min_radius + (self.max_radius - self.min_radius) * t
@@ -106,7 +106,7 @@ class DefocusModel:
         )
         # All kernels of a field must have one shape, so the largest is drawn here only to find its side.
         side = len(elliptical_kernel(self.max_radius * self.stretch, self.max_radius, 0, self.is_gaussian))
-        return KernelField([[self.kernel_at(y, x, side) for x in columns] for y in rows], self.frame_shape)
+        return KernelField([[self.at(y, x, side) for x in columns] for y in rows], self.frame_shape)
 
 
 def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_linear: bool) -> DefocusModel | None:

@@ -63,7 +63,7 @@ class PoseDensity:
         height, width = self.frame_shape
         return np.asarray(np.array([2 * x - width + 1, height - 1 - 2 * y]) / math.hypot(height, width))
 
-    def kernel_at(self, y: float, x: float) -> np.ndarray:
+    def at(self, y: float, x: float) -> np.ndarray:
         """Return the kernel at the frame's pixel (`y`, `x`), at full size, without values under 1 % of its peak."""
         kernel = self.level_kernel_at(y, x, self.downscale)
         kernel[kernel < 0.01 * kernel.max()] = 0
@@ -117,7 +117,7 @@ class PoseDensity:
             (np.arange(count) + 0.5) * length / count - 0.5
             for count, length in zip(counts, self.frame_shape, strict=True)
         )
-        return KernelField([[self.kernel_at(y, x) for x in columns] for y in rows], self.frame_shape)
+        return KernelField([[self.at(y, x) for x in columns] for y in rows], self.frame_shape)
 
 
 def estimate_pose_density(

@@ -67,6 +67,21 @@ def recentred(kernel: np.ndarray, padding: int = 0, zoom: float = 1.0, max_reach
     return np.asarray(kernel / kernel.sum())
 
 
+def exactly_centred(kernel: np.ndarray) -> np.ndarray:
+    """Move a 2-D kernel's centroid to the origin, to within about a hundredth of a pixel.
+
+    A subject that is restored with it stays where it is against a background that is not. Cubic splines keep the
+    kernel thin, but dropping their negative lobes moves the centroid a little, so the shift is corrected in steps.
+    """
+    kernel = moved = np.pad(recentred(kernel), 2)
+    shift = np.zeros(2)
+    for _ in range(4):
+        shift += np.array(kernel.shape) // 2 - ndimage.center_of_mass(moved)
+        moved = ndimage.shift(kernel, shift)
+        moved[moved < 0.005 * moved.max()] = 0
+    return recentred(moved)
+
+
 def padded(kernel: np.ndarray, size: int) -> np.ndarray:
     """Return an odd-sided `kernel` padded with zeros to at least `size` pixels a side, with its origin kept.
 

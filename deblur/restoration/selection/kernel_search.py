@@ -21,9 +21,8 @@ from deblur.restoration.selection.polish import with_best_noise, with_polished_b
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import with_best_tone
 
-_POLISH_WITHIN = (
-    0.5  # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
-)
+# Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
+_POLISH_WITHIN = 0.5
 # A free form has hundreds of values with which to please the predictor, so it must lead by this many decibels.
 _FREE_FORM_HANDICAP = 0.15
 # The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real

@@ -18,6 +18,7 @@ from deblur.estimate.learned.gain_predictor import USUAL_SHARES, GainMap, binnin
 from deblur.estimate.learned.network import CELL, run_in_blocks
 from deblur.estimate.scene import Window, grey_of
 from deblur.model.blurs import Blur
+from deblur.model.filters import cells_at
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.levels import nominal_scale, rescaled, stored_as
 from deblur.restoration.selection.frame_view import NetworkScale, detect_blur, without_cells
@@ -48,16 +49,16 @@ class FrameCheck:
     """
 
     def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, pool: Executor):
-        self._frame, self._output, self._pool = frame, output, pool
+        self._frame, self._output, self._pool, self._scale = frame, output, pool, NetworkScale.of(frame)
         self._binning = binning_for(rms_radius(blur.kernel))
         self._is_uniform = max(blur.nodes) == 1
         self.gain_map = self._predict()
-        self._left_out = np.zeros(self.gain_map.share.shape, bool)
-        self.to_solve = self._without_sharp_parts()
+        self._left_out = self._harmed_sharp_parts()
+        self.to_solve = without_cells(frame, self._left_out, self._binning * CELL)
 
     def _predict(self) -> GainMap:
         """Run the gain predictor on the whole frame. Missing pixels count as unchanged."""
-        frame, scale = self._frame, NetworkScale.of(self._frame)
+        frame, scale = self._frame, self._scale
         to_input_scale = nominal_scale(frame.pixels.dtype) / nominal_scale(self._output.dtype)
 
         def predict(window: Window) -> np.ndarray:
@@ -70,25 +71,19 @@ class FrameCheck:
 
         return GainMap(*run_in_blocks(predict, frame.shape, self._binning * CELL, self._pool.map))
 
-    def _without_sharp_parts(self) -> Frame:
-        """Mask each of the detector's sharp parts that the result makes worse. Some that it marks are thin trails."""
+    def _harmed_sharp_parts(self) -> np.ndarray:
+        """Mark each of the detector's sharp parts that the result makes worse. Some that it finds are thin trails."""
         blur_map, gain_map = detect_blur(self._frame), self.gain_map
-        parts = blur_map.sharp_parts()
         # The two networks may have cells of different sizes, so the parts are looked up at the predictor's cells.
-        rows, columns = (
-            np.minimum((2 * np.arange(count) + 1) * self._binning // (2 * blur_map.binning), limit - 1)
-            for count, limit in zip(gain_map.share.shape, blur_map.sharp.shape, strict=True)
-        )
-        parts = parts[np.ix_(rows, columns)]
+        centres = ((np.arange(count) + 0.5) * self._binning / blur_map.binning for count in gain_map.share.shape)
+        parts = cells_at(blur_map.sharp_parts(), *centres)
         is_worse = np.bincount(parts.ravel(), (gain_map.error(1) - gain_map.error(0)).ravel()) > 0
-        self._left_out = is_worse[parts] & (parts > 0)
-        return without_cells(self._frame, self._left_out, self._binning * CELL)
+        return np.asarray(is_worse[parts] & (parts > 0))
 
     def check_again(self) -> None:
         """Compare the result of the second solve with the input, once the parts that it left out are put back."""
         frame, mask = self._frame, self.to_solve.mask
-        if self.to_solve is frame or mask is None:
-            return
+        assert mask is not None
         for rows in _strips(frame):
             is_sharp = mask[:, rows] if frame.mask is None else mask[:, rows] & ~frame.mask[:, rows]
             np.copyto(self._output[:, rows], rescaled(frame.pixels[:, rows], self._output.dtype), where=is_sharp)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,24 +25,21 @@ _WIDTH_PENALTY = 1.5
 
 def _search(scorer: Scorer, start: Trial, vary: Callable[..., Trial], steps: Sequence[float], *scales: float) -> Trial:
     """Return the best trial that a compass search finds. `vary` makes one from offsets, which are zero for `start`."""
-    trials = {(0.0,) * len(steps): start}
 
-    def trial_at(offsets: np.ndarray) -> Trial:
-        """Return the trial for these offsets, as the same object each time, so that it is scored only once."""
-        key = tuple(offsets.round(9).tolist())
-        if key not in trials:
-            trials[key] = vary(*key)
-        return trials[key]
+    @cache
+    def trial_at(*offsets: float) -> Trial:
+        """Return the trial for these offsets, as the same object each time, because a scorer remembers objects."""
+        return vary(*offsets) if any(offsets) else start
 
     def score(offsets: np.ndarray) -> float:
         """Return the predicted gain, less the penalties on an unusual noise level and on a wide Gaussian."""
-        trial = trial_at(offsets)
+        trial = trial_at(*offsets.tolist())
         penalty = _NOISE_PENALTY * math.log(trial.noise / scorer.usual_noise) ** 2
         if trial.spec and trial.spec.family == "gaussian":
             penalty += _WIDTH_PENALTY * math.log(rms_radius(trial.kernel))
         return scorer.gain(trial) - penalty
 
-    return trial_at(compass_search(score, np.zeros(len(steps)), steps, scales, scorer.pool.map))
+    return trial_at(*compass_search(score, np.zeros(len(steps)), steps, scales, scorer.pool.map).tolist())
 
 
 def with_best_noise(scorer: Scorer, trial: Trial) -> Trial:

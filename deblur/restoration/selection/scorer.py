@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -14,6 +15,7 @@ from deblur.estimate.blind.patches import Patch, PatchSampler, read_patch
 from deblur.estimate.blind.support import recentred
 from deblur.estimate.blind.window_selection import Box, best_window_in_frame, region_to_box
 from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
+from deblur.model.filters import cells_at
 from deblur.model.kernel_specs import KernelSpec
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Photograph, Preset
@@ -29,7 +31,7 @@ _USUAL_NOISE = 0.008
 class TrialBlur(Protocol):
     """A candidate blur: one kernel, or a model of one that varies across the frame."""
 
-    def kernel_at(self, y: float, x: float) -> np.ndarray:
+    def at(self, y: float, x: float) -> np.ndarray:
         """Return the kernel at the frame's row `y` and column `x`, in the frame's pixels."""
 
 
@@ -53,7 +55,7 @@ class Trial:
     @property
     def kernel(self) -> np.ndarray:
         """The kernel, if the blur is a single one."""
-        return self.blur.kernel_at(0, 0)
+        return self.blur.at(0, 0)
 
     @property
     def spec(self) -> KernelSpec | None:
@@ -89,7 +91,11 @@ class Scorers:
 
     def with_nothing_hidden(self) -> "Scorers":
         """Return the scorers for the same frame, whose solves also fit its sharp parts."""
-        return Scorers(self.frame, None, 0, self.usual_noise, self.compiled, self.pool)
+        if self._hidden is None or not self._hidden.any():
+            return self
+        unhidden = copy(self)
+        unhidden._hidden, unhidden._on_best_patch = None, {}
+        return unhidden
 
     def on_window(self, window: Box, downscale: float) -> "Scorer":
         """Return a scorer for one `window` of the frame, made smaller by `downscale`. Nothing in it is hidden."""
@@ -114,14 +120,9 @@ class Scorers:
         """Mark a patch's hidden pixels as not valid. Their values stay, because the predictor is to see them."""
         if self._hidden is None:
             return patch
-        axes = zip(patch.corner, patch.grey.valid.shape, self._hidden.shape, strict=True)
-        rows, columns = (
-            np.minimum((start + downscale * np.arange(side)) // self._cell_side, count - 1).astype(int)
-            for start, side, count in axes
-        )
-        return replace(
-            patch, grey=GreyImage(patch.grey.values, patch.grey.valid & ~self._hidden[np.ix_(rows, columns)])
-        )
+        axes = zip(patch.corner, patch.grey.valid.shape, strict=True)
+        places = ((start + downscale * np.arange(side)) / self._cell_side for start, side in axes)
+        return replace(patch, grey=GreyImage(patch.grey.values, patch.grey.valid & ~cells_at(self._hidden, *places)))
 
 
 class Scorer:
@@ -144,7 +145,7 @@ class Scorer:
         """Return the solver of the patch at `index` under `blur`."""
         if (blur, index) not in self._solvers:
             frame, patch = self._frame, self._patches[index]
-            kernel = blur.kernel_at(*patch.centre)
+            kernel = blur.at(*patch.centre)
             kernel = kernel if self.downscale == 1 else recentred(kernel, zoom=1 / self.downscale)
             pixels = patch.grey.with_nans[None] - np.float32(self._black)
             # Rounding in the grey image must not hide that a pixel is at the ceiling.

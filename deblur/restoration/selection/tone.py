@@ -7,11 +7,10 @@ that is wrong. So the tone-curve residual counts too: docs/networks.md has the m
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import replace
 
 from deblur.model.blurs import Blur
+from deblur.restoration.prepare.channel import Channel
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.settings import Settings
@@ -23,17 +22,6 @@ _RESIDUAL_WEIGHT = 2.0  # The whole tone-curve residual counts as this many deci
 _CAMERA_ODDS, _GREY_ODDS, _GIVEN_ODDS = (0.35, 0.0), (0.9, -0.5), (1.5, -0.5)
 
 
-@dataclass(frozen=True, eq=False)
-class _GivenBlur:
-    """A `TrialBlur` for a blur that the user gave."""
-
-    blur: Blur
-
-    def kernel_at(self, y: float, x: float) -> np.ndarray:
-        """Return the kernel at row `y` and column `x`."""
-        return self.blur.at(y, x)
-
-
 def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
     """Return the values of `linear_light` that the user's settings and the frame leave open, the likelier one first."""
     if requested.noise_model:
@@ -41,40 +29,40 @@ def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
     if frame.black is None or requested.nonnegative or requested.boundary != "open":
         return (False,)
     if frame.curve.is_linear:  # There is no curve to undo, so the camera model has something to add only at clipping.
-        return (frame.ceiling < math.inf,)
+        return (False, True) if frame.ceiling < math.inf else (False,)
     return (True, False) if len(frame.pixels) == 3 else (False, True)
 
 
-def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool]) -> Trial:
+def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_given: bool = False) -> Trial:
     """Return `trial` with the better of the `tones`, which are values of `linear_light`, the likelier one first."""
     if len(tones) == 1:
         return replace(trial, linear_light=tones[0])
     stored, linear = (replace(trial, linear_light=tone) for tone in (False, True))
     stored_gain, linear_gain = scorer.gains([stored, linear])
-    handicap, least_share = (
-        _GIVEN_ODDS if isinstance(trial.blur, _GivenBlur) else _CAMERA_ODDS if tones[0] else _GREY_ODDS
-    )
+    handicap, least_share = _GIVEN_ODDS if is_given else _CAMERA_ODDS if tones[0] else _GREY_ODDS
     evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, least_share), 1.2)
     return linear if linear_gain + evidence - handicap > stored_gain else stored
 
 
-def prefers_linear_light(
-    frame: Frame, blur: Blur, requested: Settings, noise: float, compiled: bool, workers: int
-) -> bool:
-    """Return whether a given blur is better undone in linear intensity, from trials on the most detailed patch.
+def prefers_linear_light(channel: Channel, blur: Blur, noise: float, compiled: bool, workers: int) -> bool:
+    """Return whether a given blur is better undone in linear intensity, from the most detailed patch.
+
+    The predictor has seen no micrographs, so for a stack of frames the tone-curve residual decides alone.
 
     Args:
-        frame: A 2-D frame.
-        blur: Its blur, without negative weights.
-        requested: The user's settings.
+        channel: One or more 2-D frames, with the user's settings for them.
+        blur: Their blur, without negative weights.
         noise: The noise's standard deviation in each sample.
         compiled: Whether the trial solves use the compiled engine.
         workers: The number of threads.
     """
-    tones = tones_to_try(frame, requested)
+    frame = channel.middle_frame
+    tones = tones_to_try(frame, channel.requested)
     if len(tones) == 1:
         return tones[0]
     with ThreadPoolExecutor(workers) as pool:
         grey_noise = noise / math.sqrt(len(frame.pixels))
         scorer = Scorers(frame, None, 0, grey_noise, compiled, pool).on_best_patch(1)
-        return with_best_tone(scorer, Trial(_GivenBlur(blur), False, grey_noise), tones).linear_light
+        if len(channel.frames) > 1:
+            return scorer.solver(blur).tone_residual_share > 0.5
+        return with_best_tone(scorer, Trial(blur, False, grey_noise), tones, is_given=True).linear_light

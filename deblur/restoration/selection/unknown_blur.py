@@ -17,7 +17,7 @@ from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.defocus import DefocusModel
 from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.roll import PoseDensity
-from deblur.estimate.blind.support import padded
+from deblur.estimate.blind.support import exactly_centred, padded
 from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN
@@ -38,9 +38,6 @@ _ANALYSIS_SIDE = 1024  # Candidates are estimated from a window of at most this 
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
 _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
 
-_SHARP = BlurEstimate(
-    np.ones((1, 1)), warning="no blur found: the picture is sharp where it is in focus", is_sharp=True
-)
 _UNSOLVED_WARNING = (
     "it is blurred, but no kernel was good enough: try --region on a part with crisp shapes, "
     "--kernel auto:size=N for a long trail, or a lamp's trail, cut out, as --kernel"
@@ -67,13 +64,13 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
         return _unsolved("too little structure to estimate the blur: give the kernel, or another region")
     blur_map = detect_blur(frame)
     if blur_map.sharp_share > _ALL_SHARP:
-        return _SHARP
+        return _sharp()
     # The thin trails of lamps look sharp, so nothing is hidden from a picture that has them.
     analysis = analysis.without_trails()
     hidden = (blur_map.sharp_parts() > 0) & (not analysis.trails)
     regions = _blurred_regions(frame, blur_map, hidden, compiled) if hidden.any() else [analysis]
     if not regions:
-        return _SHARP
+        return _sharp()
 
     with ThreadPoolExecutor(workers) as pool:
         scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool)
@@ -93,9 +90,10 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
         else:
             choice = types.with_nothing_in_focus()
         if choice and choice[1].gain(choice[0]) >= MIN_GAIN:
-            return _finished(*choice, analysis.noise, len(frame.pixels), int(spec.parameters.get("size", 0)))
+            size = int(spec.parameters.get("size", 0))
+            return _finished(*choice, analysis.noise, len(frame.pixels), size, is_partial=bool(hidden.any()))
     if in_focus:
-        return _SHARP
+        return _sharp()
     is_named = spec.family in FAMILY_FITTERS
     return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto" if is_named else _UNSOLVED_WARNING)
 
@@ -126,7 +124,9 @@ def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compil
     return [region for region in regions if region.has_structure()]
 
 
-def _finished(best: Trial, scorer: Scorer, measured_noise: float, samples: int, size: int) -> BlurEstimate:
+def _finished(
+    best: Trial, scorer: Scorer, measured_noise: float, samples: int, size: int, is_partial: bool
+) -> BlurEstimate:
     """Return the estimate for the winning trial, with its strength and its prior chosen.
 
     Args:
@@ -135,18 +135,25 @@ def _finished(best: Trial, scorer: Scorer, measured_noise: float, samples: int, 
         measured_noise: The noise in the grey image at full size, which a scorer at a smaller size does not see.
         samples: The number of colour samples in a pixel.
         size: The side to which a single kernel is padded, or 0.
+        is_partial: Whether parts of the frame are sharp, so that the rest must not shift against them.
     """
     if isinstance(best.blur, DefocusModel | PoseDensity):
         field = best.blur.kernel_field()
         estimate = BlurEstimate(field.kernel, field=field)
     else:
-        estimate = BlurEstimate(padded(best.kernel, size), str(best.spec) if best.spec else None)
+        kernel = exactly_centred(best.kernel) if is_partial and not best.spec and not size else best.kernel
+        estimate = BlurEstimate(padded(kernel, size), str(best.spec) if best.spec else None)
     best = with_best_noise(scorer, best)
     graphic = replace(best, linear_light=False, preset_type=Graphic)
     is_graphic = scorer.solver(best.blur).looks_like_a_graphic(best.noise) and scorer.gain(graphic) > scorer.gain(best)
     # The trials are grey. The solver averages the noise over a pixel's samples, so each is given that much more.
     noise = max(best.noise, measured_noise * (scorer.downscale > 1)) * math.sqrt(samples)
     return replace(estimate, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic)
+
+
+def _sharp() -> BlurEstimate:
+    """Return the estimate for a picture that has no blur to undo."""
+    return replace(_unsolved("no blur found: the picture is sharp where it is in focus"), is_sharp=True)
 
 
 def _unsolved(warning: str) -> BlurEstimate:

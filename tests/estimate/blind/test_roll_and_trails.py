@@ -19,7 +19,7 @@ def test_a_pose_density_gives_the_same_kernel_as_rotating_the_scene(position):
     point = np.zeros((*frame_shape, 1))
     point[position] = 1
     blurred_point = camera.shaken(point, np.column_stack([poses[:, 1:], degrees]))[..., 0]
-    kernel = PoseDensity(weights, 1, frame_shape).kernel_at(*position)
+    kernel = PoseDensity(weights, 1, frame_shape).at(*position)
     np.testing.assert_allclose(
         ndimage.gaussian_filter(ndimage.convolve(point[..., 0], kernel), 1),
         ndimage.gaussian_filter(blurred_point, 1),
