@@ -19,6 +19,7 @@ _SEARCH_RADII = np.geomspace(0.5, 14, 30)
 # soft corners had less than this, and all those with a subject before a soft background had more.
 _MAX_MISFIT = 0.34
 _MAX_RELATIVE_MISFIT = 0.92  # This is the limit as a share of the best single radius's misfit.
+_CENTRE_RADIUS = 1.0  # A lens with soft corners is taken to have this radius at its centre, in pixels.
 _MAX_CELLS = 2000  # About this many cells of the map are enough for a model with two radii.
 _MAX_NODES = 9  # A kernel field has at most this many kernels along the frame's longer side.
 
@@ -133,5 +134,8 @@ def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_lin
         errors = np.sum(weights * np.abs(np.log(radii + blur_map.binning) - measured), axis=1) + 1e-9
         best = int(errors.argmin())
         if errors[best] < min(_MAX_MISFIT * weights.sum(), _MAX_RELATIVE_MISFIT * errors[min_radii == max_radii].min()):
-            fits.append((errors[best], DefocusModel(frame_shape, min_radii[best], max_radii[best], direction)))
+            least, most = float(min_radii[best]), float(max_radii[best])
+            if direction is None:  # Softness that the centre has too may be the scene's own, so it is taken out.
+                least, most = _CENTRE_RADIUS, math.sqrt(max(most**2 - least**2, 0) + _CENTRE_RADIUS**2)
+            fits.append((errors[best], DefocusModel(frame_shape, least, most, direction)))
     return min(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -22,6 +22,13 @@ SHARP_WIDTH = 0.95
 _MAX_BOX_STEPS = 64  # The edges of a rectangle are tried at this many places along an axis.
 
 
+def log_covariance(length: float, width: float, angle: float) -> np.ndarray:
+    """Return (m, a, b) for a blur with these standard deviations, whose `angle` is in degrees as in a kernel spec."""
+    along, across = (math.log(std**2 + OWN_VARIANCE) / 2 for std in (length, width))
+    doubled = -2 * math.radians(angle)
+    return np.array([along + across, (along - across) * math.cos(doubled), (along - across) * math.sin(doubled)]) / 2
+
+
 def detector_features(grey: np.ndarray) -> np.ndarray:
     """Return what the network sees of a float32 grey plane: its finest detail, its wider detail, and brightness."""
     details = np.stack([high_passed(grey, 3) / 0.005, high_passed(grey, 9) / 0.015])

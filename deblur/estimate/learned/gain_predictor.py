@@ -19,7 +19,7 @@ from deblur.estimate.learned.network import CELL, high_passed, in_whole_cells, l
 from deblur.model.filters import block_means
 
 MIN_GAIN = 0.25  # A result that is predicted to gain less, in decibels, is not worth changing a picture for.
-USUAL_SHARES = (0.15, 0.85)  # The network's shares in this range are stretched to run from 0 to 1.
+CAUTIOUS_SHARES = (0.2, 0.9)  # The network's shares in this range are stretched to run from 0 to 1.
 TYPICAL_ERROR = 1e-3  # The network gives the logarithm of `remaining` over this mean squared error.
 _MAX_RADIUS = 11  # Few blurs in its training had a larger root mean square radius, in the pixels that it saw.
 _KNEE = 0.015  # The features are linear up to about this share of full scale, and logarithmic beyond.
@@ -79,7 +79,7 @@ class GainMap:
         """Return the predicted gain in PSNR over all the cells, in decibels, if they keep this `share`."""
         return 10 * math.log10(self.error(0).sum() / self.error(share).sum())
 
-    def kept_shares(self, stretched: tuple[float, float] = USUAL_SHARES) -> np.ndarray:
+    def kept_shares(self, stretched: tuple[float, float] = CAUTIOUS_SHARES) -> np.ndarray:
         """Return the share of the result that each cell is to keep. All are 0 if the gain is under `MIN_GAIN`.
 
         The network's shares never quite reach 0 or 1, so the range `stretched` is mapped to those. Parts that

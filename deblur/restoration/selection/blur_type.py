@@ -14,22 +14,24 @@ from deblur.estimate.blind.support import elongation
 from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.model.kernels import kernel_reach
+from deblur.restoration.selection.evidence import CLEAR_EVIDENCE
 from deblur.restoration.selection.polish import with_polished_blur
-from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
+from deblur.restoration.selection.scorer import Scorer, Scorers, Trial, TrialBlur
 
 # Beside a subject in focus, the predictor expects some gain even of a background that is soft by nature. These are the
-# gains, in decibels, that each type of blur must then exceed. A movement with half of its gain is at least reported.
-_MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN, _MIN_LENS_GAIN = 3.0, 2.0, 0.6
-# A rival with far more values can please the predictor more easily, so it must lead by this many decibels.
-_HANDICAP = 0.5
-_TIE = 0.25  # A kernel field that the blur map supports wins if it is within this many decibels of one kernel.
-_MIN_MOVEMENT = 1.35  # A blur is a movement if its kernel's elongation, or its length over its width, exceeds this.
+# gains, in decibels, that each type of blur must then exceed.
+_MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN, _MIN_LENS_GAIN = 2.25, 2.0, 0.6
+_MIN_REPORTED_GAIN = 1.8  # A movement with this gain is not undone, but the picture is not called sharp.
+_MAX_HANDICAP = 0.5  # decibels, for or against a kernel field
+_MIN_ANISOTROPY = 1.35  # A blur whose elongation, or length over width, exceeds this is a movement.
+_PLAIN_MOVEMENT = 1.65  # The free form of a defocused background is ragged, and can have up to this elongation.
+_MIN_SHAKEN_ANISOTROPY = 1.2  # With less, the blur beside a subject is too round for a turning camera.
 _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
 
 # These limits only save the time of estimating a roll that would not win.
 _MIN_ROLL_SIDE = 256  # A smaller frame has too few patches to show one.
 _ROUND = 1.12  # A blur whose elongation, and whose length over its width, are below this is no movement at all.
-_GOOD_ENOUGH = 4.0  # If one kernel gains this many decibels all over the frame, the camera did not turn much.
+_GOOD_ENOUGH = 4.5  # If a kernel with clear evidence gains this many decibels all over, the camera hardly turned.
 
 _LENS_REACH = 6  # Soft corners reach about this many of the detector's pixels.
 
@@ -46,6 +48,7 @@ class BlurTypes:
         blur_map: The detector's answers for the frame.
         kernels: The best single kernel of each family, best first.
         scorer: What compared them, on one patch.
+        tones: The values of `linear_light` to try, the likelier one first.
     """
 
     scorers: Scorers
@@ -53,6 +56,7 @@ class BlurTypes:
     blur_map: BlurMap
     kernels: list[Trial]
     scorer: Scorer
+    tones: tuple[bool, ...]
 
     @cached_property
     def _unhidden(self) -> Scorers:
@@ -63,45 +67,67 @@ class BlurTypes:
         """The median of the blur's length over its width, as the detector sees them."""
         return self.blur_map.blurred_quantile(self.blur_map.length / self.blur_map.width)
 
+    @cached_property
+    def _evidence(self) -> float:
+        """The evidence that the best kernel has blurred the whole frame."""
+        return self.analysis.evidence(self.kernels[0].kernel)
+
+    @property
+    def _field_handicap(self) -> float:
+        """The decibels by which a kernel field must lead the best kernel.
+
+        Where one kernel does not fit, it shifts the detail, which the predictor does not see. So a field may even be a
+        little behind, unless the spectrum shows that one kernel. Then it must lead, because it has far more values with
+        which to please the predictor.
+        """
+        return _MAX_HANDICAP * min(max(self._evidence / CLEAR_EVIDENCE - 1.2, -1), 1)
+
     def with_nothing_in_focus(self) -> Choice:
         """Choose between the best kernel and the kernel fields."""
         best = self.kernels[0]
-        lattice = self._unhidden.on_lattice(self.scorer.downscale, max(kernel_reach(best.kernel, 0.05)))
-        if lattice is None or self.analysis.trails:  # Trails that match all over the frame show one movement.
+        # Trails that match all over the frame show one movement.
+        lattice = None if self.analysis.trails else self._lattice_for(best, self._unhidden)
+        if lattice is None:
             return best, self.scorer
-        fields = [trial for trial in (self._defocus(lattice), self._roll(lattice, best)) if trial]
-        if fields and lattice.gain(field := lattice.best(fields)) > lattice.gain(best) - _TIE:
+        fields = [trial for trial in (self._defocus(lattice), self._roll(lattice)) if trial]
+        if fields and lattice.gain(field := lattice.best(fields)) > lattice.gain(best) + self._field_handicap:
             return field, lattice
         return best, self.scorer
 
     def beside_a_subject(self) -> tuple[Choice | None, bool]:
-        """Choose a movement, soft corners or nothing, for a frame that has a subject in focus.
+        """Choose a turning camera, soft corners, a moving subject or nothing, for a frame with a subject in focus.
 
         The second result is whether something seems to have moved, even if no kernel for it is good enough.
         """
-        movement = next((each for each in self.kernels if elongation(each.kernel) > _MIN_MOVEMENT), None)
+        best = self.kernels[0]
         # Any kernel sharpens a defocused background somewhat, so a movement counts only if no round kernel beats it.
-        gain = self.scorer.gain(movement) if movement and movement is self.kernels[0] else 0.0
-        binning = self.blur_map.binning
-        lattice = self._unhidden.on_lattice(binning, _LENS_REACH * binning)
-        # A moving subject does not make the blur map follow a defocus model, so such a model comes first.
-        if lattice and (lens := self._defocus(lattice)):
-            rival_gain = lattice.gain(self.kernels[0]) - _HANDICAP if gain > _MIN_MOVEMENT_GAIN else 0
-            if lattice.gain(lens) > max(_MIN_LENS_GAIN, rival_gain):
-                return (lens, lattice), False
-        if movement and gain > _MIN_MOVEMENT_GAIN / 2:
-            # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
-            patches = self.scorers.on_lattice(self.scorer.downscale, max(kernel_reach(movement.kernel, 0.05)))
-            gain = (gain + (patches or self.scorer).gain(movement)) / 2
-            if gain > _MIN_MOVEMENT_GAIN:
-                return (movement, self.scorer), True
-        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP
-        if lattice and movement and may_be_shaken and not self.analysis.trails:
+        least_elongation = _MIN_ANISOTROPY if self._evidence > CLEAR_EVIDENCE else _PLAIN_MOVEMENT
+        gain = self.scorer.gain(best) if elongation(best.kernel) > least_elongation else 0.0
+        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self._anisotropy > _MIN_SHAKEN_ANISOTROPY
+        if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
             # Near the point about which a camera turns, the picture may be as good as sharp.
-            rolled = self._roll(lattice, movement)
-            if rolled and lattice.gain(rolled) > _MIN_ROLL_GAIN:
-                return (rolled, lattice), True
-        return None, gain > _MIN_MOVEMENT_GAIN / 2 or (may_be_shaken and self._anisotropy > _MIN_MOVEMENT)
+            rolled = self._roll(lattice) if may_be_shaken and not self.analysis.trails else None
+            least_gains = (rolled, _MIN_ROLL_GAIN), (self._defocus(lattice), _MIN_LENS_GAIN)
+            fields = [field for field, least in least_gains if field and lattice.gain(field) > least]
+            rival_gain = lattice.gain(best) + self._field_handicap if fields and gain > _MIN_MOVEMENT_GAIN else 0
+            if fields and lattice.gain(field := lattice.best(fields)) > rival_gain:
+                return (field, lattice), field is rolled
+        if gain > _MIN_MOVEMENT_GAIN:
+            # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
+            gain = (gain + (self._lattice_for(best, self.scorers) or self.scorer).gain(best)) / 2
+            if gain > _MIN_MOVEMENT_GAIN:
+                return (best, self.scorer), True
+        return None, gain > _MIN_REPORTED_GAIN or (may_be_shaken and self._anisotropy > _MIN_ANISOTROPY)
+
+    def _lattice_for(self, trial: Trial, scorers: Scorers) -> Scorer | None:
+        """Return a scorer for patches all over the frame, with margins that suit the kernel of `trial`."""
+        return scorers.on_lattice(self.scorer.downscale, max(kernel_reach(trial.kernel, 0.05)))
+
+    def _as_trial(self, lattice: Scorer, field: TrialBlur) -> Trial:
+        """Return the trial of a kernel field. A single kernel that fits badly may have chosen the wrong tone."""
+        best = self.kernels[0]
+        tones = dict.fromkeys([self.tones[0], best.linear_light])
+        return lattice.best([replace(best, blur=field, linear_light=tone) for tone in tones])
 
     def _defocus(self, lattice: Scorer) -> Trial | None:
         """Return a defocus that grows towards the corners, or across a page, if the blur map follows one."""
@@ -110,19 +136,17 @@ class BlurTypes:
         if model is None:
             return None
         best = self.kernels[0]
-        trial = replace(best, blur=model)
+        trial = self._as_trial(lattice, model)
         return with_polished_blur(lattice, trial) if lattice.gain(trial) > lattice.gain(best) / 2 else trial
 
-    def _roll(self, lattice: Scorer, single: Trial) -> Trial | None:
-        """Return the path of a camera that turned, if it plainly beats a `single` kernel on the `lattice`."""
-        if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or max(self._anisotropy, elongation(single.kernel)) < _ROUND:
+    def _roll(self, lattice: Scorer) -> Trial | None:
+        """Return the path of a camera that turned, if one is worth looking for and is found."""
+        best = self.kernels[0]
+        if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or max(self._anisotropy, elongation(best.kernel)) < _ROUND:
             return None
-        if self.scorer.gain(single) > 1.5 * _GOOD_ENOUGH or lattice.gain(single) > _GOOD_ENOUGH:
+        if self._evidence > CLEAR_EVIDENCE and (best.spec or lattice.gain(best) > _GOOD_ENOUGH):
             return None
         # Kernels that differ from place to place have little in common but a peak, so the single one may be too small.
-        reach = max(*kernel_reach(single.kernel, 0.05), 1.7 * self.blur_map.blurred_quantile(self.blur_map.length))
+        reach = max(*kernel_reach(best.kernel, 0.05), 1.7 * self.blur_map.blurred_quantile(self.blur_map.length))
         density = roll.estimate_pose_density(self._unhidden.sampler, reach, self.analysis, self.scorers.pool)
-        if density is None:
-            return None
-        trial = replace(single, blur=density)
-        return trial if lattice.gain(trial) > lattice.gain(single) + _HANDICAP else None
+        return density and self._as_trial(lattice, density)

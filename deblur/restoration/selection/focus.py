@@ -6,20 +6,24 @@ for the rest would not improve it. The detector alone would take a faint tremor,
 
 import numpy as np
 
+from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.model.filters import window_sums
+from deblur.restoration.selection.evidence import CLEAR_EVIDENCE
 from deblur.restoration.selection.scorer import Scorers, Trial
 
 _MIN_SUBJECT = 0.03  # A subject holds at least this share of the frame's detail.
+_PLAINLY_SHARP = 0.2  # If this share is crisp, only a kernel with clear evidence can say otherwise.
 _CAPTION_BAND = 0.12  # Captions and time stamps lie within this share of the frame from its edges, and are no subject.
 _PATCH_CELLS = 24  # The kernel is tried on the square of this many cells that holds most of the subject.
 
 
-def has_subject_in_focus(scorers: Scorers, blur_map: BlurMap, trial: Trial) -> bool:
+def has_subject_in_focus(scorers: Scorers, analysis: AnalysisRegion, blur_map: BlurMap, trial: Trial) -> bool:
     """Return whether a subject in the frame is in focus.
 
     Args:
         scorers: The source of predicted gains for the frame.
+        analysis: The frame's best window, with nothing hidden.
         blur_map: The detector's answers for the frame.
         trial: The best way of restoring the parts that are blurred.
     """
@@ -29,6 +33,8 @@ def has_subject_in_focus(scorers: Scorers, blur_map: BlurMap, trial: Trial) -> b
     subject[inside] = crisp[inside]
     if subject.sum() < _MIN_SUBJECT:
         return False
+    if blur_map.sharp_share > _PLAINLY_SHARP and analysis.evidence(trial.kernel) < CLEAR_EVIDENCE:
+        return True
     size = [min(side, _PATCH_CELLS) for side in crisp.shape]
     sums = window_sums(subject, *size)
     corner = np.unravel_index(sums.argmax(), sums.shape)

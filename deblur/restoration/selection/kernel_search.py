@@ -17,6 +17,8 @@ from deblur.estimate.blind.support import rms_radius
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import binning_for
 from deblur.model.kernel_specs import KernelSpec
+from deblur.model.kernels import make_kernel
+from deblur.restoration.selection.evidence import is_plausible
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import with_best_tone
@@ -64,6 +66,11 @@ def search_kernels(
     region_of = {
         each: region for region in regions for each in free_form_candidates(region, size, score_coarse, scorers.pool)
     }
+    if not size:
+        # If no free form is plausible, the blur that the detector sees stands in for one.
+        detected = Candidate(make_kernel(str(spec_with_moments("gaussian", *blur_map.typical_blur()))))
+        plausible = {each: region for each, region in region_of.items() if is_plausible(each.kernel, region, blur_map)}
+        region_of = plausible or {detected: regions[0]}
     scorer = scorers.on_best_patch(binning_for(rms_radius(next(iter(region_of)).kernel)))
 
     def with_likely_tone(trial: Trial) -> Trial:

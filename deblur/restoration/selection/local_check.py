@@ -14,22 +14,23 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.estimate.blind.support import rms_radius
-from deblur.estimate.learned.gain_predictor import USUAL_SHARES, GainMap, binning_for, predict_cells
+from deblur.estimate.learned.gain_predictor import CAUTIOUS_SHARES, GainMap, binning_for, predict_cells
 from deblur.estimate.learned.network import CELL, run_in_blocks
 from deblur.estimate.scene import Window, grey_of
 from deblur.model.blurs import Blur
 from deblur.model.filters import cells_at
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.levels import nominal_scale, rescaled, stored_as
+from deblur.restoration.selection.evidence import evidence_in_frame
 from deblur.restoration.selection.frame_view import NetworkScale, detect_blur, without_cells
 
-# These replace `USUAL_SHARES`. If one kernel fails on a sharp part, it belongs to a subject, and what is soft elsewhere
-# may be soft by nature, so doubtful cells keep nothing. If a result is good throughout, any share of the input is only
-# a ghost, so cells that are more likely better than not keep all.
-_WARY_SHARES, _BOLD_SHARES = (0.55, 0.95), (0.1, 0.55)
-# A result is good throughout if it gains this many decibels unblended. Under a wide blur, whose ghost is a plain double
-# image, any gain is enough.
-_GOOD_GAIN = 2.5
+# The network's shares in this range are stretched to run from 0 to 1, under a kernel that has `_FULL_EVIDENCE`. Such a
+# kernel is right, so any share of the input is only a ghost. With no evidence, the range is `CAUTIOUS_SHARES`.
+_BOLD_SHARES = (0.05, 0.45)
+_FULL_EVIDENCE = 0.4
+# If one kernel fails on a sharp part, it belongs to a subject. What is soft elsewhere may then be soft by nature, so
+# doubtful cells keep nothing.
+_WARY_SHARES = (0.45, 0.95)
 _MIN_SHARP_AREA = 0.03  # A smaller share of the frame is a caption or a stamp.
 _STRIP_ROWS = 256  # So many rows are blended at a time, so that a huge frame is never converted to floats whole.
 
@@ -51,7 +52,7 @@ class FrameCheck:
     def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, pool: Executor):
         self._frame, self._output, self._pool, self._scale = frame, output, pool, NetworkScale.of(frame)
         self._binning = binning_for(rms_radius(blur.kernel))
-        self._is_uniform = max(blur.nodes) == 1
+        self._blur = blur
         self.gain_map = self._predict()
         self._left_out = self._harmed_sharp_parts()
         self.to_solve = without_cells(frame, self._left_out, self._binning * CELL)
@@ -92,12 +93,19 @@ class FrameCheck:
 
     def blend(self) -> np.ndarray:
         """Blend the output with the input, and return the share of the result that each cell kept."""
-        has_subject = self._is_uniform and self._left_out.mean() > _MIN_SHARP_AREA
-        is_good_throughout = self.gain_map.gain(1) > (0 if self._binning > 1 else _GOOD_GAIN)
-        stretched = _WARY_SHARES if has_subject else _BOLD_SHARES if is_good_throughout else USUAL_SHARES
-        shares = self.gain_map.kept_shares(stretched)
+        shares = self.gain_map.kept_shares(self._stretched_range())
         _blend(self._frame, self._output, shares, self._binning * CELL)
         return shares
+
+    def _stretched_range(self) -> tuple[float, float]:
+        """Return the range of the network's shares that is stretched to run from 0 to 1."""
+        if self._left_out.mean() > _MIN_SHARP_AREA:
+            return _WARY_SHARES if max(self._blur.nodes) == 1 else CAUTIOUS_SHARES
+        evidence = evidence_in_frame(self._frame, self._blur.kernel)
+        low, high = (
+            np.interp(evidence, (0, _FULL_EVIDENCE), ends) for ends in zip(CAUTIOUS_SHARES, _BOLD_SHARES, strict=True)
+        )
+        return float(low), float(high)
 
 
 def _strips(frame: Frame) -> list[slice]:

@@ -16,10 +16,10 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.settings import Settings
 
 _RESIDUAL_WEIGHT = 2.0  # The whole tone-curve residual counts as this many decibels in favour of linear intensity.
-# Each pair is the decibels that linear intensity starts behind, and the least share of the residual that is believed.
+# These are the decibels that linear intensity starts behind.
 # A colour picture with an unknown blur nearly always comes from a camera. A given kernel often comes from a simulation
 # or an instrument, and no local check limits the harm of a wrong choice.
-_CAMERA_ODDS, _GREY_ODDS, _GIVEN_ODDS = (0.35, 0.0), (0.9, -0.5), (1.5, -0.5)
+_COLOUR_HANDICAP, _GREY_HANDICAP, _GIVEN_HANDICAP = 0.0, 0.9, 1.5
 
 
 def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
@@ -39,8 +39,8 @@ def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_given
         return replace(trial, linear_light=tones[0])
     stored, linear = (replace(trial, linear_light=tone) for tone in (False, True))
     stored_gain, linear_gain = scorer.gains([stored, linear])
-    handicap, least_share = _GIVEN_ODDS if is_given else _CAMERA_ODDS if tones[0] else _GREY_ODDS
-    evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, least_share), 1.2)
+    handicap = _GIVEN_HANDICAP if is_given else _COLOUR_HANDICAP if tones[0] else _GREY_HANDICAP
+    evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, 0), 1.2)
     return linear if linear_gain + evidence - handicap > stored_gain else stored
 
 

@@ -18,7 +18,6 @@ from deblur.estimate.blind.defocus import DefocusModel
 from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.roll import PoseDensity
 from deblur.estimate.blind.support import exactly_centred, padded
-from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernel_specs import KernelSpec
@@ -26,6 +25,7 @@ from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Graphic
 from deblur.restoration.selection.blur_type import BlurTypes, Choice
+from deblur.restoration.selection.evidence import best_region
 from deblur.restoration.selection.focus import has_subject_in_focus
 from deblur.restoration.selection.frame_view import detect_blur, without_cells
 from deblur.restoration.selection.kernel_search import search_kernels
@@ -34,7 +34,6 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import tones_to_try
 from deblur.settings import Settings
 
-_ANALYSIS_SIDE = 1024  # Candidates are estimated from a window of at most this many pixels squared.
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
 _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
 
@@ -59,7 +58,7 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
     """
     compiled = requested.engine != "numpy"
     frame = frame.cropped(*requested.region) if requested.region else frame
-    analysis = _analysis_region(frame, compiled)
+    analysis = best_region(frame, compiled)
     if not analysis.has_structure():
         return _unsolved("too little structure to estimate the blur: give the kernel, or another region")
     blur_map = detect_blur(frame)
@@ -74,9 +73,10 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
 
     with ThreadPoolExecutor(workers) as pool:
         scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool)
-        kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones_to_try(frame, requested))
-        in_focus = has_subject_in_focus(scorers, blur_map, kernels[0])
-        types = BlurTypes(scorers, analysis, blur_map, kernels, scorer)
+        tones = tones_to_try(frame, requested)
+        kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones)
+        in_focus = has_subject_in_focus(scorers, analysis, blur_map, kernels[0])
+        types = BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones)
         choice: Choice | None
         if requested.region or str(spec) != "auto":
             # A user who points at the blur, or names its kind, gets one kernel for it, whatever else is in focus.
@@ -98,12 +98,6 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
     return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto" if is_named else _UNSOLVED_WARNING)
 
 
-def _analysis_region(frame: Frame, compiled: bool) -> AnalysisRegion:
-    """Read the window of `frame` that has the best edges."""
-    window = best_window_in_frame(frame, region_to_box(None, frame.shape), _ANALYSIS_SIDE)
-    return AnalysisRegion.read(frame, window, compiled)
-
-
 def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compiled: bool) -> list[AnalysisRegion]:
     """Return the regions to estimate from, in a frame whose `hidden` cells are sharp.
 
@@ -120,7 +114,7 @@ def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compil
             masked.cropped(*blur_map.blurred_box()),
             masked.cropped(width // 4, height // 4, width // 2, height // 2),
         ]
-    regions = (_analysis_region(part, compiled) for part in parts if part.pixels.size)
+    regions = (best_region(part, compiled) for part in parts if part.pixels.size)
     return [region for region in regions if region.has_structure()]
 
 

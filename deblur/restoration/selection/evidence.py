@@ -1,0 +1,50 @@
+"""What a picture itself says of a kernel, apart from the predicted gain.
+
+The gain predictor cannot know how soft a scene is by itself, so it likes any kernel that makes a picture crisper. Two
+things tell a real blur from such a kernel. A shake or a defocus leaves dips in the spectrum, or trails of lamps, which
+`AnalysisRegion.evidence` measures. And the blur detector reads a blur's size and shape from the input alone.
+"""
+
+import math
+
+import numpy as np
+
+from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.support import principal_axes
+from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
+from deblur.estimate.learned.blur_detector import BlurMap, log_covariance
+from deblur.restoration.prepare.layout import Frame
+
+CLEAR_EVIDENCE = 0.25  # Most right kernels of a shake have more evidence than this, and few wrong ones do.
+
+_ANALYSIS_SIDE = 1024  # The region that is read has at most this many pixels squared.
+# Without evidence, a right kernel's size and shape differ from the detector's by at most this natural logarithm.
+_MAX_MISMATCH = 0.8
+
+
+def best_region(frame: Frame, compiled: bool) -> AnalysisRegion:
+    """Read the window of `frame` that has the best edges."""
+    window = best_window_in_frame(frame, region_to_box(None, frame.shape), _ANALYSIS_SIDE)
+    return AnalysisRegion.read(frame, window, compiled)
+
+
+def evidence_in_frame(frame: Frame, kernel: np.ndarray) -> float:
+    """Return the evidence for `kernel` in the best window of `frame`, or 0 if that cannot show any."""
+    region = best_region(frame, compiled=False)
+    if not region.has_structure() or max(kernel.shape) > region.spectrum.side:
+        return 0.0
+    return region.without_trails().evidence(kernel)
+
+
+def is_plausible(kernel: np.ndarray, analysis: AnalysisRegion, blur_map: BlurMap) -> bool:
+    """Return whether `kernel` agrees with the blur that the detector sees, or has the evidence to overrule it.
+
+    A free form can grow to fit a scene's own streaks, such as a waterfall's. The detector underrates long shakes, but
+    those leave clear evidence. It also underrates a subject's blur, the more so the more of the frame is sharp.
+    """
+    size, *shape = log_covariance(*principal_axes(kernel)) - log_covariance(*blur_map.typical_blur())
+    evidence = max(analysis.evidence(kernel), 0)
+    return bool(
+        size < _MAX_MISMATCH + blur_map.sharp_share + evidence / CLEAR_EVIDENCE
+        and math.hypot(*shape) < _MAX_MISMATCH + evidence
+    )
