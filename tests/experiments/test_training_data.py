@@ -27,7 +27,7 @@ def test_a_uniform_blur_is_a_convolution():
 
 def test_the_detectors_label_has_the_size_and_direction_of_the_kernel():
     cloud = blurs.shake(np.random.default_rng(3), 30)
-    label = shots._log_covariance(cloud, 0)
+    label = shots._log_covariance(cloud, np.zeros(()))
     length, width, angle = BlurMap(np.array([*label, 0, 1])[:, None, None]).typical_blur()
     assert (length, width, angle % 180) == pytest.approx(principal_axes(blurs.as_kernel(cloud)), abs=0.15)
 
@@ -58,3 +58,16 @@ def test_held_out_pictures_are_not_trained_on_and_bad_folders_are_refused(tmp_pa
     (tmp_path / "broken.jpg").write_text("no picture")
     with pytest.raises(ValueError, match=r"broken\.jpg cannot be read"):
         datasets.split_pictures(tmp_path)
+
+
+def test_a_soft_background_is_soft_in_the_truth_and_blurred_to_the_detector(monkeypatch):
+    monkeypatch.setattr(shots, "KINDS", {"sharp": 1})
+    monkeypatch.setattr(shots, "_SHALLOW_SHARES", {"sharp": 1})
+    monkeypatch.setattr(
+        shots, "random_scene", lambda rng, _, side: (rng.random((1, side, side), np.float32).repeat(3, 0), 0)
+    )
+    monkeypatch.setattr(blurs, "defocus", lambda rng, _: blurs.softness(rng, 4))
+    shot = shots.random_shot(np.random.default_rng(2), PICTURES, 96)
+    roughness = np.abs(np.diff(shot.truth, prepend=shot.truth[:, :1])).reshape(12, 8, 12, 8).mean(axis=(1, 3))
+    sizes = np.exp(shot.log_covariance[0])
+    assert roughness[sizes > 2].mean() < roughness[sizes < 0.7].mean() / 5

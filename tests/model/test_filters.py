@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.model.filters import block_means, dilated, eroded, interior, running_median, window_sums
+from deblur.model.filters import block_means, cells_at, dilated, eroded, interior, running_median, window_sums
 
 
 @pytest.mark.parametrize("reach", [0, 1, 2, 5, 11, 40])
@@ -40,3 +40,8 @@ def test_the_running_median_ignores_a_star():
     image = np.full((40, 41), 5.0)
     image[18:22, 18:22] = 1000
     np.testing.assert_allclose(running_median(image, 3, 3), np.full(image.shape, 5.0))
+
+
+def test_cells_are_looked_up_at_fractional_places_and_continue_past_the_edge():
+    cells = np.arange(6).reshape(2, 3)
+    assert cells_at(cells, np.array([0.9, 1, 7.5]), np.array([1.99, 3])).tolist() == [[1, 2], [4, 5], [4, 5]]

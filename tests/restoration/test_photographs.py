@@ -99,6 +99,17 @@ def test_a_moving_subject_is_restored_and_its_background_kept():
     assert result.restored_map[height // 2, width * 3 // 5] > 0.9 > 0.1 > result.restored_map[:, : width // 5].mean()
 
 
+def test_a_moving_subjects_kernel_does_not_shift_it_against_its_background():
+    kernel = with_a_moving_subject()[2].kernel
+    assert ndimage.center_of_mass(kernel) == pytest.approx(np.array(kernel.shape) // 2, abs=0.03)
+
+
+def test_sharp_results_do_not_share_a_kernel():
+    first, second = (deblur.restore(ASTRONAUT[:128, 100:260]) for _ in range(2))
+    assert first.outcome == "sharp"
+    assert not np.shares_memory(first.kernel, second.kernel)
+
+
 def test_a_given_kernel_is_applied_everywhere_unless_it_is_to_be_checked():
     _, shot, _ = with_a_moving_subject()
     assert deblur.restore(shot, camera.path_kernel(SHAKE), iterations=2).restored_share == 1

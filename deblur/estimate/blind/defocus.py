@@ -19,6 +19,9 @@ _SEARCH_RADII = np.geomspace(0.5, 14, 30)
 # soft corners had less than this, and all those with a subject before a soft background had more.
 _MAX_MISFIT = 0.34
 _MAX_RELATIVE_MISFIT = 0.92  # This is the limit as a share of the best single radius's misfit.
+# A subject in focus usually reaches towards an edge of the frame, but under soft corners little is sharp there. These
+# are the profile at which that outer part begins, and the largest share of its detail that may be sharp.
+_OUTER_PROFILE, _MAX_OUTER_SHARP = 0.3, 0.2
 _CENTRE_RADIUS = 1.0  # A lens with soft corners is taken to have this radius at its centre, in pixels.
 _MAX_CELLS = 2000  # About this many cells of the map are enough for a model with two radii.
 _MAX_NODES = 9  # A kernel field has at most this many kernels along the frame's longer side.
@@ -130,6 +133,9 @@ def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_lin
     fits = []
     for direction in [None, *(np.arange(4) * np.pi / 2 if allow_linear else [])]:
         profile = DefocusModel(frame_shape, 0, 1, direction).profile(*blur_map.centres)[every].ravel().clip(0, 1)
+        outer_weights = weights**2 * (profile > _OUTER_PROFILE)
+        if direction is None and outer_weights @ blur_map.sharp[every].ravel() > _MAX_OUTER_SHARP * outer_weights.sum():
+            continue
         radii = min_radii[:, None] + (max_radii - min_radii)[:, None] * profile
         errors = np.sum(weights * np.abs(np.log(radii + blur_map.binning) - measured), axis=1) + 1e-9
         best = int(errors.argmin())

@@ -26,7 +26,8 @@ def log_covariance(length: float, width: float, angle: float) -> np.ndarray:
     """Return (m, a, b) for a blur with these standard deviations, whose `angle` is in degrees as in a kernel spec."""
     along, across = (math.log(std**2 + OWN_VARIANCE) / 2 for std in (length, width))
     doubled = -2 * math.radians(angle)
-    return np.array([along + across, (along - across) * math.cos(doubled), (along - across) * math.sin(doubled)]) / 2
+    size, oblong = (along + across) / 2, (along - across) / 2
+    return np.array([size, oblong * math.cos(doubled), oblong * math.sin(doubled)])
 
 
 def detector_features(grey: np.ndarray) -> np.ndarray:

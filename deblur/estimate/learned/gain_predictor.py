@@ -11,7 +11,7 @@ the share to keep, which is more cautious than `best`, because it was trained wi
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -19,10 +19,32 @@ from deblur.estimate.learned.network import CELL, high_passed, in_whole_cells, l
 from deblur.model.filters import block_means
 
 MIN_GAIN = 0.25  # A result that is predicted to gain less, in decibels, is not worth changing a picture for.
-CAUTIOUS_SHARES = (0.2, 0.9)  # The network's shares in this range are stretched to run from 0 to 1.
 TYPICAL_ERROR = 1e-3  # The network gives the logarithm of `remaining` over this mean squared error.
 _MAX_RADIUS = 11  # Few blurs in its training had a larger root mean square radius, in the pixels that it saw.
 _KNEE = 0.015  # The features are linear up to about this share of full scale, and logarithmic beyond.
+
+
+@dataclass(frozen=True)
+class Caution:
+    """How far the predictor's shares are believed.
+
+    Attributes:
+        low: A cell with at most this share keeps none of the result, and so keeps its very pixels.
+        high: A cell with at least this share keeps all of it, and so no ghost of the input.
+        min_gain: A frame that is predicted to gain fewer decibels keeps nothing.
+    """
+
+    low: float
+    high: float
+    min_gain: float
+
+    def towards(self, other: "Caution", fraction: float) -> "Caution":
+        """Return the caution that lies this `fraction` of the way to `other`."""
+        return Caution(*(a + fraction * (b - a) for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+# A scene that is soft by nature is often predicted to gain up to a decibel, and so small a gain is hardly seen.
+USUAL_CAUTION = Caution(0.2, 0.9, 1.0)
 
 
 def binning_for(radius: float) -> int:
@@ -79,12 +101,7 @@ class GainMap:
         """Return the predicted gain in PSNR over all the cells, in decibels, if they keep this `share`."""
         return 10 * math.log10(self.error(0).sum() / self.error(share).sum())
 
-    def kept_shares(self, stretched: tuple[float, float] = CAUTIOUS_SHARES) -> np.ndarray:
-        """Return the share of the result that each cell is to keep. All are 0 if the gain is under `MIN_GAIN`.
-
-        The network's shares never quite reach 0 or 1, so the range `stretched` is mapped to those. Parts that
-        are left alone then keep their very pixels, and good results keep no ghost of the input.
-        """
-        low, high = stretched
-        shares: np.ndarray = ((self.share - low) / (high - low)).clip(0, 1)
-        return shares if self.gain(shares) >= MIN_GAIN else np.zeros_like(shares)
+    def kept_shares(self, caution: Caution = USUAL_CAUTION) -> np.ndarray:
+        """Return the share of the result that each cell is to keep, with this `caution`."""
+        shares: np.ndarray = ((self.share - caution.low) / (caution.high - caution.low)).clip(0, 1)
+        return shares if self.gain(shares) >= caution.min_gain else np.zeros_like(shares)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from deblur.estimate.blind import roll
 from deblur.estimate.blind.analysis_region import AnalysisRegion
-from deblur.estimate.blind.defocus import fit_defocus_model
+from deblur.estimate.blind.defocus import DefocusModel, fit_defocus_model
 from deblur.estimate.blind.support import elongation
 from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.learned.blur_detector import BlurMap
@@ -22,15 +22,15 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial, TrialBlu
 # gains, in decibels, that each type of blur must then exceed.
 _MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN, _MIN_LENS_GAIN = 2.25, 2.0, 0.6
 _MIN_REPORTED_GAIN = 1.8  # A movement with this gain is not undone, but the picture is not called sharp.
-_MAX_HANDICAP = 0.5  # decibels, for or against a kernel field
+_MAX_HANDICAP = 0.5  # decibels
 _MIN_ANISOTROPY = 1.35  # A blur whose elongation, or length over width, exceeds this is a movement.
 _PLAIN_MOVEMENT = 1.65  # The free form of a defocused background is ragged, and can have up to this elongation.
-_MIN_SHAKEN_ANISOTROPY = 1.2  # With less, the blur beside a subject is too round for a turning camera.
+_ROUND = 1.18  # A blur whose length over its width is below this is too round for a turning camera.
+_SHARP_CENTRE = 0.06  # A picture that is evenly out of focus has less than this share of sharp detail.
 _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
 
 # These limits only save the time of estimating a roll that would not win.
 _MIN_ROLL_SIDE = 256  # A smaller frame has too few patches to show one.
-_ROUND = 1.12  # A blur whose elongation, and whose length over its width, are below this is no movement at all.
 _GOOD_ENOUGH = 4.5  # If a kernel with clear evidence gains this many decibels all over, the camera hardly turned.
 
 _LENS_REACH = 6  # Soft corners reach about this many of the detector's pixels.
@@ -72,16 +72,6 @@ class BlurTypes:
         """The evidence that the best kernel has blurred the whole frame."""
         return self.analysis.evidence(self.kernels[0].kernel)
 
-    @property
-    def _field_handicap(self) -> float:
-        """The decibels by which a kernel field must lead the best kernel.
-
-        Where one kernel does not fit, it shifts the detail, which the predictor does not see. So a field may even be a
-        little behind, unless the spectrum shows that one kernel. Then it must lead, because it has far more values with
-        which to please the predictor.
-        """
-        return _MAX_HANDICAP * min(max(self._evidence / CLEAR_EVIDENCE - 1.2, -1), 1)
-
     def with_nothing_in_focus(self) -> Choice:
         """Choose between the best kernel and the kernel fields."""
         best = self.kernels[0]
@@ -90,7 +80,7 @@ class BlurTypes:
         if lattice is None:
             return best, self.scorer
         fields = [trial for trial in (self._defocus(lattice), self._roll(lattice)) if trial]
-        if fields and lattice.gain(field := lattice.best(fields)) > lattice.gain(best) + self._field_handicap:
+        if fields and self._beats_one_kernel(field := lattice.best(fields), lattice):
             return field, lattice
         return best, self.scorer
 
@@ -103,14 +93,14 @@ class BlurTypes:
         # Any kernel sharpens a defocused background somewhat, so a movement counts only if no round kernel beats it.
         least_elongation = _MIN_ANISOTROPY if self._evidence > CLEAR_EVIDENCE else _PLAIN_MOVEMENT
         gain = self.scorer.gain(best) if elongation(best.kernel) > least_elongation else 0.0
-        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self._anisotropy > _MIN_SHAKEN_ANISOTROPY
+        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP
         if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
             # Near the point about which a camera turns, the picture may be as good as sharp.
             rolled = self._roll(lattice) if may_be_shaken and not self.analysis.trails else None
             least_gains = (rolled, _MIN_ROLL_GAIN), (self._defocus(lattice), _MIN_LENS_GAIN)
             fields = [field for field, least in least_gains if field and lattice.gain(field) > least]
-            rival_gain = lattice.gain(best) + self._field_handicap if fields and gain > _MIN_MOVEMENT_GAIN else 0
-            if fields and lattice.gain(field := lattice.best(fields)) > rival_gain:
+            field = lattice.best(fields) if fields else None
+            if field and (gain <= _MIN_MOVEMENT_GAIN or self._beats_one_kernel(field, lattice)):
                 return (field, lattice), field is rolled
         if gain > _MIN_MOVEMENT_GAIN:
             # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
@@ -118,6 +108,24 @@ class BlurTypes:
             if gain > _MIN_MOVEMENT_GAIN:
                 return (best, self.scorer), True
         return None, gain > _MIN_REPORTED_GAIN or (may_be_shaken and self._anisotropy > _MIN_ANISOTROPY)
+
+    def _beats_one_kernel(self, field: Trial, lattice: Scorer) -> bool:
+        """Return whether a kernel field is better than the best single kernel.
+
+        A field has far more values with which to please the predictor. But where one kernel does not fit, it shifts the
+        detail, which the predictor does not see. So a field needs a lead only if the spectrum shows that one kernel.
+        """
+        best = self.kernels[0]
+        if self._anisotropy < _ROUND and elongation(best.kernel) > _PLAIN_MOVEMENT:
+            return True  # The blur map shows a round blur that varies, so the movement is an echo of lines of print.
+        if (
+            isinstance(field.blur, DefocusModel)
+            and elongation(best.kernel) < _MIN_ANISOTROPY
+            and self.blur_map.sharp_share > _SHARP_CENTRE
+        ):
+            return lattice.gain(field) > lattice.gain(best) / 2  # One defocus cannot leave a part sharp.
+        handicap = _MAX_HANDICAP * min(max(self._evidence / CLEAR_EVIDENCE - 1, 0), 1)
+        return lattice.gain(field) > lattice.gain(best) + handicap
 
     def _lattice_for(self, trial: Trial, scorers: Scorers) -> Scorer | None:
         """Return a scorer for patches all over the frame, with margins that suit the kernel of `trial`."""
@@ -142,11 +150,11 @@ class BlurTypes:
     def _roll(self, lattice: Scorer) -> Trial | None:
         """Return the path of a camera that turned, if one is worth looking for and is found."""
         best = self.kernels[0]
-        if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or max(self._anisotropy, elongation(best.kernel)) < _ROUND:
+        if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or self._anisotropy < _ROUND:
             return None
         if self._evidence > CLEAR_EVIDENCE and (best.spec or lattice.gain(best) > _GOOD_ENOUGH):
             return None
         # Kernels that differ from place to place have little in common but a peak, so the single one may be too small.
         reach = max(*kernel_reach(best.kernel, 0.05), 1.7 * self.blur_map.blurred_quantile(self.blur_map.length))
         density = roll.estimate_pose_density(self._unhidden.sampler, reach, self.analysis, self.scorers.pool)
-        return density and self._as_trial(lattice, density)
+        return None if density is None else self._as_trial(lattice, density)

@@ -13,9 +13,14 @@ from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.support import principal_axes
 from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
 from deblur.estimate.learned.blur_detector import BlurMap, log_covariance
+from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, Caution
 from deblur.restoration.prepare.layout import Frame
 
 CLEAR_EVIDENCE = 0.25  # Most right kernels of a shake have more evidence than this, and few wrong ones do.
+
+# A kernel with this much evidence is right, so any share of the input is only a ghost, and any gain is worth having.
+_FULL_EVIDENCE = 0.4
+_LEAST_CAUTION = Caution(0.08, 0.5, MIN_GAIN)
 
 _ANALYSIS_SIDE = 1024  # The region that is read has at most this many pixels squared.
 # Without evidence, a right kernel's size and shape differ from the detector's by at most this natural logarithm.
@@ -34,6 +39,11 @@ def evidence_in_frame(frame: Frame, kernel: np.ndarray) -> float:
     if not region.has_structure() or max(kernel.shape) > region.spectrum.side:
         return 0.0
     return region.without_trails().evidence(kernel)
+
+
+def caution_for(evidence: float) -> Caution:
+    """Return how cautiously to take the predictor's answers for a kernel that has this `evidence`."""
+    return USUAL_CAUTION.towards(_LEAST_CAUTION, min(max(evidence / _FULL_EVIDENCE, 0), 1))
 
 
 def is_plausible(kernel: np.ndarray, analysis: AnalysisRegion, blur_map: BlurMap) -> bool:

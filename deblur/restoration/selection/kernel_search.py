@@ -26,7 +26,7 @@ from deblur.restoration.selection.tone import with_best_tone
 # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
 _POLISH_WITHIN = 0.5
 # A free form has hundreds of values with which to please the predictor, so it must lead by this many decibels.
-_FREE_FORM_HANDICAP = 0.15
+_FREE_FORM_HANDICAP = 0.3
 # The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real
 # photograph. A kernel's evidence in the spectrum or in trails tells a real blur from those. It is
 # multiplied by this many decibels.
@@ -73,14 +73,8 @@ def search_kernels(
         region_of = plausible or {detected: regions[0]}
     scorer = scorers.on_best_patch(binning_for(rms_radius(next(iter(region_of)).kernel)))
 
-    def with_likely_tone(trial: Trial) -> Trial:
-        """Choose a tone for an unfinished kernel, whose errors would hide a camera's tone-curve residual."""
-        if tones[0]:
-            return scorer.best([replace(trial, linear_light=tone) for tone in tones])
-        return with_best_tone(scorer, trial, tones)
-
     # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
-    toned = [with_likely_tone(each) for each in first_trials(list(region_of))]
+    toned = [with_best_tone(scorer, each, tones) for each in first_trials(list(region_of))]
     free_form, analysis = max(
         zip(toned, region_of.values(), strict=True), key=lambda pair: _rank(scorer, pair[1], pair[0])
     )
@@ -101,7 +95,9 @@ def search_kernels(
         return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
 
     finalists = list(scorers.pool.map(best_of_family, families))
-    finalists = [each if is_stored else with_likely_tone(each) for each in finalists] + [free_form] * (not is_named)
+    finalists = [each if is_stored else with_best_tone(scorer, each, tones) for each in finalists] + [free_form] * (
+        not is_named
+    )
     leader = with_best_noise(scorer, max(finalists, key=rank))
     finalists = [replace(leader, blur=each.blur) for each in finalists]
     if not is_named:
@@ -136,6 +132,6 @@ def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader:
         previous, trials = free_form, [replace(free_form, blur=each) for each in candidates]
         scorer.gains(trials)
         leader = free_form = max(previous, *trials, key=partial(_rank, scorer, analysis))
-        if scorer.gain(free_form) < scorer.gain(previous) + 2 * _FREE_FORM_HANDICAP:
+        if scorer.gain(free_form) < scorer.gain(previous) + _FREE_FORM_HANDICAP:
             break
     return free_form

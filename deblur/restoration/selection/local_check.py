@@ -14,23 +14,19 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.estimate.blind.support import rms_radius
-from deblur.estimate.learned.gain_predictor import CAUTIOUS_SHARES, GainMap, binning_for, predict_cells
+from deblur.estimate.learned.gain_predictor import USUAL_CAUTION, GainMap, binning_for, predict_cells
 from deblur.estimate.learned.network import CELL, run_in_blocks
 from deblur.estimate.scene import Window, grey_of
 from deblur.model.blurs import Blur
 from deblur.model.filters import cells_at
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.levels import nominal_scale, rescaled, stored_as
-from deblur.restoration.selection.evidence import evidence_in_frame
+from deblur.restoration.selection.evidence import caution_for, evidence_in_frame
 from deblur.restoration.selection.frame_view import NetworkScale, detect_blur, without_cells
 
-# The network's shares in this range are stretched to run from 0 to 1, under a kernel that has `_FULL_EVIDENCE`. Such a
-# kernel is right, so any share of the input is only a ghost. With no evidence, the range is `CAUTIOUS_SHARES`.
-_BOLD_SHARES = (0.05, 0.45)
-_FULL_EVIDENCE = 0.4
 # If one kernel fails on a sharp part, it belongs to a subject. What is soft elsewhere may then be soft by nature, so
 # doubtful cells keep nothing.
-_WARY_SHARES = (0.45, 0.95)
+_BESIDE_A_SHARP_PART = replace(USUAL_CAUTION, low=0.45, high=0.95)
 _MIN_SHARP_AREA = 0.03  # A smaller share of the frame is a caption or a stamp.
 _STRIP_ROWS = 256  # So many rows are blended at a time, so that a huge frame is never converted to floats whole.
 
@@ -93,19 +89,13 @@ class FrameCheck:
 
     def blend(self) -> np.ndarray:
         """Blend the output with the input, and return the share of the result that each cell kept."""
-        shares = self.gain_map.kept_shares(self._stretched_range())
+        if self._left_out.mean() <= _MIN_SHARP_AREA:
+            caution = caution_for(evidence_in_frame(self._frame, self._blur.kernel))
+        else:
+            caution = _BESIDE_A_SHARP_PART if max(self._blur.nodes) == 1 else USUAL_CAUTION
+        shares = self.gain_map.kept_shares(caution)
         _blend(self._frame, self._output, shares, self._binning * CELL)
         return shares
-
-    def _stretched_range(self) -> tuple[float, float]:
-        """Return the range of the network's shares that is stretched to run from 0 to 1."""
-        if self._left_out.mean() > _MIN_SHARP_AREA:
-            return _WARY_SHARES if max(self._blur.nodes) == 1 else CAUTIOUS_SHARES
-        evidence = evidence_in_frame(self._frame, self._blur.kernel)
-        low, high = (
-            np.interp(evidence, (0, _FULL_EVIDENCE), ends) for ends in zip(CAUTIOUS_SHARES, _BOLD_SHARES, strict=True)
-        )
-        return float(low), float(high)
 
 
 def _strips(frame: Frame) -> list[slice]:

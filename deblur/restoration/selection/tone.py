@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from deblur.estimate.content.compression import was_jpeg
 from deblur.model.blurs import Blur
 from deblur.restoration.prepare.channel import Channel
 from deblur.restoration.prepare.layout import Frame
@@ -16,10 +17,10 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.settings import Settings
 
 _RESIDUAL_WEIGHT = 2.0  # The whole tone-curve residual counts as this many decibels in favour of linear intensity.
-# These are the decibels that linear intensity starts behind.
-# A colour picture with an unknown blur nearly always comes from a camera. A given kernel often comes from a simulation
-# or an instrument, and no local check limits the harm of a wrong choice.
-_COLOUR_HANDICAP, _GREY_HANDICAP, _GIVEN_HANDICAP = 0.0, 0.9, 1.5
+# These are the decibels that linear intensity starts behind. A colour JPEG with an unknown blur is nearly always from
+# a camera, and its compression hides the residual. A given kernel often comes from a simulation or an instrument, and
+# no local check limits the harm of a wrong choice.
+_JPEG_HANDICAP, _USUAL_HANDICAP, _GIVEN_HANDICAP = -0.9, 0.9, 1.5
 
 
 def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
@@ -29,8 +30,8 @@ def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
     if frame.black is None or requested.nonnegative or requested.boundary != "open":
         return (False,)
     if frame.curve.is_linear:  # There is no curve to undo, so the camera model has something to add only at clipping.
-        return (False, True) if frame.ceiling < math.inf else (False,)
-    return (True, False) if len(frame.pixels) == 3 else (False, True)
+        return (frame.ceiling < math.inf,)
+    return (True, False) if len(frame.pixels) == 3 and was_jpeg(frame) else (False, True)
 
 
 def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_given: bool = False) -> Trial:
@@ -39,9 +40,16 @@ def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_given
         return replace(trial, linear_light=tones[0])
     stored, linear = (replace(trial, linear_light=tone) for tone in (False, True))
     stored_gain, linear_gain = scorer.gains([stored, linear])
-    handicap = _GIVEN_HANDICAP if is_given else _COLOUR_HANDICAP if tones[0] else _GREY_HANDICAP
-    evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, 0), 1.2)
-    return linear if linear_gain + evidence - handicap > stored_gain else stored
+    is_camera_jpeg = tones[0] and not is_given
+    lead = (
+        linear_gain
+        - stored_gain
+        - (_JPEG_HANDICAP if is_camera_jpeg else _GIVEN_HANDICAP if is_given else _USUAL_HANDICAP)
+    )
+    if is_camera_jpeg and lead > 0:
+        return linear
+    evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, -0.5), 1.2)
+    return linear if lead + evidence > 0 else stored
 
 
 def prefers_linear_light(channel: Channel, blur: Blur, noise: float, compiled: bool, workers: int) -> bool:

@@ -14,10 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel
 from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.roll import PoseDensity
-from deblur.estimate.blind.support import exactly_centred, padded
+from deblur.estimate.blind.support import elongation, exactly_centred, padded
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernel_specs import KernelSpec
@@ -25,7 +26,7 @@ from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Graphic
 from deblur.restoration.selection.blur_type import BlurTypes, Choice
-from deblur.restoration.selection.evidence import best_region
+from deblur.restoration.selection.evidence import best_region, caution_for
 from deblur.restoration.selection.focus import has_subject_in_focus
 from deblur.restoration.selection.frame_view import detect_blur, without_cells
 from deblur.restoration.selection.kernel_search import search_kernels
@@ -34,6 +35,7 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import tones_to_try
 from deblur.settings import Settings
 
+_THIN = 1.15  # A kernel with a greater elongation is a path, and not a blob.
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
 _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
 
@@ -89,7 +91,7 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
             in_focus = not has_moved
         else:
             choice = types.with_nothing_in_focus()
-        if choice and choice[1].gain(choice[0]) >= MIN_GAIN:
+        if choice and _is_worth_solving(*choice, analysis):
             size = int(spec.parameters.get("size", 0))
             return _finished(*choice, analysis.noise, len(frame.pixels), size, is_partial=bool(hidden.any()))
     if in_focus:
@@ -118,6 +120,12 @@ def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compil
     return [region for region in regions if region.has_structure()]
 
 
+def _is_worth_solving(trial: Trial, scorer: Scorer, analysis: AnalysisRegion) -> bool:
+    """Return whether the local check might keep a trial. A field is scored on poorer patches than a kernel."""
+    is_single = isinstance(trial.blur, Candidate)
+    return scorer.gain(trial) >= (caution_for(analysis.evidence(trial.kernel)).min_gain if is_single else MIN_GAIN)
+
+
 def _finished(
     best: Trial, scorer: Scorer, measured_noise: float, samples: int, size: int, is_partial: bool
 ) -> BlurEstimate:
@@ -135,7 +143,12 @@ def _finished(
         field = best.blur.kernel_field()
         estimate = BlurEstimate(field.kernel, field=field)
     else:
-        kernel = exactly_centred(best.kernel) if is_partial and not best.spec and not size else best.kernel
+        # Interpolation slightly thickens a thin path, so that is centred exactly only where a shift would show.
+        kernel = (
+            exactly_centred(best.kernel)
+            if (is_partial or elongation(best.kernel) < _THIN) and not best.spec and not size
+            else best.kernel
+        )
         estimate = BlurEstimate(padded(kernel, size), str(best.spec) if best.spec else None)
     best = with_best_noise(scorer, best)
     graphic = replace(best, linear_light=False, preset_type=Graphic)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.estimate.blind.support import principal_axes, pruned, recentred
+from deblur.estimate.blind.support import exactly_centred, principal_axes, pruned, recentred
 from deblur.model.kernels import make_kernel
 
 
@@ -30,3 +30,14 @@ def test_robust_principal_axes_ignore_a_far_tail():
     kernel[0, :10] = 0.01
     assert principal_axes(kernel, robust=True) == pytest.approx((3, 1.5, 120), rel=0.03)
     assert principal_axes(kernel)[0] > 6
+
+
+@pytest.mark.parametrize("shape", [(12, 15), (13, 14)])
+def test_exact_centring_moves_a_kernel_by_a_fraction_of_a_pixel_without_widening_it(shape):
+    kernel = np.zeros(shape)
+    kernel[3, 2:10], kernel[4:9, 9] = np.linspace(1, 2, 8), 1.4
+    kernel = ndimage.gaussian_filter(kernel, 0.6)
+    centred = exactly_centred(kernel / kernel.sum())
+    assert ndimage.center_of_mass(centred) == pytest.approx(np.array(centred.shape) // 2, abs=0.02)
+    assert principal_axes(centred)[:2] == pytest.approx(principal_axes(kernel)[:2], rel=0.02)
+    assert (centred.min(), centred.sum()) == pytest.approx((0, 1))

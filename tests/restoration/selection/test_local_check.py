@@ -86,9 +86,10 @@ def star_field():
         (BLURRED, {"kernel": KERNEL, "sigma": 1e-3, "iterations": 2}),
         (sample("camera")[:256, :256], {"kernel": "gaussian:std=2", "saturation": "off"}),
         (np.random.default_rng(0).random((6, 120, 120)), {"kernel": "gaussian:std=1,std_z=1", "iterations": 2}),
+        (np.stack([sample("camera")[:270, :270]] * 2), {"kernel": "gaussian:std=2", "axes": "TYX", "iterations": 2}),
         (star_field(), {}),
     ],
-    ids=["stated objective", "small", "stack", "stars"],
+    ids=["stated objective", "small", "stack", "time-lapse", "stars"],
 )
 def test_no_network_runs(image, settings, monkeypatch):
     for module in (blur_detector, gain_predictor):
