@@ -146,6 +146,11 @@ def elongation(kernel: np.ndarray) -> float:
     return math.sqrt(2) * rms_radius(kernel) / equivalent_radius(kernel)
 
 
+def is_blob(kernel: np.ndarray) -> bool:
+    """Return whether a 2-D `kernel` is compact, as a defocus is, and not a thin path."""
+    return elongation(kernel) < 1.15
+
+
 def similarity_matrix(kernels: list[np.ndarray]) -> np.ndarray:
     """Return the (n, n) similarities between n 2-D `kernels`, which may differ in shape and need not sum to 1.
 

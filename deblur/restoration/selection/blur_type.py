@@ -25,7 +25,7 @@ _MIN_REPORTED_GAIN = 1.8  # A movement with this gain is not undone, but the pic
 _MAX_HANDICAP = 0.5  # decibels
 _MIN_ANISOTROPY = 1.35  # A blur whose elongation, or length over width, exceeds this is a movement.
 _PLAIN_MOVEMENT = 1.65  # The free form of a defocused background is ragged, and can have up to this elongation.
-_ROUND = 1.18  # A blur whose length over its width is below this is too round for a turning camera.
+_ROUND = 1.18  # A blur whose length over its width is below this looks round.
 _SHARP_CENTRE = 0.06  # A picture that is evenly out of focus has less than this share of sharp detail.
 _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
 
@@ -92,8 +92,9 @@ class BlurTypes:
         best = self.kernels[0]
         # Any kernel sharpens a defocused background somewhat, so a movement counts only if no round kernel beats it.
         least_elongation = _MIN_ANISOTROPY if self._evidence > CLEAR_EVIDENCE else _PLAIN_MOVEMENT
-        gain = self.scorer.gain(best) if elongation(best.kernel) > least_elongation else 0.0
-        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP
+        round_gains = (self.scorer.gain(each) for each in self.kernels if elongation(each.kernel) <= least_elongation)
+        gain = self.scorer.gain(best) if self.scorer.gain(best) > max(round_gains, default=0) else 0.0
+        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self._anisotropy > _ROUND
         if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
             # Near the point about which a camera turns, the picture may be as good as sharp.
             rolled = self._roll(lattice) if may_be_shaken and not self.analysis.trails else None
@@ -116,14 +117,10 @@ class BlurTypes:
         detail, which the predictor does not see. So a field needs a lead only if the spectrum shows that one kernel.
         """
         best = self.kernels[0]
-        if self._anisotropy < _ROUND and elongation(best.kernel) > _PLAIN_MOVEMENT:
-            return True  # The blur map shows a round blur that varies, so the movement is an echo of lines of print.
-        if (
-            isinstance(field.blur, DefocusModel)
-            and elongation(best.kernel) < _MIN_ANISOTROPY
-            and self.blur_map.sharp_share > _SHARP_CENTRE
-        ):
-            return lattice.gain(field) > lattice.gain(best) / 2  # One defocus cannot leave a part sharp.
+        # One round kernel cannot leave a part sharp. Where the blur is round, a long kernel only fits lines of print.
+        is_round = self._anisotropy < _ROUND or elongation(best.kernel) < _MIN_ANISOTROPY
+        if isinstance(field.blur, DefocusModel) and is_round and self.blur_map.sharp_share > _SHARP_CENTRE:
+            return lattice.gain(field) > lattice.gain(best) / 2
         handicap = _MAX_HANDICAP * min(max(self._evidence / CLEAR_EVIDENCE - 1, 0), 1)
         return lattice.gain(field) > lattice.gain(best) + handicap
 
@@ -132,9 +129,9 @@ class BlurTypes:
         return scorers.on_lattice(self.scorer.downscale, max(kernel_reach(trial.kernel, 0.05)))
 
     def _as_trial(self, lattice: Scorer, field: TrialBlur) -> Trial:
-        """Return the trial of a kernel field. A single kernel that fits badly may have chosen the wrong tone."""
+        """Return the trial of a kernel field. In a JPEG, a kernel that fits badly may have chosen the wrong tone."""
         best = self.kernels[0]
-        tones = dict.fromkeys([self.tones[0], best.linear_light])
+        tones = dict.fromkeys([self.tones[0] if self.scorers.was_jpeg else best.linear_light, best.linear_light])
         return lattice.best([replace(best, blur=field, linear_light=tone) for tone in tones])
 
     def _defocus(self, lattice: Scorer) -> Trial | None:
@@ -150,7 +147,8 @@ class BlurTypes:
     def _roll(self, lattice: Scorer) -> Trial | None:
         """Return the path of a camera that turned, if one is worth looking for and is found."""
         best = self.kernels[0]
-        if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or self._anisotropy < _ROUND:
+        is_round = self._anisotropy < _ROUND and elongation(best.kernel) < _MIN_ANISOTROPY
+        if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or is_round:
             return None
         if self._evidence > CLEAR_EVIDENCE and (best.spec or lattice.gain(best) > _GOOD_ENOUGH):
             return None

@@ -13,7 +13,7 @@ from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.candidate_search import free_form_candidates, refined_candidates
 from deblur.estimate.blind.families import FAMILY_FITTERS, spec_with_moments
-from deblur.estimate.blind.support import rms_radius
+from deblur.estimate.blind.support import is_blob, rms_radius
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import binning_for
 from deblur.model.kernel_specs import KernelSpec
@@ -25,8 +25,9 @@ from deblur.restoration.selection.tone import with_best_tone
 
 # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
 _POLISH_WITHIN = 0.5
-# A free form has hundreds of values with which to please the predictor, so it must lead by this many decibels.
-_FREE_FORM_HANDICAP = 0.3
+# A free form has hundreds of values with which to please the predictor, so it must lead by this many decibels. A blob
+# must lead by more, because a disk or a Gaussian is one too, and has not taken in the scene's own softness.
+_FREE_FORM_HANDICAP, _BLOB_HANDICAP = 0.15, 0.7
 # The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real
 # photograph. A kernel's evidence in the spectrum or in trails tells a real blur from those. It is
 # multiplied by this many decibels.
@@ -74,7 +75,7 @@ def search_kernels(
     scorer = scorers.on_best_patch(binning_for(rms_radius(next(iter(region_of)).kernel)))
 
     # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
-    toned = [with_best_tone(scorer, each, tones) for each in first_trials(list(region_of))]
+    toned = [with_best_tone(scorer, each, tones, is_finished=False) for each in first_trials(list(region_of))]
     free_form, analysis = max(
         zip(toned, region_of.values(), strict=True), key=lambda pair: _rank(scorer, pair[1], pair[0])
     )
@@ -95,9 +96,9 @@ def search_kernels(
         return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
 
     finalists = list(scorers.pool.map(best_of_family, families))
-    finalists = [each if is_stored else with_best_tone(scorer, each, tones) for each in finalists] + [free_form] * (
-        not is_named
-    )
+    finalists = [
+        each if is_stored else with_best_tone(scorer, each, tones, is_finished=False) for each in finalists
+    ] + [free_form] * (not is_named)
     leader = with_best_noise(scorer, max(finalists, key=rank))
     finalists = [replace(leader, blur=each.blur) for each in finalists]
     if not is_named:
@@ -111,9 +112,8 @@ def search_kernels(
 
 def _rank(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
     """Return the score by which single kernels are ranked: the predicted gain, with the evidence in `analysis`."""
-    return (
-        scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel) - _FREE_FORM_HANDICAP * (not trial.spec)
-    )
+    handicap = 0 if trial.spec else _BLOB_HANDICAP if is_blob(trial.kernel) else _FREE_FORM_HANDICAP
+    return scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel) - handicap
 
 
 def _polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
@@ -132,6 +132,6 @@ def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader:
         previous, trials = free_form, [replace(free_form, blur=each) for each in candidates]
         scorer.gains(trials)
         leader = free_form = max(previous, *trials, key=partial(_rank, scorer, analysis))
-        if scorer.gain(free_form) < scorer.gain(previous) + _FREE_FORM_HANDICAP:
+        if scorer.gain(free_form) < scorer.gain(previous) + 2 * _FREE_FORM_HANDICAP:
             break
     return free_form

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from deblur.estimate.blind.grey_image import GreyImage
 from deblur.estimate.blind.patches import Patch, PatchSampler, read_patch
 from deblur.estimate.blind.support import recentred
 from deblur.estimate.blind.window_selection import Box, best_window_in_frame, region_to_box
+from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
 from deblur.model.filters import cells_at
 from deblur.model.kernel_specs import KernelSpec
@@ -89,6 +91,11 @@ class Scorers:
         self._hidden, self._cell_side = hidden, cell_side
         self._on_best_patch: dict[float, Scorer] = {}
 
+    @cached_property
+    def was_jpeg(self) -> bool:
+        """Whether the frame has been stored as a JPEG."""
+        return was_jpeg(self.frame)
+
     def with_nothing_hidden(self) -> "Scorers":
         """Return the scorers for the same frame, whose solves also fit its sharp parts."""
         if self._hidden is None or not self._hidden.any():
@@ -137,6 +144,7 @@ class Scorer:
     def __init__(self, source: Scorers, patches: Sequence[Patch], downscale: float):
         self._frame, self._scale, self._compiled, self._patches = source.frame, source.scale, source.compiled, patches
         self.downscale, self.pool, self.usual_noise = downscale, source.pool, source.usual_noise
+        self.source = source
         self._black = source.frame.black or 0.0
         self._solvers: dict[tuple[TrialBlur, int], TrialSolver] = {}
         self._maps: dict[Trial, GainMap] = {}

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from deblur.estimate.content.compression import was_jpeg
 from deblur.model.blurs import Blur
 from deblur.restoration.prepare.channel import Channel
 from deblur.restoration.prepare.layout import Frame
@@ -31,22 +30,27 @@ def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
         return (False,)
     if frame.curve.is_linear:  # There is no curve to undo, so the camera model has something to add only at clipping.
         return (frame.ceiling < math.inf,)
-    return (True, False) if len(frame.pixels) == 3 and was_jpeg(frame) else (False, True)
+    return (True, False) if len(frame.pixels) == 3 else (False, True)
 
 
-def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_given: bool = False) -> Trial:
-    """Return `trial` with the better of the `tones`, which are values of `linear_light`, the likelier one first."""
+def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_finished: bool = True) -> Trial:
+    """Return an estimated `trial` with the better of the `tones`, which are as `tones_to_try` returns them.
+
+    A kernel that is not finished has errors that hide a camera's residual, so the likelier tone then has no handicap.
+    """
     if len(tones) == 1:
         return replace(trial, linear_light=tones[0])
+    if not tones[0]:
+        return _with_tone(scorer, trial, _USUAL_HANDICAP)
+    return _with_tone(scorer, trial, _JPEG_HANDICAP if scorer.source.was_jpeg else _USUAL_HANDICAP * is_finished)
+
+
+def _with_tone(scorer: Scorer, trial: Trial, handicap: float) -> Trial:
+    """Return `trial` in linear intensity if that leads by more than `handicap` decibels, and else on stored values."""
     stored, linear = (replace(trial, linear_light=tone) for tone in (False, True))
     stored_gain, linear_gain = scorer.gains([stored, linear])
-    is_camera_jpeg = tones[0] and not is_given
-    lead = (
-        linear_gain
-        - stored_gain
-        - (_JPEG_HANDICAP if is_camera_jpeg else _GIVEN_HANDICAP if is_given else _USUAL_HANDICAP)
-    )
-    if is_camera_jpeg and lead > 0:
+    lead = linear_gain - stored_gain - handicap
+    if handicap <= 0 < lead:  # The residual is needed only to overcome a handicap.
         return linear
     evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, -0.5), 1.2)
     return linear if lead + evidence > 0 else stored
@@ -73,4 +77,4 @@ def prefers_linear_light(channel: Channel, blur: Blur, noise: float, compiled: b
         scorer = Scorers(frame, None, 0, grey_noise, compiled, pool).on_best_patch(1)
         if len(channel.frames) > 1:
             return scorer.solver(blur).tone_residual_share > 0.5
-        return with_best_tone(scorer, Trial(blur, False, grey_noise), tones, is_given=True).linear_light
+        return _with_tone(scorer, Trial(blur, False, grey_noise), _GIVEN_HANDICAP).linear_light

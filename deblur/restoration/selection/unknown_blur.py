@@ -18,7 +18,7 @@ from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel
 from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.roll import PoseDensity
-from deblur.estimate.blind.support import elongation, exactly_centred, padded
+from deblur.estimate.blind.support import exactly_centred, is_blob, padded
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernel_specs import KernelSpec
@@ -35,7 +35,6 @@ from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import tones_to_try
 from deblur.settings import Settings
 
-_THIN = 1.15  # A kernel with a greater elongation is a path, and not a blob.
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
 _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
 
@@ -146,7 +145,7 @@ def _finished(
         # Interpolation slightly thickens a thin path, so that is centred exactly only where a shift would show.
         kernel = (
             exactly_centred(best.kernel)
-            if (is_partial or elongation(best.kernel) < _THIN) and not best.spec and not size
+            if (is_partial or is_blob(best.kernel)) and not best.spec and not size
             else best.kernel
         )
         estimate = BlurEstimate(padded(kernel, size), str(best.spec) if best.spec else None)
