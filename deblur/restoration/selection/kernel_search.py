@@ -77,7 +77,7 @@ def search_kernels(
     # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
     toned = [with_best_tone(scorer, each, tones, is_finished=False) for each in first_trials(list(region_of))]
     free_form, analysis = max(
-        zip(toned, region_of.values(), strict=True), key=lambda pair: _rank(scorer, pair[1], pair[0])
+        zip(toned, region_of.values(), strict=True), key=lambda pair: _score(scorer, pair[1], pair[0])
     )
     rank = partial(_rank, scorer, analysis)
     # A wide Gaussian in linear intensity can outscore the right kernel under the wrong tone. So if the free form is
@@ -110,17 +110,22 @@ def search_kernels(
     return [with_best_tone(scorer, best, tones), *others], scorer
 
 
+def _score(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
+    """Return the score by which kernels of one kind are compared: the predicted gain, with their evidence."""
+    return scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel)
+
+
 def _rank(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
-    """Return the score by which single kernels are ranked: the predicted gain, with the evidence in `analysis`."""
+    """Return the score by which free forms are compared with the families."""
     handicap = 0 if trial.spec else _BLOB_HANDICAP if is_blob(trial.kernel) else _FREE_FORM_HANDICAP
-    return scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel) - handicap
+    return _score(scorer, analysis, trial) - handicap
 
 
 def _polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
     """Polish a kernel's parameters. A disk or a line stays as it was if that moves it off the spectrum's dips."""
     polished = with_polished_blur(scorer, trial)
     is_gaussian = trial.spec is not None and trial.spec.family == "gaussian"
-    return polished if is_gaussian else max(polished, trial, key=partial(_rank, scorer, analysis))
+    return polished if is_gaussian else max(polished, trial, key=partial(_score, scorer, analysis))
 
 
 def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader: Trial, max_size: int) -> Trial:
@@ -131,7 +136,7 @@ def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader:
         )
         previous, trials = free_form, [replace(free_form, blur=each) for each in candidates]
         scorer.gains(trials)
-        leader = free_form = max(previous, *trials, key=partial(_rank, scorer, analysis))
+        leader = free_form = max(previous, *trials, key=partial(_score, scorer, analysis))
         if scorer.gain(free_form) < scorer.gain(previous) + 2 * _FREE_FORM_HANDICAP:
             break
     return free_form
