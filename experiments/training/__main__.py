@@ -17,7 +17,7 @@ from experiments.training.model import Network, fit
 
 # These sizes make a run last about 50 minutes on two cores.
 _HELD_OUT_SHOTS, _GAIN_SHOTS, _DETECTOR_SHOTS = 300, 4800, 8000
-_GAIN_STEPS, _DETECTOR_STEPS = 9000, 4000
+_GAIN_STEPS, _DETECTOR_STEPS = 9000, 4500
 
 
 @click.command(help=__doc__)

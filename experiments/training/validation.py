@@ -1,12 +1,13 @@
 """Measures the packaged networks on examples from held-out scenes, and prints the tables of docs/networks.md."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from deblur.estimate.learned.blur_detector import SHARP_WIDTH, BlurMap, detect_cells
-from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
+from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, GainMap, predict_cells
 from experiments.training.examples import DetectorExample, GainExample
 
 _HARM = -0.3  # decibels
@@ -18,7 +19,7 @@ def _gains(example: GainExample, index: int) -> tuple[float, float, float]:
     before, product, after, change = example.moments[index]
     answers = predict_cells(example.shot.blurred / 65535, example.results[index] / 65535)
     gain_map = GainMap(change, *answers[1:])
-    share = gain_map.kept_shares()
+    share = gain_map.kept_shares(replace(USUAL_CAUTION, min_gain=MIN_GAIN))
     blended = (1 - share) ** 2 * before + 2 * share * (1 - share) * product + share**2 * after
     checked, unchecked = (10 * np.log10((before.mean() + 1e-7) / (each.mean() + 1e-7)) for each in (blended, after))
     return gain_map.gain(share), checked, unchecked
