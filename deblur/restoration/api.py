@@ -207,7 +207,9 @@ def _restore_channels(
     return Result(
         image=output,
         kernel=blur.kernel,
-        settings=_merge_channel_settings([plan.settings for plan in plans]),
+        settings=_merge_channel_settings(
+            [plan.settings if coverage.restored_share else plan.unsolved_settings or plan.settings for plan in plans]
+        ),
         seconds=seconds,
         iterations=len(totals.longest_run.history),
         stop_reason=totals.longest_run.stop_reason,

@@ -53,6 +53,7 @@ class ChannelPlan:
         is_sharp: Why a channel has no tile solver: True if there is no blur to remove, and False if the blind estimate
             found no kernel that was good enough.
         local_check: Whether the result is kept only where the networks expect it to be better than the input.
+        unsolved_settings: If the blur was estimated, the settings to record if the local check keeps nothing.
     """
 
     channel: Channel
@@ -63,6 +64,7 @@ class ChannelPlan:
     tile_side: int = 0
     is_sharp: bool = True
     local_check: bool = False
+    unsolved_settings: dict[str, object] | None = None
 
 
 def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopwatch) -> ChannelPlan:
@@ -108,6 +110,8 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     if blur.kernel.size == 1 and isinstance(blur, UniformBlur) and not requested.states_objective:
         return ChannelPlan(channel, blur, settings, warning, is_sharp=estimate is None or estimate.is_sharp)
 
+    unsolved = settings | {"kernel": UniformBlur.none().kernel} if estimate else None
+
     # 2. Set up the noise model.
     frames = list(channel.frames.values())
     noise_type = noise_model_of(requested)
@@ -136,7 +140,9 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     local_check = or_default(requested.local_check, bool(estimate)) and blur.kernel.ndim == 2 and not special_solver
     settings |= choices.as_settings() | noise.measured_settings | {"tile": tile_side, "local_check": local_check}
     tile_solver = special_solver or tv_solver(preset, choices)
-    return ChannelPlan(channel, blur, settings, warning, tile_solver, tile_side, local_check=local_check)
+    return ChannelPlan(
+        channel, blur, settings, warning, tile_solver, tile_side, local_check=local_check, unsolved_settings=unsolved
+    )
 
 
 def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:

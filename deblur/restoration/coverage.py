@@ -58,7 +58,7 @@ def check_results(
                 if check.to_solve is not frame:
                     solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
                     check.check_again()
-                kept = check.blend()
+                kept = check.blend(is_estimated=plan.unsolved_settings is not None)
                 maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), frame.shape))
                 shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(plan.channel.frames))
                 errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))

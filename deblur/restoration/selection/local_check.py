@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.estimate.blind.support import rms_radius
-from deblur.estimate.learned.gain_predictor import USUAL_CAUTION, GainMap, binning_for, predict_cells
+from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, GainMap, binning_for, predict_cells
 from deblur.estimate.learned.network import CELL, run_in_blocks
 from deblur.estimate.scene import Window, grey_of
 from deblur.model.blurs import Blur
@@ -87,13 +87,14 @@ class FrameCheck:
         gain_map = self._predict()
         self.gain_map = replace(gain_map, share=np.where(self._left_out, np.float32(0), gain_map.share))
 
-    def blend(self) -> np.ndarray:
+    def blend(self, is_estimated: bool) -> np.ndarray:
         """Blend the output with the input, and return the share of the result that each cell kept."""
         if self._left_out.mean() <= _MIN_SHARP_AREA:
             caution = caution_for(evidence_in_frame(self._frame, self._blur.kernel))
         else:
             caution = _BESIDE_A_SHARP_PART if max(self._blur.nodes) == 1 else USUAL_CAUTION
-        shares = self.gain_map.kept_shares(caution)
+        # A kernel that was given, or saved with a config, is not a guess at a scene's softness, so a small gain counts.
+        shares = self.gain_map.kept_shares(caution if is_estimated else replace(caution, min_gain=MIN_GAIN))
         _blend(self._frame, self._output, shares, self._binning * CELL)
         return shares
 
