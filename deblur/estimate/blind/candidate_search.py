@@ -25,6 +25,7 @@ from deblur.estimate.blind.text_layer import extract_text_layer
 
 _LONG_KERNEL_SIDE = 52  # A kernel with a longer side, in full-size pixels, may have lost a faint tail.
 _DUPLICATE_SIMILARITY = 0.97  # Two coarse kernels this similar count as the same result.
+_FAINT_THRESHOLD = 0.015  # Where faint parts matter, only values below this share of the peak are pruned.
 _MIN_SIDE_TO_HALVE = 280  # The variants are compared at half size if the short side has this many pixels.
 
 # This scores candidates on the image made smaller by the given factor. Higher is better.
@@ -56,7 +57,12 @@ def free_form_candidates(
     if max(coarse_kernels[0].shape) * downscale > _LONG_KERNEL_SIDE:
         # A long blur may continue faintly, so one more variant lets the support grow faster and prunes less.
         long_blur_variant = replace(
-            default, initial_radius=2, growth=8, prune_threshold=0.015, min_component_mass=0.01, suits_fine_levels=True
+            default,
+            initial_radius=2,
+            growth=8,
+            prune_threshold=_FAINT_THRESHOLD,
+            min_component_mass=0.01,
+            suits_fine_levels=True,
         )
         variants.append(long_blur_variant)
         coarse_kernels.append(long_blur_variant.estimate_to_depth(depth))
@@ -94,10 +100,24 @@ def refined_candidates(
         linear_light: Whether the blur is now known to have acted on linear intensity.
         pool: The threads to use.
     """
-    grey = (analysis.to_linear(analysis.grey) if linear_light else analysis.grey).standardised()
-    estimator = FreeFormEstimator(grey, analysis.spectrum.noise, analysis.compiled, max_size)
+    estimator = _estimator_in_tone(analysis, max_size, linear_light)
     tasks = partial(estimator.refine_with_weak_prior, free_form), partial(estimator.run_levels, start, 0, 0, zoom=1)
     return [Candidate(kernel) for kernel in pool.map(lambda task: task(), tasks)]
+
+
+def free_form_from(analysis: AnalysisRegion, start: np.ndarray, max_size: int, linear_light: bool) -> np.ndarray:
+    """Run the two finest levels from a `start` that is roughly right, keeping more of the kernel's faint parts.
+
+    The other arguments are as for `refined_candidates`.
+    """
+    estimator = replace(_estimator_in_tone(analysis, max_size, linear_light), prune_threshold=_FAINT_THRESHOLD)
+    return estimator.run_levels(start, 1, 0, zoom=1 / PYRAMID_RATIO)
+
+
+def _estimator_in_tone(analysis: AnalysisRegion, max_size: int, linear_light: bool) -> FreeFormEstimator:
+    """Return the default estimator, on the region's linear intensity or on its stored values."""
+    grey = (analysis.to_linear(analysis.grey) if linear_light else analysis.grey).standardised()
+    return FreeFormEstimator(grey, analysis.spectrum.noise, analysis.compiled, max_size)
 
 
 def _estimator_variants(analysis: AnalysisRegion, default: FreeFormEstimator) -> list[FreeFormEstimator]:

@@ -82,6 +82,12 @@ def exactly_centred(kernel: np.ndarray) -> np.ndarray:
     return recentred(moved)
 
 
+def thinned(kernel: np.ndarray) -> np.ndarray:
+    """Take 0.1 pixels² off a 2-D estimate's variance, which its smoothness penalty and the scene's own edges add."""
+    sharpened = np.maximum(kernel - 0.05 * ndimage.laplace(kernel, mode="constant"), 0)
+    return np.asarray(sharpened / sharpened.sum())
+
+
 def padded(kernel: np.ndarray, size: int) -> np.ndarray:
     """Return an odd-sided `kernel` padded with zeros to at least `size` pixels a side, with its origin kept.
 

@@ -21,6 +21,9 @@ from deblur.model.filters import block_means
 MIN_GAIN = 0.25  # A result that is predicted to gain less, in decibels, is not worth changing a picture for.
 TYPICAL_ERROR = 1e-3  # The network gives the logarithm of `remaining` over this mean squared error.
 _MAX_RADIUS = 11  # Few blurs in its training had a larger root mean square radius, in the pixels that it saw.
+_SURROUNDINGS = 6  # A cell's surroundings are weighted by a Gaussian whose standard deviation is this many cells.
+# An estimated kernel includes some of the scene's own softness, so its result overshoots by the remaining share.
+_MAX_SHARE = 0.94
 _KNEE = 0.015  # The features are linear up to about this share of full scale, and logarithmic beyond.
 
 
@@ -31,11 +34,14 @@ class Caution:
     Attributes:
         low: A cell with at most this share keeps none of the result, and so keeps its very pixels.
         high: A cell with at least this share keeps all of it, and so no ghost of the input.
+        doubt: How far a cell's share is lowered towards that of its surroundings, from 0 to 1. A kernel fits a whole
+            part of a picture or none of it, so a few cells that seem to gain among many that lose are a coincidence.
         min_gain: A frame that is predicted to gain fewer decibels keeps nothing.
     """
 
     low: float
     high: float
+    doubt: float
     min_gain: float
 
     def towards(self, other: "Caution", fraction: float) -> "Caution":
@@ -44,7 +50,7 @@ class Caution:
 
 
 # A scene that is soft by nature is often predicted to gain up to a decibel, and so small a gain is hardly seen.
-USUAL_CAUTION = Caution(0.2, 0.9, 1.0)
+USUAL_CAUTION = Caution(0.2, 0.84, 1.0, 1.0)
 
 
 def binning_for(radius: float) -> int:
@@ -101,7 +107,21 @@ class GainMap:
         """Return the predicted gain in PSNR over all the cells, in decibels, if they keep this `share`."""
         return 10 * math.log10(self.error(0).sum() / self.error(share).sum())
 
-    def kept_shares(self, caution: Caution = USUAL_CAUTION) -> np.ndarray:
-        """Return the share of the result that each cell is to keep, with this `caution`."""
-        shares: np.ndarray = ((self.share - caution.low) / (caution.high - caution.low)).clip(0, 1)
+    def main_parts(self, least_share: float) -> np.ndarray:
+        """Mark the connected parts in which the share exceeds `least_share`, without those that gain far less."""
+        from scipy import ndimage
+
+        parts, count = ndimage.label(ndimage.gaussian_filter(self.share, 1.5) > least_share)
+        gains = np.bincount(parts.ravel(), (self.error(0) - self.error(self.share)).ravel())
+        return np.asarray((parts > 0) & (gains[parts] >= gains[1:].max() / 3 if count else False))
+
+    def kept_shares(self, caution: Caution = USUAL_CAUTION, within: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the share of the result that each cell is to keep, with this `caution`, and times `within`."""
+        from scipy import ndimage
+
+        # A cell in which nothing changed says nothing of whether the kernel fits.
+        weights = np.sqrt(self.change) + 1e-5
+        sums = (ndimage.gaussian_filter(each, _SURROUNDINGS) for each in (weights * self.share, weights))
+        believed = self.share - caution.doubt * np.maximum(self.share - np.divide(*sums), 0)
+        shares: np.ndarray = within * ((believed - caution.low) / (caution.high - caution.low)).clip(0, _MAX_SHARE)
         return shares if self.gain(shares) >= caution.min_gain else np.zeros_like(shares)

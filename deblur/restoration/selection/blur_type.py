@@ -9,18 +9,21 @@ from functools import cached_property
 
 from deblur.estimate.blind import roll
 from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel, fit_defocus_model
 from deblur.estimate.blind.support import elongation
 from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.learned.blur_detector import BlurMap
+from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernels import kernel_reach
-from deblur.restoration.selection.evidence import CLEAR_EVIDENCE
+from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, caution_for, field_evidence
 from deblur.restoration.selection.polish import with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial, TrialBlur
 
 # Beside a subject in focus, the predictor expects some gain even of a background that is soft by nature. These are the
-# gains, in decibels, that each type of blur must then exceed.
-_MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN, _MIN_LENS_GAIN = 2.25, 2.0, 0.6
+# gains, in decibels, that a movement must then exceed.
+_MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN = 2.25, 2.0
+_MIN_EVIDENT_GAIN = 1.3  # This is enough if the spectrum shows the movement, which a soft background cannot mimic.
 _MIN_REPORTED_GAIN = 1.8  # A movement with this gain is not undone, but the picture is not called sharp.
 _MAX_HANDICAP = 0.5  # decibels
 _MIN_ANISOTROPY = 1.35  # A blur whose elongation, or length over width, exceeds this is a movement.
@@ -98,17 +101,33 @@ class BlurTypes:
         if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
             # Near the point about which a camera turns, the picture may be as good as sharp.
             rolled = self._roll(lattice) if may_be_shaken and not self.analysis.trails else None
-            least_gains = (rolled, _MIN_ROLL_GAIN), (self._defocus(lattice), _MIN_LENS_GAIN)
-            fields = [field for field, least in least_gains if field and lattice.gain(field) > least]
+            fields = [rolled] if rolled and lattice.gain(rolled) > _MIN_ROLL_GAIN else []
+            if (lens := self._defocus(lattice)) and lattice.gain(lens) > self._least_gain(lens):
+                fields.append(lens)
             field = lattice.best(fields) if fields else None
             if field and (gain <= _MIN_MOVEMENT_GAIN or self._beats_one_kernel(field, lattice)):
                 return (field, lattice), field is rolled
-        if gain > _MIN_MOVEMENT_GAIN:
+        least_gain = _MIN_EVIDENT_GAIN if self._evidence > CLEAR_EVIDENCE else _MIN_MOVEMENT_GAIN
+        if gain > least_gain:
             # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
             gain = (gain + (self._lattice_for(best, self.scorers) or self.scorer).gain(best)) / 2
-            if gain > _MIN_MOVEMENT_GAIN:
+            if gain > least_gain:
                 return (best, self.scorer), True
         return None, gain > _MIN_REPORTED_GAIN or (may_be_shaken and self._anisotropy > _MIN_ANISOTROPY)
+
+    def is_worth_solving(self, trial: Trial, scorer: Scorer) -> bool:
+        """Return whether the local check might keep a trial. A field is scored on poorer patches than a kernel."""
+        return scorer.gain(trial) >= (self._least_gain(trial) if isinstance(trial.blur, Candidate) else MIN_GAIN)
+
+    def _least_gain(self, trial: Trial) -> float:
+        """Return the predicted gain that the local check will ask of a trial, in decibels."""
+        return caution_for(self._evidence_for(trial)).min_gain
+
+    def _evidence_for(self, trial: Trial) -> float:
+        """Return the evidence for a trial's blur: the detector's for a defocus that varies, and else the spectrum's."""
+        if isinstance(trial.blur, DefocusModel):
+            return field_evidence(trial.blur.kernel_field(), self.blur_map)
+        return self.analysis.evidence(trial.kernel)
 
     def _beats_one_kernel(self, field: Trial, lattice: Scorer) -> bool:
         """Return whether a kernel field is better than the best single kernel.
@@ -117,6 +136,8 @@ class BlurTypes:
         detail, which the predictor does not see. So a field needs a lead only if the spectrum shows that one kernel.
         """
         best = self.kernels[0]
+        if isinstance(field.blur, DefocusModel) and self._evidence_for(field) > CLEAR_EVIDENCE > self._evidence:
+            return True
         # One round kernel cannot leave a part sharp. Where the blur is round, a long kernel only fits lines of print.
         is_round = self._anisotropy < _ROUND or elongation(best.kernel) < _MIN_ANISOTROPY
         if isinstance(field.blur, DefocusModel) and is_round and self.blur_map.sharp_share > _SHARP_CENTRE:
@@ -140,9 +161,9 @@ class BlurTypes:
         model = fit_defocus_model(self.blur_map, self.scorers.frame.shape, allow_linear=is_page)
         if model is None:
             return None
-        best = self.kernels[0]
         trial = self._as_trial(lattice, model)
-        return with_polished_blur(lattice, trial) if lattice.gain(trial) > lattice.gain(best) / 2 else trial
+        may_win = self._evidence_for(trial) > CLEAR_EVIDENCE or lattice.gain(trial) > lattice.gain(self.kernels[0]) / 2
+        return with_polished_blur(lattice, trial) if may_win else trial
 
     def _roll(self, lattice: Scorer) -> Trial | None:
         """Return the path of a camera that turned, if one is worth looking for and is found."""

@@ -14,13 +14,17 @@ from deblur.estimate.blind.support import principal_axes
 from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
 from deblur.estimate.learned.blur_detector import BlurMap, log_covariance
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, Caution
+from deblur.model.blurs import Blur, KernelField
 from deblur.restoration.prepare.layout import Frame
 
 CLEAR_EVIDENCE = 0.25  # Most right kernels of a shake have more evidence than this, and few wrong ones do.
 
 # A kernel with this much evidence is right, so any share of the input is only a ghost, and any gain is worth having.
 _FULL_EVIDENCE = 0.4
-_LEAST_CAUTION = Caution(0.08, 0.5, MIN_GAIN)
+_LEAST_CAUTION = Caution(0.08, 0.5, 0.0, MIN_GAIN)
+
+# A wrong kernel field correlates with the detector's map by less than the first value, and soft corners by the second.
+_FIELD_CORRELATIONS = 0.45, 0.7
 
 _ANALYSIS_SIDE = 1024  # The region that is read has at most this many pixels squared.
 # Without evidence, a right kernel's size and shape differ from the detector's by at most this natural logarithm.
@@ -33,12 +37,28 @@ def best_region(frame: Frame, compiled: bool) -> AnalysisRegion:
     return AnalysisRegion.read(frame, window, compiled)
 
 
-def evidence_in_frame(frame: Frame, kernel: np.ndarray) -> float:
-    """Return the evidence for `kernel` in the best window of `frame`, or 0 if that cannot show any."""
+def evidence_in_frame(frame: Frame, blur: Blur, blur_map: BlurMap) -> float:
+    """Return the evidence for `blur`: that of its central kernel in the frame's best window, or that of its field."""
     region = best_region(frame, compiled=False)
-    if not region.has_structure() or max(kernel.shape) > region.spectrum.side:
-        return 0.0
-    return region.without_trails().evidence(kernel)
+    can_show = region.has_structure() and max(blur.kernel.shape) <= region.spectrum.side
+    evidence = region.without_trails().evidence(blur.kernel) if can_show else 0.0
+    return max(evidence, field_evidence(blur, blur_map)) if isinstance(blur, KernelField) else evidence
+
+
+def field_evidence(field: KernelField, blur_map: BlurMap) -> float:
+    """Return the evidence that the blur varies across the frame as `field` does, on the scale of spectral evidence.
+
+    It comes from the correlation, over the frame, between the field's size and shape and those that the detector sees.
+    """
+    at_nodes = [[log_covariance(*principal_axes(np.abs(kernel))) for kernel in row] for row in field.kernels]
+    y, x = blur_map.centres
+    modelled = np.einsum("iy,jx,ijc->cyx", field.shares(0, y[:, 0]), field.shares(1, x[0]), at_nodes, optimize=True)
+    seen, modelled = (
+        np.sqrt(blur_map.weights) * (each - np.sum(each * blur_map.weights, axis=(1, 2), keepdims=True))
+        for each in (blur_map.answers[:3], modelled)
+    )
+    correlation = np.sum(seen * modelled) / (np.sqrt(np.sum(seen**2) * np.sum(modelled**2)) + 1e-9)
+    return float(np.interp(correlation, _FIELD_CORRELATIONS, (0, _FULL_EVIDENCE)))
 
 
 def caution_for(evidence: float) -> Caution:

@@ -40,6 +40,6 @@ def has_subject_in_focus(scorers: Scorers, analysis: AnalysisRegion, blur_map: B
     corner = np.unravel_index(sums.argmax(), sums.shape)
     cells = [slice(int(start), int(start) + side) for start, side in zip(corner, size, strict=True)]
     rows, columns = (slice(span.start * blur_map.cell_side, span.stop * blur_map.cell_side) for span in cells)
-    shares = scorers.on_window((rows, columns), blur_map.binning).cell_answers(trial)[3]
+    shares = scorers.on_window((rows, columns), blur_map.binning).cell_map(trial).share
     weights = subject[*cells][: shares.shape[0], : shares.shape[1]] ** 2 + 1e-30
     return bool(np.average(shares, weights=weights) < 0.5)

@@ -9,7 +9,7 @@ from deblur.estimate.learned.blur_detector import BlurMap, detect_cells
 from deblur.estimate.learned.network import CELL, in_whole_cells, run_in_blocks
 from deblur.estimate.scene import Window, grey_of
 from deblur.model.canvas import inpainted
-from deblur.model.filters import block_means
+from deblur.model.filters import block_means, cells_at
 from deblur.restoration.prepare.layout import Frame
 
 # A frame whose values span less of full scale than this is stretched to it, as the networks saw few fainter ones.
@@ -65,6 +65,6 @@ def without_cells(frame: Frame, cells: np.ndarray, cell_side: int) -> Frame:
     """Return `frame` with the pixels of the marked `cells` added to its mask, or `frame` itself if none are marked."""
     if not cells.any():
         return frame
-    marked = cells.repeat(cell_side, 0).repeat(cell_side, 1)[: frame.shape[0], : frame.shape[1]]
+    marked = cells_at(cells, *(np.arange(length) / cell_side for length in frame.shape))
     mask = np.broadcast_to(marked, frame.pixels.shape) if frame.mask is None else marked | frame.mask
     return replace(frame, mask=mask)

@@ -11,11 +11,11 @@ from functools import partial
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
-from deblur.estimate.blind.candidate_search import free_form_candidates, refined_candidates
+from deblur.estimate.blind.candidate_search import free_form_candidates, free_form_from, refined_candidates
 from deblur.estimate.blind.families import FAMILY_FITTERS, spec_with_moments
 from deblur.estimate.blind.support import is_blob, rms_radius
 from deblur.estimate.learned.blur_detector import BlurMap
-from deblur.estimate.learned.gain_predictor import binning_for
+from deblur.estimate.learned.gain_predictor import MIN_GAIN, binning_for
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import make_kernel
 from deblur.restoration.selection.evidence import is_plausible
@@ -31,7 +31,7 @@ _FREE_FORM_HANDICAP, _BLOB_HANDICAP = 0.15, 0.7
 # The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real
 # photograph. A kernel's evidence in the spectrum or in trails tells a real blur from those. It is
 # multiplied by this many decibels.
-_EVIDENCE_WEIGHT = 3.0
+_EVIDENCE_WEIGHT = 4.0
 _CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
 _MAX_REFINEMENTS = 3
 
@@ -102,7 +102,7 @@ def search_kernels(
     leader = with_best_noise(scorer, max(finalists, key=rank))
     finalists = [replace(leader, blur=each.blur) for each in finalists]
     if not is_named:
-        finalists[-1] = _refined(scorer, analysis, finalists[-1], leader, size)
+        finalists[-1] = _refined(scorer, analysis, _restarted_from_a_line(scorer, analysis, finalists), leader, size)
     scorer.gains(finalists)
     enough = max(map(rank, finalists)) - _POLISH_WITHIN
     finalists = [_polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
@@ -126,6 +126,19 @@ def _polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
     polished = with_polished_blur(scorer, trial)
     is_gaussian = trial.spec is not None and trial.spec.family == "gaussian"
     return polished if is_gaussian else max(polished, trial, key=partial(_score, scorer, analysis))
+
+
+def _restarted_from_a_line(scorer: Scorer, analysis: AnalysisRegion, finalists: Sequence[Trial]) -> Trial:
+    """Return the free form, which is the last finalist, or a better one that is estimated from the line among them.
+
+    A free form that gains no more than a plain line has probably grown false branches, which refining it would keep.
+    """
+    free_form = finalists[-1]
+    line = next((each for each in finalists if each.spec and each.spec.family == "motion"), None)
+    if line is None or scorer.gain(line) < max(scorer.gain(free_form) - _POLISH_WITHIN, MIN_GAIN):
+        return free_form
+    restarted = replace(line, blur=Candidate(free_form_from(analysis, line.kernel, 0, line.linear_light)))
+    return max(free_form, restarted, key=partial(_score, scorer, analysis))
 
 
 def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader: Trial, max_size: int) -> Trial:

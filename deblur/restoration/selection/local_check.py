@@ -12,6 +12,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from deblur.estimate.blind.support import rms_radius
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, GainMap, binning_for, predict_cells
@@ -25,8 +26,9 @@ from deblur.restoration.selection.evidence import caution_for, evidence_in_frame
 from deblur.restoration.selection.frame_view import NetworkScale, detect_blur, without_cells
 
 # If one kernel fails on a sharp part, it belongs to a subject. What is soft elsewhere may then be soft by nature, so
-# doubtful cells keep nothing.
-_BESIDE_A_SHARP_PART = replace(USUAL_CAUTION, low=0.45, high=0.95)
+# only the parts that surely gain keep anything, together with a rim of a few cells.
+_BESIDE_A_SHARP_PART = replace(USUAL_CAUTION, low=0.3, doubt=0)
+_SURE_SHARE, _RIM = 0.73, 3
 _MIN_SHARP_AREA = 0.03  # A smaller share of the frame is a caption or a stamp.
 _STRIP_ROWS = 256  # So many rows are blended at a time, so that a huge frame is never converted to floats whole.
 
@@ -48,7 +50,7 @@ class FrameCheck:
     def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, pool: Executor):
         self._frame, self._output, self._pool, self._scale = frame, output, pool, NetworkScale.of(frame)
         self._binning = binning_for(rms_radius(blur.kernel))
-        self._blur = blur
+        self._blur, self._blur_map = blur, detect_blur(frame)
         self.gain_map = self._predict()
         self._left_out = self._harmed_sharp_parts()
         self.to_solve = without_cells(frame, self._left_out, self._binning * CELL)
@@ -70,7 +72,7 @@ class FrameCheck:
 
     def _harmed_sharp_parts(self) -> np.ndarray:
         """Mark each of the detector's sharp parts that the result makes worse. Some that it finds are thin trails."""
-        blur_map, gain_map = detect_blur(self._frame), self.gain_map
+        blur_map, gain_map = self._blur_map, self.gain_map
         # The two networks may have cells of different sizes, so the parts are looked up at the predictor's cells.
         centres = ((np.arange(count) + 0.5) * self._binning / blur_map.binning for count in gain_map.share.shape)
         parts = cells_at(blur_map.sharp_parts(), *centres)
@@ -89,12 +91,14 @@ class FrameCheck:
 
     def blend(self, is_estimated: bool) -> np.ndarray:
         """Blend the output with the input, and return the share of the result that each cell kept."""
-        if self._left_out.mean() <= _MIN_SHARP_AREA:
-            caution = caution_for(evidence_in_frame(self._frame, self._blur.kernel))
+        within: np.ndarray | float = 1.0
+        if self._left_out.mean() > _MIN_SHARP_AREA and max(self._blur.nodes) == 1:
+            subject = ndimage.binary_dilation(self.gain_map.main_parts(_SURE_SHARE), iterations=_RIM)
+            caution, within = _BESIDE_A_SHARP_PART, ndimage.gaussian_filter(subject.astype(np.float32), 1)
         else:
-            caution = _BESIDE_A_SHARP_PART if max(self._blur.nodes) == 1 else USUAL_CAUTION
+            caution = caution_for(evidence_in_frame(self._frame, self._blur, self._blur_map))
         # A kernel that was given, or saved with a config, is not a guess at a scene's softness, so a small gain counts.
-        shares = self.gain_map.kept_shares(caution if is_estimated else replace(caution, min_gain=MIN_GAIN))
+        shares = self.gain_map.kept_shares(caution if is_estimated else replace(caution, min_gain=MIN_GAIN), within)
         _blend(self._frame, self._output, shares, self._binning * CELL)
         return shares
 

@@ -21,6 +21,9 @@ _NOISE_PENALTY = 1.0
 # A Gaussian that is too wide hardly rings, so the predictor takes its result for a crisper scene. It pays this many
 # decibels times the logarithm of its width.
 _WIDTH_PENALTY = 1.5
+# Under a disk that is not the blur, print comes back crisp but with altered letters, which the predictor does not see.
+# So on a page a disk must lead a Gaussian by this many decibels.
+_DISK_HANDICAP = 1.0
 
 
 def _search(scorer: Scorer, start: Trial, vary: Callable[..., Trial], steps: Sequence[float], *scales: float) -> Trial:
@@ -63,7 +66,8 @@ def with_polished_blur(scorer: Scorer, trial: Trial) -> Trial:
 
     if isinstance(blur, DefocusModel) and blur.direction is not None:
         # A page's blur is round, and may be a scanner's softness. A stretched kernel would redraw its letters.
-        blur = max(replace(blur, is_gaussian=True), blur, key=lambda each: scorer.gain(replace(trial, blur=each)))
+        gaussian = replace(blur, is_gaussian=True)
+        blur = blur if scorer.gain(trial) > scorer.gain(replace(trial, blur=gaussian)) + _DISK_HANDICAP else gaussian
         trial = replace(trial, blur=blur)
         return search(partial(_varied_defocus, blur, stretch=0), [0.15], 1, 1, 1)
     if isinstance(blur, DefocusModel):

@@ -108,6 +108,11 @@ class Scorers:
         """Return a scorer for one `window` of the frame, made smaller by `downscale`. Nothing in it is hidden."""
         return Scorer(self, [read_patch(self.frame, window, downscale)], downscale)
 
+    def on_whole_frame(self, binning: int) -> "Scorer":
+        """Return a scorer for the whole frame, made smaller by `binning`."""
+        patch = read_patch(self.frame, region_to_box(None, self.frame.shape), binning)
+        return Scorer(self, [self._with_hidden_cells(patch, binning)], binning)
+
     def on_best_patch(self, downscale: float) -> "Scorer":
         """Return the scorer for the patch with the best blurred edges, in the frame made smaller by `downscale`."""
         if downscale not in self._on_best_patch:
@@ -170,6 +175,10 @@ class Scorer:
             solved = (solved if self._frame.black is None else solved.clip(0, 1)) + self._black
             result = np.where(patch.grey.valid, solved, result)
         return predict_cells(self._scale.apply(patch.grey.values), self._scale.apply(result))[:, *patch.core_cells]
+
+    def cell_map(self, trial: Trial) -> GainMap:
+        """Return the predictor's answers for the first patch, in their rows and columns."""
+        return GainMap(*self.cell_answers(trial))
 
     def gain_map(self, trial: Trial) -> GainMap:
         """Return the predictor's answers for a trial, over the cells of all the patches."""

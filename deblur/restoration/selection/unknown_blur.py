@@ -14,24 +14,23 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
-from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel
 from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.roll import PoseDensity
-from deblur.estimate.blind.support import exactly_centred, is_blob, padded
+from deblur.estimate.blind.support import exactly_centred, is_blob, padded, thinned
 from deblur.estimate.learned.blur_detector import BlurMap
-from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernel_specs import KernelSpec
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Graphic
 from deblur.restoration.selection.blur_type import BlurTypes, Choice
-from deblur.restoration.selection.evidence import best_region, caution_for
+from deblur.restoration.selection.evidence import best_region
 from deblur.restoration.selection.focus import has_subject_in_focus
 from deblur.restoration.selection.frame_view import detect_blur, without_cells
 from deblur.restoration.selection.kernel_search import search_kernels
 from deblur.restoration.selection.polish import with_best_noise
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
+from deblur.restoration.selection.subject import refined_on_subject
 from deblur.restoration.selection.tone import tones_to_try
 from deblur.settings import Settings
 
@@ -76,7 +75,7 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
         scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool)
         tones = tones_to_try(frame, requested)
         kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones)
-        in_focus = has_subject_in_focus(scorers, analysis, blur_map, kernels[0])
+        in_focus = has_subject = has_subject_in_focus(scorers, analysis, blur_map, kernels[0])
         types = BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones)
         choice: Choice | None
         if requested.region or str(spec) != "auto":
@@ -90,9 +89,12 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
             in_focus = not has_moved
         else:
             choice = types.with_nothing_in_focus()
-        if choice and _is_worth_solving(*choice, analysis):
+        if choice and types.is_worth_solving(*choice):
+            best, scorer = choice
             size = int(spec.parameters.get("size", 0))
-            return _finished(*choice, analysis.noise, len(frame.pixels), size, is_partial=bool(hidden.any()))
+            if has_subject and best is kernels[0] and not (best.spec or size or analysis.trails):
+                best = refined_on_subject(scorers, best, scorer, blur_map.binning)
+            return _finished(best, scorer, analysis.noise, len(frame.pixels), size, is_partial=bool(hidden.any()))
     if in_focus:
         return _sharp()
     is_named = spec.family in FAMILY_FITTERS
@@ -119,12 +121,6 @@ def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compil
     return [region for region in regions if region.has_structure()]
 
 
-def _is_worth_solving(trial: Trial, scorer: Scorer, analysis: AnalysisRegion) -> bool:
-    """Return whether the local check might keep a trial. A field is scored on poorer patches than a kernel."""
-    is_single = isinstance(trial.blur, Candidate)
-    return scorer.gain(trial) >= (caution_for(analysis.evidence(trial.kernel)).min_gain if is_single else MIN_GAIN)
-
-
 def _finished(
     best: Trial, scorer: Scorer, measured_noise: float, samples: int, size: int, is_partial: bool
 ) -> BlurEstimate:
@@ -142,12 +138,10 @@ def _finished(
         field = best.blur.kernel_field()
         estimate = BlurEstimate(field.kernel, field=field)
     else:
+        kernel = best.kernel if best.spec else thinned(best.kernel)
         # Interpolation slightly thickens a thin path, so that is centred exactly only where a shift would show.
-        kernel = (
-            exactly_centred(best.kernel)
-            if (is_partial or is_blob(best.kernel)) and not best.spec and not size
-            else best.kernel
-        )
+        if (is_partial or is_blob(kernel)) and not best.spec and not size:
+            kernel = exactly_centred(kernel)
         estimate = BlurEstimate(padded(kernel, size), str(best.spec) if best.spec else None)
     best = with_best_noise(scorer, best)
     graphic = replace(best, linear_light=False, preset_type=Graphic)

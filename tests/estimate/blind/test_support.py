@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.estimate.blind.support import exactly_centred, principal_axes, pruned, recentred
+from deblur.estimate.blind.support import exactly_centred, principal_axes, pruned, recentred, thinned
 from deblur.model.kernels import make_kernel
 
 
@@ -41,3 +41,9 @@ def test_exact_centring_moves_a_kernel_by_a_fraction_of_a_pixel_without_widening
     assert ndimage.center_of_mass(centred) == pytest.approx(np.array(centred.shape) // 2, abs=0.02)
     assert principal_axes(centred)[:2] == pytest.approx(principal_axes(kernel)[:2], rel=0.02)
     assert (centred.min(), centred.sum()) == pytest.approx((0, 1))
+
+
+def test_thinning_takes_a_fixed_amount_off_the_variance():
+    kernel = make_kernel("gaussian:std_x=2.5,std_y=1.5,angle=30")
+    before, after = (np.square(principal_axes(each)[:2]) for each in (kernel, thinned(kernel)))
+    np.testing.assert_allclose(before - after, 0.1, atol=0.02)

@@ -1,11 +1,13 @@
 """The packaged gain predictor, on sample pictures that it was not trained on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import deblur
 from benchmarks.scenes import sample, shake_kernel
-from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
+from deblur.estimate.learned.gain_predictor import USUAL_CAUTION, GainMap, predict_cells
 from deblur.model.filters import block_means
 
 SHARP = sample("camera")[60:260, 150:381] / 255
@@ -46,3 +48,24 @@ def test_the_right_kernel_is_predicted_to_gain_and_is_kept():
 def test_a_wrong_kernel_is_predicted_to_lose(kernel):
     gain_map, true_gain = predicted_and_true_gain(kernel)
     assert max(true_gain, gain_map.gain(1)) < 0
+
+
+def map_with(share):
+    """Return a map in which every cell has changed alike, and is right about its share."""
+    return GainMap(np.full(share.shape, 1e-3), share, np.full(share.shape, 1e-6), share)
+
+
+def test_a_few_hopeful_cells_among_many_that_lose_keep_nothing_unless_there_is_no_doubt():
+    share = np.full((40, 81), 0.05)
+    share[:, :30] = share[20:22, 65:67] = 0.95
+    doubtful, trusting = (map_with(share).kept_shares(replace(USUAL_CAUTION, doubt=doubt)) for doubt in (1, 0))
+    assert doubtful[20, 65] == 0
+    assert doubtful[20, 5] == trusting[20, 65] > 0.9
+
+
+def test_the_main_parts_are_those_that_gain_much():
+    share = np.zeros((40, 81))
+    share[5:25, 5:25] = share[5:25, 50:68] = share[32:38, 35:41] = 1
+    parts = map_with(share).main_parts(0.6)
+    assert (parts[15, 15], parts[15, 60], parts[35, 38], parts[15, 38]) == (True, True, False, False)
+    assert not map_with(share / 2).main_parts(0.6).any()

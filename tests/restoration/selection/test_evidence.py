@@ -4,10 +4,19 @@ import numpy as np
 import pytest
 
 import deblur
+from benchmarks import camera
 from benchmarks.scenes import sample, shake_kernel
+from deblur.estimate.blind.defocus import DefocusModel
+from deblur.model.blurs import UniformBlur
 from deblur.model.kernels import make_kernel
 from deblur.restoration.prepare.channel import channels_of
-from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, best_region, evidence_in_frame, is_plausible
+from deblur.restoration.selection.evidence import (
+    CLEAR_EVIDENCE,
+    best_region,
+    evidence_in_frame,
+    field_evidence,
+    is_plausible,
+)
 from deblur.restoration.selection.frame_view import detect_blur
 from deblur.settings import Settings
 
@@ -24,16 +33,27 @@ def blurred_frame(name):
     return frame_of(deblur.blur(SHARP, KERNELS[name], noise=0.005, seed=0, boundary="open"))
 
 
+def evidence(frame, kernel):
+    return evidence_in_frame(frame, UniformBlur(kernel), detect_blur(frame))
+
+
 def test_only_the_shake_that_blurred_a_picture_has_clear_evidence():
     shake = KERNELS["shake"]
-    assert evidence_in_frame(blurred_frame("shake"), shake) > CLEAR_EVIDENCE
-    assert evidence_in_frame(blurred_frame("shake"), np.rot90(shake)) < CLEAR_EVIDENCE
-    assert evidence_in_frame(blurred_frame("none"), shake) < CLEAR_EVIDENCE
+    assert evidence(blurred_frame("shake"), shake) > CLEAR_EVIDENCE
+    assert evidence(blurred_frame("shake"), np.rot90(shake)) < CLEAR_EVIDENCE
+    assert evidence(blurred_frame("none"), shake) < CLEAR_EVIDENCE
+
+
+def test_only_a_field_that_varies_as_the_blur_does_has_evidence():
+    shot = camera.shot(camera.soft_corners(camera.daylight(sample("astronaut")), 6))
+    blur_map, shape = detect_blur(frame_of(shot)), shot.shape[:2]
+    corners, across = (DefocusModel(shape, 1, 5, direction).kernel_field() for direction in (None, 0.0))
+    assert field_evidence(corners, blur_map) > CLEAR_EVIDENCE / 2 > field_evidence(across, blur_map)
 
 
 @pytest.mark.parametrize("image", [SHARP[:20], np.full((90, 90), 7, np.uint8)], ids=["strip", "flat"])
 def test_a_frame_without_structure_has_no_evidence(image):
-    assert evidence_in_frame(frame_of(image), KERNELS["defocus"]) == 0
+    assert evidence(frame_of(image), KERNELS["defocus"]) == 0
 
 
 @pytest.mark.parametrize(

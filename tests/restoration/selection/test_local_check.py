@@ -7,6 +7,8 @@ import pytest
 import deblur
 from benchmarks.scenes import sample, shake_kernel
 from deblur.estimate.learned import blur_detector, gain_predictor
+from deblur.restoration import channel_plan
+from deblur.restoration.blur_estimate import BlurEstimate
 
 SHARP = sample("astronaut")[20:261, 80:400]
 KERNEL = shake_kernel(15)
@@ -96,3 +98,10 @@ def test_no_network_runs(image, settings, monkeypatch):
         monkeypatch.setattr(module, "load_weights", lambda name: pytest.fail(f"{name} was loaded"))
     result = deblur.restore(image, **settings)
     assert (result.outcome, result.predicted_gain_db) == ("restored", None)
+
+
+def test_an_estimate_that_the_check_rejects_is_not_saved_with_the_settings(monkeypatch):
+    monkeypatch.setattr(channel_plan, "estimate_channel_blur", lambda *_: BlurEstimate(KERNEL, noise=0.012))
+    result = deblur.restore(SHARP)
+    assert (result.outcome, result.settings["kernel"].size) == ("unsolved", 1)
+    np.testing.assert_array_equal(deblur.restore(SHARP, **result.settings).image, SHARP)

@@ -1,0 +1,42 @@
+"""Estimates a moving subject's kernel again, from within the subject's own outline.
+
+The first estimate comes from a rectangle, which holds some of the background too. Its kernel then lacks faint parts, so
+the subject comes back with a ghost, and slightly out of place. But it is good enough to show where the subject is.
+"""
+
+from dataclasses import replace
+
+from scipy import ndimage
+
+from deblur.estimate.blind.candidate import Candidate
+from deblur.estimate.blind.candidate_search import free_form_from
+from deblur.estimate.learned.network import CELL
+from deblur.restoration.selection.evidence import best_region
+from deblur.restoration.selection.frame_view import without_cells
+from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
+
+# The first kernel was chosen for its predicted gain, which flatters it by about this many decibels.
+_FIRST_KERNEL_BIAS = 0.5
+
+
+def refined_on_subject(scorers: Scorers, trial: Trial, scorer: Scorer, binning: int) -> Trial:
+    """Return `trial` with its kernel estimated again from the part that it restores, unless that is plainly worse.
+
+    Args:
+        scorers: The source of predicted gains, with the frame's sharp parts hidden.
+        trial: The best single kernel so far.
+        scorer: What chose it.
+        binning: The least factor by which the frame is made smaller to find the subject.
+    """
+    binning = max(binning, round(scorer.downscale))
+    subject = ndimage.binary_fill_holes(scorers.on_whole_frame(binning).cell_map(trial).main_parts(0.5))
+    if not subject.any():
+        return trial
+    side = CELL * binning
+    rows, columns = ndimage.find_objects(subject.astype(int))[0]
+    box = (side * cells for cells in (columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start))
+    region = best_region(without_cells(scorers.frame, ~subject, side).cropped(*box), scorers.compiled)
+    if not region.has_structure():
+        return trial
+    refined = replace(trial, blur=Candidate(free_form_from(region, trial.kernel, 0, trial.linear_light)))
+    return refined if scorer.gain(refined) > scorer.gain(trial) - _FIRST_KERNEL_BIAS else trial
