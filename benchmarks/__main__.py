@@ -11,7 +11,7 @@ from deblur import DeblurError
 from deblur.parallel import usable_cores
 
 _QUALITY_SECTIONS = ("quality", "sensors", "light", "blind", "photographs", "tiles")
-SECTIONS = (*_QUALITY_SECTIONS, "paper", "large", "stacks", "tv", "startup", "cores", "estimate")
+SECTIONS = (*_QUALITY_SECTIONS, "paper", "large", "wide", "stacks", "tv", "startup", "cores", "estimate")
 
 
 def describe_machine() -> str:

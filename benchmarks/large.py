@@ -21,7 +21,7 @@ from deblur.solvers.compiled.fft import CompiledConvolution
 
 _LUCY_ITERATIONS = 30
 # A shake path of this many pixels fills a kernel of 41 pixels.
-_SHAKE_LENGTH = 37
+SHAKE_LENGTH = 37
 _ROLL_DEGREES = 0.4
 # The night scene is made at this size in pixels, and then mirrored to fill the frame.
 _NIGHT_TILE_SHAPE = 1000, 1000
@@ -43,6 +43,11 @@ def fft_share(image: np.ndarray) -> float:
     return sum(fft_seconds) / seconds
 
 
+def rolling_path() -> np.ndarray:
+    """Return the path of the camera that turns."""
+    return camera.shake_path(1, SHAKE_LENGTH * 2 / 3, _ROLL_DEGREES)
+
+
 def rolling_kernel_field(
     path: np.ndarray, shape: tuple[int, int], nodes: tuple[int, int] = (5, 7)
 ) -> deblur.KernelField:
@@ -59,7 +64,7 @@ def _camera_files(
 ) -> Iterator[tuple[str, float, np.ndarray, bytes]]:
     """Yield each simulated photograph's name, its target speed-up, its sharp scene and its JPEG file."""
     day = camera.daylight(picture)
-    path = camera.shake_path(1, _SHAKE_LENGTH)
+    path = camera.shake_path(1, SHAKE_LENGTH)
     height, width = picture.shape[:2]
     night = camera.night(picture[: _NIGHT_TILE_SHAPE[0], : _NIGHT_TILE_SHAPE[1]], lamps=10)
     night = np.pad(night, [(0, height - len(night)), (0, width - night.shape[1]), (0, 0)], "symmetric")
@@ -76,7 +81,7 @@ def _measure_photographs(picture: np.ndarray, folder: Path, lucy_seconds: float)
     """
     source, output = folder / "shot.jpg", folder / "restored.jpg"
     rows = []
-    kernel_field = rolling_kernel_field(camera.shake_path(1, _SHAKE_LENGTH * 2 / 3, _ROLL_DEGREES), picture.shape[:2])
+    kernel_field = rolling_kernel_field(rolling_path(), picture.shape[:2])
     window = tuple(slice(side // 8, side // 8 + 600) for side in picture.shape[:2])
     for name, target, scene, file in _camera_files(picture, kernel_field):
         source.write_bytes(file)

@@ -26,7 +26,7 @@ NAMES = """
 SETTINGS = """
     kernel strength noise quality linear_light tone_curve local_check region axes z_step voxel_size mend_kernel
     light_on_background noise_model gain offset nonnegative saturation
-    mask skip_padding nodata bayer
+    mask skip_padding nodata bayer downscale
     channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
     tolerance alpha alpha_growth alpha_max epsilon_start relaxation inner_iterations precision engine tile
 """

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deblur.errors import SettingsError
+from deblur.model.kernel_scaling import resampling_matrix
 from deblur.model.kernel_shapes import check_kernel_shape
 from deblur.model.kernels import kernel_reach, make_kernel
 
@@ -176,8 +177,8 @@ class KernelField:
                 f"{shape[1]}×{shape[0]}: a turned or cropped picture needs a field of its own"
             )
         check_kernel_shape((*self.nodes, *np.ceil(zooms * self.kernels.shape[2:])))
-        along_y = _resampling_matrix(self.kernels.shape[2], zooms[0])
-        along_x = _resampling_matrix(self.kernels.shape[3], zooms[1])
+        along_y = resampling_matrix(self.kernels.shape[2], zooms[0])
+        along_x = resampling_matrix(self.kernels.shape[3], zooms[1])
         return KernelField(along_y @ self.kernels @ along_x.T, shape)
 
 
@@ -188,14 +189,3 @@ def make_blur(kernel: object) -> Blur:
     SettingsError, and so does a spec such as `auto` that has yet to be estimated.
     """
     return kernel if isinstance(kernel, KernelField) else UniformBlur(make_kernel(kernel))
-
-
-def _resampling_matrix(side: int, zoom: float) -> np.ndarray:
-    """The (new, old) matrix that magnifies a line of `side` pixels by `zoom` about its centre.
-
-    Each entry is the length by which a magnified old pixel overlaps a new one.
-    """
-    half = int(np.ceil((side // 2 + 0.5) * zoom - 0.5))
-    old = (np.arange(side) - side // 2) * zoom
-    new = np.arange(-half, half + 1)[:, None]
-    return np.asarray(np.maximum(np.minimum(old + zoom / 2, new + 0.5) - np.maximum(old - zoom / 2, new - 0.5), 0))

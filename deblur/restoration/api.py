@@ -201,9 +201,12 @@ def _restore_channels(
     coverage = check_results(
         plans, output, workers, lambda again: solve_all(again, output, workers, executor, Monitor(), None)
     )
+    for plan in plans:
+        if plan.working_scale:
+            plan.working_scale.enlarge_into(output)
     seconds = stopwatch.read() - totals.measuring_seconds
 
-    blur = plans[0].blur
+    blur = plans[0].at_full_size.blur
     return Result(
         image=output,
         kernel=blur.kernel,
@@ -213,7 +216,7 @@ def _restore_channels(
         seconds=seconds,
         iterations=len(totals.longest_run.history),
         stop_reason=totals.longest_run.stop_reason,
-        residual=math.sqrt(totals.squared_residual / output.size),
+        residual=math.sqrt(totals.squared_residual / sum(plan.channel.all_frames.pixels.size for plan in plans)),
         history=totals.longest_run.history,
         warnings=(*coverage.warnings, *_collect_warnings(image, output, plans, totals.clipped_flux)),
         outcome=_outcome(coverage.restored_share, plans),
@@ -237,7 +240,7 @@ def _collect_warnings(
     messages = [*(plan.warning for plan in plans), clipping]
     # The warning on clipping already states how much flux was lost.
     if may_be_quantitative(image, axes) and not clipping:
-        messages += [flux_warning(plan.channel, output) for plan in plans if plan.tile_solver]
+        messages += [flux_warning(plan.at_full_size.channel, output) for plan in plans if plan.tile_solver]
     return tuple(dict.fromkeys(filter(None, messages)))
 
 

@@ -21,6 +21,8 @@ class BlurEstimate:
             where full scale is 1. With None, the noise is measured.
         linear_light: Whether the blur is best undone in linear intensity, or None if that was not tried.
         may_be_graphic: False if the prior for photographs was found to do better than that for graphics.
+        downscale: The factor by which the frame is best made smaller for the solve. `noise` is for that size, but the
+            kernels are in the frame's own pixels.
     """
 
     kernel: np.ndarray
@@ -31,3 +33,4 @@ class BlurEstimate:
     noise: float | None = None
     linear_light: bool | None = None
     may_be_graphic: bool = True
+    downscale: int = 1

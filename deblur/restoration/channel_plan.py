@@ -3,7 +3,8 @@
 The choices are made once for the whole channel, so that all its frames and tiles are treated alike. `plan_channel`
 takes these steps:
 
-1. It takes the given kernel, or estimates the blur (see `selection`).
+1. It takes the given kernel, or estimates the blur (see `selection`). For a wide blur, the other steps work on a small
+   copy of the channel (see `working_scale`).
 2. It sets up the noise model, which measures the noise when that is first needed.
 3. It chooses a preset (emission, stated objective, graphic or photograph), which supplies the defaults.
 4. It lays the user's settings over those defaults.
@@ -15,6 +16,8 @@ The paper's config sets σ, the weight of the prior, so it gets the preset `Stat
 
 import math
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from deblur.errors import SettingsError
 from deblur.estimate.statistics import ImageStatistics
@@ -32,6 +35,7 @@ from deblur.restoration.solver_setup import choose_engine, solver_choices, tv_so
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.tiling import tiles
 from deblur.restoration.tiling.task import TileSolver
+from deblur.restoration.working_scale import WorkingScale, check_downscale, downscale_for_given_blur, may_downscale
 
 # Under a given kernel, a frame with at most this many values and no clipped highlights is solved on its stored values.
 # Trying both forward models would take longer than the solve itself.
@@ -54,6 +58,7 @@ class ChannelPlan:
             found no kernel that was good enough.
         local_check: Whether the result is kept only where the networks expect it to be better than the input.
         unsolved_settings: If the blur was estimated, the settings to record if the local check keeps nothing.
+        working_scale: The channel and the blur at full size, if `channel` and `blur` are those of a small copy.
     """
 
     channel: Channel
@@ -65,6 +70,20 @@ class ChannelPlan:
     is_sharp: bool = True
     local_check: bool = False
     unsolved_settings: dict[str, object] | None = None
+    working_scale: WorkingScale | None = None
+
+    @property
+    def at_full_size(self) -> "ChannelPlan | WorkingScale":
+        """What has the `channel` and the `blur` in the input's own pixels."""
+        return self.working_scale or self
+
+    def solved_frames(self, output: np.ndarray) -> np.ndarray:
+        """Return where the solved frames go: their part of the `output` image, unless they are a small copy's."""
+        return self.working_scale.restored if self.working_scale else self.channel.view_of(output)
+
+    def reference_frames(self, reference: np.ndarray) -> np.ndarray:
+        """Return the frames of the sharp `reference` image that match the solved ones."""
+        return self.working_scale.small_view_of(reference) if self.working_scale else self.channel.view_of(reference)
 
 
 def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopwatch) -> ChannelPlan:
@@ -93,6 +112,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
         return ChannelPlan(channel, channel.blur or UniformBlur.none(), settings, warning)
 
     # 1. Take the given blur, or estimate it.
+    check_downscale(channel)
     blur = channel.blur
     estimate = None
     if blur is None:
@@ -111,6 +131,11 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
         return ChannelPlan(channel, blur, settings, warning, is_sharp=estimate is None or estimate.is_sharp)
 
     unsolved = settings | {"kernel": UniformBlur.none().kernel} if estimate else None
+    factor = requested.downscale or (estimate.downscale if estimate else downscale_for_given_blur(channel, blur))
+    working_scale = WorkingScale.of(channel, blur, factor) if factor > 1 else None
+    if working_scale:
+        channel, blur = working_scale.small, working_scale.small_blur(settings["kernel"])
+        settings["downscale"] = factor
 
     # 2. Set up the noise model.
     frames = list(channel.frames.values())
@@ -141,7 +166,15 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     settings |= choices.as_settings() | noise.measured_settings | {"tile": tile_side, "local_check": local_check}
     tile_solver = special_solver or tv_solver(preset, choices)
     return ChannelPlan(
-        channel, blur, settings, warning, tile_solver, tile_side, local_check=local_check, unsolved_settings=unsolved
+        channel,
+        blur,
+        settings,
+        warning,
+        tile_solver,
+        tile_side,
+        local_check=local_check,
+        unsolved_settings=unsolved,
+        working_scale=working_scale,
     )
 
 
@@ -157,7 +190,7 @@ def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
         return estimate
     from deblur.restoration.selection.unknown_blur import estimate_blur
 
-    return estimate_blur(frame, spec, requested, workers)
+    return estimate_blur(frame, spec, requested, workers, may_downscale(channel))
 
 
 def _needs_camera_model(preset: Preset, channel: Channel, estimate: BlurEstimate | None, workers: int) -> bool:

@@ -47,14 +47,18 @@ def check_results(
     shares = [float(plan.tile_solver is not None) for plan in plans if not plan.local_check]
     if len(shares) == len(plans):
         return Coverage(float(np.mean(shares)), None, None, ())
+    from deblur.restoration.selection.frame_view import blur_map_of_copy, detect_blur
     from deblur.restoration.selection.local_check import FrameCheck
 
     maps, errors = [], []
     with ThreadPoolExecutor(workers) as pool:
         for plan in (each for each in plans if each.local_check):
-            output_frames = plan.channel.view_of(output)
+            output_frames = plan.solved_frames(output)
             for position, frame in plan.channel.frames.items():
-                check = FrameCheck(frame, output_frames[position], plan.blur, pool)
+                blur_map = detect_blur(plan.at_full_size.channel.frames[position])
+                if plan.working_scale:
+                    blur_map = blur_map_of_copy(frame, plan.working_scale.factor, blur_map)
+                check = FrameCheck(frame, output_frames[position], plan.blur, blur_map, pool)
                 if check.to_solve is not frame:
                     solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
                     check.check_again()

@@ -80,6 +80,9 @@ class Settings:
     region: tuple[int, int, int, int] | None = _setting(
         MAIN, None, Region(), "The part of the picture to estimate an unknown kernel from."
     )
+    downscale: int | None = _setting(
+        MAIN, None, _COUNT, "Solve on a copy this many times smaller. Automatic: for a wide blur in a large photograph."
+    )
 
     axes: str | None = _setting(
         SCIENCE, None, Axes(), "The image's axes: Time, Z, Channel, Y, X, colour Samples, Q for any other."

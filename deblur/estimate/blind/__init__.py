@@ -7,6 +7,7 @@ The candidates come from several estimators, which fail in different cases. `res
     families          a disk, a line or a Gaussian
     roll              a kernel field for a camera that turned
     defocus           a kernel field for soft corners or a curled page
+    warped_field      a kernel field for a missed focus or a swing: one kernel, scaled and turned
 
 A spec is a kernel given by name, as `disk:radius=9`, and its family is that name. A kernel field is a grid of kernels,
 for a blur that varies across the frame.

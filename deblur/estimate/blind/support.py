@@ -157,6 +157,11 @@ def is_blob(kernel: np.ndarray) -> bool:
     return elongation(kernel) < 1.15
 
 
+def peak_count(kernel: np.ndarray) -> int:
+    """Return the number of local maxima in a 2-D `kernel`. A path has few, and a speckle has many."""
+    return int(ndimage.label((kernel > 0) & (kernel == ndimage.maximum_filter(kernel, 3)), np.ones((3, 3)))[1])
+
+
 def similarity_matrix(kernels: list[np.ndarray]) -> np.ndarray:
     """Return the (n, n) similarities between n 2-D `kernels`, which may differ in shape and need not sum to 1.
 

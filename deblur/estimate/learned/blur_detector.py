@@ -19,6 +19,7 @@ from deblur.estimate.learned.network import CELL, high_passed, in_whole_cells, l
 OWN_VARIANCE = 0.25  # Even a sharp picture is blurred by about this much, in pixels², by the area of its pixels.
 # A cell is sharp if its blur's standard deviation, with `OWN_VARIANCE`, is under this many pixels in every direction.
 SHARP_WIDTH = 0.95
+_MOVEMENT = 1.35  # A blur whose length over its width exceeds this is a movement.
 _MAX_BOX_STEPS = 64  # The edges of a rectangle are tried at this many places along an axis.
 
 
@@ -133,6 +134,16 @@ class BlurMap:
         """Return a quantile of one of the maps, such as `length`, over the detail that is not sharp."""
         weights = self.weights * (1.001 - self.sharp)
         return float(np.quantile(values, fraction, weights=weights, method="inverted_cdf"))
+
+    @cached_property
+    def anisotropy(self) -> float:
+        """The median of the blur's length over its width."""
+        return self.blurred_quantile(self.length / self.width)
+
+    @property
+    def is_movement(self) -> bool:
+        """Whether the blur is plainly longer than it is wide."""
+        return self.anisotropy > _MOVEMENT
 
     def typical_blur(self) -> tuple[float, float, float]:
         """Return the length, the width and the angle of the mean blur of the detail that is not sharp.

@@ -37,20 +37,23 @@ class Caution:
         doubt: How far a cell's share is lowered towards that of its surroundings, from 0 to 1. A kernel fits a whole
             part of a picture or none of it, so a few cells that seem to gain among many that lose are a coincidence.
         min_gain: A frame that is predicted to gain fewer decibels keeps nothing.
+        sure_gain: A frame that is predicted to gain fewer decibels than this keeps proportionally less.
     """
 
     low: float
     high: float
     doubt: float
     min_gain: float
+    sure_gain: float
 
     def towards(self, other: "Caution", fraction: float) -> "Caution":
         """Return the caution that lies this `fraction` of the way to `other`."""
         return Caution(*(a + fraction * (b - a) for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
-# A scene that is soft by nature is often predicted to gain up to a decibel, and so small a gain is hardly seen.
-USUAL_CAUTION = Caution(0.2, 0.84, 1.0, 1.0)
+# A scene that is soft by nature is often predicted to gain up to a decibel, and sometimes two. A loss grows with the
+# square of the share, so a part of such a result does little harm.
+USUAL_CAUTION = Caution(low=0.2, high=0.84, doubt=1.0, min_gain=1.0, sure_gain=2.2)
 
 
 def binning_for(radius: float) -> int:
@@ -124,4 +127,5 @@ class GainMap:
         sums = (ndimage.gaussian_filter(each, _SURROUNDINGS) for each in (weights * self.share, weights))
         believed = self.share - caution.doubt * np.maximum(self.share - np.divide(*sums), 0)
         shares: np.ndarray = within * ((believed - caution.low) / (caution.high - caution.low)).clip(0, _MAX_SHARE)
-        return shares if self.gain(shares) >= caution.min_gain else np.zeros_like(shares)
+        gain = self.gain(shares)
+        return shares * min(gain / caution.sure_gain, 1) if gain >= caution.min_gain else np.zeros_like(shares)

@@ -11,14 +11,16 @@ from deblur.estimate.blind import roll
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel, fit_defocus_model
-from deblur.estimate.blind.support import elongation
+from deblur.estimate.blind.support import elongation, is_blob
 from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernels import kernel_reach
 from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, caution_for, field_evidence
+from deblur.restoration.selection.kernel_search import WIDE_BLUR_HANDICAP
 from deblur.restoration.selection.polish import with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial, TrialBlur
+from deblur.restoration.selection.warp_search import warped_field
 
 # Beside a subject in focus, the predictor expects some gain even of a background that is soft by nature. These are the
 # gains, in decibels, that a movement must then exceed.
@@ -26,7 +28,7 @@ _MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN = 2.25, 2.0
 _MIN_EVIDENT_GAIN = 1.3  # This is enough if the spectrum shows the movement, which a soft background cannot mimic.
 _MIN_REPORTED_GAIN = 1.8  # A movement with this gain is not undone, but the picture is not called sharp.
 _MAX_HANDICAP = 0.5  # decibels
-_MIN_ANISOTROPY = 1.35  # A blur whose elongation, or length over width, exceeds this is a movement.
+_MIN_ELONGATION = 1.35  # A kernel whose elongation exceeds this is a movement.
 _PLAIN_MOVEMENT = 1.65  # The free form of a defocused background is ragged, and can have up to this elongation.
 _ROUND = 1.18  # A blur whose length over its width is below this looks round.
 _SHARP_CENTRE = 0.06  # A picture that is evenly out of focus has less than this share of sharp detail.
@@ -35,6 +37,9 @@ _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking s
 # These limits only save the time of estimating a roll that would not win.
 _MIN_ROLL_SIDE = 256  # A smaller frame has too few patches to show one.
 _GOOD_ENOUGH = 4.5  # If a kernel with clear evidence gains this many decibels all over, the camera hardly turned.
+
+_WARP_ALLOWANCE = 0.15  # A few patches show less of a field's gain than the whole frame does, by so many decibels.
+_UNIFORM_EVIDENCE = 0.5  # Only a kernel that is the same all over the frame leaves dips as clear as this.
 
 _LENS_REACH = 6  # Soft corners reach about this many of the detector's pixels.
 
@@ -66,11 +71,6 @@ class BlurTypes:
         return self.scorers.with_nothing_hidden()
 
     @cached_property
-    def _anisotropy(self) -> float:
-        """The median of the blur's length over its width, as the detector sees them."""
-        return self.blur_map.blurred_quantile(self.blur_map.length / self.blur_map.width)
-
-    @cached_property
     def _evidence(self) -> float:
         """The evidence that the best kernel has blurred the whole frame."""
         return self.analysis.evidence(self.kernels[0].kernel)
@@ -87,6 +87,17 @@ class BlurTypes:
             return field, lattice
         return best, self.scorer
 
+    def with_warped_kernel(self, choice: Choice) -> Choice:
+        """Let the best kernel's size and direction vary across the frame, if that is better than `choice`."""
+        best, scorer = self.kernels[0], self._lattice_for(self.kernels[0], self._unhidden)
+        if scorer is None or self._evidence > _UNIFORM_EVIDENCE:
+            return choice
+        # A free form that was fitted to one part may have taken in the variation there, which a family has not.
+        family = next((each for each in self.kernels if each.spec and each.spec.family != "gaussian"), best)
+        bases = dict.fromkeys([best, replace(best, blur=family.blur)])
+        field, _ = max((warped_field(self._unhidden, each) for each in bases), key=lambda pair: pair[1])
+        return (field, scorer) if scorer.gain(field) > scorer.gain(choice[0]) - _WARP_ALLOWANCE else choice
+
     def beside_a_subject(self) -> tuple[Choice | None, bool]:
         """Choose a turning camera, soft corners, a moving subject or nothing, for a frame with a subject in focus.
 
@@ -94,10 +105,10 @@ class BlurTypes:
         """
         best = self.kernels[0]
         # Any kernel sharpens a defocused background somewhat, so a movement counts only if no round kernel beats it.
-        least_elongation = _MIN_ANISOTROPY if self._evidence > CLEAR_EVIDENCE else _PLAIN_MOVEMENT
+        least_elongation = _MIN_ELONGATION if self._evidence > CLEAR_EVIDENCE else _PLAIN_MOVEMENT
         round_gains = (self.scorer.gain(each) for each in self.kernels if elongation(each.kernel) <= least_elongation)
         gain = self.scorer.gain(best) if self.scorer.gain(best) > max(round_gains, default=0) else 0.0
-        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self._anisotropy > _ROUND
+        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self.blur_map.anisotropy > _ROUND
         if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
             # Near the point about which a camera turns, the picture may be as good as sharp.
             rolled = self._roll(lattice) if may_be_shaken and not self.analysis.trails else None
@@ -107,13 +118,14 @@ class BlurTypes:
             field = lattice.best(fields) if fields else None
             if field and (gain <= _MIN_MOVEMENT_GAIN or self._beats_one_kernel(field, lattice)):
                 return (field, lattice), field is rolled
-        least_gain = _MIN_EVIDENT_GAIN if self._evidence > CLEAR_EVIDENCE else _MIN_MOVEMENT_GAIN
+        is_evident = may_be_shaken and self._evidence > CLEAR_EVIDENCE
+        least_gain = _MIN_EVIDENT_GAIN if is_evident else _MIN_MOVEMENT_GAIN
         if gain > least_gain:
             # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
             gain = (gain + (self._lattice_for(best, self.scorers) or self.scorer).gain(best)) / 2
             if gain > least_gain:
                 return (best, self.scorer), True
-        return None, gain > _MIN_REPORTED_GAIN or (may_be_shaken and self._anisotropy > _MIN_ANISOTROPY)
+        return None, gain > _MIN_REPORTED_GAIN or (may_be_shaken and self.blur_map.is_movement)
 
     def is_worth_solving(self, trial: Trial, scorer: Scorer) -> bool:
         """Return whether the local check might keep a trial. A field is scored on poorer patches than a kernel."""
@@ -139,11 +151,11 @@ class BlurTypes:
         if isinstance(field.blur, DefocusModel) and self._evidence_for(field) > CLEAR_EVIDENCE > self._evidence:
             return True
         # One round kernel cannot leave a part sharp. Where the blur is round, a long kernel only fits lines of print.
-        is_round = self._anisotropy < _ROUND or elongation(best.kernel) < _MIN_ANISOTROPY
+        is_round = self.blur_map.anisotropy < _ROUND or elongation(best.kernel) < _MIN_ELONGATION
         if isinstance(field.blur, DefocusModel) and is_round and self.blur_map.sharp_share > _SHARP_CENTRE:
             return lattice.gain(field) > lattice.gain(best) / 2
         handicap = _MAX_HANDICAP * min(max(self._evidence / CLEAR_EVIDENCE - 1, 0), 1)
-        return lattice.gain(field) > lattice.gain(best) + handicap
+        return lattice.gain(field) > lattice.gain(best) + handicap + WIDE_BLUR_HANDICAP * self.scorers.is_downscaled
 
     def _lattice_for(self, trial: Trial, scorers: Scorers) -> Scorer | None:
         """Return a scorer for patches all over the frame, with margins that suit the kernel of `trial`."""
@@ -168,7 +180,8 @@ class BlurTypes:
     def _roll(self, lattice: Scorer) -> Trial | None:
         """Return the path of a camera that turned, if one is worth looking for and is found."""
         best = self.kernels[0]
-        is_round = self._anisotropy < _ROUND and elongation(best.kernel) < _MIN_ANISOTROPY
+        is_round = self.blur_map.anisotropy < _ROUND and elongation(best.kernel) < _MIN_ELONGATION
+        is_round = is_round or (self.scorers.is_downscaled and is_blob(best.kernel))
         if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or is_round:
             return None
         if self._evidence > CLEAR_EVIDENCE and (best.spec or lattice.gain(best) > _GOOD_ENOUGH):

@@ -21,7 +21,7 @@ CLEAR_EVIDENCE = 0.25  # Most right kernels of a shake have more evidence than t
 
 # A kernel with this much evidence is right, so any share of the input is only a ghost, and any gain is worth having.
 _FULL_EVIDENCE = 0.4
-_LEAST_CAUTION = Caution(0.08, 0.5, 0.0, MIN_GAIN)
+_LEAST_CAUTION = Caution(low=0.08, high=0.5, doubt=0.0, min_gain=MIN_GAIN, sure_gain=MIN_GAIN)
 
 # A wrong kernel field correlates with the detector's map by less than the first value, and soft corners by the second.
 _FIELD_CORRELATIONS = 0.45, 0.7

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from deblur.estimate.learned.blur_detector import BlurMap, detect_cells
 from deblur.estimate.learned.network import CELL, in_whole_cells, run_in_blocks
@@ -59,6 +60,20 @@ def detect_blur(frame: Frame) -> BlurMap:
         return answers
 
     return BlurMap(run_in_blocks(detect, frame.shape, binning * CELL), binning)
+
+
+def blur_map_of_copy(copy: Frame, factor: int, original: BlurMap) -> BlurMap:
+    """Return the blur map of a small `copy`, in which only what is sharp in the `original` counts as sharp."""
+    blur_map = detect_blur(copy)
+    side = blur_map.cell_side * factor / original.cell_side
+    places = [(np.arange(count) + 0.5) * side for count in blur_map.sharp.shape]
+    sharp, total = (
+        cells_at(ndimage.uniform_filter(each, max(round(side), 1)), *places)
+        for each in (original.weights * original.sharp, original.weights)
+    )
+    answers = blur_map.answers.copy()
+    answers[3] = (sharp / total).clip(0, 1)
+    return replace(blur_map, answers=answers)
 
 
 def without_cells(frame: Frame, cells: np.ndarray, cell_side: int) -> Frame:

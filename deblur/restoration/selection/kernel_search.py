@@ -9,15 +9,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.candidate_search import free_form_candidates, free_form_from, refined_candidates
 from deblur.estimate.blind.families import FAMILY_FITTERS, spec_with_moments
-from deblur.estimate.blind.support import is_blob, rms_radius
+from deblur.estimate.blind.support import is_blob, peak_count, rms_radius
+from deblur.estimate.blind.warped_field import warped
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, binning_for
 from deblur.model.kernel_specs import KernelSpec
-from deblur.model.kernels import make_kernel
+from deblur.model.kernels import kernel_reach, make_kernel
 from deblur.restoration.selection.evidence import is_plausible
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
@@ -25,13 +28,19 @@ from deblur.restoration.selection.tone import with_best_tone
 
 # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
 _POLISH_WITHIN = 0.5
-# A free form has hundreds of values with which to please the predictor, so it must lead by this many decibels. A blob
-# must lead by more, because a disk or a Gaussian is one too, and has not taken in the scene's own softness.
-_FREE_FORM_HANDICAP, _BLOB_HANDICAP = 0.15, 0.7
+# A free form can please the predictor with a speckle that fits the scene. So it must lead by this many decibels for
+# each of its peaks, up to a limit, because a long shake has many too. A blob must lead by at least the last value,
+# because a disk or a Gaussian is one too, and has not taken in the scene's own softness.
+_PEAK_HANDICAP, _MAX_HANDICAP, _BLOB_HANDICAP = 0.06, 1.5, 0.7
+_PLAIN_GAIN = 0.3  # A free form is estimated again for as long as that gains this many decibels.
 # The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real
 # photograph. A kernel's evidence in the spectrum or in trails tells a real blur from those. It is
 # multiplied by this many decibels.
 _EVIDENCE_WEIGHT = 4.0
+# A blur that is wide enough for a working scale is nearly always a missed focus, which is a disk, or a swing, which is
+# a line. Any other kernel must lead by this many decibels more, and span at most this share of the frame.
+WIDE_BLUR_HANDICAP, _MAX_SWING = 0.8, 0.13
+_SWEEP = 0.52, 0.62, 0.73, 0.86, 1.17, 1.37, 1.6
 _CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
 _MAX_REFINEMENTS = 3
 
@@ -70,7 +79,11 @@ def search_kernels(
     if not size:
         # If no free form is plausible, the blur that the detector sees stands in for one.
         detected = Candidate(make_kernel(str(spec_with_moments("gaussian", *blur_map.typical_blur()))))
-        plausible = {each: region for each, region in region_of.items() if is_plausible(each.kernel, region, blur_map)}
+        plausible = {
+            each: region
+            for each, region in region_of.items()
+            if is_plausible(each.kernel, region, blur_map) and _fits_the_frame(each.kernel, scorers)
+        }
         region_of = plausible or {detected: regions[0]}
     scorer = scorers.on_best_patch(binning_for(rms_radius(next(iter(region_of)).kernel)))
 
@@ -87,12 +100,14 @@ def search_kernels(
     )
 
     def best_of_family(family: str) -> Trial:
-        """Return the better of the family's fit to the spectrum and the kernel of the detector's size."""
+        """Return the best of the family's fit to the spectrum and the kernels of about the detector's size."""
         fitted = Candidate.of_spec(FAMILY_FITTERS[family](analysis.spectrum, free_form.kernel))
         detected = Candidate.of_spec(spec_with_moments(family, *blur_map.typical_blur()))
         # The predictor cannot judge a kernel that is far too wide for the size at which it looks.
         is_in_range = binning_for(rms_radius(fitted.kernel)) <= 2 * scorer.downscale - (not is_named)
-        trials = first_trials([fitted, detected] if is_in_range else [detected])
+        # A small copy's spectrum is too coarse for a sure fit, so sizes around the detector's are tried as well.
+        zooms = _SWEEP if scorers.is_downscaled and family != "gaussian" else ()
+        trials = first_trials([fitted] * is_in_range + [detected, *(warped(detected, zoom, 0) for zoom in zooms)])
         return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
 
     finalists = list(scorers.pool.map(best_of_family, families))
@@ -102,12 +117,18 @@ def search_kernels(
     leader = with_best_noise(scorer, max(finalists, key=rank))
     finalists = [replace(leader, blur=each.blur) for each in finalists]
     if not is_named:
-        finalists[-1] = _refined(scorer, analysis, _restarted_from_a_line(scorer, analysis, finalists), leader, size)
+        finalists[-1] = refined(scorer, analysis, _restarted_from_a_line(scorer, analysis, finalists), leader, size)
+    finalists = [each for each in finalists if each.spec or _fits_the_frame(each.kernel, scorers)] or finalists
     scorer.gains(finalists)
     enough = max(map(rank, finalists)) - _POLISH_WITHIN
-    finalists = [_polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
+    finalists = [polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
     best, *others = sorted(finalists, key=rank, reverse=True)
     return [with_best_tone(scorer, best, tones), *others], scorer
+
+
+def _fits_the_frame(free_form: np.ndarray, scorers: Scorers) -> bool:
+    """Return whether a free form is small enough to be estimated. A small copy has too few edges for a large one."""
+    return not scorers.is_downscaled or 2 * max(kernel_reach(free_form, 0.05)) <= _MAX_SWING * max(scorers.frame.shape)
 
 
 def _score(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
@@ -117,15 +138,26 @@ def _score(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
 
 def _rank(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
     """Return the score by which free forms are compared with the families."""
-    handicap = 0 if trial.spec else _BLOB_HANDICAP if is_blob(trial.kernel) else _FREE_FORM_HANDICAP
+    kernel, handicap = trial.kernel, 0.0
+    if not trial.spec:
+        peaks = 0 if analysis.trails else peak_count(kernel)  # A trail's peaks are only the noise in its brightness.
+        handicap = max(min(_PEAK_HANDICAP * peaks, _MAX_HANDICAP), _BLOB_HANDICAP * is_blob(kernel))
+    if scorer.source.is_downscaled and (not trial.spec or trial.spec.family == "gaussian"):
+        handicap += WIDE_BLUR_HANDICAP
     return _score(scorer, analysis, trial) - handicap
 
 
-def _polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
+def best_kernel(scorer: Scorer, analysis: AnalysisRegion, trials: Sequence[Trial]) -> Trial:
+    """Return the best of some `trials` of single kernels, by their predicted gain and their evidence."""
+    scorer.gains(trials)
+    return max(trials, key=partial(_rank, scorer, analysis))
+
+
+def polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
     """Polish a kernel's parameters. A disk or a line stays as it was if that moves it off the spectrum's dips."""
-    polished = with_polished_blur(scorer, trial)
+    moved = with_polished_blur(scorer, trial)
     is_gaussian = trial.spec is not None and trial.spec.family == "gaussian"
-    return polished if is_gaussian else max(polished, trial, key=partial(_score, scorer, analysis))
+    return moved if is_gaussian else max(moved, trial, key=partial(_score, scorer, analysis))
 
 
 def _restarted_from_a_line(scorer: Scorer, analysis: AnalysisRegion, finalists: Sequence[Trial]) -> Trial:
@@ -141,8 +173,11 @@ def _restarted_from_a_line(scorer: Scorer, analysis: AnalysisRegion, finalists: 
     return max(free_form, restarted, key=partial(_score, scorer, analysis))
 
 
-def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader: Trial, max_size: int) -> Trial:
+def refined(
+    scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader: Trial | None = None, max_size: int = 0
+) -> Trial:
     """Estimate a free form again, from itself and from the leading kernel, for as long as that gains plainly."""
+    leader = leader or free_form
     for _ in range(_MAX_REFINEMENTS):
         candidates = refined_candidates(
             analysis, free_form.kernel, leader.kernel, max_size, leader.linear_light, scorer.pool
@@ -150,6 +185,6 @@ def _refined(scorer: Scorer, analysis: AnalysisRegion, free_form: Trial, leader:
         previous, trials = free_form, [replace(free_form, blur=each) for each in candidates]
         scorer.gains(trials)
         leader = free_form = max(previous, *trials, key=partial(_score, scorer, analysis))
-        if scorer.gain(free_form) < scorer.gain(previous) + 2 * _FREE_FORM_HANDICAP:
+        if scorer.gain(free_form) < scorer.gain(previous) + _PLAIN_GAIN:
             break
     return free_form

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from deblur.estimate.blind.support import rms_radius
+from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, GainMap, binning_for, predict_cells
 from deblur.estimate.learned.network import CELL, run_in_blocks
 from deblur.estimate.scene import Window, grey_of
@@ -23,7 +24,7 @@ from deblur.model.filters import cells_at
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.levels import nominal_scale, rescaled, stored_as
 from deblur.restoration.selection.evidence import caution_for, evidence_in_frame
-from deblur.restoration.selection.frame_view import NetworkScale, detect_blur, without_cells
+from deblur.restoration.selection.frame_view import NetworkScale, without_cells
 
 # If one kernel fails on a sharp part, it belongs to a subject. What is soft elsewhere may then be soft by nature, so
 # only the parts that surely gain keep anything, together with a rim of a few cells.
@@ -40,6 +41,7 @@ class FrameCheck:
         frame: The input.
         output: The solver's result, as (samples, rows, columns) in the output's type. It is changed in place.
         blur: The blur that was undone. The predictor looks at a wide one from further away.
+        blur_map: The detector's answers for the input.
         pool: The threads to use.
 
     Attributes:
@@ -47,10 +49,10 @@ class FrameCheck:
         to_solve: The frame with its sharp parts masked, if it is to be solved again, and otherwise `frame` itself.
     """
 
-    def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, pool: Executor):
+    def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, blur_map: BlurMap, pool: Executor):
         self._frame, self._output, self._pool, self._scale = frame, output, pool, NetworkScale.of(frame)
         self._binning = binning_for(rms_radius(blur.kernel))
-        self._blur, self._blur_map = blur, detect_blur(frame)
+        self._blur, self._blur_map = blur, blur_map
         self.gain_map = self._predict()
         self._left_out = self._harmed_sharp_parts()
         self.to_solve = without_cells(frame, self._left_out, self._binning * CELL)

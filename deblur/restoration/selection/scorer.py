@@ -9,9 +9,10 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from PIL import Image
 
 from deblur.estimate.blind.candidate import Candidate
-from deblur.estimate.blind.grey_image import GreyImage
+from deblur.estimate.blind.grey_image import GreyImage, resized
 from deblur.estimate.blind.patches import Patch, PatchSampler, read_patch
 from deblur.estimate.blind.support import recentred
 from deblur.estimate.blind.window_selection import Box, best_window_in_frame, region_to_box
@@ -47,12 +48,14 @@ class Trial:
         noise: The standard deviation to assume for the noise and the kernel's error in the grey image, at the size
             that the trial is solved at. It sets the strength of the prior.
         preset_type: The source of the prior and the schedule.
+        is_halved: Whether the blur and the noise are those of a copy at half the size, whose change is then enlarged.
     """
 
     blur: TrialBlur
     linear_light: bool
     noise: float
     preset_type: type[Preset] = Photograph
+    is_halved: bool = False
 
     @property
     def kernel(self) -> np.ndarray:
@@ -75,6 +78,7 @@ class Scorers:
         noise: The measured standard deviation of the noise in the grey image.
         compiled: Whether the solves use the compiled engine.
         pool: The threads to use. The answers do not depend on their number.
+        original: The frame that `frame` is a small copy of, if it is one.
 
     Attributes:
         usual_noise: The noise level that searches start from, and stay near unless another is plainly better.
@@ -82,19 +86,31 @@ class Scorers:
     """
 
     def __init__(
-        self, frame: Frame, hidden: np.ndarray | None, cell_side: int, noise: float, compiled: bool, pool: Executor
+        self,
+        frame: Frame,
+        hidden: np.ndarray | None,
+        cell_side: int,
+        noise: float,
+        compiled: bool,
+        pool: Executor,
+        original: Frame | None = None,
     ):
         self.frame, self.compiled, self.pool = frame, compiled, pool
         self.scale = NetworkScale.of(frame)
         self.usual_noise = max(noise, _USUAL_NOISE / self.scale.gain)
         self.sampler = PatchSampler(frame)
-        self._hidden, self._cell_side = hidden, cell_side
+        self._hidden, self._cell_side, self._original = hidden, cell_side, original or frame
         self._on_best_patch: dict[float, Scorer] = {}
+
+    @property
+    def is_downscaled(self) -> bool:
+        """Whether the frame is a small copy of another."""
+        return self._original is not self.frame
 
     @cached_property
     def was_jpeg(self) -> bool:
         """Whether the frame has been stored as a JPEG."""
-        return was_jpeg(self.frame)
+        return was_jpeg(self._original)
 
     def with_nothing_hidden(self) -> "Scorers":
         """Return the scorers for the same frame, whose solves also fit its sharp parts."""
@@ -103,6 +119,10 @@ class Scorers:
         unhidden = copy(self)
         unhidden._hidden, unhidden._on_best_patch = None, {}
         return unhidden
+
+    def at_twice_the_size(self, frame: Frame, noise: float) -> "Scorers":
+        """Return the scorers for a `frame` of twice the size, with this measured `noise` and the same parts hidden."""
+        return Scorers(frame, self._hidden, 2 * self._cell_side, noise, self.compiled, self.pool, self._original)
 
     def on_window(self, window: Box, downscale: float) -> "Scorer":
         """Return a scorer for one `window` of the frame, made smaller by `downscale`. Nothing in it is hidden."""
@@ -157,24 +177,39 @@ class Scorer:
     def solver(self, blur: TrialBlur, index: int = 0) -> TrialSolver:
         """Return the solver of the patch at `index` under `blur`."""
         if (blur, index) not in self._solvers:
-            frame, patch = self._frame, self._patches[index]
+            patch = self._patches[index]
             kernel = blur.at(*patch.centre)
             kernel = kernel if self.downscale == 1 else recentred(kernel, zoom=1 / self.downscale)
-            pixels = patch.grey.with_nans[None] - np.float32(self._black)
-            # Rounding in the grey image must not hide that a pixel is at the ceiling.
-            ceiling = (frame.ceiling - self._black) * (1 - 1e-5)
-            self._solvers[blur, index] = TrialSolver(pixels, kernel, ceiling, frame.curve, self._compiled)
+            self._solvers[blur, index] = self._new_solver(patch.grey, kernel)
         return self._solvers[blur, index]
+
+    def _new_solver(self, grey: GreyImage, kernel: np.ndarray) -> TrialSolver:
+        pixels = grey.with_nans[None] - np.float32(self._black)
+        # Rounding in the grey image must not hide that a pixel is at the ceiling.
+        ceiling = (self._frame.ceiling - self._black) * (1 - 1e-5)
+        return TrialSolver(pixels, kernel, ceiling, self._frame.curve, self._compiled)
+
+    def _solved(self, grey: GreyImage, solver: TrialSolver, trial: Trial) -> np.ndarray:
+        """Return the result for `grey`, whose hidden pixels stay as they are."""
+        solved = solver.solve(trial.noise, trial.linear_light, trial.preset_type)[0]
+        solved = (solved if self._frame.black is None else solved.clip(0, 1)) + self._black
+        return np.where(grey.valid, solved, grey.values)
 
     def cell_answers(self, trial: Trial, index: int = 0) -> np.ndarray:
         """Solve the patch at `index`, and return the predictor's (4, rows, columns) answers for its core."""
         patch = self._patches[index]
-        result = patch.grey.values
-        if patch.grey.valid.mean() > 0.05:
-            solved = self.solver(trial.blur, index).solve(trial.noise, trial.linear_light, trial.preset_type)[0]
-            solved = (solved if self._frame.black is None else solved.clip(0, 1)) + self._black
-            result = np.where(patch.grey.valid, solved, result)
-        return predict_cells(self._scale.apply(patch.grey.values), self._scale.apply(result))[:, *patch.core_cells]
+        grey = patch.grey
+        if grey.valid.mean() <= 0.05:
+            result = grey.values
+        elif trial.is_halved:
+            half = grey.downscaled(2)
+            change = self._solved(half, self._new_solver(half, trial.blur.at(*np.divide(patch.centre, 2))), trial)
+            change = np.pad(change - half.values, (0, 1), "edge")
+            height, width = grey.values.shape
+            result = grey.values + resized(change, (height, width), (height / 2, width / 2), Image.Resampling.LANCZOS)
+        else:
+            result = self._solved(grey, self.solver(trial.blur, index), trial)
+        return predict_cells(self._scale.apply(grey.values), self._scale.apply(result))[:, *patch.core_cells]
 
     def cell_map(self, trial: Trial) -> GainMap:
         """Return the predictor's answers for the first patch, in their rows and columns."""

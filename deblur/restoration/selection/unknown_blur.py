@@ -1,10 +1,10 @@
 """Finds an unknown 2-D blur: the estimators propose, and the trained networks decide. See docs/unknown-blur.md.
 
-1. The blur detector maps the frame. If nearly all its detail is sharp, nothing is estimated. Otherwise the sharp parts
-   are hidden from the estimators.
+1. The blur detector maps the frame. If nearly all its detail is sharp, nothing is estimated. A wide blur is estimated
+   on a small copy (`scale_search`). The sharp parts are hidden from the estimators.
 2. `search_kernels` ranks single kernels by their predicted gain.
 3. `BlurTypes` sets kernel fields against the best kernel, and spares a picture that has a subject in focus.
-4. The winner is taken if its predicted gain is worth having, and its strength is chosen by that gain.
+4. The winner is taken if its predicted gain is worth having. That gain then chooses the size and the strength.
 """
 
 import math
@@ -14,21 +14,28 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
+from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel
 from deblur.estimate.blind.families import FAMILY_FITTERS
 from deblur.estimate.blind.roll import PoseDensity
 from deblur.estimate.blind.support import exactly_centred, is_blob, padded, thinned
+from deblur.estimate.blind.warped_field import WarpedField
 from deblur.estimate.learned.blur_detector import BlurMap
-from deblur.model.kernel_specs import KernelSpec
+from deblur.model.blurs import KernelField
+from deblur.model.kernel_scaling import enlarged_kernels, scaled_spec
+from deblur.model.kernel_specs import KernelSpec, parse_spec
+from deblur.model.kernels import make_kernel
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Graphic
+from deblur.restoration.selection.advice import advice_for
 from deblur.restoration.selection.blur_type import BlurTypes, Choice
 from deblur.restoration.selection.evidence import best_region
 from deblur.restoration.selection.focus import has_subject_in_focus
-from deblur.restoration.selection.frame_view import detect_blur, without_cells
+from deblur.restoration.selection.frame_view import blur_map_of_copy, detect_blur, without_cells
 from deblur.restoration.selection.kernel_search import search_kernels
 from deblur.restoration.selection.polish import with_best_noise
+from deblur.restoration.selection.scale_search import Level, Pyramid, coarsest_factor, finest_level
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.subject import refined_on_subject
 from deblur.restoration.selection.tone import tones_to_try
@@ -37,13 +44,10 @@ from deblur.settings import Settings
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
 _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
 
-_UNSOLVED_WARNING = (
-    "it is blurred, but no kernel was good enough: try --region on a part with crisp shapes, "
-    "--kernel auto:size=N for a long trail, or a lamp's trail, cut out, as --kernel"
-)
 
-
-def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: int) -> BlurEstimate:
+def estimate_blur(
+    frame: Frame, spec: KernelSpec, requested: Settings, workers: int, may_downscale: bool = False
+) -> BlurEstimate:
     """Estimate the blur of a frame, and how best to undo it.
 
     Args:
@@ -52,17 +56,24 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
             kernel field.
         requested: The user's settings. With a `region`, one kernel is estimated from that part alone.
         workers: The number of threads, which does not affect the result.
+        may_downscale: Whether a wide blur may be estimated and undone on a small copy, of a size that is chosen here.
 
     Returns:
         The estimate. If the frame is sharp or no kernel fits, it holds the identity kernel and a warning.
     """
     compiled = requested.engine != "numpy"
     frame = frame.cropped(*requested.region) if requested.region else frame
+    size = int(spec.parameters.get("size", 0))
+    pyramid, blur_map = Pyramid(frame), detect_blur(frame)
+    is_sharp = blur_map.sharp_share > _ALL_SHARP
+    may_downscale = may_downscale and not (size or is_sharp)
+    factor = coarsest_factor(pyramid, blur_map) if may_downscale else 1 if size else requested.downscale or 1
+    if factor > 1:
+        frame, blur_map = pyramid[factor], blur_map_of_copy(pyramid[factor], factor, blur_map)
     analysis = best_region(frame, compiled)
     if not analysis.has_structure():
         return _unsolved("too little structure to estimate the blur: give the kernel, or another region")
-    blur_map = detect_blur(frame)
-    if blur_map.sharp_share > _ALL_SHARP:
+    if is_sharp:
         return _sharp()
     # The thin trails of lamps look sharp, so nothing is hidden from a picture that has them.
     analysis = analysis.without_trails()
@@ -72,33 +83,46 @@ def estimate_blur(frame: Frame, spec: KernelSpec, requested: Settings, workers: 
         return _sharp()
 
     with ThreadPoolExecutor(workers) as pool:
-        scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool)
+        scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool, pyramid[1])
         tones = tones_to_try(frame, requested)
         kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones)
-        in_focus = has_subject = has_subject_in_focus(scorers, analysis, blur_map, kernels[0])
-        types = BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones)
-        choice: Choice | None
-        if requested.region or str(spec) != "auto":
-            # A user who points at the blur, or names its kind, gets one kernel for it, whatever else is in focus.
-            choice = kernels[0], scorer
-        elif requested.states_objective or requested.boundary != "open":
-            # A stated objective has one blur operator for the whole frame, and a kernel field cannot wrap around.
-            choice = None if in_focus else (kernels[0], scorer)
-        elif in_focus:
-            choice, has_moved = types.beside_a_subject()
-            in_focus = not has_moved
-        else:
-            choice = types.with_nothing_in_focus()
-        if choice and types.is_worth_solving(*choice):
-            best, scorer = choice
-            size = int(spec.parameters.get("size", 0))
-            if has_subject and best is kernels[0] and not (best.spec or size or analysis.trails):
-                best = refined_on_subject(scorers, best, scorer, blur_map.binning)
-            return _finished(best, scorer, analysis.noise, len(frame.pixels), size, is_partial=bool(hidden.any()))
-    if in_focus:
+        choice, is_in_focus = _choose(BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones), spec, requested)
+        if choice:
+            level = Level(factor, *choice, analysis, _path_among(kernels, choice[0]))
+            level = finest_level(pyramid, level) if may_downscale else level
+            estimate = _finished(
+                level.trial, level.scorer, level.analysis.noise, len(frame.pixels), size, bool(hidden.any())
+            )
+            return _at_full_size(estimate, level.factor, pyramid[1].shape)
+    if is_in_focus:
         return _sharp()
-    is_named = spec.family in FAMILY_FITTERS
-    return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto" if is_named else _UNSOLVED_WARNING)
+    if spec.family in FAMILY_FITTERS:
+        return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto")
+    return _unsolved(advice_for(blur_map, factor))
+
+
+def _choose(types: BlurTypes, spec: KernelSpec, requested: Settings) -> tuple[Choice | None, bool]:
+    """Return the way of restoring the frame, if one is worth solving, and whether it is in focus where it should be."""
+    best, scorer = types.kernels[0], types.scorer
+    is_in_focus = has_subject = has_subject_in_focus(types.scorers, types.analysis, types.blur_map, best)
+    choice: Choice | None
+    if requested.region or str(spec) != "auto":
+        # A user who points at the blur, or names its kind, gets one kernel for it, whatever else is in focus.
+        choice = best, scorer
+    elif requested.states_objective or requested.boundary != "open":
+        # A stated objective has one blur operator for the whole frame, and a kernel field cannot wrap around.
+        choice = None if has_subject else (best, scorer)
+    elif has_subject:
+        choice, has_moved = types.beside_a_subject()
+        is_in_focus = not has_moved
+    else:
+        choice = types.with_nothing_in_focus()
+        choice = types.with_warped_kernel(choice) if types.scorers.is_downscaled else choice
+    if not (choice and types.is_worth_solving(*choice)):
+        return None, is_in_focus
+    if has_subject and choice[0] is best and not (best.spec or "size" in spec.parameters or types.analysis.trails):
+        choice = refined_on_subject(types.scorers, best, scorer, types.blur_map.binning), scorer
+    return choice, is_in_focus
 
 
 def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compiled: bool) -> list[AnalysisRegion]:
@@ -121,6 +145,14 @@ def _blurred_regions(frame: Frame, blur_map: BlurMap, hidden: np.ndarray, compil
     return [region for region in regions if region.has_structure()]
 
 
+def _path_among(kernels: list[Trial], best: Trial) -> np.ndarray | None:
+    """Return the single kernel to estimate further in a larger copy: the best free form, unless the blur is round."""
+    if is_blob(kernels[0].kernel) or all(each.spec for each in kernels):
+        return None
+    is_free_form = isinstance(best.blur, Candidate) and not best.spec
+    return best.kernel if is_free_form else next(each.kernel for each in kernels if not each.spec)
+
+
 def _finished(
     best: Trial, scorer: Scorer, measured_noise: float, samples: int, size: int, is_partial: bool
 ) -> BlurEstimate:
@@ -134,7 +166,7 @@ def _finished(
         size: The side to which a single kernel is padded, or 0.
         is_partial: Whether parts of the frame are sharp, so that the rest must not shift against them.
     """
-    if isinstance(best.blur, DefocusModel | PoseDensity):
+    if isinstance(best.blur, DefocusModel | PoseDensity | WarpedField):
         field = best.blur.kernel_field()
         estimate = BlurEstimate(field.kernel, field=field)
     else:
@@ -149,6 +181,19 @@ def _finished(
     # The trials are grey. The solver averages the noise over a pixel's samples, so each is given that much more.
     noise = max(best.noise, measured_noise * (scorer.downscale > 1)) * math.sqrt(samples)
     return replace(estimate, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic)
+
+
+def _at_full_size(estimate: BlurEstimate, factor: int, shape: tuple[int, ...]) -> BlurEstimate:
+    """Return an `estimate` that was made on a copy smaller by `factor`, in the pixels of the frame of this `shape`."""
+    if factor == 1:
+        return estimate
+    estimate = replace(estimate, downscale=factor)
+    if estimate.field:
+        field = KernelField(enlarged_kernels(estimate.field.kernels, factor), shape)
+        return replace(estimate, kernel=field.kernel, field=field)
+    if estimate.spec and (spec := scaled_spec(parse_spec(estimate.spec), factor)):
+        return replace(estimate, kernel=make_kernel(str(spec)), spec=str(spec))
+    return replace(estimate, kernel=enlarged_kernels(estimate.kernel, factor))
 
 
 def _sharp() -> BlurEstimate:

@@ -39,7 +39,7 @@ def solve_all(
 
     Args:
         plans: One plan for each channel. A channel without a tile solver is copied.
-        output: The array to fill, of the image's shape.
+        output: The array to fill, of the image's shape. A channel with a working scale fills its own array instead.
         workers: The number of threads.
         executor: Where to run the tasks, or None for this process.
         monitor: Whether to measure each iteration, and where to report progress.
@@ -51,12 +51,12 @@ def solve_all(
     keep_freed_memory()
     tasks, targets = [], []
     for plan in plans:
-        output_frames = plan.channel.view_of(output)
+        output_frames = plan.solved_frames(output)
         if plan.tile_solver is None:
             for position, frame in plan.channel.frames.items():
                 output_frames[position] = rescaled(frame.pixels, output.dtype)
             continue
-        reference_frames = plan.channel.view_of(reference) if monitor.measure and reference is not None else None
+        reference_frames = plan.reference_frames(reference) if monitor.measure and reference is not None else None
         for index, task in _channel_tasks(plan, plan.tile_solver, reference_frames, may_bundle=not monitor.measure):
             tasks.append(task)
             targets.append(output_frames[index])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.estimate.blind.support import exactly_centred, principal_axes, pruned, recentred, thinned
+from deblur.estimate.blind.support import exactly_centred, peak_count, principal_axes, pruned, recentred, thinned
 from deblur.model.kernels import make_kernel
 
 
@@ -47,3 +47,9 @@ def test_thinning_takes_a_fixed_amount_off_the_variance():
     kernel = make_kernel("gaussian:std_x=2.5,std_y=1.5,angle=30")
     before, after = (np.square(principal_axes(each)[:2]) for each in (kernel, thinned(kernel)))
     np.testing.assert_allclose(before - after, 0.1, atol=0.02)
+
+
+def test_a_plateau_is_one_peak():
+    kernel = np.zeros((7, 9))
+    kernel[1, 1:5], kernel[2, 2], kernel[5, 7] = 1, 0.5, 0.1
+    assert peak_count(kernel) == 2
