@@ -31,7 +31,9 @@ _COMMON_OPTIONS = {
     help="Exact as .npz or .tif, which hold a field too, or .npy or .csv; .png to look at.",
 )
 @option("--kernel", metavar="SPEC", help="What to estimate: auto, auto:size=51, or a type to fit, as in disk:auto.")
-@setting_options(only=["region", "linear_light", "tone_curve", "axes", "mask", "skip_padding", "nodata", "bayer"])
+@setting_options(
+    only=["region", "downscale", "linear_light", "tone_curve", "axes", "mask", "skip_padding", "nodata", "bayer"]
+)
 @max_pixels_option
 def kernel(source: str, output: Path, config: Path | None, **flags: object) -> None:
     """Write out the kernel of a SPEC, or estimate the blur of an IMAGE.

@@ -12,7 +12,17 @@ from deblur.jobs.record import OUTCOMES, Record
 from deblur.settings import Settings
 
 # These settings are printed when chosen automatically, since a user may want to override them. --json prints all.
-_PRINTED_CHOICES = ("noise", "sigma", "q", "epsilon", "gain", "refine", "light_on_background", "tone_curve")
+_PRINTED_CHOICES = (
+    "downscale",
+    "noise",
+    "sigma",
+    "q",
+    "epsilon",
+    "gain",
+    "refine",
+    "light_on_background",
+    "tone_curve",
+)
 # These settings control the course of the iterations. They are printed too if the user fixed the objective by giving
 # sigma, because they then decide which local minimum is found.
 _SCHEDULE_SETTINGS = ("alpha", "alpha_growth", "epsilon_start", "relaxation", "tolerance")

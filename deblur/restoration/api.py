@@ -37,6 +37,7 @@ from deblur.restoration.prepare.z_stacks import needs_a_psf, psf_advice
 from deblur.restoration.result import Outcome, Result
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.tiling.dispatch import solve_all
+from deblur.restoration.working_scale import check_downscale
 from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
 from deblur.solvers.admm.loop import Monitor, Progress
 
@@ -206,7 +207,7 @@ def _restore_channels(
             plan.working_scale.enlarge_into(output)
     seconds = stopwatch.read() - totals.measuring_seconds
 
-    blur = plans[0].at_full_size.blur
+    blur = plans[0].input_blur
     return Result(
         image=output,
         kernel=blur.kernel,
@@ -240,7 +241,7 @@ def _collect_warnings(
     messages = [*(plan.warning for plan in plans), clipping]
     # The warning on clipping already states how much flux was lost.
     if may_be_quantitative(image, axes) and not clipping:
-        messages += [flux_warning(plan.at_full_size.channel, output) for plan in plans if plan.tile_solver]
+        messages += [flux_warning(plan.input_channel, output) for plan in plans if plan.tile_solver]
     return tuple(dict.fromkeys(filter(None, messages)))
 
 
@@ -303,6 +304,7 @@ def estimate_blur_of(
     channel = next(each for each in channels_of(image, requested, image.dtype) if not each.is_empty)
     if channel.blur is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
+    check_downscale(channel)
     return estimate_channel_blur(channel, usable_cores())
 
 

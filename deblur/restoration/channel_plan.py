@@ -73,9 +73,14 @@ class ChannelPlan:
     working_scale: WorkingScale | None = None
 
     @property
-    def at_full_size(self) -> "ChannelPlan | WorkingScale":
-        """What has the `channel` and the `blur` in the input's own pixels."""
-        return self.working_scale or self
+    def input_channel(self) -> Channel:
+        """The channel at the input's own size."""
+        return self.working_scale.channel if self.working_scale else self.channel
+
+    @property
+    def input_blur(self) -> Blur:
+        """The blur in the input's own pixels."""
+        return self.working_scale.blur if self.working_scale else self.blur
 
     def solved_frames(self, output: np.ndarray) -> np.ndarray:
         """Return where the solved frames go: their part of the `output` image, unless they are a small copy's."""
@@ -161,6 +166,11 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
 
     # 5. Build the tile solver. Every preset but emission uses total variation (TV).
     special_solver = preset.special_tile_solver(choices)
+    if special_solver and working_scale:  # Points of light would ring when they are enlarged.
+        if requested.downscale:
+            raise SettingsError("downscale is for photographs, and this is a star field or fluorescence: leave it out")
+        at_full_size = replace(working_scale.channel, requested=replace(requested, downscale=1))
+        return plan_channel(at_full_size, workers, untiled, stopwatch)
     # An estimated kernel may fit only part of the frame, so by default it is checked place by place.
     local_check = or_default(requested.local_check, bool(estimate)) and blur.kernel.ndim == 2 and not special_solver
     settings |= choices.as_settings() | noise.measured_settings | {"tile": tile_side, "local_check": local_check}

@@ -55,7 +55,8 @@ def check_results(
         for plan in (each for each in plans if each.local_check):
             output_frames = plan.solved_frames(output)
             for position, frame in plan.channel.frames.items():
-                blur_map = detect_blur(plan.at_full_size.channel.frames[position])
+                full_size = plan.input_channel.frames[position]
+                blur_map = detect_blur(full_size)
                 if plan.working_scale:
                     blur_map = blur_map_of_copy(frame, plan.working_scale.factor, blur_map)
                 check = FrameCheck(frame, output_frames[position], plan.blur, blur_map, pool)
@@ -63,7 +64,7 @@ def check_results(
                     solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
                     check.check_again()
                 kept = check.blend(is_estimated=plan.unsolved_settings is not None)
-                maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), frame.shape))
+                maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), full_size.shape))
                 shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(plan.channel.frames))
                 errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))
     before, after = np.sum(errors, axis=0)

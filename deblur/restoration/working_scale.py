@@ -22,7 +22,7 @@ from deblur.restoration.prepare.layout import Frame
 
 # A frame with at most this many pixels is solved at its own size, unless the user asks for another.
 _MAX_FULL_SIZE_PIXELS = 1024**2
-_MIN_SIDE = 16  # A user's `downscale` must leave this many pixels on the short side.
+_MIN_SIDE = 32  # A copy has at least this many pixels on its short side.
 _MIN_RADIUS = 4  # A given kernel keeps at least this radius, in the pixels of the small copy.
 
 
@@ -57,7 +57,8 @@ class WorkingScale:
         """Return the blur in the copy's pixels. If the setting `kernel` is a spec, it is drawn anew at that size."""
         if isinstance(self.blur, KernelField):
             return KernelField(reduced_kernels(self.blur.kernels, self.factor), self.small.middle_frame.shape)
-        spec = scaled_spec(parse_spec(kernel), 1 / self.factor) if is_spec(kernel) else None
+        is_resolved = max(self.blur.reach(0.05)) >= self.factor  # A smaller one may be out of its family's range.
+        spec = scaled_spec(parse_spec(kernel), 1 / self.factor) if is_spec(kernel) and is_resolved else None
         return UniformBlur(make_kernel(str(spec)) if spec else reduced_kernels(self.blur.kernel, self.factor))
 
     def small_view_of(self, array: np.ndarray) -> np.ndarray:
@@ -87,23 +88,40 @@ def _downscaled_frames(frames: Frame, factor: int) -> Frame:
     return replace(frames, pixels=pixels, mask=mask if mask.any() else None)
 
 
+def _largest_factor(channel: Channel) -> int:
+    """Return the largest factor that leaves enough of the frame or the region, and a pixel for each given kernel."""
+    region, shape = channel.requested.region, channel.middle_frame.shape
+    if channel.blur is None:
+        return min(region[2:] if region else shape) // _MIN_SIDE
+    return min(
+        min(shape) // _MIN_SIDE, *(length // count for length, count in zip(shape, channel.blur.nodes, strict=True))
+    )
+
+
+def _unsuitable(channel: Channel) -> str | None:
+    """Return what keeps a channel from being solved on a small copy, as the end of a sentence, or None."""
+    requested = channel.requested
+    if len(channel.middle_frame.shape) != 2 or requested.boundary != "open":
+        return "needs a 2-D kernel and boundary open"
+    if requested.noise_model in ("impulse", "poisson"):
+        return f"keeps the input's noise, so it does not suit noise_model {requested.noise_model}"
+    return None
+
+
 def check_downscale(channel: Channel) -> None:
     """Raise SettingsError if the user's `downscale` does not suit the channel."""
-    requested, shape = channel.requested, channel.middle_frame.shape
-    if (requested.downscale or 1) == 1:
-        return
-    if len(shape) != 2 or requested.boundary != "open":
-        raise SettingsError("downscale needs a 2-D kernel and boundary open")
-    height, width = requested.region[:1:-1] if requested.region and channel.blur is None else shape
-    if min(height, width) < _MIN_SIDE * (requested.downscale or 1):
-        raise SettingsError(f"downscale {requested.downscale} leaves too little of {width}×{height} pixels")
+    factor = channel.requested.downscale or 1
+    if factor > 1 and (reason := _unsuitable(channel)):
+        raise SettingsError(f"downscale {reason}")
+    if factor > 1 and factor > (largest := max(_largest_factor(channel), 1)):
+        raise SettingsError(f"downscale {factor} leaves too little of this picture: {largest} is the most")
 
 
 def may_downscale(channel: Channel) -> bool:
     """Return whether a channel may be solved at a smaller size without the user's asking: if it is one large frame."""
-    requested, shape = channel.requested, channel.middle_frame.shape
-    is_automatic = requested.downscale is None and not requested.states_objective and requested.boundary == "open"
-    return is_automatic and len(channel.frames) == 1 and len(shape) == 2 and math.prod(shape) > _MAX_FULL_SIZE_PIXELS
+    requested = channel.requested
+    is_large = len(channel.frames) == 1 and math.prod(channel.middle_frame.shape) > _MAX_FULL_SIZE_PIXELS
+    return is_large and requested.downscale is None and not requested.states_objective and not _unsuitable(channel)
 
 
 def downscale_for_given_blur(channel: Channel, blur: Blur) -> int:
@@ -120,5 +138,5 @@ def downscale_for_given_blur(channel: Channel, blur: Blur) -> int:
     kernels = blur.kernels.reshape(-1, *blur.kernel.shape) if isinstance(blur, KernelField) else [blur.kernel]
     # A disk's radius is twice its standard deviation. A curved path is wide by that measure, but has little area.
     radius = min(min(2 * principal_axes(np.abs(each))[1], equivalent_radius(each)) for each in kernels)
-    factor = int(min(radius / _MIN_RADIUS, min(frame.shape) / _MIN_SIDE))
+    factor = int(min(radius / _MIN_RADIUS, _largest_factor(channel)))
     return factor if factor > 1 and was_jpeg(frame) else 1

@@ -79,6 +79,29 @@ def test_missing_pixels_stay_missing_or_are_filled_in():
     assert np.abs(restored - SHARP[..., 1] / 255)[mask].max() < 0.3
 
 
+def test_pixels_that_are_missing_all_over_are_filled_in():
+    mask = np.zeros(SHARP.shape[:2], bool)
+    mask[::2] = True
+    assert gain(deblur.restore(BLURRED * ~mask[..., None], KERNEL, mask=mask, downscale=2, noise=0.01).image) > 3
+
+
+def test_channels_may_have_different_factors():
+    channels = np.moveaxis(BLURRED[:160, :200, :2], -1, 0)
+    factors = [{"downscale": 1}, {"downscale": 2}]
+    result = deblur.restore(channels, "disk:radius=3", axes="CYX", channels=factors, local_check=True)
+    assert [each.get("downscale") for each in result.settings["channels"]] == [1, 2]
+
+
+def test_a_kernel_that_is_narrower_than_a_small_pixel_changes_little():
+    restored = deblur.restore(BLURRED, "gaussian:std=0.05", downscale=8, noise=0.001).image
+    assert np.abs(restored.astype(int) - BLURRED).mean() < 1
+
+
+def test_an_estimate_alone_refuses_the_same_factors():
+    with pytest.raises(deblur.SettingsError, match="leaves too little"):
+        deblur.estimate_kernel(BLURRED, downscale=12)
+
+
 def test_each_frame_of_a_series_is_solved_on_its_own_copy():
     series = np.stack([BLURRED[..., 0], BLURRED[..., 2]])
     settings = {"kernel": KERNEL, "downscale": 2, "noise": 0.01, "linear_light": False}
@@ -99,8 +122,11 @@ def test_the_history_measures_the_small_copy():
         (BLURRED, {"kernel": KERNEL, "downscale": 2, "boundary": "periodic"}, "boundary open"),
         (np.ones((5, 64, 64)), {"kernel": "gaussian:std=1,std_z=1", "downscale": 2}, "2-D kernel"),
         (BLURRED, {"downscale": 1.5}, "downscale"),
+        (BLURRED, {"kernel": KERNEL, "downscale": 2, "noise_model": "impulse"}, "keeps the input's noise"),
+        (BLURRED, {"kernel": deblur.KernelField(np.ones((80, 2, 3, 3)), (301, 402)), "downscale": 4}, "3 is the most"),
+        (BLURRED[..., 0], {"kernel": "gaussian:std=3", "downscale": 2, "light_on_background": True}, "star field"),
     ],
-    ids=["too small", "small region", "periodic", "stack", "fraction"],
+    ids=["too small", "small region", "periodic", "stack", "fraction", "impulses", "dense field", "stars"],
 )
 def test_an_unsuitable_downscale_is_refused(image, settings, message):
     with pytest.raises(deblur.SettingsError, match=message):

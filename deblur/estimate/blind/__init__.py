@@ -5,6 +5,7 @@ The candidates come from several estimators, which fail in different cases. `res
     free_form         one kernel, pixel by pixel; `candidate_search` runs its variants
     trails            the streak that a point light drew
     families          a disk, a line or a Gaussian
+    aperture          a missed focus with a rim or corners
     roll              a kernel field for a camera that turned
     defocus           a kernel field for soft corners or a curled page
     warped_field      a kernel field for a missed focus or a swing: one kernel, scaled and turned

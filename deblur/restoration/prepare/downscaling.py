@@ -13,7 +13,7 @@ from deblur.restoration.prepare.levels import nominal_scale, rescaled
 
 _STRIP_ROWS = 256  # So many rows are converted to floats at a time, so that a huge frame is never copied whole.
 _FILTER_REACH = 3  # Lanczos's filter reaches this many of the small copy's pixels.
-_MIN_VALID_SHARE = 0.7  # A small pixel is missing unless this share of what it covers is known.
+_MIN_VALID_SHARE = 0.5  # A small pixel is missing if it covers only this share of the usual number of known pixels.
 
 
 def downscaled_shape(shape: tuple[int, ...], factor: int) -> tuple[int, ...]:
@@ -34,20 +34,24 @@ def downscaled_frame(frame: Frame, factor: int) -> Frame:
         above = max(-first, 0)
         margins = (0, 0), (above, stop - first - above - strip.shape[1]), (0, -frame.shape[1] % factor)
         strip = np.pad(strip.astype(np.float32, copy=False), margins, "edge")
-        if (is_known := np.isfinite(strip)).all():
-            means = _reduced(strip, factor)
-        else:
-            shares = _reduced(is_known.astype(np.float32), factor)
-            means = _reduced(np.where(is_known, strip, 0), factor) / np.maximum(shares, _MIN_VALID_SHARE)
-            is_missing[:, rows] = shares < _MIN_VALID_SHARE
+        is_known = np.isfinite(strip)
+        strip[~is_known] = 0
+        means = _reduced(strip, factor)
+        if not is_known.all():
+            # Near missing pixels the mean of the known ones is taken, for which no weight may be negative.
+            known = is_known.astype(np.float32)
+            sums, shares = (_reduced(each, factor, Image.Resampling.BILINEAR) for each in (strip, known))
+            means = np.where(abs(_reduced(known, factor) - 1) < 1e-4, means, sums / np.maximum(shares, 1e-6))
+            # A hole stays a hole, but pixels that are missing all over, such as every other row, do not make one.
+            is_missing[:, rows] = shares <= _MIN_VALID_SHARE * (np.median(shares[shares > 0]) if shares.any() else 1)
         pixels[:, rows] = to_pixels(means, means)
     return replace(frame, pixels=pixels, mask=is_missing if is_missing.any() else None)
 
 
-def _reduced(strip: np.ndarray, factor: int) -> np.ndarray:
-    """Reduce a (samples, rows, columns) strip with a Lanczos filter, and drop the rows that were only its margin."""
+def _reduced(strip: np.ndarray, factor: int, method: Image.Resampling = Image.Resampling.LANCZOS) -> np.ndarray:
+    """Reduce a (samples, rows, columns) strip, and drop the rows that were only its margin."""
     size = strip.shape[2] // factor, strip.shape[1] // factor
-    planes = [np.asarray(Image.fromarray(plane).resize(size, Image.Resampling.LANCZOS)) for plane in strip]
+    planes = [np.asarray(Image.fromarray(plane).resize(size, method)) for plane in strip]
     return np.stack(planes)[:, _FILTER_REACH:-_FILTER_REACH]
 
 

@@ -9,7 +9,7 @@ def advice_for(blur_map: BlurMap, downscale: int) -> str:
         # The detector underrates long movements, so no length is stated.
         cause = "a movement"
         advice = "a lamp's trail, cut out, as --kernel"
-        advice += " or --kernel motion:auto" if downscale > 1 else ", or --kernel auto:size=N for a long trail"
+        advice += "" if downscale > 1 else ", or --downscale 2, or --kernel auto:size=N for a long trail"
     else:
         radius = downscale * blur_map.blurred_quantile(blur_map.length + blur_map.width)
         cause, advice = "a missed focus or a curved shake", f"radii near --kernel disk:radius={max(round(radius), 2)}"

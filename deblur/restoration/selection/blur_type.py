@@ -93,8 +93,11 @@ class BlurTypes:
         if scorer is None or self._evidence > _UNIFORM_EVIDENCE:
             return choice
         # A free form that was fitted to one part may have taken in the variation there, which a family has not.
-        family = next((each for each in self.kernels if each.spec and each.spec.family != "gaussian"), best)
-        bases = dict.fromkeys([best, replace(best, blur=family.blur)])
+        name = "disk" if is_blob(best.kernel) else "motion"
+        bases = [
+            best,
+            *(replace(best, blur=each.blur) for each in self.kernels[1:] if each.spec and each.spec.family == name),
+        ]
         field, _ = max((warped_field(self._unhidden, each) for each in bases), key=lambda pair: pair[1])
         return (field, scorer) if scorer.gain(field) > scorer.gain(choice[0]) - _WARP_ALLOWANCE else choice
 

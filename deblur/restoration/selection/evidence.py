@@ -16,6 +16,7 @@ from deblur.estimate.learned.blur_detector import BlurMap, log_covariance
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, Caution
 from deblur.model.blurs import Blur, KernelField
 from deblur.restoration.prepare.layout import Frame
+from deblur.restoration.selection.scorer import Scorer, Trial
 
 CLEAR_EVIDENCE = 0.25  # Most right kernels of a shake have more evidence than this, and few wrong ones do.
 
@@ -25,6 +26,8 @@ _LEAST_CAUTION = Caution(low=0.08, high=0.5, doubt=0.0, min_gain=MIN_GAIN, sure_
 
 # A wrong kernel field correlates with the detector's map by less than the first value, and soft corners by the second.
 _FIELD_CORRELATIONS = 0.45, 0.7
+
+_EVIDENCE_WEIGHT = 4.0  # Where kernels are compared, their evidence is multiplied by this many decibels.
 
 _ANALYSIS_SIDE = 1024  # The region that is read has at most this many pixels squared.
 # Without evidence, a right kernel's size and shape differ from the detector's by at most this natural logarithm.
@@ -59,6 +62,11 @@ def field_evidence(field: KernelField, blur_map: BlurMap) -> float:
     )
     correlation = np.sum(seen * modelled) / (np.sqrt(np.sum(seen**2) * np.sum(modelled**2)) + 1e-9)
     return float(np.interp(correlation, _FIELD_CORRELATIONS, (0, _FULL_EVIDENCE)))
+
+
+def score_with_evidence(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
+    """Return the score by which single kernels of one kind are compared: the predicted gain, with their evidence."""
+    return scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel)
 
 
 def caution_for(evidence: float) -> Caution:

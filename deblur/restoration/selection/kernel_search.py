@@ -21,7 +21,8 @@ from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, binning_for
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import kernel_reach, make_kernel
-from deblur.restoration.selection.evidence import is_plausible
+from deblur.restoration.selection.aperture_search import with_best_aperture
+from deblur.restoration.selection.evidence import is_plausible, score_with_evidence
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import with_best_tone
@@ -33,14 +34,10 @@ _POLISH_WITHIN = 0.5
 # because a disk or a Gaussian is one too, and has not taken in the scene's own softness.
 _PEAK_HANDICAP, _MAX_HANDICAP, _BLOB_HANDICAP = 0.06, 1.5, 0.7
 _PLAIN_GAIN = 0.3  # A free form is estimated again for as long as that gains this many decibels.
-# The predictor cannot know how soft a scene is by itself, and so likes any smooth kernel that sharpens a real
-# photograph. A kernel's evidence in the spectrum or in trails tells a real blur from those. It is
-# multiplied by this many decibels.
-_EVIDENCE_WEIGHT = 4.0
 # A blur that is wide enough for a working scale is nearly always a missed focus, which is a disk, or a swing, which is
 # a line. Any other kernel must lead by this many decibels more, and span at most this share of the frame.
 WIDE_BLUR_HANDICAP, _MAX_SWING = 0.8, 0.13
-_SWEEP = 0.52, 0.62, 0.73, 0.86, 1.17, 1.37, 1.6
+_SIZE_FACTORS = 0.52, 0.62, 0.73, 0.86, 1.17, 1.37, 1.6  # These are tried on the detector's size in a small copy.
 _CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
 _MAX_REFINEMENTS = 3
 
@@ -90,7 +87,7 @@ def search_kernels(
     # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
     toned = [with_best_tone(scorer, each, tones, is_finished=False) for each in first_trials(list(region_of))]
     free_form, analysis = max(
-        zip(toned, region_of.values(), strict=True), key=lambda pair: _score(scorer, pair[1], pair[0])
+        zip(toned, region_of.values(), strict=True), key=lambda pair: score_with_evidence(scorer, pair[1], pair[0])
     )
     rank = partial(_rank, scorer, analysis)
     # A wide Gaussian in linear intensity can outscore the right kernel under the wrong tone. So if the free form is
@@ -106,7 +103,7 @@ def search_kernels(
         # The predictor cannot judge a kernel that is far too wide for the size at which it looks.
         is_in_range = binning_for(rms_radius(fitted.kernel)) <= 2 * scorer.downscale - (not is_named)
         # A small copy's spectrum is too coarse for a sure fit, so sizes around the detector's are tried as well.
-        zooms = _SWEEP if scorers.is_downscaled and family != "gaussian" else ()
+        zooms = _SIZE_FACTORS if scorers.is_downscaled and family != "gaussian" else ()
         trials = first_trials([fitted] * is_in_range + [detected, *(warped(detected, zoom, 0) for zoom in zooms)])
         return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
 
@@ -123,17 +120,14 @@ def search_kernels(
     enough = max(map(rank, finalists)) - _POLISH_WITHIN
     finalists = [polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
     best, *others = sorted(finalists, key=rank, reverse=True)
+    if scorers.is_downscaled and not is_named:
+        best = with_best_aperture(scorer, analysis, best)
     return [with_best_tone(scorer, best, tones), *others], scorer
 
 
 def _fits_the_frame(free_form: np.ndarray, scorers: Scorers) -> bool:
     """Return whether a free form is small enough to be estimated. A small copy has too few edges for a large one."""
     return not scorers.is_downscaled or 2 * max(kernel_reach(free_form, 0.05)) <= _MAX_SWING * max(scorers.frame.shape)
-
-
-def _score(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
-    """Return the score by which kernels of one kind are compared: the predicted gain, with their evidence."""
-    return scorer.gain(trial) + _EVIDENCE_WEIGHT * analysis.evidence(trial.kernel)
 
 
 def _rank(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
@@ -144,7 +138,7 @@ def _rank(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
         handicap = max(min(_PEAK_HANDICAP * peaks, _MAX_HANDICAP), _BLOB_HANDICAP * is_blob(kernel))
     if scorer.source.is_downscaled and (not trial.spec or trial.spec.family == "gaussian"):
         handicap += WIDE_BLUR_HANDICAP
-    return _score(scorer, analysis, trial) - handicap
+    return score_with_evidence(scorer, analysis, trial) - handicap
 
 
 def best_kernel(scorer: Scorer, analysis: AnalysisRegion, trials: Sequence[Trial]) -> Trial:
@@ -157,7 +151,7 @@ def polished(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> Trial:
     """Polish a kernel's parameters. A disk or a line stays as it was if that moves it off the spectrum's dips."""
     moved = with_polished_blur(scorer, trial)
     is_gaussian = trial.spec is not None and trial.spec.family == "gaussian"
-    return moved if is_gaussian else max(moved, trial, key=partial(_score, scorer, analysis))
+    return moved if is_gaussian else max(moved, trial, key=partial(score_with_evidence, scorer, analysis))
 
 
 def _restarted_from_a_line(scorer: Scorer, analysis: AnalysisRegion, finalists: Sequence[Trial]) -> Trial:
@@ -170,7 +164,7 @@ def _restarted_from_a_line(scorer: Scorer, analysis: AnalysisRegion, finalists: 
     if line is None or scorer.gain(line) < max(scorer.gain(free_form) - _POLISH_WITHIN, MIN_GAIN):
         return free_form
     restarted = replace(line, blur=Candidate(free_form_from(analysis, line.kernel, 0, line.linear_light)))
-    return max(free_form, restarted, key=partial(_score, scorer, analysis))
+    return max(free_form, restarted, key=partial(score_with_evidence, scorer, analysis))
 
 
 def refined(
@@ -184,7 +178,7 @@ def refined(
         )
         previous, trials = free_form, [replace(free_form, blur=each) for each in candidates]
         scorer.gains(trials)
-        leader = free_form = max(previous, *trials, key=partial(_score, scorer, analysis))
+        leader = free_form = max(previous, *trials, key=partial(score_with_evidence, scorer, analysis))
         if scorer.gain(free_form) < scorer.gain(previous) + _PLAIN_GAIN:
             break
     return free_form

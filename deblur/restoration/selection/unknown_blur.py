@@ -66,8 +66,9 @@ def estimate_blur(
     size = int(spec.parameters.get("size", 0))
     pyramid, blur_map = Pyramid(frame), detect_blur(frame)
     is_sharp = blur_map.sharp_share > _ALL_SHARP
-    may_downscale = may_downscale and not (size or is_sharp)
-    factor = coarsest_factor(pyramid, blur_map) if may_downscale else 1 if size else requested.downscale or 1
+    searches_size = may_downscale and not (size or is_sharp)
+    factor = 1 if size else requested.downscale or 1  # A kernel of a stated size is estimated in the input's pixels.
+    factor = coarsest_factor(pyramid, blur_map) if searches_size else factor
     if factor > 1:
         frame, blur_map = pyramid[factor], blur_map_of_copy(pyramid[factor], factor, blur_map)
     analysis = best_region(frame, compiled)
@@ -89,13 +90,17 @@ def estimate_blur(
         choice, is_in_focus = _choose(BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones), spec, requested)
         if choice:
             level = Level(factor, *choice, analysis, _path_among(kernels, choice[0]))
-            level = finest_level(pyramid, level) if may_downscale else level
+            level = finest_level(pyramid, level) if searches_size else level
             estimate = _finished(
                 level.trial, level.scorer, level.analysis.noise, len(frame.pixels), size, bool(hidden.any())
             )
             return _at_full_size(estimate, level.factor, pyramid[1].shape)
     if is_in_focus:
         return _sharp()
+    is_all_moved = blur_map.is_movement and blur_map.sharp_share < _PARTLY_SHARP
+    if searches_size and factor == 1 and is_all_moved and str(spec) == "auto" and not requested.region:
+        # A movement that no one path fits may do better at half the size, where its kernel may vary.
+        return estimate_blur(frame, spec, replace(requested, downscale=2), workers)
     if spec.family in FAMILY_FITTERS:
         return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto")
     return _unsolved(advice_for(blur_map, factor))

@@ -21,7 +21,7 @@ from deblur.restoration.selection.scorer import Scorers, Trial
 _MAX_PIXELS = 300_000  # The frame is reduced to this size for the search.
 _NODES = 6  # The lattice has this many nodes along the frame's longer side.
 _ZOOM_STEP = 1.13
-_ROUND = 1.4  # A kernel whose length over its width is below this is not turned.
+_MIN_TURNED_RATIO = 1.4  # A kernel whose length over its width is below this is not turned.
 _FRAME_WEIGHT = 0.3  # A node counts the whole frame's gains with this weight, which decides where it has no detail.
 _TOLERANCE = 0.06  # Copies whose gain is within about this share of the best one's are averaged.
 
@@ -34,7 +34,7 @@ def warped_field(scorers: Scorers, trial: Trial) -> tuple[Trial, float]:
     length, width, _ = principal_axes(trial.kernel)
     # A step in the angle moves one end of a line by a pixel, relative to the other.
     turn_step = math.degrees(scorer.downscale / (math.sqrt(12) * length))
-    base, is_round = trial.blur, length <= _ROUND * width
+    base, is_round = trial.blur, length <= _MIN_TURNED_RATIO * width
 
     @cache
     def gain_map(zoom_step: float, turn: float) -> GainMap:
