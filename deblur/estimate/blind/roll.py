@@ -31,7 +31,8 @@ from deblur.model.blurs import KernelField
 from deblur.model.kernels import make_kernel
 
 _PATCH_SIDE = 120  # This is the side of a patch without its margin, in a level's pixels, unless the frame is small.
-_MAX_PATCHES = 20  # The density is fitted to at most this many patches.
+# The density is fitted to at most this many patches. In a large frame they lie so far apart that fewer fix it as well.
+_MAX_PATCHES, _MAX_PATCHES_IF_LARGE, _LARGE_SIDE = 20, 12, 1100
 _MAX_REACH = 14  # The finest level is downscaled until the kernel's half-width is at most this many pixels.
 # These bound the RMS roll, in steps. With less, the roll is negligible, and with more, the estimate has diverged. The
 # upper bound applies at depth 2, and grows with the finer levels.
@@ -164,7 +165,8 @@ def _refine_at_level(
     noise = analysis.noise * STANDARD_CONTRAST / analysis.contrast / density.downscale
     linear_contrast = analysis.to_linear(analysis.grey).contrast
     core_side = max(min(_PATCH_SIDE, int(min(density.frame_shape) / density.downscale / 2.6)), 40)
-    patches = sampler.sample(density.downscale, core_side, max(shape[1:]) // 2, _MAX_PATCHES)
+    count = _MAX_PATCHES_IF_LARGE if min(density.frame_shape) > _LARGE_SIDE else _MAX_PATCHES
+    patches = sampler.sample(density.downscale, core_side, max(shape[1:]) // 2, count)
     if not patches:
         return density.weights
     levels = [

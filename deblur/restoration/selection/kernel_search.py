@@ -38,6 +38,7 @@ _PLAIN_GAIN = 0.3  # A free form is estimated again for as long as that gains th
 # a line. Any other kernel must lead by this many decibels more, and span at most this share of the frame.
 WIDE_BLUR_HANDICAP, _MAX_SWING = 0.8, 0.13
 _SIZE_FACTORS = 0.52, 0.62, 0.73, 0.86, 1.17, 1.37, 1.6  # These are tried on the detector's size in a small copy.
+_GOOD_ENOUGH = 4.0  # A free form that gains this many decibels needs no rival from another region.
 _CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
 _MAX_REFINEMENTS = 3
 
@@ -70,9 +71,13 @@ def search_kernels(
         radius = sorted(rms_radius(each.kernel) for each in candidates)[len(candidates) // 2]
         return scorers.on_best_patch(max(downscale, binning_for(radius))).gains(first_trials(candidates))
 
-    region_of = {
-        each: region for region in regions for each in free_form_candidates(region, size, score_coarse, scorers.pool)
-    }
+    region_of: dict[Candidate, AnalysisRegion] = {}
+    for region in regions:
+        found = free_form_candidates(region, size, score_coarse, scorers.pool)
+        region_of |= dict.fromkeys(found, region)
+        # A large frame's regions are slow to search, and most of them lie within one blur.
+        if scorers.is_downscaled and region is not regions[-1] and max(score_coarse(found, 1)) > _GOOD_ENOUGH:
+            break
     if not size:
         # If no free form is plausible, the blur that the detector sees stands in for one.
         detected = Candidate(make_kernel(str(spec_with_moments("gaussian", *blur_map.typical_blur()))))
