@@ -24,9 +24,9 @@ NAMES = """
     make_kernel minimize restore restore_files
 """
 SETTINGS = """
-    kernel strength noise quality linear_light tone_curve local_check region axes z_step voxel_size mend_kernel
-    light_on_background noise_model gain offset nonnegative saturation
-    mask skip_padding nodata bayer downscale
+    kernel strength noise quality linear_light tone_curve local_check region downscale axes z_step voxel_size
+    mend_kernel light_on_background noise_model gain offset nonnegative saturation
+    mask skip_padding nodata bayer
     channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
     tolerance alpha alpha_growth alpha_max epsilon_start relaxation inner_iterations precision engine tile
 """
@@ -87,13 +87,15 @@ FLAGS = {
         --linear-light --mask --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model
         --local-check --no-local-check
         --nonnegative --offset --output --penalty --precision --preview --q --quality --quiet --recursive
-        --reference --refine --region --relaxation --report --saturation --save-config --save-kernel --scheduler
+        --reference --refine --region --downscale --relaxation --report --saturation --save-config --save-kernel
+        --scheduler
         --sigma --skip-existing --solver --strength --tile --tolerance --tv --z-step -c -j -o -r
         --bayer --no-bayer --nodata --skip-padding --no-skip-padding --tone-curve --series
         --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size
     """,
     "kernel": """
-        --axes --config --kernel --linear-light --mask --max-pixels --no-linear-light --output --region -c -o
+        --axes --config --kernel --linear-light --mask --max-pixels --no-linear-light --output --region --downscale -c
+        -o
         --bayer --no-bayer --nodata --skip-padding --no-skip-padding --tone-curve
     """,
     "blur": "--axes --boundary --config --depth --kernel --max-pixels --noise --output --seed -c -o",
@@ -102,7 +104,8 @@ FLAGS = {
         --epsilon-start --full-scale --gain --inner-iterations --iterations --kernel --linear-light --mask
         --max-pixels --no-linear-light --no-nonnegative --no-refine --noise --noise-model
         --local-check --no-local-check --nonnegative --offset
-        --output --penalty --precision --q --quality --reference --refine --region --relaxation --saturation --sigma
+        --output --penalty --precision --q --quality --reference --refine --region --downscale --relaxation --saturation
+        --sigma
         --solver --strength --tolerance --tv --z-step -c -o
         --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size
         --bayer --no-bayer --nodata --skip-padding --no-skip-padding --tone-curve

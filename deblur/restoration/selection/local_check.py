@@ -99,6 +99,9 @@ class FrameCheck:
             caution, within = _BESIDE_A_SHARP_PART, ndimage.gaussian_filter(subject.astype(np.float32), 1)
         else:
             caution = caution_for(evidence_in_frame(self._frame, self._blur, self._blur_map))
+        if max(self._blur.nodes) > 1 or isinstance(within, np.ndarray):
+            # A field or a subject may gain in only a part of the frame, so a small gain over all of it is no warning.
+            caution = replace(caution, sure_gain=MIN_GAIN)
         # A kernel that was given, or saved with a config, is not a guess at a scene's softness, so a small gain counts.
         shares = self.gain_map.kept_shares(caution if is_estimated else replace(caution, min_gain=MIN_GAIN), within)
         _blend(self._frame, self._output, shares, self._binning * CELL)
