@@ -22,8 +22,8 @@ from deblur.model.filters import block_means, dilated
 from deblur.model.tone_curves import ToneCurve
 
 _SAME_EDGES_CORRELATION = 0.93  # A colour whose gradients correlate this well with the grey's adds nothing to it.
-# A trail is the kernel clipped and thickened, so a closer likeness to it than this is no better.
-_MAX_TRAIL_EVIDENCE = 0.7
+# A trail is the kernel clipped and thickened, so even a perfect likeness to it is only this much evidence.
+_TRAIL_EVIDENCE = 0.75
 _MIN_SIDE = 32  # A region with a shorter side, in pixels, is too small to estimate from.
 _MIN_CYCLES = 1.0  # The image must vary by this many cycles across the region, in the direction where it varies least.
 
@@ -116,7 +116,7 @@ class AnalysisRegion:
         Those are the trails of point lights if there are any, and otherwise the dips in the power spectrum.
         """
         if self.trails:
-            return min(float(similarity_matrix([self.trails.kernel, kernel])[0, 1]), _MAX_TRAIL_EVIDENCE)
+            return _TRAIL_EVIDENCE * float(similarity_matrix([self.trails.kernel, kernel])[0, 1])
         key = kernel.shape, kernel.tobytes()
         if key not in self._spectral_evidence:
             self._spectral_evidence[key] = self.spectrum.evidence(kernel)
