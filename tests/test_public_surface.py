@@ -24,8 +24,9 @@ NAMES = """
     make_kernel minimize restore restore_files
 """
 SETTINGS = """
-    kernel strength noise quality linear_light tone_curve local_check region downscale axes z_step voxel_size
-    mend_kernel light_on_background noise_model gain offset nonnegative saturation
+    kernel strength noise quality linear_light tone_curve local_check region downscale kernel_width
+    axes z_step voxel_size mend_kernel light_on_background stretched noise_model coloured_noise
+    gain offset nonnegative saturation
     mask skip_padding nodata bayer
     channels sigma q epsilon penalty tv chroma_weight boundary full_scale refine solver iterations
     tolerance alpha alpha_growth alpha_max epsilon_start relaxation inner_iterations precision engine tile
@@ -54,8 +55,8 @@ KERNELS = {
 ARGUMENTS = {
     "restore": "image kernel reference history workers executor progress settings",
     "restore_files": """
-        inputs output report config recursive skip_existing series reference preview history save_kernel save_config
-        jobs scheduler settings
+        inputs output report config recursive skip_existing same_settings series reference preview history
+        save_kernel save_config jobs scheduler settings
     """,
     "estimate_kernel": "image kernel settings",
     "blur": "image kernel noise seed boundary axes",
@@ -90,8 +91,9 @@ FLAGS = {
         --reference --refine --region --downscale --relaxation --report --saturation --save-config --save-kernel
         --scheduler
         --sigma --skip-existing --solver --strength --tile --tolerance --tv --z-step -c -j -o -r
-        --bayer --no-bayer --nodata --skip-padding --no-skip-padding --tone-curve --series
+        --bayer --no-bayer --nodata --skip-padding --no-skip-padding --tone-curve --series --same-settings
         --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size
+        --kernel-width --stretched --no-stretched --coloured-noise --no-coloured-noise
     """,
     "kernel": """
         --axes --config --kernel --linear-light --mask --max-pixels --no-linear-light --output --region --downscale -c
@@ -108,6 +110,7 @@ FLAGS = {
         --sigma
         --solver --strength --tolerance --tv --z-step -c -o
         --light-on-background --no-light-on-background --mend-kernel --no-mend-kernel --voxel-size
+        --kernel-width --stretched --no-stretched --coloured-noise --no-coloured-noise
         --bayer --no-bayer --nodata --skip-padding --no-skip-padding --tone-curve
     """,
 }

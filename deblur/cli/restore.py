@@ -55,6 +55,12 @@ _COMMON_OPTIONS = {
 @option("-r", "--recursive", section=FILES_SECTION, is_flag=True, help="Look in subfolders too.")
 @option("--skip-existing", section=FILES_SECTION, is_flag=True, help="Leave an output that exists, to resume a batch.")
 @option(
+    "--same-settings",
+    section=FILES_SECTION,
+    is_flag=True,
+    help="Choose the blur and all settings once, on the middle input, so that frames do not flicker.",
+)
+@option(
     "--series",
     section=FILES_SECTION,
     type=click.IntRange(1),

@@ -14,6 +14,9 @@ from deblur.settings import Settings
 # These settings are printed when chosen automatically, since a user may want to override them. --json prints all.
 _PRINTED_CHOICES = (
     "downscale",
+    "kernel_width",
+    "coloured_noise",
+    "stretched",
     "noise",
     "sigma",
     "q",

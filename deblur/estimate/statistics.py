@@ -12,9 +12,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from deblur.estimate.noise.flat_patches import measure_coloured_noise
 from deblur.estimate.noise.impulses import without_impulses
 from deblur.estimate.noise.spectrum import Spectrum, hann_taper, measure_spectrum
-from deblur.estimate.scene import FrameReader, Window
+from deblur.estimate.scene import FrameReader, Window, disjoint_windows
 from deblur.model.blurs import Blur
 from deblur.model.canvas import inpainted
 from deblur.model.filters import interior
@@ -108,6 +109,18 @@ def _taper_around_holes(taper: np.ndarray, unusable: np.ndarray) -> np.ndarray:
     return taper * fade if np.mean(fade**2) > 0.1 else taper
 
 
+def coloured_noise_in(readers: Sequence[FrameReader]) -> np.ndarray | None:
+    """Return the power of the noise that is not white in 2-D frames, or None if none is found.
+
+    It is a table of `model.power_spectra`, for the same grey as `ImageStatistics.windows`.
+    """
+    reader = sample_frames(readers, 1)[0]
+    windows = (reader.read(window) for window in disjoint_windows(reader.shape, (192, 192), 3))
+    return measure_coloured_noise(
+        [np.where(each < reader.ceiling, each, np.nan).sum(axis=0) / math.sqrt(len(each)) for each in windows]
+    )
+
+
 class ImageStatistics:
     """Measurements of one blurred channel, in the units of its readers (full scale is 1).
 
@@ -117,6 +130,7 @@ class ImageStatistics:
         readers: All frames of the channel, which have one shape.
         blur: The channel's blur.
         has_impulses: Whether impulse noise is to be removed from the windows before they are measured.
+        coloured_noise: What `coloured_noise_in` gives for the frames, or None to take their noise as white.
 
     Attributes:
         readers: The few frames that are measured.
@@ -126,9 +140,16 @@ class ImageStatistics:
         is_large: Whether a frame has so many pixels that shortcuts are worth taking.
     """
 
-    def __init__(self, readers: Sequence[FrameReader], blur: Blur, has_impulses: bool = False):
+    def __init__(
+        self,
+        readers: Sequence[FrameReader],
+        blur: Blur,
+        has_impulses: bool = False,
+        coloured_noise: np.ndarray | None = None,
+    ):
         self.readers = sample_frames(readers, _MAX_FRAMES)
         self._has_impulses = has_impulses
+        self.coloured_noise = coloured_noise
         self.blur = blur
         self.kernel = blur.kernel
         self.ceiling = readers[0].ceiling
@@ -212,7 +233,8 @@ class ImageStatistics:
         axes = zip(self.readers[0].shape[-2:], self.blur.nodes[-2:], strict=True)
         positions = product(*(_even_indices(length, min(nodes, 4)) for length, nodes in axes))
         kernels = [self.blur.at(y, x) for y, x in positions]
-        return measure_spectrum([inpainted(each[None])[0] for each in self.windows], self._tapers, kernels)
+        windows = [inpainted(each[None])[0] for each in self.windows]
+        return measure_spectrum(windows, self._tapers, kernels, self.coloured_noise)
 
     @cached_property
     def noise(self) -> float:

@@ -23,6 +23,7 @@ def restore_files(
     config: FileName | None = None,
     recursive: bool = False,
     skip_existing: bool = False,
+    same_settings: bool = False,
     series: int | None = None,
     reference: FileName | None = None,
     preview: FileName | None = None,
@@ -50,6 +51,7 @@ def restore_files(
         config: A YAML file of settings. Those in `settings` override it.
         recursive: Whether to look for images in subfolders too.
         skip_existing: Whether to skip each image whose output is already finished, so as to resume a batch.
+        same_settings: Whether to make the automatic choices once, on the middle input, and use them for all.
         series: Which series (image) of a microscope's file to restore, counted from 1. By default, all are restored.
         reference: The sharp original, against which SNR, PSNR and SSIM are measured. It may be a folder with an
             original for each input, under the same name or the same stem.
@@ -88,6 +90,7 @@ def restore_files(
     options |= {name: _as_path(name, value) for name, value in path_options.items()}
     options |= {"output": _as_name("output", output) if output else None, "scheduler": scheduler}
     options |= {"recursive": recursive, "skip_existing": skip_existing, "series": series, "jobs": jobs}
+    options["same_settings"] = same_settings
     run = plan_run([Path(_as_name("an input", each)) for each in inputs], options, _log.warning)
     with closing(run.execute(processes=jobs is not None)) as finished_jobs:
         records = dict(finished_jobs)

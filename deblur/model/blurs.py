@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deblur.errors import SettingsError
-from deblur.model.kernel_scaling import resampling_matrix
+from deblur.model.kernel_scaling import resampling_matrix, scaled_spec, zoomed_kernel
 from deblur.model.kernel_shapes import check_kernel_shape
-from deblur.model.kernels import kernel_reach, make_kernel
+from deblur.model.kernel_specs import parse_spec
+from deblur.model.kernels import is_spec, kernel_reach, make_kernel
 
 # The relative change of aspect ratio that a kernel field accepts. Raw developers each trim a few pixels off a frame.
 _ASPECT_TOLERANCE = 0.02
@@ -189,3 +190,11 @@ def make_blur(kernel: object) -> Blur:
     SettingsError, and so does a spec such as `auto` that has yet to be estimated.
     """
     return kernel if isinstance(kernel, KernelField) else UniformBlur(make_kernel(kernel))
+
+
+def resized_kernel(kernel: object, blur: Blur, factor: float) -> object:
+    """The spec, table or kernel field that is `factor` times as wide as `kernel`, of which `blur` was made."""
+    if isinstance(blur, KernelField):
+        return KernelField([[zoomed_kernel(each, factor) for each in row] for row in blur.kernels], blur.shape)
+    spec = scaled_spec(parse_spec(kernel), factor) if is_spec(kernel) else None
+    return str(spec) if spec else zoomed_kernel(blur.kernel, factor)

@@ -6,6 +6,7 @@ that was estimated on the small copy can be saved in the image's pixels, and is 
 
 import numpy as np
 
+from deblur.model.kernel_shapes import check_kernel_shape
 from deblur.model.kernel_specs import KernelSpec
 
 # These parameters are the lengths that fix each family's size.
@@ -13,16 +14,30 @@ _LENGTHS = {
     "disk": ("radius",),
     "motion": ("length",),
     "gaussian": ("std", "std_x", "std_y", "fwhm", "fwhm_x", "fwhm_y"),
+    "moffat": ("fwhm",),
+    "airy": ("radius", "fwhm"),
 }
-_CORRECTIONS = 12  # These steps bring an enlarged kernel to within about 1 % of an exact inverse.
+_CORRECTIONS = 12  # These steps bring an enlarged kernel to within a few per cent of an exact inverse.
 
 
 def scaled_spec(spec: KernelSpec, zoom: float) -> KernelSpec | None:
-    """Return the disk, line or Gaussian that is `zoom` times as large, or None if `spec` is of another kind."""
+    """Return the spec that is `zoom` times as large, or None if it is a microscope's or has a fixed size."""
     if spec.family not in _LENGTHS or "size" in spec.parameters:
         return None
     lengths = _LENGTHS[spec.family]
     return KernelSpec(spec.family, {key: zoom * x if key in lengths else x for key, x in spec.parameters.items()})
+
+
+def zoomed_kernel(kernel: np.ndarray, zoom: float) -> np.ndarray:
+    """Return a `kernel` magnified by `zoom` about its centre, by cubic interpolation. It sums to 1."""
+    from scipy import ndimage
+
+    halves = [int(np.ceil(zoom * (side // 2))) for side in kernel.shape]
+    check_kernel_shape(tuple(2 * half + 1 for half in halves))
+    axes = (np.arange(-half, half + 1) / zoom + side // 2 for half, side in zip(halves, kernel.shape, strict=True))
+    zoomed = ndimage.map_coordinates(kernel, np.meshgrid(*axes, indexing="ij"), mode="grid-constant")
+    zoomed = np.maximum(zoomed, min(kernel.min(), 0))
+    return np.asarray(zoomed / zoomed.sum())
 
 
 def resampling_matrix(side: int, zoom: float) -> np.ndarray:

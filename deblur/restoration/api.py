@@ -14,6 +14,7 @@ import math
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -25,6 +26,7 @@ from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.channel_plan import ChannelPlan, estimate_channel_blur, plan_channel
+from deblur.restoration.colour_plans import plans_by_colour
 from deblur.restoration.coverage import check_results
 from deblur.restoration.diagnostics.clipping import clipping_warning, may_be_quantitative
 from deblur.restoration.diagnostics.flux import flux_warning
@@ -192,9 +194,10 @@ def _restore_channels(
     """Plan each channel, solve all the tiles into a new array, and report on the run."""
     output = np.empty(image.shape, dtype or image.dtype)
     stopwatch = Stopwatch()
-    channels = channels_of(image, requested, output.dtype)
     # A history describes one solve, so an image whose iterations are measured is not tiled.
-    plans = [plan_channel(channel, workers, untiled=monitor.measure, stopwatch=stopwatch) for channel in channels]
+    make_plan = partial(plan_channel, workers=workers, untiled=monitor.measure, stopwatch=stopwatch)
+    channels = channels_of(image, requested, output.dtype)
+    plans = plans_by_colour(image, requested, channels, make_plan) or list(map(make_plan, channels))
     for plan in plans:
         if plan.tile_solver and executor is None:
             stopwatch.run_untimed(plan.tile_solver.load)

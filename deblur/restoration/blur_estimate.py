@@ -1,4 +1,4 @@
-"""What is returned by an estimate of an unknown blur, whether from stars or by a blind search."""
+"""What is returned by an estimate of an unknown blur, whether from stars, from a limb or by a blind search."""
 
 from dataclasses import dataclass
 
@@ -23,6 +23,8 @@ class BlurEstimate:
         may_be_graphic: False if the prior for photographs was found to do better than that for graphics.
         downscale: The factor by which the frame is best made smaller for the solve. `noise` is for that size, but the
             kernels are in the frame's own pixels.
+        is_measured: Whether the kernel was read from a true edge, and so needs no local check.
+        is_stretched: Whether it was read from stars that have been stretched for display.
     """
 
     kernel: np.ndarray
@@ -34,3 +36,5 @@ class BlurEstimate:
     linear_light: bool | None = None
     may_be_graphic: bool = True
     downscale: int = 1
+    is_measured: bool = False
+    is_stretched: bool = False

@@ -5,8 +5,9 @@ takes these steps:
 
 1. It takes the given kernel, or estimates the blur (see `selection`). For a wide blur, the other steps work on a small
    copy of the channel (see `working_scale`).
-2. It sets up the noise model, which measures the noise when that is first needed.
-3. It chooses a preset (emission, stated objective, graphic or photograph), which supplies the defaults.
+2. It measures the image and chooses a preset (emission, stated objective, graphic or photograph), which supplies the
+   defaults. If the image is too sharp for a given kernel, it starts again with a narrower one.
+3. For a photograph, it chooses the forward model and the noise level.
 4. It lays the user's settings over those defaults.
 5. It builds the tile solver from the outcome.
 
@@ -14,33 +15,33 @@ The paper's config sets σ, the weight of the prior, so it gets the preset `Stat
 `TvSolver`, with the config's own values in its `SolverParameters`.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deblur.errors import SettingsError
-from deblur.estimate.statistics import ImageStatistics
-from deblur.model.blurs import Blur, UniformBlur
+from deblur.estimate.content.interlacing import is_interlaced
+from deblur.estimate.kernel_width import fitted_width
+from deblur.model.blurs import Blur, UniformBlur, make_blur, resized_kernel
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec
 from deblur.restoration.blur_estimate import BlurEstimate
-from deblur.restoration.noise import noise_model_of
-from deblur.restoration.noise.camera import CameraNoise
 from deblur.restoration.prepare.channel import Channel
+from deblur.restoration.prepare.planets import blur_of_limb
 from deblur.restoration.prepare.stars import blur_of_stars
-from deblur.restoration.presets import Preset, choose_preset, photograph
+from deblur.restoration.preset_choice import preset_by_statistics, with_tone_and_strength, work_in
+from deblur.restoration.presets import Emission, Preset
 from deblur.restoration.presets.choices import or_default
-from deblur.restoration.solver_setup import choose_engine, solver_choices, tv_solver
+from deblur.restoration.solver_setup import solver_choices, tv_solver
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.tiling import tiles
 from deblur.restoration.tiling.task import TileSolver
 from deblur.restoration.working_scale import WorkingScale, check_downscale, downscale_for_given_blur, may_downscale
 
-# Under a given kernel, a frame with at most this many values and no clipped highlights is solved on its stored values.
-# Trying both forward models would take longer than the solve itself.
-_MAX_UNTESTED_VALUES = 256**2
-_MIN_TESTED_SIDE = 64  # A narrower frame is too small for the gain predictor to tell the two apart.
+_INTERLACED_WARNING = (
+    "it is a frame of interlaced video, whose odd and even rows show different moments: "
+    "deinterlace it first, as with ffmpeg -i IN -vf bwdif OUT.png, and restore that"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,8 @@ class ChannelPlan:
 
     Attributes:
         channel: The channel's pixels, and the settings that the user requested for it.
-        blur: The given or estimated blur.
+        blur: The blur that is undone, in the pixels of `channel`.
+        input_blur: The blur as it was given or estimated, in the input's own pixels.
         settings: The settings with the automatic choices filled in. Requesting them gives the same pixels again.
         warning: A message for the user about this channel, if there is one.
         tile_solver: What restores each tile. It is None if the channel is only copied, as it has no blur or no data.
@@ -63,6 +65,7 @@ class ChannelPlan:
 
     channel: Channel
     blur: Blur
+    input_blur: Blur
     settings: dict[str, object]
     warning: str | None
     tile_solver: TileSolver | None = None
@@ -76,11 +79,6 @@ class ChannelPlan:
     def input_channel(self) -> Channel:
         """The channel at the input's own size."""
         return self.working_scale.channel if self.working_scale else self.channel
-
-    @property
-    def input_blur(self) -> Blur:
-        """The blur in the input's own pixels."""
-        return self.working_scale.blur if self.working_scale else self.blur
 
     def solved_frames(self, output: np.ndarray) -> np.ndarray:
         """Return where the solved frames go: their part of the `output` image, unless they are a small copy's."""
@@ -114,7 +112,8 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     settings = defaults | replace(requested, full_scale=levels.scale).as_dict()
     if channel.is_empty:
         warning = "a channel in which every pixel is NaN, infinite or masked was left as it is"
-        return ChannelPlan(channel, channel.blur or UniformBlur.none(), settings, warning)
+        unused = channel.blur or UniformBlur.none()
+        return ChannelPlan(channel, unused, unused, settings, warning)
 
     # 1. Take the given blur, or estimate it.
     check_downscale(channel)
@@ -133,34 +132,36 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
         raise SettingsError("a field of kernels needs boundary open: a blur that varies does not wrap around")
     # A 1×1 kernel leaves nothing to deblur. A stated objective (σ is set) is solved all the same, and only denoises.
     if blur.kernel.size == 1 and isinstance(blur, UniformBlur) and not requested.states_objective:
-        return ChannelPlan(channel, blur, settings, warning, is_sharp=estimate is None or estimate.is_sharp)
+        return ChannelPlan(channel, blur, blur, settings, warning, is_sharp=estimate is None or estimate.is_sharp)
 
     unsolved = settings | {"kernel": UniformBlur.none().kernel} if estimate else None
+    input_channel, input_blur, kernel = channel, blur, settings["kernel"]
+    if requested.kernel_width not in (None, 1):
+        kernel = resized_kernel(kernel, blur, requested.kernel_width)
+        blur = make_blur(kernel)
     factor = requested.downscale or (estimate.downscale if estimate else downscale_for_given_blur(channel, blur))
     working_scale = WorkingScale.of(channel, blur, factor) if factor > 1 else None
     if working_scale:
-        channel, blur = working_scale.small, working_scale.small_blur(settings["kernel"])
+        channel, blur = working_scale.small, working_scale.small_blur(kernel)
         settings["downscale"] = factor
 
-    # 2. Set up the noise model.
-    frames = list(channel.frames.values())
-    noise_type = noise_model_of(requested)
-    statistics = ImageStatistics(frames, blur, noise_type.has_impulses)
-    noise = noise_type(requested, statistics, levels, estimate.noise if estimate else None)
+    # 2. Choose the preset, and narrow a given kernel if the image is too sharp for it.
+    preset = preset_by_statistics(channel, blur, estimate, stopwatch)
+    may_narrow = not (estimate or requested.kernel_width or requested.states_objective or isinstance(preset, Emission))
+    if may_narrow and (width := fitted_width(preset.statistics)) < 1:
+        narrowed = replace(input_channel, requested=replace(requested, kernel_width=width))
+        return plan_channel(narrowed, workers, untiled, stopwatch)
 
-    # 3. Choose the preset. That may take trial solves, which run on the engine that a photograph would get.
-    # An estimate has loaded the compiled engine already, so a solve of any size is then worth it.
-    value_count = math.inf if estimate else len(frames) * frames[0].pixels.size
-    trial_iterations = or_default(requested.iterations, photograph.ITERATIONS)
-    compiled = choose_engine(requested, value_count, trial_iterations, refine=True) == "numba"
-    stopwatch.load_engine(compiled)
-    preset = choose_preset(noise, compiled, may_be_graphic=estimate is None or estimate.may_be_graphic)
-    if _needs_camera_model(preset, channel, estimate, workers):
-        noise = preset.noise = CameraNoise(requested, statistics, levels, noise.chosen_std)
+    # 3. Choose a photograph's forward model and noise level.
+    preset = with_tone_and_strength(preset, channel, estimate, workers)
+    noise = preset.noise
+    if noise.undoes_tone_curve:
         settings |= {"linear_light": True, "noise_model": "camera"}
+    if preset.statistics.coloured_noise is not None:
+        settings["coloured_noise"] = True
 
     # 4. Lay the user's settings over the preset's defaults.
-    choices = solver_choices(preset, value_count)
+    choices = solver_choices(preset, work_in(channel, estimate))
     is_tiled = not untiled and requested.boundary != "periodic"
     tile_side = or_default(requested.tile, _default_tile_side(preset)) if is_tiled else 0
 
@@ -169,15 +170,17 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     if special_solver and working_scale:  # Points of light would ring when they are enlarged.
         if requested.downscale:
             raise SettingsError("downscale is for photographs, and this is a star field or fluorescence: leave it out")
-        at_full_size = replace(working_scale.channel, requested=replace(requested, downscale=1))
+        at_full_size = replace(input_channel, requested=replace(requested, downscale=1))
         return plan_channel(at_full_size, workers, untiled, stopwatch)
     # An estimated kernel may fit only part of the frame, so by default it is checked place by place.
-    local_check = or_default(requested.local_check, bool(estimate)) and blur.kernel.ndim == 2 and not special_solver
+    is_guessed = estimate is not None and not estimate.is_measured
+    local_check = or_default(requested.local_check, is_guessed) and blur.kernel.ndim == 2 and not special_solver
     settings |= choices.as_settings() | noise.measured_settings | {"tile": tile_side, "local_check": local_check}
     tile_solver = special_solver or tv_solver(preset, choices)
     return ChannelPlan(
         channel,
         blur,
+        input_blur,
         settings,
         warning,
         tile_solver,
@@ -189,37 +192,18 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
 
 
 def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
-    """Return the blur of a channel's middle frame, from its stars or else by a blind estimate on `workers` threads.
-
-    Stars are used if the settings allow it and a point spread function can be fitted to them (see `blur_of_stars`).
-    """
+    """Return the blur of a channel's middle frame: from a limb or stars, or estimated on `workers` threads."""
     frame, requested = channel.middle_frame, channel.requested
     assert is_spec(requested.kernel)
     spec = parse_spec(requested.kernel)
-    if estimate := blur_of_stars(frame, spec, requested):
+    in_region = frame.cropped(*requested.region) if requested.region else frame
+    if estimate := blur_of_limb(in_region, spec) or blur_of_stars(in_region, spec, requested):
         return estimate
+    if is_interlaced(in_region):
+        return BlurEstimate(UniformBlur.none().kernel, warning=_INTERLACED_WARNING)
     from deblur.restoration.selection.unknown_blur import estimate_blur
 
     return estimate_blur(frame, spec, requested, workers, may_downscale(channel))
-
-
-def _needs_camera_model(preset: Preset, channel: Channel, estimate: BlurEstimate | None, workers: int) -> bool:
-    """Return whether to switch to the camera model (`CameraNoise`), in which the blur acts on linear intensity.
-
-    Only a photograph with a 2-D, non-negative kernel is switched, and only if the user has not chosen a noise model.
-    A blind estimate has already made the choice. For a given kernel, the gain predictor makes it here.
-    """
-    requested, statistics, frame = preset.requested, preset.statistics, channel.middle_frame
-    if type(preset) is not photograph.Photograph or requested.noise_model or frame.black is None:
-        return False
-    if estimate and estimate.linear_light is not None:
-        return estimate.linear_light
-    is_small = frame.pixels.size <= _MAX_UNTESTED_VALUES and frame.ceiling == math.inf
-    if statistics.kernel.ndim == 3 or statistics.kernel.min() < 0 or is_small or min(frame.shape) < _MIN_TESTED_SIDE:
-        return False
-    from deblur.restoration.selection.tone import prefers_linear_light
-
-    return prefers_linear_light(channel, statistics.blur, preset.noise.std, preset.compiled, workers)
 
 
 def _default_tile_side(preset: Preset) -> int:

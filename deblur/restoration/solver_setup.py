@@ -103,6 +103,7 @@ def _solver_parameters(preset: Preset, choices: SolverChoices) -> SolverParamete
         floor=preset.noise.levels.floor,
         poisson_level=preset.noise.poisson_level(),
         compiled=choices.engine == "numba",
+        coloured_noise=preset.noise.coloured_noise(),
     )
 
 

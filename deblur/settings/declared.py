@@ -83,6 +83,10 @@ class Settings:
     downscale: int | None = _setting(
         MAIN, None, _COUNT, "Solve on a copy this many times smaller. Automatic: for a wide blur in a large photograph."
     )
+    kernel_width: float | None = _setting(
+        MAIN, None, Number(least=0.1, most=10),
+        "Factor on a given kernel's width. Automatic: less than 1 if the picture is too sharp for the kernel.",
+    )  # fmt: skip
 
     axes: str | None = _setting(
         SCIENCE, None, Axes(), "The image's axes: Time, Z, Channel, Y, X, colour Samples, Q for any other."
@@ -102,10 +106,16 @@ class Settings:
     light_on_background: bool | None = _setting(
         SCIENCE, None, Switch(), "Restore as stars or fluorescence, above their background. Automatic: if recognised."
     )
+    stretched: bool | None = _setting(
+        SCIENCE, None, Switch(), "Darken nothing around stars. Automatic: if bright stars are wider than faint ones."
+    )
     noise_model: str | None = _setting(
         SCIENCE, None, Choice(("gaussian", "poisson", "impulse", "camera")),
         "poisson for photon counts, impulse for hot pixels. Automatic: camera in linear light, or else gaussian.",
     )  # fmt: skip
+    coloured_noise: bool | None = _setting(
+        SCIENCE, None, Switch(), "Allow for grain, scan lines and other noise that is not white. Automatic: if found."
+    )
     gain: float | None = _setting(SCIENCE, None, _POSITIVE, "Pixel value per photon, for poisson.")
     offset: float = _setting(SCIENCE, 0.0, Number(), "Pixel value in the dark, for poisson and nonnegative.")
     nonnegative: bool | None = _setting(

@@ -35,7 +35,8 @@ def test_an_enlarged_kernel_is_the_same_when_it_is_reduced_again(factor):
 def test_only_the_lengths_of_a_spec_are_scaled():
     assert str(scaled_spec(parse_spec("motion:length=9,angle=30"), 4)) == "motion:length=36,angle=30"
     assert scaled_spec(parse_spec("gaussian:std=2,size=9"), 4) is None
-    assert scaled_spec(parse_spec("airy:radius=3"), 4) is None
+    assert str(scaled_spec(parse_spec("moffat:fwhm=3,beta=2"), 4)) == "moffat:fwhm=12,beta=2"
+    assert scaled_spec(parse_spec("widefield"), 4) is None
 
 
 @pytest.mark.parametrize("spec", ["gaussian:fwhm=16", "gaussian:fwhm_x=16,fwhm_y=9,angle=20", "disk:radius=13"])

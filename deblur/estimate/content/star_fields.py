@@ -12,18 +12,24 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
+from deblur.estimate.noise.flat_patches import measure_coloured_noise
 from deblur.estimate.noise.robust import high_pass
 from deblur.estimate.psf.points import PointSource, find_peaks, point_source_at
 from deblur.estimate.scene import FrameReader, disjoint_windows
 from deblur.model.canvas import inpainted
 from deblur.model.filters import running_median
 from deblur.model.kernels import MAD_TO_STD
+from deblur.model.operators import frequencies
 
 _WINDOW_SIDE = 384  # pixels
 _MIN_WINDOW_SIDE = 24  # pixels; a smaller window is skipped
 _MAX_WINDOWS_PER_AXIS = 4
 _MAX_PEAKS_PER_WINDOW = 60
 _ENOUGH_STARS = 60  # the search ends once it has this many
+MANY_STARS = 25  # more than a photograph of lamps is likely to have
+MAX_DARK_IN_PHOTOGRAPH = 0.08  # dark detail over bright detail; a picture for display with more has scenery
+_FAINT, _BRIGHT = 0.35, 0.6  # shares of the highest star's height
+_MIN_STRETCH = 1.2  # in a stretched picture, bright stars are this many times as wide as faint ones
 _SMOOTHED_NOISE = 0.28  # the share of white noise's standard deviation that a Gaussian filter of one pixel leaves
 
 
@@ -69,6 +75,8 @@ class StarFieldEvidence:
         # Noise may hide a photograph's fine detail, but not its large shapes, and its highlights are not much higher
         # than those.
         has_dominant_star = any(star.source.height > 4 * self.background_range for star in self.stars)
+        # A stretch for display leaves no star far above a nebula, but no photograph has so many points.
+        has_dominant_star |= len(self.stars) >= MANY_STARS and self.dark <= MAX_DARK_IN_PHOTOGRAPH * self.bright
         is_mostly_stars = 2 * len(self.stars) >= self.peak_count
         return has_dominant_star and is_mostly_stars and self.dark <= max_dark_ratio * self.bright
 
@@ -78,12 +86,13 @@ class StarFieldEvidence:
         has_few_stars = self.peak_count >= 30 and 4 * len(self.stars) < self.peak_count
         return has_few_stars or self.dark > 0.8 * self.bright + 2000
 
-    def add_window(self, pixels: np.ndarray, ceiling: float) -> None:
+    def add_window(self, pixels: np.ndarray, ceiling: float, max_height: float = np.inf) -> None:
         """Add a window's stars and counts to the evidence, unless it is tiny, mostly missing, or free of noise.
 
         Args:
             pixels: An array of shape (samples, rows, columns), with NaN for missing pixels.
             ceiling: The saturation level.
+            max_height: Higher peaks are passed over.
         """
         valid = np.isfinite(pixels).all(axis=0)
         if min(valid.shape) < _MIN_WINDOW_SIDE or valid[1:-1, 1:-1].mean() < 0.3:
@@ -95,16 +104,17 @@ class StarFieldEvidence:
         # running median does. An estimate from the darkest parts would make all detail look bright.
         background = running_median(smooth, 3, 3)
         detail = smooth - background
-        # Smoothing leaves more of a resampled frame's correlated noise than of white noise, so what is left is
-        # measured. Anything above 1.5 times the pixel noise is taken to be texture.
-        detail_noise = min(MAD_TO_STD * float(np.median(np.abs(detail[valid]))), 1.5 * noise)
+        # Smoothing leaves more of coloured noise than of white noise, so what is left is measured. What the noise's
+        # spectrum does not explain is taken to be texture.
+        most_noise = max(1.5 * noise, _smoothed_coloured_noise(np.where(valid, grey, np.nan)))
+        detail_noise = min(MAD_TO_STD * float(np.median(np.abs(detail[valid]))), most_noise)
         if not detail_noise:  # A real sky always has noise, so this is a drawing.
             return
         # The flat top of a saturated source would count as many peaks, so such sources are removed whole.
         clipped = (pixels >= ceiling).all(axis=0)
         detail[ndimage.binary_propagation(clipped, mask=clipped | (detail > 6 * detail_noise))] = 0
 
-        peaks = find_peaks(detail, 12 * detail_noise, _MAX_PEAKS_PER_WINDOW)
+        peaks = find_peaks(detail, 12 * detail_noise, _MAX_PEAKS_PER_WINDOW, max_height)
         emission = np.where(valid, grey - background, 0)
         # Two peaks can lead to the same source, so sources are keyed by their brightest pixel.
         sources = {source.peak: source for peak in peaks if (source := point_source_at(emission, peak))}
@@ -117,17 +127,44 @@ class StarFieldEvidence:
         self.bright += int(np.count_nonzero(detail > 6 * detail_noise))
 
 
-def search_for_stars(reader: FrameReader) -> StarFieldEvidence:
-    """Search the 2-D frame of `reader` for stars, from the centre outwards, and return the evidence.
+def _smoothed_coloured_noise(grey: np.ndarray) -> float:
+    """Return the standard deviation that a Gaussian filter of one pixel leaves of the coloured noise in `grey`."""
+    table = measure_coloured_noise([grey])
+    if table is None:
+        return 0.0
+    squared_frequency = sum(each**2 for each in frequencies((len(table), len(table))))
+    return float(np.sqrt(np.mean(table * np.exp(-4 * np.pi**2 * squared_frequency))))
+
+
+def search_for_stars(reader: FrameReader, max_height: float = np.inf) -> StarFieldEvidence:
+    """Search the 2-D frame of `reader` for stars up to `max_height`, from the centre outwards, and return the evidence.
 
     The search ends once it has enough stars or has ruled out a star field. For a photograph that takes a window or two.
     """
     evidence = StarFieldEvidence()
     for window in disjoint_windows(reader.shape, (_WINDOW_SIDE, _WINDOW_SIDE), _MAX_WINDOWS_PER_AXIS):
-        evidence.add_window(reader.read(window), reader.ceiling)
+        evidence.add_window(reader.read(window), reader.ceiling, max_height)
         if len(evidence.stars) >= _ENOUGH_STARS or evidence.is_ruled_out:
             break
     return evidence
+
+
+def faint_stars_if_stretched(reader: FrameReader, sky: StarFieldEvidence) -> list[Star]:
+    """Return a frame's faint stars if it has been stretched for display, and otherwise none.
+
+    In linear data all stars are equally wide. A stretch compresses the peaks of the bright ones, which `sky` holds, and
+    so widens them. Only the faint ones then show the PSF.
+    """
+    highest = max((star.source.height for star in sky.stars), default=0)
+    bright = [star.source.width for star in sky.stars if star.source.height > _BRIGHT * highest]
+    # The heights of unstretched stars span decades, so that few are near the highest.
+    if len(bright) < max(5, len(sky.stars) / 4):
+        return []
+    faint = search_for_stars(reader, _FAINT * highest).stars
+    is_stretched = len(faint) >= 3 and np.median(bright) > _MIN_STRETCH * np.median(
+        [each.source.width for each in faint]
+    )
+    return faint if is_stretched else []
 
 
 def _detrended_range(background: np.ndarray) -> float:

@@ -4,9 +4,9 @@ The noise model is
 
     variance = noise² + gain · intensity,
 
-where the intensity is counted from the background level. There are two estimates of the background here.
+where the intensity is counted from the background level.
 `measure_background` gives one level for a whole channel, which is the zero of that model. `sky_floor` gives a level for
-each pixel of a plane, which the solver uses as a lower bound.
+each pixel of a plane, which the solver uses as a lower bound, and `background_without_stars` a closer one.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from deblur.estimate.noise.robust import high_pass, robust_mean_square
 from deblur.estimate.scene import FrameReader, disjoint_windows
 from deblur.model.canvas import inpainted
 
+_STAR_REACH = 2.0  # a stretched star's radius, in full widths at half maximum of the PSF
 _MIN_PIXELS_PER_BIN = 40  # for an intensity bin to enter the fit of the noise model
 
 
@@ -232,3 +233,16 @@ def sky_floor(image: np.ndarray, gain: float, fwhm: float, reach: int) -> np.nda
     for _ in range(2):
         floor = ndimage.uniform_filter(floor, (1, reach | 1, reach | 1), mode="nearest")
     return np.asarray(floor)
+
+
+def background_without_stars(image: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return a lower bound that follows a nebula closely: `image` with whatever is as narrow as a star taken out.
+
+    In a stretched picture no one PSF fits all the stars, and any room below them would be dug into dark rings. The
+    arguments are as for `sky_floor`.
+    """
+    smooth = ndimage.gaussian_filter(inpainted(image), (0, 1, 1))
+    reach = max(round(_STAR_REACH * fwhm), 2)
+    y, x = np.indices((2 * reach + 1, 2 * reach + 1)) - reach
+    opened = ndimage.grey_opening(smooth, footprint=(np.hypot(y, x) <= reach + 0.5)[None])
+    return np.asarray(np.minimum(ndimage.gaussian_filter(opened, (0, 1, 1)), smooth))

@@ -2,12 +2,15 @@
 
 The model is
 
-    power(ν) = |Ψ(ν)|² · amplitude · |ν|^(−slope) + white variance,
+    power(ν) = |Ψ(ν)|² · amplitude · |ν|^(−slope) + white variance + C(ν),
 
 where ν is the frequency in cycles per pixel, |Ψ|² is the kernel's squared modulation transfer function (MTF), and the
-power law stands for the sharp scene. JPEG compression and an inexact kernel add coloured error, which the model lacks.
-That is measured separately, as excess power at the nulls of the MTF, where the scene contributes nothing.
+power law stands for the sharp scene. C is the coloured noise that `flat_patches` has measured, if any. JPEG compression
+and an inexact kernel add error near edges, which flat patches do not show. That is measured separately, as excess power
+at the nulls of the MTF, where the scene contributes nothing.
 """
+
+from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
@@ -18,6 +21,7 @@ from scipy import fft
 from scipy.special import digamma
 
 from deblur.model.operators import Convolution, Gradient, frequencies
+from deblur.model.power_spectra import power_on_grid
 
 # The slopes that are tried are these plus the number of axes, which is the slope of a scale-invariant scene.
 _SLOPE_OFFSETS = np.arange(-0.5, 2.6, 0.25)
@@ -39,12 +43,16 @@ class Spectrum:
         white_noise: The standard deviation of the white part alone.
         gradient: The root mean square gradient of the sharp scene, per pixel.
         signal: The modelled power of the blurred scene, at each frequency of a window's real FFT.
+        coloured: The power of the coloured noise at those frequencies.
+        bins: The measurements that were fitted, if there were any.
     """
 
     noise: float
     white_noise: float
     gradient: float
     signal: np.ndarray
+    coloured: np.ndarray | float = 0.0
+    bins: FrequencyBins | None = None
 
     def resolved_share(self, noise: float) -> float:
         """Return the share of frequencies at which the signal rises above white noise of standard deviation `noise`.
@@ -52,7 +60,7 @@ class Spectrum:
         It is the mean gain of the Wiener filter, that is the data's degrees of freedom per pixel, from 0 to 1. The
         prior's weight and the number of iterations are chosen from it.
         """
-        return float(np.mean(self.signal / (self.signal + noise**2)))
+        return float(np.mean(self.signal / (self.signal + np.maximum(noise**2, self.coloured))))
 
 
 def hann_taper(shape: tuple[int, ...]) -> np.ndarray:
@@ -86,13 +94,16 @@ def _periodogram(windows: list[np.ndarray], tapers: list[np.ndarray]) -> tuple[n
     return power / (taper_energy * np.maximum(laplacian_spectrum, 1e-12)), autocorrelation / taper_energy
 
 
-def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernels: list[np.ndarray]) -> Spectrum:
+def measure_spectrum(
+    windows: list[np.ndarray], tapers: list[np.ndarray], kernels: list[np.ndarray], coloured: np.ndarray | None = None
+) -> Spectrum:
     """Fit the module's spectral model to windows of a blurred image, and add the coloured error to the noise.
 
     Args:
         windows: Grey 2-D or 3-D arrays of one shape, without missing pixels.
         tapers: For each window, weights of the same shape that fade smoothly to zero at its edges.
         kernels: The blur at one or more places in the image. Their squared MTFs are averaged.
+        coloured: The power of the coloured noise that is known already, as a table of `model.power_spectra`, or None.
 
     Returns:
         The noise levels and the scene's model. All are zero if the windows are constant or too small to measure.
@@ -108,8 +119,9 @@ def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernel
     usable = radius >= min_radius
     if not usable.any() or not power[usable].any():
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
-    bins = _FrequencyBins(power[usable], radius[usable], smeared_mtf_squared[usable], len(windows))
-    amplitude, slope, white_variance = _fit_power_law(bins, len(shape))
+    known = np.zeros_like(power) if coloured is None else power_on_grid(coloured, shape)
+    bins = FrequencyBins(power[usable], radius[usable], smeared_mtf_squared[usable], known[usable], len(windows))
+    amplitude, slope, white_variance, _ = fit_power_law(bins, len(shape))
     null_variance = _max_variance_at_nulls(bins, amplitude * bins.radius**-slope, white_variance)
     excess = max(null_variance - _CHANCE_FACTOR * white_variance, 0)
     if len(shape) == 3:
@@ -117,16 +129,22 @@ def measure_spectrum(windows: list[np.ndarray], tapers: list[np.ndarray], kernel
         excess = min(excess, white_variance)
     variance = white_variance + _COLOURED_ERROR_FACTOR * excess
 
-    above_error = bins.power > white_variance + 2 * excess
+    above_error = bins.power > white_variance + bins.coloured + 2 * excess
     if excess > white_variance and np.count_nonzero(above_error) > 5:
         # The first fit has mistaken much of the coloured error for scene, so it is repeated without those bins.
-        amplitude, slope, _ = _fit_power_law(bins, len(shape), above_error)
+        amplitude, slope, *_ = fit_power_law(bins, len(shape), above_error)
     scene_power = amplitude * np.maximum(radius, min_radius) ** -slope
     gradient = 2 * np.pi * np.sqrt(np.mean(scene_power * radius**2))
-    return Spectrum(variance**0.5, white_variance**0.5, float(gradient), scene_power * mtf_squared)
+    signal = scene_power * mtf_squared
+    if coloured is not None:
+        # The noise matters most where the signal is about as strong, so its level is the geometric mean there.
+        noise_power = variance + known
+        weights = signal * noise_power / (signal + noise_power) ** 2
+        variance = float(np.exp(np.average(np.log(noise_power), weights=weights)))
+    return Spectrum(variance**0.5, white_variance**0.5, float(gradient), signal, known, bins)
 
 
-class _FrequencyBins:
+class FrequencyBins:
     """A periodogram averaged in bins: rings a quarter of an octave wide, each split by octaves of the squared MTF.
 
     The split keeps a ring's nulls apart from its other frequencies, which matters for a kernel that is not round. The
@@ -139,11 +157,14 @@ class _FrequencyBins:
         power: Its mean power.
         radius: Its mean |ν|, in cycles per pixel.
         mtf_squared: Its mean squared MTF.
+        coloured: The mean power of the coloured noise that is known already.
         robust_power: The geometric mean of its power, scaled so that it equals `power` for Gaussian noise. The few
             strong spectral lines of straight edges and periodic patterns hardly affect it.
     """
 
-    def __init__(self, power: np.ndarray, radius: np.ndarray, mtf_squared: np.ndarray, window_count: int):
+    def __init__(
+        self, power: np.ndarray, radius: np.ndarray, mtf_squared: np.ndarray, coloured: np.ndarray, window_count: int
+    ):
         power = np.maximum(power, 1e-14 * power.max())
         ring = np.floor(4 * np.log2(radius / radius.min())).astype(int)
         mtf_octave = np.floor(np.log2(mtf_squared / mtf_squared.min())).astype(int)
@@ -154,8 +175,9 @@ class _FrequencyBins:
         self.window_count = window_count
         self.count = counts[occupied]
         self.ring = occupied % ring_count
-        self.power, self.radius, self.mtf_squared, log_power = (
-            np.bincount(bin_index, each)[occupied] / self.count for each in (power, radius, mtf_squared, np.log(power))
+        self.power, self.radius, self.mtf_squared, self.coloured, log_power = (
+            np.bincount(bin_index, each)[occupied] / self.count
+            for each in (power, radius, mtf_squared, coloured, np.log(power))
         )
         self.robust_power = np.exp(log_power - digamma(window_count)) * window_count
 
@@ -164,13 +186,15 @@ class _FrequencyBins:
         return float(np.average(values[members], weights=self.count[members]))
 
 
-def _fit_power_law(bins: _FrequencyBins, ndim: int, included: np.ndarray | bool = True) -> tuple[float, float, float]:
-    """Return the amplitude, slope and white variance that best explain the power in the `included` bins.
+def fit_power_law(
+    bins: FrequencyBins, ndim: int, included: np.ndarray | bool = True, max_slope: float = np.inf
+) -> tuple[float, float, float, float]:
+    """Return the amplitude, slope and white variance that best explain the `included` bins, and the misfit.
 
     The fit minimises Whittle's negative log-likelihood, Σ weight · (log model + power / model). For every candidate
     slope at once, multiplicative updates find the amplitude and the variance, which keeps both positive.
     """
-    slopes = ndim + _SLOPE_OFFSETS
+    slopes = ndim + _SLOPE_OFFSETS[ndim + _SLOPE_OFFSETS <= max_slope]
     unit_signal = bins.mtf_squared * bins.radius ** -slopes[:, None]  # (slopes, bins), at an amplitude of 1
     power = bins.power
     # Most frequencies are high ones. Weights that grow only as √count make the octaves count more equally.
@@ -178,19 +202,20 @@ def _fit_power_law(bins: _FrequencyBins, ndim: int, included: np.ndarray | bool 
     amplitude = power.max() / unit_signal[:, [power.argmax()]]
     variance = np.full_like(amplitude, power.min())
     for _ in range(60):
-        model = amplitude * unit_signal + variance
+        model = amplitude * unit_signal + variance + bins.coloured
         numerator = weights * power / model**2
         denominator = weights / model
         amplitude *= np.sum(numerator * unit_signal, 1, keepdims=True) / np.sum(
             denominator * unit_signal, 1, keepdims=True
         )
         variance *= np.sum(numerator, 1, keepdims=True) / np.sum(denominator, 1, keepdims=True)
-    model = amplitude * unit_signal + variance
-    best = np.argmin(np.sum(weights * (np.log(model) + power / model), axis=1))
-    return float(amplitude[best, 0]), float(slopes[best]), float(variance[best, 0])
+    model = amplitude * unit_signal + variance + bins.coloured
+    misfits = np.average(np.log(model) + power / model, axis=1, weights=weights)
+    best = np.argmin(misfits)
+    return float(amplitude[best, 0]), float(slopes[best]), float(variance[best, 0]), float(misfits[best])
 
 
-def _max_variance_at_nulls(bins: _FrequencyBins, scene_power: np.ndarray, white_variance: float) -> float:
+def _max_variance_at_nulls(bins: FrequencyBins, scene_power: np.ndarray, white_variance: float) -> float:
     """Return the largest noise variance that any ring shows at the kernel's nulls, and at least `white_variance`.
 
     White noise has the same variance in every ring. The errors of JPEG and of an inexact kernel are far larger at the
@@ -217,5 +242,6 @@ def _max_variance_at_nulls(bins: _FrequencyBins, scene_power: np.ndarray, white_
         if stopband_mtf_squared < _NULL_MTF_SQUARED and leakage < 0.3 * stopband_power:
             # The estimate is a cautious one: it takes off a margin for sampling error, and twice the scene's leakage.
             margin = 3 / np.sqrt(bins.count[stopband].sum() * bins.window_count**0.5)
-            variance = max(variance, stopband_power * (1 - margin) - 2 * leakage)
+            known = _CHANCE_FACTOR * bins.mean(bins.coloured, stopband)
+            variance = max(variance, stopband_power * (1 - margin) - 2 * leakage - known)
     return float(variance)

@@ -34,18 +34,19 @@ class PointSource:
     width: float
 
 
-def find_peaks(image: np.ndarray, threshold: float, max_count: int) -> list[tuple[int, ...]]:
+def find_peaks(image: np.ndarray, threshold: float, max_count: int, limit: float = np.inf) -> list[tuple[int, ...]]:
     """Find the pixels that are the highest within two pixels along every axis.
 
     Args:
         image: An image that has been smoothed, so that its noise makes few peaks.
         threshold: The value that a peak must exceed.
         max_count: The largest number of peaks to return.
+        limit: The value that a peak must stay below.
 
     Returns:
         The indices of the highest peaks, in descending order of height.
     """
-    indices = np.argwhere((image == ndimage.maximum_filter(image, 5)) & (image > threshold))
+    indices = np.argwhere((image == ndimage.maximum_filter(image, 5)) & (image > threshold) & (image < limit))
     order = np.argsort(-image[tuple(indices.T)], kind="stable")
     return [tuple(each) for each in indices[order[:max_count]].tolist()]
 

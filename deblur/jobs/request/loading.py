@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class Request:
         max_pixels: A file whose header claims more pixels than this is refused.
         kernel_files: The kernel files that were read, with their channels and voxel sizes.
         series: Which series of a microscope's file to restore, counted from 1, or None for all.
+        shared_choices: The automatic choices for one input, by name, if all the inputs are to be restored with them.
     """
 
     settings: Settings
@@ -56,6 +58,7 @@ class Request:
     max_pixels: int = DEFAULT_MAX_PIXELS
     kernel_files: tuple[KernelFile, ...] = ()
     series: int | None = None
+    shared_choices: Mapping[str, Any] | None = None
 
     @property
     def input_files(self) -> list[Path]:
@@ -84,7 +87,13 @@ class Request:
         # A voxel size of (pixel, plane) from the user implies a z step, which the file's must not override.
         has_plane_spacing = len(self.settings.voxel_size or ()) == 2
         geometry = {"axes": picture.axes, "z_step": None if has_plane_spacing else picture.z_step}
-        return geometry | settings.as_dict() | metadata_defaults(picture, self.settings)
+        own = geometry | settings.as_dict() | metadata_defaults(picture, self.settings)
+        shared = dict(self.shared_choices or {})
+        if settings.channels and len(settings.channels) == len(shared.get("channels", ())):
+            shared["channels"] = [
+                given | chosen for given, chosen in zip(settings.channels, shared["channels"], strict=True)
+            ]
+        return own | shared
 
 
 def load_request(

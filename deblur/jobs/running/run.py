@@ -19,6 +19,7 @@ from deblur.jobs.report.merging import open_report
 from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.batch import run_jobs
 from deblur.jobs.running.restore_file import FinishedJobs
+from deblur.jobs.running.same_settings import with_same_settings
 from deblur.parallel import usable_cores
 from deblur.settings.flags import as_arguments, flag_of
 from deblur.settings.parsers import Number
@@ -84,13 +85,14 @@ def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[
         warn: A function that shows the user a warning.
 
     Returns:
-        The run, which has made its output folders but restored nothing yet.
+        The run, which has made its output folders but written no image yet.
     """
     # The options about files and workers are taken out, which leaves the settings for `load_request`.
     flags = dict(options)
     output, config, reference, report = (flags.pop(name) for name in ("output", "config", "reference", "report"))
     recursive, skip_existing, scheduler = (flags.pop(name) for name in ("recursive", "skip_existing", "scheduler"))
     series, cores = (_positive_integer(name, flags.pop(name)) for name in ("series", "jobs"))
+    same_settings = flags.pop("same_settings")
     side_files = {flag_of(name): path for name in _SIDE_FILE_OPTIONS if (path := flags.pop(name))}
     request = replace(load_request(config, flags), series=series)
     plan = Plan(request, inputs, output, reference, side_files, report, recursive, skip_existing)
@@ -99,7 +101,8 @@ def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[
     for line in ineffective_flag_warnings(given_flags, request.settings):
         warn(line)
     words = as_arguments({"config": config, "series": series, **flags})
-    return Run(plan, jobs, cores or usable_cores(), scheduler, words, warn)
+    cores = cores or usable_cores()
+    return Run(plan, with_same_settings(jobs, cores, warn) if same_settings else jobs, cores, scheduler, words, warn)
 
 
 def _positive_integer(name: str, value: object) -> int | None:

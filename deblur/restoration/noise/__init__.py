@@ -24,3 +24,11 @@ NOISE_MODELS: dict[str, type[NoiseModel]] = {
 def noise_model_of(requested: Settings) -> type[NoiseModel]:
     """Return the class of the noise model that `requested` names, or the Gaussian one if it names none."""
     return NOISE_MODELS[requested.noise_model or "gaussian"]
+
+
+def allows_coloured_noise(requested: Settings) -> bool:
+    """Return whether the noise's spectrum is measured: if the user says so, or else has stated nothing of the noise."""
+    if requested.coloured_noise is not None:
+        return requested.coloured_noise
+    is_stated = requested.noise is not None or requested.noise_model in ("poisson", "impulse")
+    return not (is_stated or requested.states_objective)

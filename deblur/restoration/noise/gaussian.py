@@ -1,4 +1,4 @@
-"""Gaussian noise with one standard deviation everywhere. It is the default, and the base class of all noise models."""
+"""Gaussian noise that is equally strong everywhere. It is the default, and the base class of all noise models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,10 +13,12 @@ from deblur.restoration.refine import Refinement
 from deblur.settings import Settings
 from deblur.solvers.problems.forward_models import LinearForwardModel
 
+_MIN_COLOURED_EXCESS = 0.5  # Less than this changes no result visibly.
+
 
 @dataclass(eq=False)
 class GaussianNoise:
-    """The noise of one channel, under the model f = Ψu + white noise, for a blur Ψ of the sharp image u.
+    """The noise of one channel, under the model f = Ψu + noise, for a blur Ψ of the sharp image u.
 
     Attributes:
         requested: The user's settings for the channel, in which None means automatic.
@@ -65,6 +67,13 @@ class GaussianNoise:
             # Even if the user states that no noise was added, integers were rounded.
             return self.requested.noise or self.levels.rounding_noise
         return self.chosen_std or max(self.statistics.noise, self.levels.rounding_noise, self.statistics.kernel_error)
+
+    def coloured_noise(self) -> np.ndarray | None:
+        """Return the table of how far the noise's power exceeds `std`², in units of that, or None if it hardly does."""
+        if self.statistics.coloured_noise is None:
+            return None
+        excess = (self.statistics.coloured_noise + self.statistics.spectrum.white_noise**2) / self.std**2 - 1
+        return np.maximum(excess, 0) if excess.max() > _MIN_COLOURED_EXCESS else None
 
     def poisson_level(self) -> float:
         """Return the intensity that scales the Poisson data term, or 0, as here, for the least-squares data term.

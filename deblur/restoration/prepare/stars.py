@@ -53,9 +53,6 @@ def detect_star_field(reader: FrameReader, levels: Levels) -> StarFieldEvidence 
     # One pixel is read, only to count its colour samples.
     has_colour = len(reader.read((slice(1), slice(1)))) > 1
     has_8_bits = levels.input_dtype.itemsize == 1
-    # Eight-bit colour has been through a camera's tone curve, so its bright points are lamps or cannot be measured.
-    if has_colour and has_8_bits:
-        return None
     window = tuple(slice(None, None, math.ceil(side / _SUBSAMPLE_SIDE)) for side in reader.shape)
     subsample = reader.read(window).mean(axis=0)
     subsample = subsample[np.isfinite(subsample)]
@@ -65,12 +62,15 @@ def detect_star_field(reader: FrameReader, levels: Levels) -> StarFieldEvidence 
     dark, median = np.percentile(subsample[:: 1 + subsample.size // 10_000], [5, 50])
     if subsample.max() - median <= 3 * (median - dark):
         return None
-    from deblur.estimate.content.star_fields import search_for_stars
+    from deblur.estimate.content.star_fields import MANY_STARS, MAX_DARK_IN_PHOTOGRAPH, search_for_stars
 
     sky = search_for_stars(reader)
+    if has_colour and has_8_bits and len(sky.stars) < MANY_STARS:  # A few points in a camera's picture are lamps.
+        return None
     # What could be a photograph of lamps must show almost no dark detail, which would be scenery.
     may_be_a_photograph = has_colour or has_8_bits or levels.linear_light
-    return sky if sky.is_star_field and not (may_be_a_photograph and sky.dark > 0.08 * sky.bright) else None
+    has_scenery = may_be_a_photograph and sky.dark > MAX_DARK_IN_PHOTOGRAPH * sky.bright
+    return sky if sky.is_star_field and not has_scenery else None
 
 
 def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEstimate | None:
@@ -79,8 +79,7 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
     Args:
         frame: The frame to look in.
         spec: What to estimate. `moffat:auto` always uses stars, `auto` may use them, and no other spec does.
-        requested: The channel's settings. `region` limits the search, and with `light_on_background` the frame does not
-            have to be recognised as a star field.
+        requested: The channel's settings. With `light_on_background` the frame does not have to be recognised as stars.
 
     Returns:
         The stars' PSF, as a Moffat profile or an array, or None if the blur is to be estimated as for a photograph.
@@ -92,8 +91,6 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
     may_detect = str(spec) == "auto" and (requested.light_on_background or may_be_emission(requested))
     if not (is_forced or may_detect):
         return None
-    if requested.region:
-        frame = frame.cropped(*requested.region)
     is_forced = is_forced or bool(requested.light_on_background)
     if is_forced:
         from deblur.estimate.content.star_fields import search_for_stars
@@ -103,16 +100,20 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
         sky = detect_star_field(frame, frame.levels)
     if sky is None:
         return None
+    from deblur.estimate.content.star_fields import faint_stars_if_stretched
     from deblur.estimate.psf.stars import fit_star_psf
 
-    psf = fit_star_psf(sky.stars)
+    faint_stars = [] if frame.black is None or requested.stretched is False else faint_stars_if_stretched(frame, sky)
+    psf = fit_star_psf(faint_stars or sky.stars)
     if psf is None and spec.family == "moffat":
         raise DeblurError("moffat:auto found no unsaturated star: give the width, as in moffat:fwhm=3")
     if psf is None or not (is_forced or psf.is_point_source):
         return None
+    # Eight bits cannot hold the range of unstretched stars.
+    is_stretched = bool(faint_stars) or (spec.family == "moffat" and frame.levels.input_dtype.itemsize == 1)
     if psf.table is None or spec.family == "moffat":
-        return BlurEstimate(make_kernel(psf.spec), psf.spec)
-    return BlurEstimate(psf.table)
+        return BlurEstimate(make_kernel(psf.spec), psf.spec, is_stretched=is_stretched)
+    return BlurEstimate(psf.table, is_stretched=is_stretched)
 
 
 def fwhm_of_stars(requested: Settings, result: Result) -> float | None:

@@ -10,7 +10,7 @@ from deblur.restoration.presets.graphic import Graphic
 from deblur.restoration.presets.photograph import Photograph
 from deblur.restoration.presets.stated_objective import StatedObjective
 
-__all__ = ["PRESETS", "Graphic", "Photograph", "Preset", "choose_preset"]
+__all__ = ["PRESETS", "Emission", "Graphic", "Photograph", "Preset", "choose_preset"]
 
 # `Photograph` is also the base class: each other preset overrides what it does differently.
 Preset = Photograph

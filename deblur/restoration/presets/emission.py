@@ -22,7 +22,7 @@ import numpy as np
 
 from deblur.errors import SettingsError
 from deblur.estimate.noise.impulses import without_impulses
-from deblur.model.kernels import fwhm_per_axis, is_microscope_spec
+from deblur.model.kernels import fwhm_per_axis, is_estimated, is_microscope_spec
 from deblur.restoration.prepare.stars import detect_star_field, may_be_emission
 from deblur.restoration.presets.choices import Prior, ScheduleStart, ScheduleSteps, SolverChoices, or_default
 from deblur.restoration.presets.photograph import Photograph
@@ -31,7 +31,9 @@ from deblur.solvers.admm.emission import EmissionParameters
 from deblur.solvers.admm.schedule import Schedule
 
 if TYPE_CHECKING:
+    from deblur.estimate.content.star_fields import StarFieldEvidence
     from deblur.estimate.noise.background import Background
+    from deblur.estimate.scene import FrameReader
 
 # The constants below were fitted to simulated beads, filaments, shells and nuclei, under a reference PSF with this full
 # width at half maximum, in voxels along Z, Y and X.
@@ -93,7 +95,7 @@ class Emission(Photograph):
         """
         requested, statistics = self.requested, self.statistics
         is_nearly_nonnegative = statistics.kernel.min() > -0.05 * statistics.kernel.max()
-        if requested.light_on_background:
+        if requested.light_on_background or (requested.stretched and requested.light_on_background is None):
             if not (is_nearly_nonnegative and requested.penalty == "power" and requested.solver == "ilr-admm"):
                 raise SettingsError(
                     "light_on_background needs penalty power, solver ilr-admm and a kernel without negative values"
@@ -103,8 +105,31 @@ class Emission(Photograph):
             return False
         if statistics.kernel.ndim == 3 or is_microscope_spec(requested.kernel):
             return self._is_mostly_dark()
-        middle_frame = statistics.readers[len(statistics.readers) // 2]
-        return detect_star_field(middle_frame, self.noise.levels) is not None
+        # A blind estimate may have taken the objects' own softness for blur, which only the local check can tell.
+        return self._sky is not None or (not is_estimated(requested.kernel) and self.shows_fluorescence())
+
+    @cached_property
+    def _sky(self) -> StarFieldEvidence | None:
+        """The stars of the middle frame, if it is a star field."""
+        return detect_star_field(self._middle_frame, self.noise.levels)
+
+    @property
+    def _middle_frame(self) -> FrameReader:
+        return self.statistics.readers[len(self.statistics.readers) // 2]
+
+    def _is_stretched(self) -> bool:
+        """Return whether a plane has been stretched for display, as the user says or else as its stars show."""
+        from deblur.estimate.content.star_fields import faint_stars_if_stretched, search_for_stars
+
+        requested, frame = self.requested, self._middle_frame
+        if (
+            requested.stretched is not None
+            or requested.states_objective
+            or len(frame.shape) == 3
+            or frame.black is None
+        ):
+            return bool(requested.stretched)
+        return bool(faint_stars_if_stretched(frame, self._sky or search_for_stars(frame)))
 
     def _is_mostly_dark(self) -> bool:
         """Return whether the median lies well towards the dark end of the image's range.
@@ -233,6 +258,9 @@ class Emission(Photograph):
             axis_weights=tuple(axis_weights),
             gain=background.gain / background.noise,
         )
+        is_stretched = self._is_stretched()
+        if is_stretched:
+            self.noise.measured_settings["stretched"] = True
         return EmissionSolver(
             levels=self.noise.levels,
             parameters=parameters,
@@ -240,4 +268,5 @@ class Emission(Photograph):
             background_levels=background.levels,
             noise_std=background.noise,
             adds_residual=choices.refine,
+            is_stretched=is_stretched,
         )

@@ -23,7 +23,8 @@ class Graphic(Photograph):
         is_convex = self.requested.penalty == "power" and self.requested.q == 1
         if is_convex or self.statistics.kernel.ndim == 3 or self.noise.counts_photons:
             return False
-        return graphics.is_graphic(self.statistics, self.noise.std, self.compiled)
+        # Noise hides the shading of a dim, soft object, which this prior would then flatten.
+        return not self.shows_fluorescence() and graphics.is_graphic(self.statistics, self.noise.std, self.compiled)
 
     def default_epsilon(self) -> float:
         """Return an ε of a few times the noise, so that differences which noise could cause are penalised linearly."""

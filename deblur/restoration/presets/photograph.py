@@ -8,7 +8,10 @@ refinement afterwards, which brings back the texture that TV flattened.
 
 from dataclasses import replace
 
+import numpy as np
+
 from deblur.estimate import regularisation
+from deblur.estimate.content.fluorescence import shows_bright_objects
 from deblur.model.kernels import kernel_reach
 from deblur.restoration.noise import NoiseModel
 from deblur.restoration.presets.choices import Prior, ScheduleStart, ScheduleSteps, SolverChoices, or_default
@@ -45,6 +48,19 @@ class Photograph:
     def applies(self) -> bool:
         """Return whether this preset suits the channel. It is the fallback, so it always does."""
         return True
+
+    def shows_fluorescence(self) -> bool:
+        """Return whether the channel is small bright objects on an even, noisy background, as in a micrograph.
+
+        In a picture made for display they must be round, because light print on a dark page looks like filaments.
+        """
+        statistics = self.statistics
+        if statistics.kernel.ndim == 3 or statistics.channels > 1:
+            return False
+        is_for_display = statistics.readers[0].black is not None
+        window = max(statistics.windows, key=np.nanvar)
+        has_noise = statistics.spectrum.white_noise > max(1.5 * self.noise.levels.rounding_noise, 1e-4)
+        return has_noise and shows_bright_objects(window, must_be_round=is_for_display)
 
     def unweighted_prior(self, q: float, epsilon: float, chroma_weight: float) -> Prior:
         """Build a prior with σ = 1 from the user's settings, and from these defaults where the user gave none.

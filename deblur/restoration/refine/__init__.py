@@ -74,10 +74,13 @@ class Refinement:
         mtf_squared = np.abs(blur.spectrum) ** 2
         laplacian_spectrum = Gradient(np.ones((1, len(blur.grid)), mtf_squared.dtype)).gram_spectrum(blur.grid)[0]
         damping = self.quadratic_weight * (1 + laplacian_spectrum / 6) / 6
-        inverse_gain = 1 / (mtf_squared + damping)
-        noisy = pilot + blur.to_image(blur.to_spectrum(solution.residual) * (blur.spectrum.conj() * inverse_gain))
+        # The data count for less at the frequencies where the noise is stronger.
+        weight = 1 if fit.coloured_noise is None else 1 / (1 + fit.coloured_noise)
+        inverse_gain = 1 / (weight * mtf_squared + damping)
+        inverse_filter = blur.spectrum.conj() * (weight * inverse_gain)
+        noisy = pilot + blur.to_image(blur.to_spectrum(solution.residual) * inverse_filter)
         # The error of `noisy` is the filtered noise of the input, plus the part of the pilot's error that remains.
-        error_power = self.noise_std**2 * inverse_gain**2 * (mtf_squared + _PILOT_ERROR * damping)
+        error_power = self.noise_std**2 * inverse_gain**2 * (weight * mtf_squared + _PILOT_ERROR * damping)
         variance = _band_variances(error_power, blur.grid)
         if solution.has_uniform_noise:
             return self._shrink_window(noisy, pilot, variance, window)

@@ -26,7 +26,14 @@ _WIDTH_PENALTY = 1.5
 _DISK_HANDICAP = 1.0
 
 
-def _search(scorer: Scorer, start: Trial, vary: Callable[..., Trial], steps: Sequence[float], *scales: float) -> Trial:
+def _search(
+    scorer: Scorer,
+    start: Trial,
+    vary: Callable[..., Trial],
+    steps: Sequence[float],
+    *scales: float,
+    gain: Callable[[Trial], float] | None = None,
+) -> Trial:
     """Return the best trial that a compass search finds. `vary` makes one from offsets, which are zero for `start`."""
 
     @cache
@@ -40,20 +47,20 @@ def _search(scorer: Scorer, start: Trial, vary: Callable[..., Trial], steps: Seq
         penalty = _NOISE_PENALTY * math.log(trial.noise / scorer.usual_noise) ** 2
         if trial.spec and trial.spec.family == "gaussian":
             penalty += _WIDTH_PENALTY * math.log(rms_radius(trial.kernel))
-        return scorer.gain(trial) - penalty
+        return (gain or scorer.gain)(trial) - penalty
 
     return trial_at(*compass_search(score, np.zeros(len(steps)), steps, scales, scorer.pool.map).tolist())
 
 
-def with_best_noise(scorer: Scorer, trial: Trial) -> Trial:
-    """Return `trial` with the noise level that gains most, which sets the strength of the prior."""
+def with_best_noise(scorer: Scorer, trial: Trial, gain: Callable[[Trial], float] | None = None) -> Trial:
+    """Return `trial` with the noise level, and so the prior's strength, that has the most `gain` or `scorer.gain`."""
     first = round(math.log(trial.noise / scorer.usual_noise, _NOISE_STEP))
 
     def vary(steps: float) -> Trial:
         """Return the trial at another level. Levels are whole steps from the usual one, so searches share them."""
         return replace(trial, noise=scorer.usual_noise * _NOISE_STEP ** (first + steps))
 
-    return _search(scorer, trial, vary, [1], 1, 1, 1, 1)
+    return _search(scorer, trial, vary, [1], 1, 1, 1, 1, gain=gain)
 
 
 def with_polished_blur(scorer: Scorer, trial: Trial) -> Trial:

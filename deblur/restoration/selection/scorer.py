@@ -18,8 +18,10 @@ from deblur.estimate.blind.support import recentred
 from deblur.estimate.blind.window_selection import Box, best_window_in_frame, region_to_box
 from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
+from deblur.estimate.statistics import coloured_noise_in
 from deblur.model.filters import cells_at
 from deblur.model.kernel_specs import KernelSpec
+from deblur.model.power_spectra import power_on_grid
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Photograph, Preset
 from deblur.restoration.selection.frame_view import NetworkScale, without_cells
@@ -79,8 +81,10 @@ class Scorers:
         compiled: Whether the solves use the compiled engine.
         pool: The threads to use. The answers do not depend on their number.
         original: The frame that `frame` is a small copy of, if it is one.
+        may_be_coloured: Whether noise that is not white is measured and allowed for.
 
     Attributes:
+        coloured_noise: The power of that noise in the grey image, as a table of `model.power_spectra`, or None.
         usual_noise: The noise level that searches start from, and stay near unless another is plainly better.
         sampler: The source of patches all over the frame.
     """
@@ -94,11 +98,15 @@ class Scorers:
         compiled: bool,
         pool: Executor,
         original: Frame | None = None,
+        may_be_coloured: bool = True,
     ):
         self.frame, self.compiled, self.pool = frame, compiled, pool
         self.scale = NetworkScale.of(frame)
         self.usual_noise = max(noise, _USUAL_NOISE / self.scale.gain)
         self.sampler = PatchSampler(frame)
+        coloured_noise = coloured_noise_in([frame]) if may_be_coloured else None
+        self.coloured_noise = None if coloured_noise is None else coloured_noise / len(frame.pixels)
+        self._may_be_coloured = may_be_coloured
         self._hidden, self._cell_side, self._original = hidden, cell_side, original or frame
         self._on_best_patch: dict[float, Scorer] = {}
 
@@ -122,7 +130,8 @@ class Scorers:
 
     def at_twice_the_size(self, frame: Frame, noise: float) -> "Scorers":
         """Return the scorers for a `frame` of twice the size, with this measured `noise` and the same parts hidden."""
-        return Scorers(frame, self._hidden, 2 * self._cell_side, noise, self.compiled, self.pool, self._original)
+        shared = self.compiled, self.pool, self._original, self._may_be_coloured
+        return Scorers(frame, self._hidden, 2 * self._cell_side, noise, *shared)
 
     def on_window(self, window: Box, downscale: float) -> "Scorer":
         """Return a scorer for one `window` of the frame, made smaller by `downscale`. Nothing in it is hidden."""
@@ -180,14 +189,16 @@ class Scorer:
             patch = self._patches[index]
             kernel = blur.at(*patch.centre)
             kernel = kernel if self.downscale == 1 else recentred(kernel, zoom=1 / self.downscale)
-            self._solvers[blur, index] = self._new_solver(patch.grey, kernel)
+            self._solvers[blur, index] = self._new_solver(patch.grey, kernel, self.downscale)
         return self._solvers[blur, index]
 
-    def _new_solver(self, grey: GreyImage, kernel: np.ndarray) -> TrialSolver:
+    def _new_solver(self, grey: GreyImage, kernel: np.ndarray, pixel_size: float) -> TrialSolver:
         pixels = grey.with_nans[None] - np.float32(self._black)
         # Rounding in the grey image must not hide that a pixel is at the ceiling.
         ceiling = (self._frame.ceiling - self._black) * (1 - 1e-5)
-        return TrialSolver(pixels, kernel, ceiling, self._frame.curve, self._compiled)
+        table = self.source.coloured_noise
+        table = None if table is None else power_on_grid(table, (len(table), len(table)), pixel_size)
+        return TrialSolver(pixels, kernel, ceiling, self._frame.curve, self._compiled, table)
 
     def _solved(self, grey: GreyImage, solver: TrialSolver, trial: Trial) -> np.ndarray:
         """Return the result for `grey`, whose hidden pixels stay as they are."""
@@ -203,8 +214,8 @@ class Scorer:
             result = grey.values
         elif trial.is_halved:
             half = grey.downscaled(2)
-            change = self._solved(half, self._new_solver(half, trial.blur.at(*np.divide(patch.centre, 2))), trial)
-            change = np.pad(change - half.values, (0, 1), "edge")
+            solver = self._new_solver(half, trial.blur.at(*np.divide(patch.centre, 2)), 2 * self.downscale)
+            change = np.pad(self._solved(half, solver, trial) - half.values, (0, 1), "edge")
             height, width = grey.values.shape
             result = grey.values + resized(change, (height, width), (height / 2, width / 2), Image.Resampling.LANCZOS)
         else:
@@ -226,6 +237,11 @@ class Scorer:
         """Return a trial's predicted gain in decibels, once the local check has blended its result with the input."""
         gain_map = self.gain_map(trial)
         gain = gain_map.gain(gain_map.share)
+        return gain if math.isfinite(gain) else -math.inf
+
+    def unblended_gain(self, trial: Trial) -> float:
+        """Return a trial's predicted gain in decibels if its whole result is kept, as it is without the local check."""
+        gain = self.gain_map(trial).gain(1)
         return gain if math.isfinite(gain) else -math.inf
 
     def gains(self, trials: Sequence[Trial]) -> list[float]:

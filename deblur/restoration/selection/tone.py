@@ -5,21 +5,17 @@ that is wrong. So the tone-curve residual counts too: docs/networks.md has the m
 """
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from deblur.model.blurs import Blur
-from deblur.restoration.prepare.channel import Channel
 from deblur.restoration.prepare.layout import Frame
-from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
+from deblur.restoration.selection.scorer import Scorer, Trial
 from deblur.settings import Settings
 
 _RESIDUAL_WEIGHT = 2.0  # The whole tone-curve residual counts as this many decibels in favour of linear intensity.
 # These are the decibels that linear intensity starts behind. A colour JPEG with an unknown blur is nearly always from
-# a camera, and its compression hides the residual. A given kernel often comes from a simulation or an instrument, and
-# no local check limits the harm of a wrong choice.
-_JPEG_HANDICAP, _USUAL_HANDICAP, _GIVEN_HANDICAP = -0.9, 0.9, 1.5
+# a camera, and its compression hides the residual.
+_JPEG_HANDICAP, _USUAL_HANDICAP = -0.9, 0.9
 
 
 def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
@@ -41,40 +37,17 @@ def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_finis
     if len(tones) == 1:
         return replace(trial, linear_light=tones[0])
     if not tones[0]:
-        return _with_tone(scorer, trial, _USUAL_HANDICAP)
-    return _with_tone(scorer, trial, _JPEG_HANDICAP if scorer.source.was_jpeg else _USUAL_HANDICAP * is_finished)
+        return with_tone(scorer, trial, _USUAL_HANDICAP, scorer.gain)
+    handicap = _JPEG_HANDICAP if scorer.source.was_jpeg else _USUAL_HANDICAP * is_finished
+    return with_tone(scorer, trial, handicap, scorer.gain)
 
 
-def _with_tone(scorer: Scorer, trial: Trial, handicap: float) -> Trial:
-    """Return `trial` in linear intensity if that leads by more than `handicap` decibels, and else on stored values."""
+def with_tone(scorer: Scorer, trial: Trial, handicap: float, gain: Callable[[Trial], float]) -> Trial:
+    """Return `trial` in linear intensity if its `gain` leads by over `handicap` decibels, or else on stored values."""
     stored, linear = (replace(trial, linear_light=tone) for tone in (False, True))
-    stored_gain, linear_gain = scorer.gains([stored, linear])
+    stored_gain, linear_gain = scorer.pool.map(gain, [stored, linear])
     lead = linear_gain - stored_gain - handicap
     if handicap <= 0 < lead:  # The residual is needed only to overcome a handicap.
         return linear
     evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, -0.5), 1.2)
     return linear if lead + evidence > 0 else stored
-
-
-def prefers_linear_light(channel: Channel, blur: Blur, noise: float, compiled: bool, workers: int) -> bool:
-    """Return whether a given blur is better undone in linear intensity, from the most detailed patch.
-
-    The predictor has seen no micrographs, so for a stack of frames the tone-curve residual decides alone.
-
-    Args:
-        channel: One or more 2-D frames, with the user's settings for them.
-        blur: Their blur, without negative weights.
-        noise: The noise's standard deviation in each sample.
-        compiled: Whether the trial solves use the compiled engine.
-        workers: The number of threads.
-    """
-    frame = channel.middle_frame
-    tones = tones_to_try(frame, channel.requested)
-    if len(tones) == 1:
-        return tones[0]
-    with ThreadPoolExecutor(workers) as pool:
-        grey_noise = noise / math.sqrt(len(frame.pixels))
-        scorer = Scorers(frame, None, 0, grey_noise, compiled, pool).on_best_patch(1)
-        if len(channel.frames) > 1:
-            return scorer.solver(blur).tone_residual_share > 0.5
-        return _with_tone(scorer, Trial(blur, False, grey_noise), _GIVEN_HANDICAP).linear_light

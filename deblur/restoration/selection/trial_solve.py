@@ -30,17 +30,27 @@ class TrialSolver:
         ceiling: The saturation level, or infinity.
         curve: The tone curve that the camera model undoes.
         compiled: Whether to use the compiled engine.
+        coloured_noise: The power of the noise that is not white, as a table of `model.power_spectra`, or None.
 
     Attributes:
         statistics: Measurements of the window under this kernel, which all its solves share.
     """
 
-    def __init__(self, pixels: np.ndarray, kernel: np.ndarray, ceiling: float, curve: ToneCurve, compiled: bool):
+    def __init__(
+        self,
+        pixels: np.ndarray,
+        kernel: np.ndarray,
+        ceiling: float,
+        curve: ToneCurve,
+        compiled: bool,
+        coloured_noise: np.ndarray | None = None,
+    ):
         float32 = np.dtype(np.float32)
         self._levels = Levels(0.0, 1.0, -math.inf, -math.inf, False, "float32", float32, float32, True, curve)
         self._pixels = pixels
         self._compiled = compiled
-        self.statistics = ImageStatistics([Frame(pixels, None, self._levels, ceiling)], UniformBlur(kernel))
+        frame = Frame(pixels, None, self._levels, ceiling)
+        self.statistics = ImageStatistics([frame], UniformBlur(kernel), coloured_noise=coloured_noise)
 
     @cached_property
     def tone_residual_share(self) -> float:

@@ -26,6 +26,7 @@ from deblur.model.kernel_scaling import enlarged_kernels, scaled_spec
 from deblur.model.kernel_specs import KernelSpec, parse_spec
 from deblur.model.kernels import make_kernel
 from deblur.restoration.blur_estimate import BlurEstimate
+from deblur.restoration.noise import allows_coloured_noise
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.presets import Graphic
 from deblur.restoration.selection.advice import advice_for
@@ -84,7 +85,8 @@ def estimate_blur(
         return _sharp()
 
     with ThreadPoolExecutor(workers) as pool:
-        scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, compiled, pool, pyramid[1])
+        shared = compiled, pool, pyramid[1], allows_coloured_noise(requested)
+        scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, *shared)
         tones = tones_to_try(frame, requested)
         kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones)
         choice, is_in_focus = _choose(BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones), spec, requested)

@@ -42,6 +42,7 @@ class EmissionSolver(TileSolver):
         background_levels: The darkest background of each colour, in the solver's values.
         noise_std: The standard deviation of the background's noise, as a fraction of full scale.
         adds_residual: Whether to add the smoothed residual to the solution, so that no faint source is lost.
+        is_stretched: Whether the values were stretched for display, so that no one PSF fits all the stars.
     """
 
     levels: Levels
@@ -50,6 +51,7 @@ class EmissionSolver(TileSolver):
     background_levels: tuple[float, ...]
     noise_std: float
     adds_residual: bool
+    is_stretched: bool = False
 
     def with_kernel(self, kernel: np.ndarray) -> EmissionSolver:
         """Return a copy that deconvolves with `kernel`. Under a blur that varies, each tile has its own kernel."""
@@ -108,13 +110,17 @@ class EmissionSolver(TileSolver):
 
         In a stack, what looks like an uneven background is out-of-focus haze, which the solve should remove.
         """
-        from deblur.estimate.noise.background import sky_floor
+        from deblur.estimate.noise.background import background_without_stars, sky_floor
 
         if image.ndim == 4:
             return np.zeros((len(image), *image.shape[-2:]), image.dtype)
         fwhm = max(fwhm_per_axis(self.parameters.kernel))
         radius = max(*kernel_reach(self.parameters.kernel, 0.01), round(4 * fwhm), 12)
-        return sky_floor(image, self.parameters.gain, fwhm, radius)
+        return (
+            background_without_stars(image, fwhm)
+            if self.is_stretched
+            else sky_floor(image, self.parameters.gain, fwhm, radius)
+        )
 
     def _smoothed_residual(self, residual: np.ndarray, blurred_sources: np.ndarray) -> np.ndarray:
         """Return the residual to add to the solution, so that sources too faint to tell from noise are not lost.

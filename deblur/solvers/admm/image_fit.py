@@ -8,6 +8,10 @@ diagonalises Ψ and T, so for least squares with periodic borders this is exactl
 Any other D gets a second ADMM split w = Ψu, with the penalty β, and a floor gets a third, z = u, with the penalty α.
 Both are updated pixel by pixel along with y, in ADMM's first block, and what remains is again one division. As for y,
 their multipliers are stored through `w_target` and `z_target`, the points to which that division fits Ψu and u.
+
+Noise that is not white is a second unknown c, whose power at each frequency is R times that of the white noise. The
+term D(Ψu) then becomes D(Ψu + c) + ½ Σ |ĉ|² / R. The same division finds c, at no further transform, and for least
+squares this equals weighting each frequency by the inverse of the noise's whole spectrum, 1 / (1 + R).
 """
 
 import math
@@ -31,10 +35,11 @@ class ImageFit:
         beta: The ADMM penalty β on w = Ψu. It is ignored if that split is not needed.
         relaxation: The over-relaxation of w and z, between 0 and 2, where 1 is none.
         floor: The lower bound on u.
+        coloured_noise: R, at the frequencies of the grid's real FFT, or None if all the noise is white.
 
     Attributes:
         u: The latest image.
-        blurred: Its Ψu, which exists only if `is_split`.
+        blurred: Its Ψu, plus any coloured noise, which exists only if `is_split`.
         gram: The eigenvalues of TᵀT.
         is_split: Whether w = Ψu is split off.
         is_bounded: Whether z = u is split off.
@@ -51,6 +56,7 @@ class ImageFit:
         beta: float,
         relaxation: float = 1.0,
         floor: float = -math.inf,
+        coloured_noise: np.ndarray | None = None,
     ):
         self.data, self.blur, self.gradient = data, blur, gradient
         self.basis = basis.astype(start.dtype)
@@ -59,6 +65,11 @@ class ImageFit:
         self.is_bounded = floor > -math.inf
         self.beta = beta if self.is_split else 1.0
         self.gram = gradient.gram_spectrum(blur.grid)
+        self.coloured_noise = coloured_noise
+        self._otf = blur.spectrum
+        if coloured_noise is not None:
+            self._whitening = 1 / np.sqrt(1 + self.beta * coloured_noise)
+            self._otf = self._otf * self._whitening
         self.u = start
         self.alpha = 1.0  # that of the latest x-step
         self.z_target = start.copy() if self.is_bounded else start[:0].copy()
@@ -72,10 +83,13 @@ class ImageFit:
         """The number D(Ψu), for an image `u` in the colour basis."""
         return self.data.value(mix_channels(self.basis.T, self.blur.matvec(u)))
 
+    def reblurred(self) -> np.ndarray:
+        """Ψu for the latest u, in the colour basis."""
+        return self.blurred if self.is_split and self.coloured_noise is None else self.blur.matvec(self.u)
+
     def residual(self) -> np.ndarray:
         """f − Ψu for the latest u, in the colour basis. Missing pixels, and saturated ones below Ψu, count as 0."""
-        blurred = self.blurred if self.is_split else self.blur.matvec(self.u)
-        return mix_channels(self.basis, self.data.residual(mix_channels(self.basis.T, blurred)))
+        return mix_channels(self.basis, self.data.residual(mix_channels(self.basis.T, self.reblurred())))
 
     def x_step(self, target: np.ndarray, alpha: float) -> np.ndarray:
         """Update the splits w and z, and then solve for u.
@@ -96,7 +110,13 @@ class ImageFit:
             self._w_step()
         spectrum = self.blur.to_spectrum(right_side)
         w_spectrum = self.blur.to_spectrum(self.w_target) if self.is_split else self.observed_spectrum
-        self._solve_spectrum(spectrum, w_spectrum, alpha)
+        if self.coloured_noise is None:
+            self._solve_spectrum(spectrum, w_spectrum, alpha)
+        else:
+            # The noise c takes up the share 1 − whitening² of what Ψu leaves unexplained at each frequency.
+            whitened = w_spectrum * self._whitening
+            self._solve_spectrum(spectrum, whitened, alpha)
+            w_spectrum = w_spectrum * (1 - self._whitening**2) + whitened * self._whitening
         if self.is_split:
             del self.blurred  # The new array can then reuse its memory.
             self.blurred = self.blur.to_image(w_spectrum)
@@ -130,7 +150,7 @@ class ImageFit:
         `spectrum` comes as the transform of Tᵀtarget + z_target, and becomes that of u. `w_spectrum` comes as that of
         w_target or f. With the split, it becomes that of Ψu.
         """
-        otf = self.blur.spectrum
+        otf = self._otf
         spectrum *= alpha
         spectrum += self.beta * otf.conj() * w_spectrum
         spectrum *= 1 / (alpha * (self.gram + self.is_bounded) + self.beta * (otf.real**2 + otf.imag**2))

@@ -99,7 +99,7 @@ class CompiledImageFit(ImageFit):
 
     def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
         """Divide in place, so that `spectrum` becomes that of u and, with the split, `w_spectrum` that of Ψu."""
-        arrays = map(_as_rows, (spectrum, w_spectrum, self.blur.spectrum[None], self.gram))
+        arrays = map(_as_rows, (spectrum, w_spectrum, self._otf[None], self.gram))
         self.bands.run(data_steps.solve_spectrum, *arrays, alpha, self.beta, float(self.is_bounded), self.is_split)
 
 

@@ -18,6 +18,7 @@ from deblur.model.data_terms import DataTerm
 from deblur.model.kernels import kernel_reach
 from deblur.model.operators import Convolution, Gradient, mix_channels
 from deblur.model.penalties import Penalty
+from deblur.model.power_spectra import power_on_grid
 from deblur.solvers.admm.image_fit import ImageFit
 from deblur.solvers.admm.iteration import Iteration
 from deblur.solvers.admm.loop import Monitor, RunLog, run
@@ -52,6 +53,8 @@ class SolverParameters:
             Gaussian noise.
         compiled: Whether to use the compiled engine, which needs float32 and the power penalty.
         independent_channels: Whether the channels are unrelated images, solved together only to save overhead.
+        coloured_noise: The power of the noise that is not white, over that of the white noise, as a table of
+            `model.power_spectra`. With None there is no such noise. It needs a 2-D kernel.
     """
 
     kernel: np.ndarray
@@ -70,6 +73,7 @@ class SolverParameters:
     poisson_level: float = 0.0
     compiled: bool = False
     independent_channels: bool = False
+    coloured_noise: np.ndarray | None = None
 
     def _uses_opponent_basis(self, channels: int) -> bool:
         return channels == 3 and self.isotropic and not self.independent_channels
@@ -144,6 +148,7 @@ def deconvolve(
     data = DataTerm(canvas.with_unseen_margin(image, grid), parameters.ceiling, parameters.poisson_level, data_weights)
     blur = blur_type(parameters.kernel, grid, image.dtype, workers)
     gradient = Gradient(parameters.gradient_weights(channels).astype(image.dtype))
+    table = parameters.coloured_noise
     fit = fit_type(
         data,
         blur,
@@ -153,6 +158,7 @@ def deconvolve(
         beta=parameters.beta,
         relaxation=parameters.relaxation,
         floor=parameters.floor,
+        coloured_noise=None if table is None else power_on_grid(table.astype(image.dtype), grid),
     )
 
     # y is (channels, directions, *grid). An isotropic prior takes lengths over directions, and over related channels.

@@ -123,7 +123,7 @@ class CameraForwardModel(LinearForwardModel):
         fit, run = deconvolve(linear, parameters, workers, monitor, start, data_weights)
 
         # The curve's slope converts the residual to stored values.
-        blurred = mix_channels(fit.basis.T, fit.blurred)
+        blurred = mix_channels(fit.basis.T, fit.reblurred())
         residual = fit.data.residual(blurred) * self.curve.slope(np.fmax(blurred, fit.data.observed)) * data_weights
         u = self.stored(mix_channels(fit.basis.T, fit.u))
         if self.kernel_error:
