@@ -16,9 +16,9 @@ from deblur.model.operators import Convolution
 _MAX_SIDE_LOBE = 0.02  # The transfer function of a disk has a side lobe of 0.13, and that of a line one of 0.22.
 _JPEG_ERROR = 0.03  # JPEG's error, which would pass for fine detail, stays below this share of full scale.
 _STEP, _MAX_STEPS = 0.93, 16  # Narrower kernels are tried in steps of this factor.
-# The scene's power is taken to fall with at most this slope, as a usual scene's does. A steeper one could stand in for
-# a part of the blur, and so narrow a kernel that is right.
-_MAX_SLOPE = 2.25
+# The scene's power falls with one of these slopes, from that of points to that of a usual photograph. A steeper one
+# could stand in for a part of the blur, and so narrow a kernel that is right.
+_SLOPES = np.arange(0, 2.3, 0.25)
 # A narrower kernel must lower the mean negative log-likelihood by this much. A scene's own spectrum seldom departs so
 # far from a power law.
 _MIN_EVIDENCE = 0.012
@@ -44,7 +44,7 @@ def fitted_width(statistics: ImageStatistics) -> float:
     narrower = copy(bins)
     for step in range(_MAX_STEPS + 1):
         narrower.mtf_squared = bins.mtf_squared ** (_STEP ** (order * step))
-        misfit = fit_power_law(narrower, 2, included, _MAX_SLOPE)[3]
+        misfit = fit_power_law(narrower, _SLOPES, included)[3]
         if misfits and misfit >= misfits[-1]:
             break
         misfits.append(misfit)

@@ -25,13 +25,14 @@ _FLATTEST, _LESS_FLAT = 0.14, 0.4
 _WHITE_RING = 12  # The white noise is measured from this ring outwards.
 CHANCE_FACTOR = 1.5  # White noise reaches this multiple of its variance at some frequencies, by chance.
 _MIN_PEAK = 2.0  # Coloured noise is ignored unless it has this many times the white noise's power at some frequency.
+_MAX_ANISOTROPY = 3.0  # More power than this in one direction, over the geometric mean of all, is a pattern's.
 _MAX_CONSTANT_SHARE = 0.9  # A patch in which more of the neighbouring pixels are equal is a fill, and shows no noise.
 # These are in the order of the cues in `flattest_power_and_cues`.
 _COEFFICIENTS = (-6.32, 4.71, 0.51, -1.1, -11.36, 6.04, 3.32, -1.09, -0.39, -0.73, -3.73)
 
-# Scan lines show at these frequencies, where a blurred scene is faint. By chance, their power differs about twofold
+# Scan lines show at these frequencies, where a blurred scene is faint. By chance, their power differs about threefold
 # between the 10th and the 60th percentile of the patches. That of a scene's own lines differs by far more.
-_LINE_BAND, _MAX_LINE_SPREAD = slice(5, _SIDE // 2 + 1), 3.5
+_LINE_BAND, _MAX_LINE_SPREAD = slice(9, _SIDE // 2 + 1), 4.5
 
 
 def measure_coloured_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
@@ -48,7 +49,8 @@ def measure_coloured_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
         return None
     flattest, white, cues = flattest_power_and_cues(powers)
     share = (1 + np.tanh(np.einsum("c,cyx->yx", _COEFFICIENTS, cues) / 2)) / 2
-    coloured = share * np.maximum(flattest - CHANCE_FACTOR * white, 0)
+    in_ring = np.exp(_ring_means(np.log(flattest)[None])[0, RINGS])
+    coloured = share * np.maximum(np.minimum(flattest, _MAX_ANISOTROPY * in_ring) - CHANCE_FACTOR * white, 0)
     coloured[0, 0] = coloured[RINGS == 1].mean()
     lines = _scan_lines(powers) + _scan_lines(powers.swapaxes(1, 2)).T
     coloured = np.maximum(coloured, np.minimum(lines, flattest))
@@ -121,7 +123,7 @@ def _scan_lines(powers: np.ndarray) -> np.ndarray:
     beside = np.median(powers[:, _LINE_BAND, 3:6].mean(axis=(1, 2)))
     table = np.zeros(powers.shape[1:])
     if middle < _MAX_LINE_SPREAD * low and low > _MIN_PEAK * beside:
-        table[:, [-1, 0, 1]] = (middle - beside) * np.array([0.2, 1.3, 0.2])  # The taper spreads it like this.
+        table[:, [-1, 0, 1]] = (middle - beside) * np.array([0.15, 1, 0.15])  # The taper spreads it like this.
     return table
 
 

@@ -121,7 +121,7 @@ def measure_spectrum(
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
     known = np.zeros_like(power) if coloured is None else power_on_grid(coloured, shape)
     bins = FrequencyBins(power[usable], radius[usable], smeared_mtf_squared[usable], known[usable], len(windows))
-    amplitude, slope, white_variance, _ = fit_power_law(bins, len(shape))
+    amplitude, slope, white_variance, _ = fit_power_law(bins, len(shape) + _SLOPE_OFFSETS)
     null_variance = _max_variance_at_nulls(bins, amplitude * bins.radius**-slope, white_variance)
     excess = max(null_variance - _CHANCE_FACTOR * white_variance, 0)
     if len(shape) == 3:
@@ -132,7 +132,7 @@ def measure_spectrum(
     above_error = bins.power > white_variance + bins.coloured + 2 * excess
     if excess > white_variance and np.count_nonzero(above_error) > 5:
         # The first fit has mistaken much of the coloured error for scene, so it is repeated without those bins.
-        amplitude, slope, *_ = fit_power_law(bins, len(shape), above_error)
+        amplitude, slope, *_ = fit_power_law(bins, len(shape) + _SLOPE_OFFSETS, above_error)
     scene_power = amplitude * np.maximum(radius, min_radius) ** -slope
     gradient = 2 * np.pi * np.sqrt(np.mean(scene_power * radius**2))
     signal = scene_power * mtf_squared
@@ -187,14 +187,13 @@ class FrequencyBins:
 
 
 def fit_power_law(
-    bins: FrequencyBins, ndim: int, included: np.ndarray | bool = True, max_slope: float = np.inf
+    bins: FrequencyBins, slopes: np.ndarray, included: np.ndarray | bool = True
 ) -> tuple[float, float, float, float]:
     """Return the amplitude, slope and white variance that best explain the `included` bins, and the misfit.
 
-    The fit minimises Whittle's negative log-likelihood, Σ weight · (log model + power / model). For every candidate
-    slope at once, multiplicative updates find the amplitude and the variance, which keeps both positive.
+    The fit minimises Whittle's negative log-likelihood, Σ weight · (log model + power / model). For all the
+    `slopes` at once, multiplicative updates find the amplitude and the variance, which keeps both positive.
     """
-    slopes = ndim + _SLOPE_OFFSETS[ndim + _SLOPE_OFFSETS <= max_slope]
     unit_signal = bins.mtf_squared * bins.radius ** -slopes[:, None]  # (slopes, bins), at an amplitude of 1
     power = bins.power
     # Most frequencies are high ones. Weights that grow only as √count make the octaves count more equally.

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from deblur.errors import SettingsError
+from deblur.estimate.content.fluorescence import shows_round_objects
 from deblur.estimate.noise.impulses import without_impulses
 from deblur.model.kernels import fwhm_per_axis, is_estimated, is_microscope_spec
 from deblur.restoration.prepare.stars import detect_star_field, may_be_emission
@@ -106,7 +107,7 @@ class Emission(Photograph):
         if statistics.kernel.ndim == 3 or is_microscope_spec(requested.kernel):
             return self._is_mostly_dark()
         # A blind estimate may have taken the objects' own softness for blur, which only the local check can tell.
-        return self._sky is not None or (not is_estimated(requested.kernel) and self.shows_fluorescence())
+        return self._sky is not None or (not is_estimated(requested.kernel) and shows_round_objects(statistics))
 
     @cached_property
     def _sky(self) -> StarFieldEvidence | None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from deblur.estimate import regularisation
 from deblur.estimate.content import graphics
+from deblur.estimate.content.fluorescence import may_be_fluorescence
 from deblur.restoration.presets.choices import Prior, ScheduleStart, ScheduleSteps
 from deblur.restoration.presets.photograph import Photograph
 
@@ -24,7 +25,9 @@ class Graphic(Photograph):
         if is_convex or self.statistics.kernel.ndim == 3 or self.noise.counts_photons:
             return False
         # Noise hides the shading of a dim, soft object, which this prior would then flatten.
-        return not self.shows_fluorescence() and graphics.is_graphic(self.statistics, self.noise.std, self.compiled)
+        if not self.requested.states_objective and may_be_fluorescence(self.statistics):
+            return False
+        return graphics.is_graphic(self.statistics, self.noise.std, self.compiled)
 
     def default_epsilon(self) -> float:
         """Return an ε of a few times the noise, so that differences which noise could cause are penalised linearly."""

@@ -6,12 +6,10 @@ penalty. A photograph's texture and shading are kept best by convex total variat
 refinement afterwards, which brings back the texture that TV flattened.
 """
 
+import math
 from dataclasses import replace
 
-import numpy as np
-
 from deblur.estimate import regularisation
-from deblur.estimate.content.fluorescence import shows_bright_objects
 from deblur.model.kernels import kernel_reach
 from deblur.restoration.noise import NoiseModel
 from deblur.restoration.presets.choices import Prior, ScheduleStart, ScheduleSteps, SolverChoices, or_default
@@ -25,6 +23,11 @@ _NARROW_REACH = 8
 _CHROMA_WEIGHT = 3.0
 # σ is multiplied by this for RGB, because the length of a colour gradient includes the colour differences too.
 _COLOUR_SIGMA_FACTOR = 0.65
+# σ is multiplied by this for a plane of photon counts, whose refinement has a second pass against the noise.
+_PHOTON_SIGMA_FACTOR = 0.75
+_MAX_BOUNDED_ALPHA = 1.0
+# Photon counts are sparse if their contrast is this many times their mean, which no photograph's is.
+_SPARSE_CONTRAST = 40
 
 
 class Photograph:
@@ -48,19 +51,6 @@ class Photograph:
     def applies(self) -> bool:
         """Return whether this preset suits the channel. It is the fallback, so it always does."""
         return True
-
-    def shows_fluorescence(self) -> bool:
-        """Return whether the channel is small bright objects on an even, noisy background, as in a micrograph.
-
-        In a picture made for display they must be round, because light print on a dark page looks like filaments.
-        """
-        statistics = self.statistics
-        if statistics.kernel.ndim == 3 or statistics.channels > 1:
-            return False
-        is_for_display = statistics.readers[0].black is not None
-        window = max(statistics.windows, key=np.nanvar)
-        has_noise = statistics.spectrum.white_noise > max(1.5 * self.noise.levels.rounding_noise, 1e-4)
-        return has_noise and shows_bright_objects(window, must_be_round=is_for_display)
 
     def unweighted_prior(self, q: float, epsilon: float, chroma_weight: float) -> Prior:
         """Build a prior with σ = 1 from the user's settings, and from these defaults where the user gave none.
@@ -99,6 +89,8 @@ class Photograph:
         sigma = tv_weight / regularisation.typical_slope(prior.penalty_function, self.statistics)
         if self.statistics.channels == 3 and self.requested.tv == "isotropic":
             sigma *= _COLOUR_SIGMA_FACTOR
+        if self.noise.counts_photons and self.statistics.kernel.ndim == 2:
+            sigma *= _PHOTON_SIGMA_FACTOR
         return replace(prior, sigma=self.requested.strength * sigma)
 
     def quadratic_weight(self, prior: Prior) -> float:
@@ -113,7 +105,9 @@ class Photograph:
         """Return the default first α and first ε for a solve with `prior`."""
         if prior.is_convex:
             alpha = self.quadratic_weight(prior) / (2 if self._uses_short_schedule(prior) else 1)
-            return ScheduleStart(alpha, epsilon_start=0.0)
+            # The bound u ≥ floor has the same penalty. Far above the data's weight, that would hold u where it started.
+            is_bounded = self.noise.levels.floor > -math.inf and not self.requested.states_objective
+            return ScheduleStart(min(alpha, _MAX_BOUNDED_ALPHA) if is_bounded else alpha, epsilon_start=0.0)
         # A photograph looks best near the convex solution, and a large, growing α settles in a minimum close to it.
         return ScheduleStart(2 * self.quadratic_weight(prior), epsilon_start=0.1 * self.statistics.gradient)
 
@@ -165,5 +159,5 @@ class Photograph:
 
         Points in the dark have no texture to bring back, and equalising their noise would lose flux.
         """
-        is_sparse = self.noise.counts_photons and self.statistics.contrast > 5 * self.statistics.brightness
+        is_sparse = self.noise.counts_photons and self.statistics.contrast > _SPARSE_CONTRAST * self.statistics.brightness
         return self.statistics.kernel.ndim == 2 and not is_sparse

@@ -5,6 +5,7 @@
 3. Under these settings the free form is estimated again, and the parameters of the close rivals are polished.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -22,7 +23,7 @@ from deblur.estimate.learned.gain_predictor import MIN_GAIN, binning_for
 from deblur.model.kernel_specs import KernelSpec
 from deblur.model.kernels import kernel_reach, make_kernel
 from deblur.restoration.selection.aperture_search import with_best_aperture
-from deblur.restoration.selection.evidence import is_plausible, score_with_evidence
+from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, is_plausible, score_with_evidence
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.tone import with_best_tone
@@ -41,6 +42,7 @@ _SIZE_FACTORS = 0.52, 0.62, 0.73, 0.86, 1.17, 1.37, 1.6  # These are tried on th
 _GOOD_ENOUGH = 4.0  # A free form that gains this many decibels needs no rival from another region.
 _CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
 _MAX_REFINEMENTS = 3
+_MAX_OVERSIZE = 1.1  # Under grain, a round kernel is at most this many times as wide as the detector says.
 
 
 def search_kernels(
@@ -124,10 +126,23 @@ def search_kernels(
     scorer.gains(finalists)
     enough = max(map(rank, finalists)) - _POLISH_WITHIN
     finalists = [polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
+    if scorers.is_grainy:
+        finalists = [_within_detected_size(each, analysis, blur_map) for each in finalists]
     best, *others = sorted(finalists, key=rank, reverse=True)
     if scorers.is_downscaled and not is_named:
         best = with_best_aperture(scorer, analysis, best)
     return [with_best_tone(scorer, best, tones), *others], scorer
+
+
+def _within_detected_size(trial: Trial, analysis: AnalysisRegion, blur_map: BlurMap) -> Trial:
+    """Shrink a disk or a Gaussian to about the size that the detector sees, unless the spectrum shows its own.
+
+    Grain hides the ringing of a kernel that is too wide, so the predictor prefers such a kernel.
+    """
+    zoom = _MAX_OVERSIZE * math.hypot(*blur_map.typical_blur()[:2]) / rms_radius(trial.kernel)
+    if zoom >= 1 or not trial.spec or trial.spec.family == "motion" or analysis.evidence(trial.kernel) > CLEAR_EVIDENCE:
+        return trial
+    return replace(trial, blur=warped(Candidate.of_spec(trial.spec), zoom, 0))
 
 
 def _fits_the_frame(free_form: np.ndarray, scorers: Scorers) -> bool:

@@ -115,6 +115,11 @@ class Scorers:
         """Whether the frame is a small copy of another."""
         return self._original is not self.frame
 
+    @property
+    def is_grainy(self) -> bool:
+        """Whether the coloured noise is far stronger than a digital camera's."""
+        return self.coloured_noise is not None and self.coloured_noise.max() > (3 * self.usual_noise) ** 2
+
     @cached_property
     def was_jpeg(self) -> bool:
         """Whether the frame has been stored as a JPEG."""

@@ -13,6 +13,7 @@ from deblur.restoration.selection.scorer import Scorer, Trial
 from deblur.settings import Settings
 
 _RESIDUAL_WEIGHT = 2.0  # The whole tone-curve residual counts as this many decibels in favour of linear intensity.
+_PLAIN_RESIDUAL = 0.4  # A blur of stored values seldom shows so large a share of it.
 # These are the decibels that linear intensity starts behind. A colour JPEG with an unknown blur is nearly always from
 # a camera, and its compression hides the residual.
 _JPEG_HANDICAP, _USUAL_HANDICAP = -0.9, 0.9
@@ -49,5 +50,10 @@ def with_tone(scorer: Scorer, trial: Trial, handicap: float, gain: Callable[[Tri
     lead = linear_gain - stored_gain - handicap
     if handicap <= 0 < lead:  # The residual is needed only to overcome a handicap.
         return linear
-    evidence = _RESIDUAL_WEIGHT * min(max(scorer.solver(trial.blur).tone_residual_share, -0.5), 1.2)
-    return linear if lead + evidence > 0 else stored
+    solver = scorer.solver(trial.blur)
+    if lead + _RESIDUAL_WEIGHT * min(max(solver.tone_residual_share, -0.5), 1.2) <= 0:
+        return stored
+    # A drawing's edges fit either tone, and the wrong one shifts them. On stored values they stay where they were.
+    is_cameras = scorer.source.was_jpeg and len(scorer.source.frame.pixels) == 3
+    is_unproven = not is_cameras and solver.tone_residual_share < _PLAIN_RESIDUAL
+    return stored if is_unproven and solver.looks_like_a_graphic(trial.noise) else linear

@@ -28,6 +28,7 @@ from deblur.model.kernels import make_kernel
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.noise import allows_coloured_noise
 from deblur.restoration.prepare.layout import Frame
+from deblur.restoration.prepare.scan_lines import without_scan_lines
 from deblur.restoration.presets import Graphic
 from deblur.restoration.selection.advice import advice_for
 from deblur.restoration.selection.blur_type import BlurTypes, Choice
@@ -64,6 +65,7 @@ def estimate_blur(
     """
     compiled = requested.engine != "numpy"
     frame = frame.cropped(*requested.region) if requested.region else frame
+    frame = without_scan_lines(frame) if allows_coloured_noise(requested) else frame
     size = int(spec.parameters.get("size", 0))
     pyramid, blur_map = Pyramid(frame), detect_blur(frame)
     is_sharp = blur_map.sharp_share > _ALL_SHARP
