@@ -236,6 +236,11 @@ class ImageStatistics:
         windows = [inpainted(each[None])[0] for each in self.windows]
         return measure_spectrum(windows, self._tapers, kernels, self.coloured_noise)
 
+    @property
+    def has_coloured_noise(self) -> bool:
+        """Whether `coloured_noise` was given, and helps to explain the spectrum under this blur."""
+        return self.coloured_noise is not None and bool(np.any(self.spectrum.coloured))
+
     @cached_property
     def noise(self) -> float:
         """The noise's standard deviation: the spectrum's, corrected for missing and clipped pixels, which show none."""

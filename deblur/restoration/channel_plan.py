@@ -157,7 +157,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     noise = preset.noise
     if noise.undoes_tone_curve:
         settings |= {"linear_light": True, "noise_model": "camera"}
-    if preset.statistics.coloured_noise is not None:
+    if not isinstance(preset, Emission) and preset.statistics.has_coloured_noise:
         settings["coloured_noise"] = True
 
     # 4. Lay the user's settings over the preset's defaults.

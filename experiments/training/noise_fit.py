@@ -5,25 +5,21 @@ Run it as `python -m experiments.training.noise_fit FOLDER`, on a folder of shar
 
 from collections.abc import Sequence
 from pathlib import Path
+from string import ascii_lowercase
 
 import click
 import numpy as np
 from numpy.random import Generator
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from scipy import fft, optimize, signal, special
 
-from deblur.estimate.noise.flat_patches import (
-    CHANCE_FACTOR,
-    MIN_PATCHES,
-    RINGS,
-    flattest_power_and_cues,
-    patch_periodograms,
-)
+from deblur.estimate.noise.flat_patches import CHANCE_FACTOR, flattest_power_and_cues, without_fill
+from deblur.estimate.patch_spectra import MIN_PATCHES, RINGS, periodograms, sample_patches
 from deblur.model.tone_curves import SRGB
 from experiments.training import blurs, camera, datasets
 from experiments.training.scenes import log_uniform, random_scene
 
-_SHOTS, _FREQUENCIES_PER_SHOT = 3000, 100
+_SHOTS, _FREQUENCIES_PER_SHOT = 2400, 100
 _MARGIN = 24  # The scene goes on for so many pixels beyond the frame.
 _COST_OF_EXCESS = 4  # Scene that is taken for noise is erased, so that error counts this many times.
 
@@ -40,10 +36,31 @@ def _random_spectrum(rng: Generator, side: int) -> np.ndarray:
     return power / power.mean()
 
 
+def _fine_pattern(rng: Generator, side: int) -> np.ndarray:
+    """Draw small print, a grid or dots all over a square. Like noise, they are the same everywhere."""
+    draw, period = rng.random(), rng.uniform(6, 18)
+    y, x = np.indices((side, side)) % period
+    if draw < 0.6:
+        page, font = Image.new("L", (side, side)), ImageFont.load_default(period)
+        for top in np.arange(0, side, period * rng.uniform(1, 1.5)).tolist():
+            ImageDraw.Draw(page).text(
+                (0, top), "".join(rng.choice(list(ascii_lowercase + 5 * " "), side // 2)), 255, font
+            )
+        marks = np.asarray(page) / 255
+    elif draw < 0.8:
+        marks = (rng.uniform(1, 3) - np.minimum(y, x)).clip(0, 1)
+    else:
+        marks = (period * rng.uniform(0.1, 0.35) - np.hypot(y - period / 2, x - period / 2)).clip(0, 1)
+    return rng.uniform(0.3, 1) * (marks if rng.random() < 0.3 else 1 - marks)
+
+
 def _random_shot(rng: Generator, pictures: Sequence[Image.Image]) -> tuple[np.ndarray, np.ndarray]:
     """Return a grey shot as a file keeps it, and the same without noise."""
     side = int(rng.choice((160, 256, 256, 384, 448)))
-    scene = SRGB.to_stored(random_scene(rng, pictures, side + 2 * _MARGIN)[0][1].clip(0, 1))
+    if rng.random() < 0.12:
+        scene = _fine_pattern(rng, side + 2 * _MARGIN)
+    else:
+        scene = SRGB.to_stored(random_scene(rng, pictures, side + 2 * _MARGIN)[0][1].clip(0, 1))
     if rng.random() < 0.85:
         scene = signal.fftconvolve(scene, blurs.as_kernel(blurs.any_cloud(rng, 1)), "same")
     scene = 0.08 + 0.84 * scene[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
@@ -61,10 +78,11 @@ def _rows(rng: Generator, pictures: Sequence[Image.Image]) -> list[np.ndarray]:
     The powers are relative to the level that white noise reaches. Low frequencies are drawn more often.
     """
     shot, clean = _random_shot(rng, pictures)
-    powers, errors = patch_periodograms([shot]), patch_periodograms([shot - clean])
-    if min(len(powers), len(errors)) < MIN_PATCHES:
+    patches = without_fill(sample_patches([shot]))
+    if len(patches) < MIN_PATCHES:
         return []
-    flattest, white, cues = flattest_power_and_cues(powers)
+    flattest, white, cues = flattest_power_and_cues(patches, periodograms(patches))
+    errors = periodograms(sample_patches([shot - clean]))
     levels = np.stack([flattest, np.minimum(errors.mean(axis=0), flattest)]) / (CHANCE_FACTOR * white)
     rows = np.concatenate([np.maximum(levels, 1), cues]).reshape(-1, flattest.size).T
     chances = ((RINGS > 0) / np.maximum(RINGS, 2) ** 1.5).ravel()

@@ -6,7 +6,7 @@ detail for its coarse detail.
 
 import numpy as np
 
-from deblur.estimate.noise.flat_patches import MIN_PATCHES, RINGS, patch_periodograms
+from deblur.estimate.patch_spectra import MIN_PATCHES, RINGS, periodograms, sample_patches
 from deblur.estimate.scene import FrameReader, disjoint_windows
 
 _COARSE, _FINE, _NOISE = (RINGS >= 1) & (RINGS <= 2), (RINGS >= 4) & (RINGS <= 6), RINGS >= 13
@@ -17,12 +17,12 @@ _MIN_EDGES = 12  # This many patches must count.
 _MIN_DIFFERENCE = 0.55
 
 
-def focus_difference(reader: FrameReader) -> float:
+def _focus_difference(reader: FrameReader) -> float:
     """Return the logarithm by which two colours of a 2-D RGB frame differ in three of four patches with edges."""
     windows = [reader.read(window) for window in disjoint_windows(reader.shape, (256, 256), 3)]
     # Clipping and missing pixels differ between the colours, and each colour must keep the same patches.
     windows = [np.where((each < reader.ceiling).all(axis=0), each, np.nan) for each in windows]
-    powers = [patch_periodograms([each[colour] for each in windows], keeps_fill=True) for colour in range(3)]
+    powers = [periodograms(sample_patches([each[colour] for each in windows])) for colour in range(3)]
     if len(powers[0]) < MIN_PATCHES:
         return 0.0
     coarse, fine, noise = (
@@ -41,4 +41,4 @@ def focus_difference(reader: FrameReader) -> float:
 
 def colours_differ_in_focus(reader: FrameReader) -> bool:
     """Return whether the colours of a 2-D RGB frame are plainly blurred by different amounts."""
-    return focus_difference(reader) > _MIN_DIFFERENCE
+    return _focus_difference(reader) > _MIN_DIFFERENCE

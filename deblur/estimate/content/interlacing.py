@@ -5,18 +5,17 @@ Where something moved in between, the rows form a comb: a peak in the spectrum a
 
 import numpy as np
 
-from deblur.estimate.noise.flat_patches import patch_periodograms
+from deblur.estimate.patch_spectra import periodograms, sample_patches
 from deblur.estimate.scene import FrameReader, disjoint_windows, grey_of
 
 _MIN_PEAK = 12  # A comb has this many times the power of the lower vertical frequencies, and of the horizontal peak.
 _MIN_SHARE = 0.012  # At least this share of the patches show one.
 
 
-def comb_share(reader: FrameReader) -> float:
-    """Return the share of a 2-D frame's patches that show a comb."""
-    powers = patch_periodograms([grey_of(reader.read(each)) for each in disjoint_windows(reader.shape, (256, 256), 5)])
-    if not len(powers):
-        return 0.0
+def is_interlaced(reader: FrameReader) -> bool:
+    """Return whether a 2-D frame shows the combs of interlacing."""
+    windows = disjoint_windows(reader.shape, (256, 256), 5)
+    powers = periodograms(sample_patches([grey_of(reader.read(window)) for window in windows]))
     # A comb follows the scene's edges. Rows that only differ in level, as a grille's do, have no horizontal frequency.
     near_axis = np.r_[-4:-1, 2:5]
     highest = powers.shape[1] // 2
@@ -24,9 +23,4 @@ def comb_share(reader: FrameReader) -> float:
     lower = powers[:, highest - 8 : highest - 2][..., near_axis].mean(axis=(1, 2))
     # A colour mosaic or a dither has the same peak across the columns.
     across = powers[:, near_axis, highest].mean(axis=1)
-    return float(np.mean(comb > _MIN_PEAK * np.maximum(lower, across)))
-
-
-def is_interlaced(reader: FrameReader) -> bool:
-    """Return whether a 2-D frame shows the combs of interlacing."""
-    return comb_share(reader) > _MIN_SHARE
+    return bool(np.count_nonzero(comb > _MIN_PEAK * np.maximum(lower, across)) > max(_MIN_SHARE * len(powers), 2))

@@ -13,6 +13,7 @@ at the nulls of the MTF, where the scene contributes nothing.
 from __future__ import annotations
 
 from collections import Counter
+from copy import copy
 from dataclasses import dataclass
 from functools import reduce
 
@@ -43,7 +44,7 @@ class Spectrum:
         white_noise: The standard deviation of the white part alone.
         gradient: The root mean square gradient of the sharp scene, per pixel.
         signal: The modelled power of the blurred scene, at each frequency of a window's real FFT.
-        coloured: The power of the coloured noise at those frequencies.
+        coloured: The power of the coloured noise at those frequencies, or 0 if there is none.
         bins: The measurements that were fitted, if there were any.
     """
 
@@ -119,9 +120,17 @@ def measure_spectrum(
     usable = radius >= min_radius
     if not usable.any() or not power[usable].any():
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
-    known = np.zeros_like(power) if coloured is None else power_on_grid(coloured, shape)
-    bins = FrequencyBins(power[usable], radius[usable], smeared_mtf_squared[usable], known[usable], len(windows))
-    amplitude, slope, white_variance, _ = fit_power_law(bins, len(shape) + _SLOPE_OFFSETS)
+    known: np.ndarray | float = 0.0 if coloured is None else power_on_grid(coloured, shape)
+    measured = power[usable], radius[usable], smeared_mtf_squared[usable]
+    bins = FrequencyBins(*measured, np.broadcast_to(known, power.shape)[usable], len(windows))
+    slopes = len(shape) + _SLOPE_OFFSETS
+    amplitude, slope, white_variance, misfit = fit_power_law(bins, slopes)
+    if coloured is not None:
+        # A fine texture can pass for noise in flat patches, but unlike noise it is missing at the kernel's nulls.
+        white_bins = copy(bins)
+        white_bins.coloured = np.zeros_like(bins.coloured)
+        if (white_fit := fit_power_law(white_bins, slopes))[3] <= misfit:
+            (amplitude, slope, white_variance, _), bins, known = white_fit, white_bins, 0.0
     null_variance = _max_variance_at_nulls(bins, amplitude * bins.radius**-slope, white_variance)
     excess = max(null_variance - _CHANCE_FACTOR * white_variance, 0)
     if len(shape) == 3:
@@ -132,11 +141,11 @@ def measure_spectrum(
     above_error = bins.power > white_variance + bins.coloured + 2 * excess
     if excess > white_variance and np.count_nonzero(above_error) > 5:
         # The first fit has mistaken much of the coloured error for scene, so it is repeated without those bins.
-        amplitude, slope, *_ = fit_power_law(bins, len(shape) + _SLOPE_OFFSETS, above_error)
+        amplitude, slope, *_ = fit_power_law(bins, slopes, above_error)
     scene_power = amplitude * np.maximum(radius, min_radius) ** -slope
     gradient = 2 * np.pi * np.sqrt(np.mean(scene_power * radius**2))
     signal = scene_power * mtf_squared
-    if coloured is not None:
+    if np.any(known):
         # The noise matters most where the signal is about as strong, so its level is the geometric mean there.
         noise_power = variance + known
         weights = signal * noise_power / (signal + noise_power) ** 2

@@ -70,7 +70,7 @@ class GaussianNoise:
 
     def coloured_noise(self) -> np.ndarray | None:
         """Return the table of how far the noise's power exceeds `std`², in units of that, or None if it hardly does."""
-        if self.statistics.coloured_noise is None:
+        if self.statistics.coloured_noise is None or not self.statistics.has_coloured_noise:
             return None
         excess = (self.statistics.coloured_noise + self.statistics.spectrum.white_noise**2) / self.std**2 - 1
         return np.maximum(excess, 0) if excess.max() > _MIN_COLOURED_EXCESS else None

@@ -159,5 +159,7 @@ class Photograph:
 
         Points in the dark have no texture to bring back, and equalising their noise would lose flux.
         """
-        is_sparse = self.noise.counts_photons and self.statistics.contrast > _SPARSE_CONTRAST * self.statistics.brightness
+        is_sparse = (
+            self.noise.counts_photons and self.statistics.contrast > _SPARSE_CONTRAST * self.statistics.brightness
+        )
         return self.statistics.kernel.ndim == 2 and not is_sparse
