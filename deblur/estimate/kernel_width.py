@@ -25,13 +25,17 @@ _MIN_EVIDENCE = 0.012
 _MIN_BINS = 8
 
 
+def is_bell(kernel: np.ndarray) -> bool:
+    """Return whether `kernel` is 2-D, and has a transfer function that is real and positive, with no nulls."""
+    if kernel.ndim != 2:
+        return False
+    transfer = Convolution(kernel, [2 * side for side in kernel.shape]).spectrum
+    return bool(np.abs(transfer - np.abs(transfer)).max() <= 2 * _MAX_SIDE_LOBE)
+
+
 def fitted_width(statistics: ImageStatistics) -> float:
     """Return the factor on the kernel's width that suits the image. It is at most 1, and less only for a 2-D bell."""
-    kernel = statistics.kernel
-    if kernel.ndim != 2 or max(statistics.blur.nodes) > 1:
-        return 1.0
-    transfer = Convolution(kernel, [2 * side for side in kernel.shape]).spectrum
-    if np.abs(transfer - np.abs(transfer)).max() > 2 * _MAX_SIDE_LOBE or (bins := statistics.spectrum.bins) is None:
+    if max(statistics.blur.nodes) > 1 or not is_bell(statistics.kernel) or (bins := statistics.spectrum.bins) is None:
         return 1.0
     included = bins.power > _JPEG_ERROR**2 * statistics.channels * was_jpeg(statistics.readers[0])
     on_flank = (bins.mtf_squared > 1e-4) & (bins.mtf_squared < 0.8)

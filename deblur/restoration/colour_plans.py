@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deblur.model.blurs import Blur
+from deblur.model.kernels import is_spec
 from deblur.restoration.channel_plan import ChannelPlan
 from deblur.restoration.prepare.channel import Channel, channels_of
 from deblur.settings import Settings
@@ -46,7 +46,7 @@ def plans_by_colour(
     ):
         plan = make_plan(colour)
         # Paths that are estimated apart may be shifted against each other, which would itself draw fringes.
-        if not (_is_round(plan.input_blur) if plan.tile_solver else plan.is_sharp):
+        if not (_is_centred(plan) if plan.tile_solver else plan.is_sharp):
             return None
         plans.append(replace(plan, warning=(plan.warning or _WARNING) if plan.tile_solver else None))
     from deblur.estimate.blind.support import rms_radius
@@ -55,8 +55,9 @@ def plans_by_colour(
     return plans if max(radii) > _MIN_WIDTH_RATIO * min(radii) else None
 
 
-def _is_round(blur: Blur) -> bool:
-    """Return whether the central kernel is a compact blob, as a missed focus leaves, and not a path."""
+def _is_centred(plan: ChannelPlan) -> bool:
+    """Return whether a plan's kernel is sure not to shift the picture: a named one, a star's, or a compact blob."""
     from deblur.estimate.blind.support import is_blob
 
-    return is_blob(blur.kernel)
+    is_fitted = is_spec(plan.settings["kernel"]) or plan.settings.get("light_on_background")
+    return bool(is_fitted) or is_blob(plan.input_blur.kernel)

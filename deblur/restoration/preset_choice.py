@@ -65,11 +65,13 @@ def with_tone_and_strength(preset: Preset, channel: Channel, estimate: BlurEstim
         from deblur.restoration.selection.given_blur import tuned_for_given_blur
 
         estimate = tuned_for_given_blur(channel, preset, workers)
-    if type(preset) is not Photograph and (type(preset) is not Graphic or estimate.may_be_graphic):
+    if type(preset) not in (Photograph, Graphic):
         return preset
-    is_camera = estimate.linear_light and not requested.noise_model and channel.middle_frame.black is not None
-    noise_type = CameraNoise if is_camera else type(noise)
-    return Photograph(noise_type(requested, preset.statistics, noise.levels, estimate.noise), preset.compiled)
+    is_graphic = type(preset) is Graphic and estimate.may_be_graphic
+    has_tone = not (is_graphic or requested.noise_model or channel.middle_frame.black is None)
+    noise_type = CameraNoise if estimate.linear_light and has_tone else type(noise)
+    noise = noise_type(requested, preset.statistics, noise.levels, estimate.noise)
+    return Graphic(noise, preset.compiled) if is_graphic else Photograph(noise, preset.compiled)
 
 
 def _is_worth_testing(preset: Preset, channel: Channel) -> bool:

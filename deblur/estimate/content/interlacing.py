@@ -9,6 +9,7 @@ from deblur.estimate.patch_spectra import periodograms, sample_patches
 from deblur.estimate.scene import FrameReader, disjoint_windows, grey_of
 
 _MIN_PEAK = 12  # A comb has this many times the power of the lower vertical frequencies, and of the horizontal peak.
+_LEAKAGE = 0.002  # The taper spreads this share of the power of level rows onto the frequencies beside them.
 _MIN_SHARE = 0.012  # At least this share of the patches show one.
 
 
@@ -21,6 +22,7 @@ def is_interlaced(reader: FrameReader) -> bool:
     highest = powers.shape[1] // 2
     comb = powers[:, highest, near_axis].mean(axis=1)
     lower = powers[:, highest - 8 : highest - 2][..., near_axis].mean(axis=(1, 2))
+    lower = np.maximum(lower, _LEAKAGE * powers[:, highest, 0])
     # A colour mosaic or a dither has the same peak across the columns.
     across = powers[:, near_axis, highest].mean(axis=1)
     return bool(np.count_nonzero(comb > _MIN_PEAK * np.maximum(lower, across)) > max(_MIN_SHARE * len(powers), 2))

@@ -27,7 +27,6 @@ _MAX_WINDOWS_PER_AXIS = 4
 _MAX_PEAKS_PER_WINDOW = 60
 _ENOUGH_STARS = 60  # the search ends once it has this many
 MANY_STARS = 25  # more than a photograph of lamps is likely to have
-MAX_DARK_IN_PHOTOGRAPH = 0.08  # dark detail over bright detail; a picture for display with more has scenery
 _FAINT, _BRIGHT = 0.35, 0.6  # shares of the highest star's height
 _MIN_STRETCH = 1.2  # in a stretched picture, bright stars are this many times as wide as faint ones
 _SMOOTHED_NOISE = 0.28  # the share of white noise's standard deviation that a Gaussian filter of one pixel leaves
@@ -76,9 +75,16 @@ class StarFieldEvidence:
         # than those.
         has_dominant_star = any(star.source.height > 4 * self.background_range for star in self.stars)
         # A stretch for display leaves no star far above a nebula, but no photograph has so many points.
-        has_dominant_star |= len(self.stars) >= MANY_STARS and self.dark <= MAX_DARK_IN_PHOTOGRAPH * self.bright
+        has_dominant_star |= len(self.stars) >= MANY_STARS and not self.has_scenery
         is_mostly_stars = 2 * len(self.stars) >= self.peak_count
         return has_dominant_star and is_mostly_stars and self.dark <= max_dark_ratio * self.bright
+
+    @property
+    def has_scenery(self) -> bool:
+        """Whether there is so much dark detail that a picture made for display may be a photograph of lamps."""
+        # Crowded stars raise the local background, so that the sky between them counts as dark.
+        is_crowded = len(self.stars) >= max(2 * MANY_STARS, 0.9 * self.peak_count)
+        return self.dark > (0.25 if is_crowded else 0.08) * self.bright
 
     @property
     def is_ruled_out(self) -> bool:

@@ -62,15 +62,14 @@ def detect_star_field(reader: FrameReader, levels: Levels) -> StarFieldEvidence 
     dark, median = np.percentile(subsample[:: 1 + subsample.size // 10_000], [5, 50])
     if subsample.max() - median <= 3 * (median - dark):
         return None
-    from deblur.estimate.content.star_fields import MANY_STARS, MAX_DARK_IN_PHOTOGRAPH, search_for_stars
+    from deblur.estimate.content.star_fields import MANY_STARS, search_for_stars
 
     sky = search_for_stars(reader)
     if has_colour and has_8_bits and len(sky.stars) < MANY_STARS:  # A few points in a camera's picture are lamps.
         return None
     # What could be a photograph of lamps must show almost no dark detail, which would be scenery.
     may_be_a_photograph = has_colour or has_8_bits or levels.linear_light
-    has_scenery = may_be_a_photograph and sky.dark > MAX_DARK_IN_PHOTOGRAPH * sky.bright
-    return sky if sky.is_star_field and not has_scenery else None
+    return sky if sky.is_star_field and not (may_be_a_photograph and sky.has_scenery) else None
 
 
 def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEstimate | None:

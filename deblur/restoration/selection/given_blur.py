@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from deblur.estimate.blind.support import rms_radius
+from deblur.estimate.kernel_width import is_bell
 from deblur.estimate.learned.gain_predictor import binning_for
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.prepare.channel import Channel
@@ -20,6 +21,8 @@ from deblur.restoration.selection.tone import tones_to_try, with_tone
 # Linear intensity starts so many decibels behind, in a JPEG and in any other file. A given kernel often comes from a
 # simulation or an instrument, and no local check limits the harm of a wrong choice.
 _JPEG_HANDICAP, _USUAL_HANDICAP = 0.75, 1.8
+# Under a bell the tone-curve residual cannot show, so a colour JPEG is taken to be a camera's unless it is plainly not.
+_BELL_HANDICAP = -0.5
 
 
 def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> BlurEstimate:
@@ -49,11 +52,11 @@ def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> Blur
         gain = scorer.unblended_gain
         best = Trial(blur, tones[0], scorers.usual_noise)
         if len(tones) > 1:
-            best = with_tone(scorer, best, _JPEG_HANDICAP if scorers.was_jpeg else _USUAL_HANDICAP, gain)
+            in_jpeg = _BELL_HANDICAP if tones[0] and is_bell(blur.kernel) else _JPEG_HANDICAP
+            best = with_tone(scorer, best, in_jpeg if scorers.was_jpeg else _USUAL_HANDICAP, gain)
         if not (best.linear_light or scorers.was_jpeg):
             return BlurEstimate(blur.kernel, linear_light=False, may_be_graphic=is_graphic)
         best = with_best_noise(scorer, best, gain)
-        if is_graphic and gain(replace(best, linear_light=False, preset_type=Graphic)) > gain(best):
-            return BlurEstimate(blur.kernel, linear_light=False)
+        is_graphic = is_graphic and not best.linear_light and gain(replace(best, preset_type=Graphic)) > gain(best)
     noise = max(best.noise, white_noise) * per_sample
-    return BlurEstimate(blur.kernel, noise=noise, linear_light=best.linear_light, may_be_graphic=False)
+    return BlurEstimate(blur.kernel, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 import deblur
@@ -92,3 +93,14 @@ def test_a_star_field_keeps_its_flux():
     for noise_model, tolerance in (("gaussian", 0.01), ("poisson", 0.04)):
         restored = deblur.restore(counts, "gaussian:std=1.5", noise_model=noise_model).image
         assert restored.sum() == pytest.approx(counts.sum(), rel=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["contrasty", "nearly flat"])
+def test_poisson_beats_richardson_lucy_on_dim_counts(photo, observe, gain, kind):
+    scene = 60 * photo**3 if kind == "contrasty" else 30 + 20 * ndimage.gaussian_filter(photo, 25)
+    kernel = deblur.make_kernel("gaussian:std=1.8")
+    counts = np.random.default_rng(0).poisson(observe(scene, kernel, 0)).astype(float)
+    result = deblur.restore(counts, kernel, noise_model="poisson").image
+    for iterations in (1, 2, 3, 5, 8):
+        peer = richardson_lucy(np.pad(counts, 20, "symmetric"), kernel, iterations, clip=False)[20:-20, 20:-20]
+        assert gain(scene, peer, result) > 0.5

@@ -34,6 +34,33 @@ def dense_operators(kernel, grid):
     return psi, np.array(differences)
 
 
+@pytest.mark.parametrize("grid", [(8, 10), (9, 6)])
+@pytest.mark.parametrize("split", [False, True])
+def test_coloured_noise_weights_the_data_by_the_inverse_of_its_covariance(grid, split):
+    rng = np.random.default_rng(3)
+    excess = 20 * np.abs(np.fft.rfft2(np.array([[0.5, 0.3], [0.1, 0.1]]), grid)) ** 2
+    f = scene(grid)
+    if split:  # A missing pixel has no data term, which needs the split w = Ψu + c.
+        f[2, 3] = np.nan
+    units = np.eye(f.size).reshape(-1, *grid)
+    covariance = np.fft.irfft2(np.fft.rfft2(units) * (1 + excess), grid).reshape(f.size, -1)
+    seen = np.isfinite(f).ravel()
+    precision = np.linalg.inv(covariance[np.ix_(seen, seen)])
+    psi, differences = dense_operators(KERNEL, grid)
+
+    def objective(u):
+        residual = (f.ravel() - psi @ u)[seen]
+        return residual @ precision @ residual / 2 + CONVEX.sigma * np.hypot(*(differences @ u)).sum()
+
+    parameters = replace(CONVEX, periodic=True, coloured_noise=excess)
+    u = solve(f[None], parameters).ravel()
+    assert objective(u) < objective(solve(f[None], replace(parameters, coloured_noise=None)).ravel())
+    assert all(objective(u + 1e-4 * step) > objective(u) - 1e-9 for step in rng.standard_normal((100, f.size)))
+    assert objective(u) < optimize.minimize(objective, np.nan_to_num(f).ravel()).fun + 1e-7
+    compiled = solve(f[None].astype(np.float32), replace(parameters, compiled=True)).ravel()
+    np.testing.assert_allclose(compiled, u, atol=1e-3)
+
+
 def scene(shape):
     rng = np.random.default_rng(0)
     return np.kron(rng.random((4, 4)), np.ones((3, 3)))[: shape[0], : shape[1]] + 0.02 * rng.standard_normal(shape)

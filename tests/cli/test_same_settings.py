@@ -1,0 +1,68 @@
+"""`--same-settings` makes the automatic choices once for all the inputs."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+
+import deblur
+from benchmarks.scenes import sample
+
+
+@pytest.fixture
+def frames():
+    """Three frames of one scene, with ever more noise."""
+    Path("in").mkdir()
+    scene = ndimage.convolve(
+        sample("grey256/camera")[30:190, 50:210].astype(float), deblur.make_kernel("disk:radius=3")
+    )
+    images = [scene + np.random.default_rng(noise).normal(0, noise, scene.shape) for noise in (1, 2, 4)]
+    images = [each.round().clip(0, 255).astype(np.uint8) for each in images]
+    for index, image in enumerate(images):
+        Image.fromarray(image).save(f"in/{index}.png")
+    return images
+
+
+def settings_in(result):
+    return [json.loads(line)["settings"] for line in result.stdout.splitlines()]
+
+
+@pytest.mark.parametrize("kernel", ["disk:radius=3", "disk:auto"])
+def test_all_get_the_choices_for_the_middle_input(run, frames, kernel):
+    middle = deblur.restore(frames[1], kernel)
+    used = settings_in(run(f"restore in -o out --json -j 1 --same-settings --kernel {kernel}"))
+    assert used[0] == used[1] == used[2]
+    assert (used[0]["kernel"], used[0]["sigma"]) == (middle.settings["kernel"], middle.settings["sigma"])
+    np.testing.assert_array_equal(Image.open("out/1.png"), middle.image)
+
+
+def test_without_the_flag_each_gets_its_own(run, frames):
+    used = settings_in(run("restore in -o out --json -j 1 --kernel disk:radius=3"))
+    assert used[0]["sigma"] < used[2]["sigma"]
+
+
+def test_a_resumed_batch_makes_the_same_choices(frames):
+    options = {"output": "out", "kernel": "disk:radius=3", "same_settings": True, "skip_existing": True}
+    deblur.restore_files("in", **options)
+    first = Path("out/2.png").read_bytes()
+    Path("out/2.png").unlink()
+    assert [each["outcome"] for each in deblur.restore_files("in", **options)] == ["skipped", "skipped", "restored"]
+    assert Path("out/2.png").read_bytes() == first
+
+
+def test_a_broken_middle_file_fails_alone(run, frames):
+    Path("in/1.png").write_bytes(b"no picture")
+    used = settings_in(run("restore in -o out --json -j 1 --same-settings --kernel disk:radius=3", code=1))
+    assert used[1] is None
+    assert used[0]["sigma"] == used[2]["sigma"]
+
+
+def test_a_sharp_middle_input_is_named(run, frames):
+    Image.fromarray(sample("grey256/camera")).save("in/1.png")
+    assert (
+        "leaves every input as it is, because it decides by in/1.png" in run("restore in -o out --same-settings").stderr
+    )
+    np.testing.assert_array_equal(Image.open("out/0.png"), frames[0])
