@@ -6,7 +6,7 @@ The noise model is
 
 where the intensity is counted from the background level.
 `measure_background` gives one level for a whole channel, which is the zero of that model. `sky_floor` gives a level for
-each pixel of a plane, which the solver uses as a lower bound, and `background_without_stars` a closer one.
+each pixel of a plane, which the solver uses as a lower bound, and `floor_under_stars` a closer one.
 """
 
 from __future__ import annotations
@@ -21,8 +21,10 @@ from scipy import ndimage
 from deblur.estimate.noise.robust import high_pass, robust_mean_square
 from deblur.estimate.scene import FrameReader, disjoint_windows
 from deblur.model.canvas import inpainted
+from deblur.model.filters import dilated, running_median
 
 _STAR_REACH = 2.0  # a stretched star's radius, in full widths at half maximum of the PSF
+_STAR_CONTRAST = 4  # a star's height over that of the nebula's usual knots, at least
 _MIN_PIXELS_PER_BIN = 40  # for an intensity bin to enter the fit of the noise model
 
 
@@ -235,14 +237,18 @@ def sky_floor(image: np.ndarray, gain: float, fwhm: float, reach: int) -> np.nda
     return np.asarray(floor)
 
 
-def background_without_stars(image: np.ndarray, fwhm: float) -> np.ndarray:
-    """Return a lower bound that follows a nebula closely: `image` with whatever is as narrow as a star taken out.
+def floor_under_stars(image: np.ndarray, floor: np.ndarray, fwhm: float) -> np.ndarray:
+    """Raise the `floor` of `sky_floor` around each star, to the nebula that it lies on. The units are the same.
 
-    In a stretched picture no one PSF fits all the stars, and any room below them would be dug into dark rings. The
-    arguments are as for `sky_floor`.
+    In a stretched picture no one PSF fits all the stars, and any room below them would be dug into dark rings. Away
+    from the stars the floor stays low, or a nebula's bright parts alone would be sharpened, into threads.
     """
     smooth = ndimage.gaussian_filter(inpainted(image), (0, 1, 1))
     reach = max(round(_STAR_REACH * fwhm), 2)
     y, x = np.indices((2 * reach + 1, 2 * reach + 1)) - reach
-    opened = ndimage.grey_opening(smooth, footprint=(np.hypot(y, x) <= reach + 0.5)[None])
-    return np.asarray(np.minimum(ndimage.gaussian_filter(opened, (0, 1, 1)), smooth))
+    nebula = ndimage.grey_opening(smooth, footprint=(np.hypot(y, x) <= reach + 0.5)[None])
+    excess = (smooth - nebula).mean(axis=0)
+    is_star = excess > _STAR_CONTRAST * running_median(excess, reach, 3) + 1
+    nearness = (2 * ndimage.gaussian_filter(dilated(is_star, reach // 2).astype(image.dtype), fwhm / 2)).clip(0, 1)
+    nebula = np.minimum(ndimage.gaussian_filter(nebula, (0, 1, 1)), smooth)
+    return np.asarray(floor + nearness * np.maximum(nebula - floor, 0))

@@ -22,7 +22,7 @@ from deblur.restoration.result import Result
 from deblur.settings import Settings
 
 if TYPE_CHECKING:
-    from deblur.estimate.content.star_fields import StarFieldEvidence
+    from deblur.estimate.content.star_fields import Star, StarFieldEvidence
 
 _SUBSAMPLE_SIDE = 768  # The quick test for bright points reads at most this many pixels along each axis.
 
@@ -103,16 +103,22 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
     from deblur.estimate.psf.stars import fit_star_psf
 
     faint_stars = [] if frame.black is None or requested.stretched is False else faint_stars_if_stretched(frame, sky)
-    psf = fit_star_psf(faint_stars or sky.stars)
+    # Eight bits cannot hold the range of unstretched stars.
+    has_8_bits = spec.family == "moffat" and frame.levels.input_dtype.itemsize == 1
+    is_stretched = requested.stretched or (requested.stretched is None and (bool(faint_stars) or has_8_bits))
+    psf = fit_star_psf(_least_widened(faint_stars or sky.stars) if is_stretched else sky.stars)
     if psf is None and spec.family == "moffat":
         raise DeblurError("moffat:auto found no unsaturated star: give the width, as in moffat:fwhm=3")
     if psf is None or not (is_forced or psf.is_point_source):
         return None
-    # Eight bits cannot hold the range of unstretched stars.
-    is_stretched = bool(faint_stars) or (spec.family == "moffat" and frame.levels.input_dtype.itemsize == 1)
     if psf.table is None or spec.family == "moffat":
         return BlurEstimate(make_kernel(psf.spec), psf.spec, is_stretched=is_stretched)
     return BlurEstimate(psf.table, is_stretched=is_stretched)
+
+
+def _least_widened(stars: list[Star]) -> list[Star]:
+    """Return the narrowest quarter of the `stars` of a stretched picture, but at least three. It has widened the rest."""
+    return sorted(stars, key=lambda star: star.source.width)[: max(len(stars) // 4, 3)]
 
 
 def fwhm_of_stars(requested: Settings, result: Result) -> float | None:

@@ -80,6 +80,8 @@ _TUNINGS = {
 _TYPICAL_GAIN = 0.2
 # σ is scaled so that this intensity, in standard deviations of the noise, is smoothed equally for every q.
 _PIVOT_INTENSITY = 12
+# A stretch lifts a nebula far above the floor, where its noise would come back as mottling, so σ is this much larger.
+_STRETCHED_SIGMA_FACTOR = 3
 
 
 class Emission(Photograph):
@@ -118,8 +120,9 @@ class Emission(Photograph):
     def _middle_frame(self) -> FrameReader:
         return self.statistics.readers[len(self.statistics.readers) // 2]
 
+    @cached_property
     def _is_stretched(self) -> bool:
-        """Return whether a plane has been stretched for display, as the user says or else as its stars show."""
+        """Whether a plane has been stretched for display, as the user says or else as its stars show."""
         from deblur.estimate.content.star_fields import faint_stars_if_stretched, search_for_stars
 
         requested, frame = self.requested, self._middle_frame
@@ -201,6 +204,7 @@ class Emission(Photograph):
         q = or_default(requested.q, round(self._default_q, 2))
         pivot = _PIVOT_INTENSITY / math.sqrt(volume)
         sigma = requested.strength * tuning.sigma * volume**-0.6 * 0.5 / q * pivot ** (0.5 - q)
+        sigma *= _STRETCHED_SIGMA_FACTOR if self._is_stretched else 1
         epsilon = or_default(requested.epsilon, tuning.epsilon * self.background.noise / math.sqrt(volume))
         return Prior(or_default(requested.sigma, sigma), "power", q, epsilon, chroma_weight=1.0)
 
@@ -259,8 +263,7 @@ class Emission(Photograph):
             axis_weights=tuple(axis_weights),
             gain=background.gain / background.noise,
         )
-        is_stretched = self._is_stretched()
-        if is_stretched:
+        if self._is_stretched:
             self.noise.measured_settings["stretched"] = True
         return EmissionSolver(
             levels=self.noise.levels,
@@ -269,5 +272,5 @@ class Emission(Photograph):
             background_levels=background.levels,
             noise_std=background.noise,
             adds_residual=choices.refine,
-            is_stretched=is_stretched,
+            is_stretched=self._is_stretched,
         )

@@ -110,17 +110,14 @@ class EmissionSolver(TileSolver):
 
         In a stack, what looks like an uneven background is out-of-focus haze, which the solve should remove.
         """
-        from deblur.estimate.noise.background import background_without_stars, sky_floor
+        from deblur.estimate.noise.background import floor_under_stars, sky_floor
 
         if image.ndim == 4:
             return np.zeros((len(image), *image.shape[-2:]), image.dtype)
         fwhm = max(fwhm_per_axis(self.parameters.kernel))
         radius = max(*kernel_reach(self.parameters.kernel, 0.01), round(4 * fwhm), 12)
-        return (
-            background_without_stars(image, fwhm)
-            if self.is_stretched
-            else sky_floor(image, self.parameters.gain, fwhm, radius)
-        )
+        floor = sky_floor(image, self.parameters.gain, fwhm, radius)
+        return floor_under_stars(image, floor, fwhm) if self.is_stretched else floor
 
     def _smoothed_residual(self, residual: np.ndarray, blurred_sources: np.ndarray) -> np.ndarray:
         """Return the residual to add to the solution, so that sources too faint to tell from noise are not lost.
