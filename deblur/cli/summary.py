@@ -17,6 +17,7 @@ _PRINTED_CHOICES = (
     "kernel_width",
     "coloured_noise",
     "stretched",
+    "tone_curve",
     "noise",
     "sigma",
     "q",

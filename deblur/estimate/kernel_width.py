@@ -4,7 +4,7 @@ Such a kernel would have left less fine detail than the image has. One that is t
 told from a soft scene. Other kernels have nulls, at which any error shows as noise and is allowed for as such.
 """
 
-from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,11 +33,15 @@ def is_bell(kernel: np.ndarray) -> bool:
     return bool(np.abs(transfer - np.abs(transfer)).max() <= 2 * _MAX_SIDE_LOBE)
 
 
-def fitted_width(statistics: ImageStatistics) -> float:
-    """Return the factor on the kernel's width that suits the image. It is at most 1, and less only for a 2-D bell."""
+def fitted_width(statistics: ImageStatistics, stated_noise: float = 0) -> float:
+    """Return the factor on the kernel's width that suits the image. It is at most 1, and less only for a 2-D bell.
+
+    Power that JPEG or the user's `stated_noise` could have made is no sign of fine detail, and is left out.
+    """
     if max(statistics.blur.nodes) > 1 or not is_bell(statistics.kernel) or (bins := statistics.spectrum.bins) is None:
         return 1.0
-    included = bins.power > _JPEG_ERROR**2 * statistics.channels * was_jpeg(statistics.readers[0])
+    jpeg_error = _JPEG_ERROR * statistics.channels**0.5 * was_jpeg(statistics.readers[0])
+    included = bins.power > max(jpeg_error, 3 * stated_noise) ** 2
     on_flank = (bins.mtf_squared > 1e-4) & (bins.mtf_squared < 0.8)
     if min(included.sum(), on_flank.sum()) < _MIN_BINS or not np.ptp(bins.ring[on_flank]):
         return 1.0
@@ -45,9 +49,8 @@ def fitted_width(statistics: ImageStatistics) -> float:
     order = np.polyfit(np.log(bins.radius[on_flank]), np.log(-np.log(bins.mtf_squared[on_flank])), 1)[0].clip(1, 2)
 
     misfits: list[float] = []
-    narrower = copy(bins)
     for step in range(_MAX_STEPS + 1):
-        narrower.mtf_squared = bins.mtf_squared ** (_STEP ** (order * step))
+        narrower = replace(bins, mtf_squared=bins.mtf_squared ** (_STEP ** (order * step)))
         misfit = fit_power_law(narrower, _SLOPES, included)[3]
         if misfits and misfit >= misfits[-1]:
             break

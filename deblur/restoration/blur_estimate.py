@@ -25,6 +25,7 @@ class BlurEstimate:
             kernels are in the frame's own pixels.
         is_measured: Whether the kernel was read from a true edge, and so needs no local check.
         is_stretched: Whether it was read from stars that have been stretched for display.
+        tone_curve: The setting of that name to use for `linear_light`, if it is not the picture's own.
     """
 
     kernel: np.ndarray
@@ -38,3 +39,4 @@ class BlurEstimate:
     downscale: int = 1
     is_measured: bool = False
     is_stretched: bool = False
+    tone_curve: str | None = None

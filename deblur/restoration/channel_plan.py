@@ -148,7 +148,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     # 2. Choose the preset, and narrow a given kernel if the image is too sharp for it.
     preset = preset_by_statistics(channel, blur, estimate, stopwatch)
     may_narrow = not (estimate or requested.kernel_width or requested.states_objective or isinstance(preset, Emission))
-    if may_narrow and (width := fitted_width(preset.statistics)) < 1:
+    if may_narrow and (width := fitted_width(preset.statistics, requested.noise or 0)) < 1:
         narrowed = replace(input_channel, requested=replace(requested, kernel_width=width))
         return plan_channel(narrowed, workers, untiled, stopwatch)
 
@@ -197,9 +197,9 @@ def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
     assert is_spec(requested.kernel)
     spec = parse_spec(requested.kernel)
     in_region = frame.cropped(*requested.region) if requested.region else frame
-    if estimate := blur_of_limb(in_region, spec) or blur_of_stars(in_region, spec, requested):
+    if estimate := blur_of_limb(in_region, spec, requested) or blur_of_stars(in_region, spec, requested):
         return estimate
-    if is_interlaced(in_region):
+    if not requested.states_objective and is_interlaced(in_region):
         return BlurEstimate(UniformBlur.none().kernel, warning=_INTERLACED_WARNING)
     from deblur.restoration.selection.unknown_blur import estimate_blur
 

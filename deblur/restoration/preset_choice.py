@@ -6,6 +6,7 @@ from dataclasses import replace
 from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.statistics import ImageStatistics, coloured_noise_in
 from deblur.model.blurs import Blur
+from deblur.model.tone_curves import tone_curve
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.noise import allows_coloured_noise, noise_model_of
 from deblur.restoration.noise.camera import CameraNoise
@@ -70,7 +71,10 @@ def with_tone_and_strength(preset: Preset, channel: Channel, estimate: BlurEstim
     is_graphic = type(preset) is Graphic and estimate.may_be_graphic
     has_tone = not (is_graphic or requested.noise_model or channel.middle_frame.black is None)
     noise_type = CameraNoise if estimate.linear_light and has_tone else type(noise)
-    noise = noise_type(requested, preset.statistics, noise.levels, estimate.noise)
+    levels = replace(noise.levels, curve=tone_curve(estimate.tone_curve)) if estimate.tone_curve else noise.levels
+    noise = noise_type(requested, preset.statistics, levels, estimate.noise)
+    if estimate.tone_curve:
+        noise.measured_settings["tone_curve"] = estimate.tone_curve
     return Graphic(noise, preset.compiled) if is_graphic else Photograph(noise, preset.compiled)
 
 

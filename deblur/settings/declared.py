@@ -85,7 +85,7 @@ class Settings:
     )
     kernel_width: float | None = _setting(
         MAIN, None, Number(least=0.1, most=10),
-        "Factor on a given kernel's width. Automatic: less than 1 if the picture is too sharp for the kernel.",
+        "Factor on the kernel's width. Automatic: less than 1 if the picture is too sharp for a given kernel.",
     )  # fmt: skip
 
     axes: str | None = _setting(

@@ -66,3 +66,21 @@ def test_a_sharp_middle_input_is_named(run, frames):
         "leaves every input as it is, because it decides by in/1.png" in run("restore in -o out --same-settings").stderr
     )
     np.testing.assert_array_equal(Image.open("out/0.png"), frames[0])
+
+
+def test_a_blank_middle_frame_does_not_decide(run, frames):
+    Image.fromarray(np.zeros_like(frames[1])).save("in/1.png")
+    run("restore in -o out -j 1 --same-settings --kernel disk:radius=3")
+    np.testing.assert_array_equal(Image.open("out/0.png"), deblur.restore(frames[0], "disk:radius=3").image)
+
+
+def test_a_file_of_another_depth_is_refused(run, frames):
+    Image.fromarray(257 * frames[0].astype(np.uint16)).save("in/0.png")
+    result = run("restore in -o out -j 1 --same-settings --kernel disk:radius=3", code=1)
+    assert "decided on uint8 in grey, and this is uint16 in grey" in result.stderr
+    assert sorted(path.name for path in Path("out").iterdir()) == ["1.png", "2.png"]
+
+
+def test_a_new_kernel_does_not_inherit_the_saved_width(run, frames):
+    Path("saved.yaml").write_text("kernel: disk:radius=6\nkernel_width: 0.5\n")
+    assert "kernel_width" not in settings_in(run("restore in/0.png --json -c saved.yaml --kernel disk:radius=3"))[0]

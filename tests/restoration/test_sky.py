@@ -30,8 +30,18 @@ def test_the_limb_gives_the_width(darkening, phase, fwhm):
     assert limb.fwhm == pytest.approx(fwhm, rel=0.2)
 
 
-@pytest.mark.parametrize("spec", ["gaussian:std=0.3", "motion:length=15,angle=20", "gaussian:std=25"])
-def test_a_limb_that_is_sharp_moved_or_soft_by_nature_gives_none(spec):
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "gaussian:std=0.3",
+        "motion:length=15,angle=20",
+        "motion:length=6,angle=20",
+        "disk:radius=4",
+        "disk:radius=7",
+        "gaussian:std=25",
+    ],
+)
+def test_a_limb_that_is_sharp_moved_defocused_or_soft_by_nature_gives_none(spec):
     assert fit_limb(blurred_by(planet(0), spec, 20)) is None
 
 

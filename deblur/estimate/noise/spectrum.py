@@ -13,8 +13,7 @@ at the nulls of the MTF, where the scene contributes nothing.
 from __future__ import annotations
 
 from collections import Counter
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -122,13 +121,12 @@ def measure_spectrum(
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
     known: np.ndarray | float = 0.0 if coloured is None else power_on_grid(coloured, shape)
     measured = power[usable], radius[usable], smeared_mtf_squared[usable]
-    bins = FrequencyBins(*measured, np.broadcast_to(known, power.shape)[usable], len(windows))
+    bins = FrequencyBins.of(*measured, np.broadcast_to(known, power.shape)[usable], len(windows))
     slopes = len(shape) + _SLOPE_OFFSETS
     amplitude, slope, white_variance, misfit = fit_power_law(bins, slopes)
     if coloured is not None:
         # A fine texture can pass for noise in flat patches, but unlike noise it is missing at the kernel's nulls.
-        white_bins = copy(bins)
-        white_bins.coloured = np.zeros_like(bins.coloured)
+        white_bins = replace(bins, coloured=np.zeros_like(bins.coloured))
         if (white_fit := fit_power_law(white_bins, slopes))[3] <= misfit:
             (amplitude, slope, white_variance, _), bins, known = white_fit, white_bins, 0.0
     null_variance = _max_variance_at_nulls(bins, amplitude * bins.radius**-slope, white_variance)
@@ -153,6 +151,7 @@ def measure_spectrum(
     return Spectrum(variance**0.5, white_variance**0.5, float(gradient), signal, known, bins)
 
 
+@dataclass(frozen=True, eq=False)
 class FrequencyBins:
     """A periodogram averaged in bins: rings a quarter of an octave wide, each split by octaves of the squared MTF.
 
@@ -171,9 +170,20 @@ class FrequencyBins:
             strong spectral lines of straight edges and periodic patterns hardly affect it.
     """
 
-    def __init__(
-        self, power: np.ndarray, radius: np.ndarray, mtf_squared: np.ndarray, coloured: np.ndarray, window_count: int
-    ):
+    window_count: int
+    count: np.ndarray
+    ring: np.ndarray
+    power: np.ndarray
+    radius: np.ndarray
+    mtf_squared: np.ndarray
+    coloured: np.ndarray
+    robust_power: np.ndarray
+
+    @staticmethod
+    def of(
+        power: np.ndarray, radius: np.ndarray, mtf_squared: np.ndarray, coloured: np.ndarray, window_count: int
+    ) -> FrequencyBins:
+        """Average the values of single frequencies in their bins."""
         power = np.maximum(power, 1e-14 * power.max())
         ring = np.floor(4 * np.log2(radius / radius.min())).astype(int)
         mtf_octave = np.floor(np.log2(mtf_squared / mtf_squared.min())).astype(int)
@@ -181,14 +191,12 @@ class FrequencyBins:
         bin_index = mtf_octave * ring_count + ring
         counts = np.bincount(bin_index)
         occupied = np.flatnonzero(counts)
-        self.window_count = window_count
-        self.count = counts[occupied]
-        self.ring = occupied % ring_count
-        self.power, self.radius, self.mtf_squared, self.coloured, log_power = (
-            np.bincount(bin_index, each)[occupied] / self.count
+        *means, log_power = (
+            np.bincount(bin_index, each)[occupied] / counts[occupied]
             for each in (power, radius, mtf_squared, coloured, np.log(power))
         )
-        self.robust_power = np.exp(log_power - digamma(window_count)) * window_count
+        means.append(np.exp(log_power - digamma(window_count)) * window_count)
+        return FrequencyBins(window_count, counts[occupied], occupied % ring_count, *means)
 
     def mean(self, values: np.ndarray, members: np.ndarray) -> float:
         """Return the mean of the per-bin `values` over the bins with indices `members`, weighted by their counts."""

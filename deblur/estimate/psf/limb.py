@@ -8,6 +8,7 @@ function, blurred by a Moffat PSF. It is fitted in each direction by itself, bec
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _DIRECTIONS = 12
 _MAX_MISFIT = 0.02  # A limb's profile fits to within this share of its height.
 _WIDTH_TOLERANCE = 1.35  # The widths along a true limb differ by at most this factor.
 _MIN_FWHM, _MAX_FWHM_PER_RADIUS = 2.0, 0.3  # A narrower limb is sharp, and a wider one is that of a soft object.
+_MAX_BETA = 6  # Seeing and diffraction leave wings. A blur without them is left to the estimators for photographs.
 _STEP = 0.5  # pixels between the samples of a profile
 
 
@@ -107,14 +109,14 @@ def fit_limb(grey: np.ndarray) -> LimbFit | None:
     fits = {}
     for sector in np.flatnonzero(np.bincount(sectors) >= 4):
         profile = _mean_profile(coefficients, outline[:, sectors == sector], normals[:, sectors == sector], depths)
-        if profile is not None and (fit := _fit_profile(profile, depths)).misfit < _MAX_MISFIT:
+        if profile is not None and (fit := _fit_profile(profile, depths)):
             fits[sector] = fit
     # The limb is a group of equal width, in enough directions, with few that are narrower.
     for least in sorted(fit.fwhm for fit in fits.values())[:3]:
         group = {sector: fit for sector, fit in fits.items() if least <= fit.fwhm <= _WIDTH_TOLERANCE * least}
         if len({sector % (_DIRECTIONS // 2) for sector in group}) >= _DIRECTIONS // 3:
             limb = LimbFit(*np.median([(fit.fwhm, fit.beta, fit.misfit) for fit in group.values()], axis=0).tolist())
-            return limb if _MIN_FWHM < limb.fwhm < _MAX_FWHM_PER_RADIUS * radius else None
+            return limb if _MIN_FWHM < limb.fwhm < _MAX_FWHM_PER_RADIUS * radius and limb.beta < _MAX_BETA else None
     return None
 
 
@@ -143,8 +145,37 @@ def _mean_profile(
     return np.asarray(profile / profile.max())
 
 
-def _fit_profile(profile: np.ndarray, depths: np.ndarray) -> LimbFit:
-    """Fit the width, the exponent β, the limb darkening and the position by least squares."""
+def _fit_profile(profile: np.ndarray, depths: np.ndarray) -> LimbFit | None:
+    """Fit a Moffat profile's width and exponent, or return None if it fits badly or a blur without wings fits better."""
+
+    def moffat(offsets: np.ndarray, beta: float) -> np.ndarray:
+        """Return the line spread function of a Moffat profile, at `offsets` in units of its width."""
+        return np.asarray((1 + 4 * (2 ** (1 / beta) - 1) * offsets**2) ** (0.5 - beta))
+
+    def without_wings(offsets: np.ndarray, roundness: float) -> np.ndarray:
+        """Return that of a movement for a `roundness` of 0, and of a missed focus for ½, widened a little by pixels."""
+        return np.asarray(
+            ndimage.gaussian_filter1d(np.maximum(1 - 2 * offsets**2, 1e-12) ** roundness * (2 * offsets**2 < 1), 1)
+        )
+
+    limb = LimbFit(*_fit_line_spread(profile, depths, moffat, (1.8, 3, 10)))
+    return (
+        limb
+        if limb.misfit < min(_MAX_MISFIT, _fit_line_spread(profile, depths, without_wings, (0, 0.5, 1))[2])
+        else None
+    )
+
+
+def _fit_line_spread(
+    profile: np.ndarray,
+    depths: np.ndarray,
+    line_spread: Callable[[np.ndarray, float], np.ndarray],
+    shapes: tuple[float, float, float],
+) -> tuple[float, float, float]:
+    """Return the width, the shape and the misfit of `line_spread` by least squares, with the limb's own form fitted too.
+
+    `shapes` are the least, the first and the largest value of that function's second parameter.
+    """
     from scipy.optimize import least_squares
 
     reach = -depths[0]
@@ -155,14 +186,14 @@ def _fit_profile(profile: np.ndarray, depths: np.ndarray) -> LimbFit:
 
     def residual(parameters: np.ndarray) -> np.ndarray:
         """Return the weighted residual, with the height and the sky's level fitted."""
-        fwhm, beta, darkening, position = parameters
+        width, shape, darkening, position = parameters
         # Each sample of the sharp limb is its mean between two edges, so that it changes smoothly with the position.
         sharp = np.diff(np.maximum(edges - position, 0) ** (1 + darkening))
-        line_spread = (1 + 4 * (2 ** (1 / beta) - 1) * (centres / fwhm) ** 2) ** (0.5 - beta)
-        model = np.interp(depths, centres, np.convolve(sharp, line_spread, "same"))
+        model = np.interp(depths, centres, np.convolve(sharp, line_spread(centres / width, shape), "same"))
         design = np.stack([model / model.max(), np.ones_like(model)], axis=1) * weights[:, None]
         return np.asarray(design @ np.linalg.lstsq(design, profile * weights)[0] - profile * weights)
 
-    bounds = [0.5, 1.8, 0, -reach / 2], [2 * reach, 10, 0.6, reach / 2]
-    fitted = least_squares(residual, [reach / 3, 3, 0.2, 0], bounds=bounds, x_scale=[reach, 5, 1, reach], max_nfev=30)
-    return LimbFit(fitted.x[0], fitted.x[1], math.sqrt(np.mean(fitted.fun**2)))
+    bounds = [0.5, shapes[0], 0, -reach / 2], [2 * reach, shapes[2], 0.6, reach / 2]
+    start, scales = [reach / 3, shapes[1], 0.2, 0], [reach, shapes[2] / 2, 1, reach]
+    fitted = least_squares(residual, start, bounds=bounds, x_scale=scales, max_nfev=30)
+    return fitted.x[0], fitted.x[1], math.sqrt(np.mean(fitted.fun**2))

@@ -49,6 +49,7 @@ class Request:
         kernel_files: The kernel files that were read, with their channels and voxel sizes.
         series: Which series of a microscope's file to restore, counted from 1, or None for all.
         shared_choices: The automatic choices for one input, by name, if all the inputs are to be restored with them.
+        shared_type: What `pixel_type` gives for that input. The choices suit no other type.
     """
 
     settings: Settings
@@ -59,6 +60,7 @@ class Request:
     kernel_files: tuple[KernelFile, ...] = ()
     series: int | None = None
     shared_choices: Mapping[str, Any] | None = None
+    shared_type: str | None = None
 
     @property
     def input_files(self) -> list[Path]:
@@ -88,12 +90,22 @@ class Request:
         has_plane_spacing = len(self.settings.voxel_size or ()) == 2
         geometry = {"axes": picture.axes, "z_step": None if has_plane_spacing else picture.z_step}
         own = geometry | settings.as_dict() | metadata_defaults(picture, self.settings)
+        if self.shared_type not in (None, pixel_type(picture)):
+            raise DeblurError(
+                f"--same-settings was decided on {self.shared_type}, and this is {pixel_type(picture)}: "
+                "restore each type of file in a run of its own"
+            )
         shared = dict(self.shared_choices or {})
         if settings.channels and len(settings.channels) == len(shared.get("channels", ())):
             shared["channels"] = [
                 given | chosen for given, chosen in zip(settings.channels, shared["channels"], strict=True)
             ]
         return own | shared
+
+
+def pixel_type(picture: Picture) -> str:
+    """Describe a picture's type of pixels, such as "uint8 in colour"."""
+    return f"{picture.pixels.dtype.name} in {'colour' if picture.samples > 1 else 'grey'}"
 
 
 def load_request(
@@ -128,8 +140,9 @@ def load_request(
 
         config_values = read_config(config)
         for key, value in config_values.items():
-            # A kernel or mask that a flag replaces is not loaded, so its file need not exist.
-            is_replaced = (key == "kernel" and kernels) or (key == "mask" and key in flag_values)
+            # A kernel or mask that a flag replaces is not loaded, so its file need not exist. Its width goes too.
+            is_for_kernel = key in ("kernel", "kernel_width") and "kernel" in config_values
+            is_replaced = (is_for_kernel and kernels) or (key == "mask" and key in flag_values)
             if not is_replaced:
                 with _errors_at_line(config, config_values.lines[key]):
                     from_config[key] = loader.load(key, value, config.parent)

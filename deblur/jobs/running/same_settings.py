@@ -9,9 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from deblur.errors import DeblurError
 from deblur.jobs import pipes
 from deblur.jobs.planning.plan import Job
+from deblur.jobs.request.loading import pixel_type
 from deblur.jobs.running.series import restore_picture
 from deblur.model.kernels import is_estimated
 from deblur.restoration.presets.choices import or_default
@@ -24,7 +27,7 @@ _OWN_SETTINGS = ("mask", "nodata", "bayer", "voxel_size")
 
 
 def with_same_settings(jobs: Sequence[Job], cores: int, warn: Callable[[str], None]) -> Sequence[Job]:
-    """Return `jobs` with the choices that the middle one gets. If that one fails, the next nearest is taken.
+    """Return `jobs` with the choices that the middle one gets. If it fails or is blank, the next nearest is taken.
 
     Jobs that are to be skipped count too, so that a resumed batch makes the same choices.
     """
@@ -34,13 +37,16 @@ def with_same_settings(jobs: Sequence[Job], cores: int, warn: Callable[[str], No
         request = job.request
         try:
             picture = pipes.load(job.source, request.max_pixels, job.target, request.series, request.settings.axes)
+            if np.all(picture.pixels == picture.pixels.flat[0]):  # A dropped frame shows no noise to go by.
+                continue
             result, _ = restore_picture(replace(picture, others=()), request, Monitor(), None, cores, None)
         except (DeblurError, OSError):  # The job will fail again in its turn, and report why.
             continue
         if result.outcome in ("sharp", "unsolved"):
             reason = f" ({result.warnings[0]})" if result.warnings else ""
             warn(f"--same-settings leaves every input as it is, because it decides by {job.source}{reason}")
-        shared = replace(request, shared_choices=_choices(result, request.settings, picture.axes))
+        choices = _choices(result, request.settings, picture.axes)
+        shared = replace(request, shared_choices=choices, shared_type=pixel_type(picture))
         return [replace(each, request=shared) for each in jobs]
     return jobs
 

@@ -37,7 +37,7 @@ class GaussianNoise:
     statistics: ImageStatistics
     levels: Levels
     chosen_std: float | None = None
-    measured_settings: dict[str, float] = field(default_factory=dict)
+    measured_settings: dict[str, object] = field(default_factory=dict)
 
     counts_photons: ClassVar[bool] = False
     has_impulses: ClassVar[bool] = False
@@ -55,8 +55,8 @@ class GaussianNoise:
     @cached_property
     def std(self) -> float:
         """The noise's standard deviation as a fraction of full scale. It is never 0, as float32 has rounding noise."""
-        self.measured_settings["noise"] = self._measure_std()
-        return max(self.measured_settings["noise"], 1e-4 * self.statistics.contrast)
+        self.measured_settings["noise"] = measured = self._measure_std()
+        return max(measured, 1e-4 * self.statistics.contrast)
 
     def _measure_std(self) -> float:
         """Return the setting `noise`, or `chosen_std`, or the largest of measured noise, rounding and kernel error.

@@ -26,10 +26,12 @@ def without_scan_lines(frame: Frame) -> Frame:
     for axis, across in ((1, table), (2, table.T)):
         if across[8:16, 0].min() > _MIN_RIDGE * across[8:16, 3].mean():
             lines = np.moveaxis(frame.pixels, axis, 1)
-            sample = lines[..., :: 1 + lines.shape[2] // _MAX_SAMPLES].astype(np.float32)
+            step = 1 + lines.shape[2] // _MAX_SAMPLES
+            mask = None if frame.mask is None else np.moveaxis(frame.mask, axis, 1)[..., ::step]
+            sample = replace(frame.levels, linear_light=False).to_solver(lines[..., ::step], mask)
             # The mean of the middle third is as robust as the median, and is not limited to whole numbers.
-            steps = np.sort(np.nan_to_num(np.diff(sample, axis=1, prepend=sample[:, :1]), posinf=0, neginf=0), axis=2)
-            levels = np.array_split(steps, 3, axis=2)[1].mean(axis=2).cumsum(axis=1)
+            steps = np.sort(np.nan_to_num(np.diff(sample, axis=1, prepend=sample[:, :1])), axis=2)
+            levels = frame.levels.scale * np.array_split(steps, 3, axis=2)[1].mean(axis=2).cumsum(axis=1, dtype=float)
             levels -= ndimage.gaussian_filter1d(levels, _SCENE_STD, axis=1, mode="nearest")
             evened = stored_as(lines - levels[..., None], lines.dtype)
             frame = replace(frame, pixels=np.moveaxis(evened, 1, axis))

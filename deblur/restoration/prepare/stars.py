@@ -102,10 +102,11 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
     from deblur.estimate.content.star_fields import faint_stars_if_stretched
     from deblur.estimate.psf.stars import fit_star_psf
 
-    faint_stars = [] if frame.black is None or requested.stretched is False else faint_stars_if_stretched(frame, sky)
+    may_be_stretched = requested.stretched or (requested.stretched is None and not requested.states_objective)
+    faint_stars = faint_stars_if_stretched(frame, sky) if may_be_stretched and frame.black is not None else []
     # Eight bits cannot hold the range of unstretched stars.
     has_8_bits = spec.family == "moffat" and frame.levels.input_dtype.itemsize == 1
-    is_stretched = requested.stretched or (requested.stretched is None and (bool(faint_stars) or has_8_bits))
+    is_stretched = may_be_stretched and bool(requested.stretched or faint_stars or has_8_bits)
     psf = fit_star_psf(_least_widened(faint_stars or sky.stars) if is_stretched else sky.stars)
     if psf is None and spec.family == "moffat":
         raise DeblurError("moffat:auto found no unsaturated star: give the width, as in moffat:fwhm=3")
@@ -117,7 +118,7 @@ def blur_of_stars(frame: Frame, spec: KernelSpec, requested: Settings) -> BlurEs
 
 
 def _least_widened(stars: list[Star]) -> list[Star]:
-    """Return the narrowest quarter of the `stars` of a stretched picture, but at least three. It has widened the rest."""
+    """Return the narrowest quarter of the `stars` of a stretched picture, which it widened least, or three."""
     return sorted(stars, key=lambda star: star.source.width)[: max(len(stars) // 4, 3)]
 
 

@@ -21,8 +21,10 @@ from deblur.restoration.selection.tone import tones_to_try, with_tone
 # Linear intensity starts so many decibels behind, in a JPEG and in any other file. A given kernel often comes from a
 # simulation or an instrument, and no local check limits the harm of a wrong choice.
 _JPEG_HANDICAP, _USUAL_HANDICAP = 0.75, 1.8
-# Under a bell the tone-curve residual cannot show, so a colour JPEG is taken to be a camera's unless it is plainly not.
-_BELL_HANDICAP = -0.5
+# Under a bell, a colour JPEG seldom shows whether a camera blurred the light or an editor the stored values. Linear
+# intensity does harm if it is wrong, and stored values lose half the gain. So unless one leads by this many decibels,
+# this share of the tone curve's power is undone, which gains on both.
+_PLAIN_LEAD, _PARTIAL_CURVE = 2.5, 0.6
 
 
 def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> BlurEstimate:
@@ -51,12 +53,19 @@ def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> Blur
             return BlurEstimate(blur.kernel, linear_light=linear_light, may_be_graphic=is_graphic)
         gain = scorer.unblended_gain
         best = Trial(blur, tones[0], scorers.usual_noise)
-        if len(tones) > 1:
-            in_jpeg = _BELL_HANDICAP if tones[0] and is_bell(blur.kernel) else _JPEG_HANDICAP
-            best = with_tone(scorer, best, in_jpeg if scorers.was_jpeg else _USUAL_HANDICAP, gain)
+        curve = None
+        if len(tones) > 1 and tones[0] and scorers.was_jpeg and is_bell(blur.kernel):
+            lead = gain(best) - gain(replace(best, linear_light=False))
+            best = replace(best, linear_light=lead > -_PLAIN_LEAD)
+            if abs(lead) < _PLAIN_LEAD:
+                curve = f"{1 + _PARTIAL_CURVE * (frame.curve.gamma - 1):.3g},{frame.curve.offset:g}"
+        elif len(tones) > 1:
+            best = with_tone(scorer, best, _JPEG_HANDICAP if scorers.was_jpeg else _USUAL_HANDICAP, gain)
         if not (best.linear_light or scorers.was_jpeg):
             return BlurEstimate(blur.kernel, linear_light=False, may_be_graphic=is_graphic)
         best = with_best_noise(scorer, best, gain)
         is_graphic = is_graphic and not best.linear_light and gain(replace(best, preset_type=Graphic)) > gain(best)
     noise = max(best.noise, white_noise) * per_sample
-    return BlurEstimate(blur.kernel, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic)
+    return BlurEstimate(
+        blur.kernel, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic, tone_curve=curve
+    )

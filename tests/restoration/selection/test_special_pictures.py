@@ -1,5 +1,6 @@
-"""Pictures with no kernel that one kernel for a photograph does not suit: fringes, interlacing and barcodes."""
+"""Pictures that the usual treatment of a photograph does not suit: fringes, interlacing, barcodes and edited JPEGs."""
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -47,3 +48,13 @@ def test_a_soft_barcode_gains(gain):
     scene[30:-30, 25:-25] = np.repeat(np.resize([0.12, 0.88], 60), 3 * rng.integers(1, 5, 60))[:270]
     image = as_8_bit(ndimage.gaussian_filter(scene, 1.8) + rng.normal(0, 0.008, scene.shape))
     assert gain(255 * scene, image, deblur.restore(image).image) > 4
+
+
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_a_soft_jpeg_with_its_kernel_gains_whether_light_or_stored_values_were_blurred(observe, gain, gamma):
+    scene = sample("coffee")[60:260, 150:380] / 255
+    blurred = observe(scene**gamma, deblur.make_kernel("gaussian:std=2"), 0) ** (1 / gamma)
+    image = iio.imread(iio.imwrite("<bytes>", as_8_bit(blurred), extension=".jpg", quality=92))
+    result = deblur.restore(image, "gaussian:std=2")
+    assert gain(255 * scene, image, result.image) > 0.3
+    np.testing.assert_array_equal(deblur.restore(image, **result.settings).image, result.image)
