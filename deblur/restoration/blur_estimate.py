@@ -21,6 +21,7 @@ class BlurEstimate:
             where full scale is 1. With None, the noise is measured.
         linear_light: Whether the blur is best undone in linear intensity, or None if that was not tried.
         may_be_graphic: False if the prior for photographs was found to do better than that for graphics.
+        may_have_coloured_noise: False if `noise` was chosen for white noise, and so covers any that is coloured.
         downscale: The factor by which the frame is best made smaller for the solve. `noise` is for that size, but the
             kernels are in the frame's own pixels.
         is_measured: Whether the kernel was read from a true edge, and so needs no local check.
@@ -36,6 +37,7 @@ class BlurEstimate:
     noise: float | None = None
     linear_light: bool | None = None
     may_be_graphic: bool = True
+    may_have_coloured_noise: bool = True
     downscale: int = 1
     is_measured: bool = False
     is_stretched: bool = False

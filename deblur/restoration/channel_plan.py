@@ -20,6 +20,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deblur.errors import SettingsError
+from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.content.interlacing import is_interlaced
 from deblur.estimate.kernel_width import fitted_width
 from deblur.model.blurs import Blur, UniformBlur, make_blur, resized_kernel
@@ -172,9 +173,8 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
             raise SettingsError("downscale is for photographs, and this is a star field or fluorescence: leave it out")
         at_full_size = replace(input_channel, requested=replace(requested, downscale=1))
         return plan_channel(at_full_size, workers, untiled, stopwatch)
-    # An estimated kernel may fit only part of the frame, so by default it is checked place by place.
-    is_guessed = estimate is not None and not estimate.is_measured
-    local_check = or_default(requested.local_check, is_guessed) and blur.kernel.ndim == 2 and not special_solver
+    wants_check = or_default(requested.local_check, _needs_local_check(preset, estimate))
+    local_check = wants_check and blur.kernel.ndim == 2 and not special_solver
     settings |= choices.as_settings() | noise.measured_settings | {"tile": tile_side, "local_check": local_check}
     tile_solver = special_solver or tv_solver(preset, choices)
     return ChannelPlan(
@@ -204,6 +204,18 @@ def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
     from deblur.restoration.selection.unknown_blur import estimate_blur
 
     return estimate_blur(frame, spec, requested, workers, may_downscale(channel))
+
+
+def _needs_local_check(preset: Preset, estimate: BlurEstimate | None) -> bool:
+    """Return whether the result is checked place by place, if the user has not said.
+
+    An estimated kernel may fit only part of the frame. Under any kernel, the camera's model is unsure of the parts of a
+    JPEG that are nearly white, since it cannot tell which of them were clipped.
+    """
+    if estimate:
+        return not estimate.is_measured
+    is_chosen = preset.noise.undoes_tone_curve and not preset.requested.noise_model
+    return is_chosen and len(preset.statistics.readers) == 1 and was_jpeg(preset.statistics.readers[0])
 
 
 def _default_tile_side(preset: Preset) -> int:

@@ -37,7 +37,9 @@ def preset_by_statistics(channel: Channel, blur: Blur, estimate: BlurEstimate | 
     if estimate and estimate.is_stretched and requested.stretched is None and may_be_emission(requested):
         requested = replace(requested, stretched=True)
     noise_type = noise_model_of(requested)
-    coloured_noise = coloured_noise_in(frames) if blur.kernel.ndim == 2 and allows_coloured_noise(requested) else None
+    is_wanted = requested.coloured_noise or estimate is None or estimate.may_have_coloured_noise
+    is_measured = is_wanted and blur.kernel.ndim == 2 and allows_coloured_noise(requested)
+    coloured_noise = coloured_noise_in(frames) if is_measured else None
     statistics = ImageStatistics(frames, blur, noise_type.has_impulses, coloured_noise)
     noise = noise_type(requested, statistics, frames[0].levels, estimate.noise if estimate else None)
 

@@ -38,7 +38,7 @@ class Result:
             along each side. It is None if the whole frame was treated alike.
         field: The kernel field, if the blur varies across the frame, and otherwise None.
         predicted_gain_db: The gain in PSNR over the input that the gain predictor expects, in decibels. It is None
-            without the local check, as for a given kernel, and if nothing was solved.
+            without the local check, as for most given kernels, and if nothing was solved.
     """
 
     image: np.ndarray = field(repr=False)

@@ -75,7 +75,7 @@ class Settings:
         "How the values encode light. Automatic: from the file's profile or format, or else srgb.",
     )
     local_check: bool | None = _setting(
-        MAIN, None, Switch(), "Leave alone the parts that the kernel does not fit. Automatic: if it is estimated."
+        MAIN, None, Switch(), "Keep the input where it is better. Automatic: for an estimate or a camera's JPEG."
     )
     region: tuple[int, int, int, int] | None = _setting(
         MAIN, None, Region(), "The part of the picture to estimate an unknown kernel from."

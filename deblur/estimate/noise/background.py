@@ -6,7 +6,7 @@ The noise model is
 
 where the intensity is counted from the background level.
 `measure_background` gives one level for a whole channel, which is the zero of that model. `sky_floor` gives a level for
-each pixel of a plane, which the solver uses as a lower bound, and `floor_under_stars` a closer one.
+each pixel of a plane, which the solver uses as a lower bound and `nebula_and_stars` can raise.
 """
 
 from __future__ import annotations
@@ -237,11 +237,10 @@ def sky_floor(image: np.ndarray, gain: float, fwhm: float, reach: int) -> np.nda
     return np.asarray(floor)
 
 
-def floor_under_stars(image: np.ndarray, floor: np.ndarray, fwhm: float) -> np.ndarray:
-    """Raise the `floor` of `sky_floor` around each star, to the nebula that it lies on. The units are the same.
+def nebula_and_stars(image: np.ndarray, fwhm: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return `image` with its stars taken out, and a plane that is 1 on and around them, and fades to 0 elsewhere.
 
-    In a stretched picture no one PSF fits all the stars, and any room below them would be dug into dark rings. Away
-    from the stars the floor stays low, or a nebula's bright parts alone would be sharpened, into threads.
+    The arguments are as for `sky_floor`.
     """
     smooth = ndimage.gaussian_filter(inpainted(image), (0, 1, 1))
     reach = max(round(_STAR_REACH * fwhm), 2)
@@ -250,5 +249,4 @@ def floor_under_stars(image: np.ndarray, floor: np.ndarray, fwhm: float) -> np.n
     excess = (smooth - nebula).mean(axis=0)
     is_star = excess > _STAR_CONTRAST * running_median(excess, reach, 3) + 1
     nearness = (2 * ndimage.gaussian_filter(dilated(is_star, reach // 2).astype(image.dtype), fwhm / 2)).clip(0, 1)
-    nebula = np.minimum(ndimage.gaussian_filter(nebula, (0, 1, 1)), smooth)
-    return np.asarray(floor + nearness * np.maximum(nebula - floor, 0))
+    return np.minimum(ndimage.gaussian_filter(nebula, (0, 1, 1)), smooth), nearness

@@ -146,7 +146,7 @@ def _mean_profile(
 
 
 def _fit_profile(profile: np.ndarray, depths: np.ndarray) -> LimbFit | None:
-    """Fit a Moffat profile's width and exponent, or return None if it fits badly or a blur without wings fits better."""
+    """Fit a Moffat profile, or return None if it fits badly or a blur without wings fits better."""
 
     def moffat(offsets: np.ndarray, beta: float) -> np.ndarray:
         """Return the line spread function of a Moffat profile, at `offsets` in units of its width."""
@@ -172,7 +172,7 @@ def _fit_line_spread(
     line_spread: Callable[[np.ndarray, float], np.ndarray],
     shapes: tuple[float, float, float],
 ) -> tuple[float, float, float]:
-    """Return the width, the shape and the misfit of `line_spread` by least squares, with the limb's own form fitted too.
+    """Return the width, the shape and the misfit of `line_spread`, fitted together with the limb's own form.
 
     `shapes` are the least, the first and the largest value of that function's second parameter.
     """

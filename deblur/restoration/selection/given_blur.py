@@ -1,7 +1,7 @@
 """Chooses the tone and the strength for a photograph whose blur is known, by their predicted gain.
 
-The spectrum measures noise well, but not what a tone curve, JPEG and a camera's processing add to it. There is no local
-check by default, so the gain that counts is that of the whole result.
+The spectrum measures noise well, but not what a tone curve, JPEG and a camera's processing add to it. The kernel fits
+everywhere, so the gain that counts is that of the whole result.
 """
 
 import math
@@ -19,12 +19,12 @@ from deblur.restoration.selection.scorer import Scorers, Trial
 from deblur.restoration.selection.tone import tones_to_try, with_tone
 
 # Linear intensity starts so many decibels behind, in a JPEG and in any other file. A given kernel often comes from a
-# simulation or an instrument, and no local check limits the harm of a wrong choice.
+# simulation or an instrument, and a wrong choice shifts its edges.
 _JPEG_HANDICAP, _USUAL_HANDICAP = 0.75, 1.8
 # Under a bell, a colour JPEG seldom shows whether a camera blurred the light or an editor the stored values. Linear
 # intensity does harm if it is wrong, and stored values lose half the gain. So unless one leads by this many decibels,
 # this share of the tone curve's power is undone, which gains on both.
-_PLAIN_LEAD, _PARTIAL_CURVE = 2.5, 0.6
+_PLAIN_LEAD, _PARTIAL_CURVE = 2.5, 0.7
 
 
 def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> BlurEstimate:

@@ -126,7 +126,7 @@ def search_kernels(
     scorer.gains(finalists)
     enough = max(map(rank, finalists)) - _POLISH_WITHIN
     finalists = [polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
-    if scorers.is_grainy:
+    if scorers.coloured_noise is not None:
         finalists = [_within_detected_size(each, analysis, blur_map) for each in finalists]
     best, *others = sorted(finalists, key=rank, reverse=True)
     if scorers.is_downscaled and not is_named:

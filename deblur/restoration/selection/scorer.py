@@ -31,6 +31,9 @@ _PATCH_SIDE = 288  # Single kernels are compared on a patch of at most this many
 _LATTICE_SIDE, _LATTICE_COUNT = 120, 12  # Kernel fields are compared on at most so many patches of this side.
 # This share of full scale is the best level for the noise and the kernel's error together in most photographs.
 _USUAL_NOISE = 0.008
+# Coloured noise counts from this multiple of the usual level. The predictor was trained with a digital camera's, which
+# is less, taken as white.
+_MIN_GRAIN = 3
 
 
 class TrialBlur(Protocol):
@@ -104,8 +107,9 @@ class Scorers:
         self.scale = NetworkScale.of(frame)
         self.usual_noise = max(noise, _USUAL_NOISE / self.scale.gain)
         self.sampler = PatchSampler(frame)
-        coloured_noise = coloured_noise_in([frame]) if may_be_coloured else None
-        self.coloured_noise = None if coloured_noise is None else coloured_noise / len(frame.pixels)
+        table = coloured_noise_in([frame]) if may_be_coloured else None
+        is_grainy = table is not None and table.max() / len(frame.pixels) > (_MIN_GRAIN * self.usual_noise) ** 2
+        self.coloured_noise = table / len(frame.pixels) if table is not None and is_grainy else None
         self._may_be_coloured = may_be_coloured
         self._hidden, self._cell_side, self._original = hidden, cell_side, original or frame
         self._on_best_patch: dict[float, Scorer] = {}
@@ -114,11 +118,6 @@ class Scorers:
     def is_downscaled(self) -> bool:
         """Whether the frame is a small copy of another."""
         return self._original is not self.frame
-
-    @property
-    def is_grainy(self) -> bool:
-        """Whether the coloured noise is far stronger than a digital camera's."""
-        return self.coloured_noise is not None and self.coloured_noise.max() > (3 * self.usual_noise) ** 2
 
     @cached_property
     def was_jpeg(self) -> bool:

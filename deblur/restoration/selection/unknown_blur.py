@@ -184,6 +184,7 @@ def _finished(
         if (is_partial or is_blob(kernel)) and not best.spec and not size:
             kernel = exactly_centred(kernel)
         estimate = BlurEstimate(padded(kernel, size), str(best.spec) if best.spec else None)
+    estimate = replace(estimate, may_have_coloured_noise=scorer.source.coloured_noise is not None)
     best = with_best_noise(scorer, best)
     graphic = replace(best, linear_light=False, preset_type=Graphic)
     is_graphic = scorer.solver(best.blur).looks_like_a_graphic(best.noise) and scorer.gain(graphic) > scorer.gain(best)

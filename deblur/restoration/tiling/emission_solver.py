@@ -89,7 +89,9 @@ class EmissionSolver(TileSolver):
 
             monitor = replace(monitor, snr=measure_snr)
 
-        floor = self._floor(image)
+        floor, near_stars = self._floor(image), None
+        if self.is_stretched and image.ndim == 3:
+            floor, near_stars = self._floor_near_stars(image, floor)
         u, blurred, run = solve_emission(image, floor, parameters, workers, monitor)
         data_term = PoissonGaussianTerm(image, parameters.gain, parameters.ceiling)
         residual = data_term.residual(blurred)
@@ -97,6 +99,9 @@ class EmissionSolver(TileSolver):
             u += self._smoothed_residual(
                 residual / data_term.variance(blurred), blurred - floor if image.ndim == 3 else blurred
             )
+        if near_stars is not None:
+            # A stretch has inflated a star's wings, and gathering them would bloat its core. So it is only shrunk.
+            u -= near_stars * np.nan_to_num(np.maximum(u - image - 1, 0))
 
         kept_window = (slice(None), *task.tile.kept_in_tile)
         values = u[kept_window] * self.noise_std + background
@@ -110,14 +115,24 @@ class EmissionSolver(TileSolver):
 
         In a stack, what looks like an uneven background is out-of-focus haze, which the solve should remove.
         """
-        from deblur.estimate.noise.background import floor_under_stars, sky_floor
+        from deblur.estimate.noise.background import sky_floor
 
         if image.ndim == 4:
             return np.zeros((len(image), *image.shape[-2:]), image.dtype)
         fwhm = max(fwhm_per_axis(self.parameters.kernel))
         radius = max(*kernel_reach(self.parameters.kernel, 0.01), round(4 * fwhm), 12)
-        floor = sky_floor(image, self.parameters.gain, fwhm, radius)
-        return floor_under_stars(image, floor, fwhm) if self.is_stretched else floor
+        return sky_floor(image, self.parameters.gain, fwhm, radius)
+
+    def _floor_near_stars(self, image: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `floor` of a stretched plane, raised around each star to the nebula, and the stars' nearness.
+
+        No one PSF fits all the stars, so any room below them would be dug into dark rings. Away from them the floor
+        stays low, or only a nebula's bright parts would be sharpened, into threads.
+        """
+        from deblur.estimate.noise.background import nebula_and_stars
+
+        nebula, nearness = nebula_and_stars(image, max(fwhm_per_axis(self.parameters.kernel)))
+        return floor + nearness * np.maximum(nebula - floor, 0), nearness
 
     def _smoothed_residual(self, residual: np.ndarray, blurred_sources: np.ndarray) -> np.ndarray:
         """Return the residual to add to the solution, so that sources too faint to tell from noise are not lost.
