@@ -6,7 +6,7 @@ The noise model is
 
 where the intensity is counted from the background level.
 `measure_background` gives one level for a whole channel, which is the zero of that model. `sky_floor` gives a level for
-each pixel of a plane, which the solver uses as a lower bound and `nebula_and_stars` can raise.
+each pixel of a plane, which the solver uses as a lower bound and `nebula_floor` can raise.
 """
 
 from __future__ import annotations
@@ -237,16 +237,20 @@ def sky_floor(image: np.ndarray, gain: float, fwhm: float, reach: int) -> np.nda
     return np.asarray(floor)
 
 
-def nebula_and_stars(image: np.ndarray, fwhm: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return `image` with its stars taken out, and a plane that is 1 on and around them, and fades to 0 elsewhere.
+def nebula_floor(image: np.ndarray, fwhm: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a lower bound on a stretched star field, and a plane that is 1 around its stars and fades to 0 elsewhere.
 
-    The arguments are as for `sky_floor`.
+    No one PSF fits all the stars, so any room below them would be dug into dark rings. Around them the bound is the
+    nebula itself. Elsewhere it leaves as much room as the nebula's own knots need, or only their bright sides would be
+    sharpened, into threads. The arguments are as for `sky_floor`.
     """
     smooth = ndimage.gaussian_filter(inpainted(image), (0, 1, 1))
     reach = max(round(_STAR_REACH * fwhm), 2)
     y, x = np.indices((2 * reach + 1, 2 * reach + 1)) - reach
     nebula = ndimage.grey_opening(smooth, footprint=(np.hypot(y, x) <= reach + 0.5)[None])
     excess = (smooth - nebula).mean(axis=0)
-    is_star = excess > _STAR_CONTRAST * running_median(excess, reach, 3) + 1
+    knot_height = running_median(excess, reach, 3)
+    is_star = excess > _STAR_CONTRAST * knot_height + 1
     nearness = (2 * ndimage.gaussian_filter(dilated(is_star, reach // 2).astype(image.dtype), fwhm / 2)).clip(0, 1)
-    return np.minimum(ndimage.gaussian_filter(nebula, (0, 1, 1)), smooth), nearness
+    nebula = np.minimum(ndimage.gaussian_filter(nebula, (0, 1, 1)), smooth)
+    return nebula - (1 - nearness) * 2 * knot_height, nearness

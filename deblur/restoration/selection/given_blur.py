@@ -22,7 +22,7 @@ from deblur.restoration.selection.tone import tones_to_try, with_tone
 # simulation or an instrument, and a wrong choice shifts its edges.
 _JPEG_HANDICAP, _USUAL_HANDICAP = 0.75, 1.8
 # Under a bell, a colour JPEG seldom shows whether a camera blurred the light or an editor the stored values. Linear
-# intensity does harm if it is wrong, and stored values lose half the gain. So unless one leads by this many decibels,
+# intensity does harm if it is wrong, and stored values lose half the gain. So unless they lead by this many decibels,
 # this share of the tone curve's power is undone, which gains on both.
 _PLAIN_LEAD, _PARTIAL_CURVE = 2.5, 0.7
 
@@ -55,9 +55,8 @@ def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> Blur
         best = Trial(blur, tones[0], scorers.usual_noise)
         curve = None
         if len(tones) > 1 and tones[0] and scorers.was_jpeg and is_bell(blur.kernel):
-            lead = gain(best) - gain(replace(best, linear_light=False))
-            best = replace(best, linear_light=lead > -_PLAIN_LEAD)
-            if abs(lead) < _PLAIN_LEAD:
+            best = with_tone(scorer, best, -_PLAIN_LEAD, gain)
+            if best.linear_light:
                 curve = f"{1 + _PARTIAL_CURVE * (frame.curve.gamma - 1):.3g},{frame.curve.offset:g}"
         elif len(tones) > 1:
             best = with_tone(scorer, best, _JPEG_HANDICAP if scorers.was_jpeg else _USUAL_HANDICAP, gain)

@@ -91,7 +91,10 @@ class EmissionSolver(TileSolver):
 
         floor, near_stars = self._floor(image), None
         if self.is_stretched and image.ndim == 3:
-            floor, near_stars = self._floor_near_stars(image, floor)
+            from deblur.estimate.noise.background import nebula_floor
+
+            under_nebula, near_stars = nebula_floor(image, max(fwhm_per_axis(self.parameters.kernel)))
+            floor = np.maximum(floor, under_nebula)
         u, blurred, run = solve_emission(image, floor, parameters, workers, monitor)
         data_term = PoissonGaussianTerm(image, parameters.gain, parameters.ceiling)
         residual = data_term.residual(blurred)
@@ -122,17 +125,6 @@ class EmissionSolver(TileSolver):
         fwhm = max(fwhm_per_axis(self.parameters.kernel))
         radius = max(*kernel_reach(self.parameters.kernel, 0.01), round(4 * fwhm), 12)
         return sky_floor(image, self.parameters.gain, fwhm, radius)
-
-    def _floor_near_stars(self, image: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the `floor` of a stretched plane, raised around each star to the nebula, and the stars' nearness.
-
-        No one PSF fits all the stars, so any room below them would be dug into dark rings. Away from them the floor
-        stays low, or only a nebula's bright parts would be sharpened, into threads.
-        """
-        from deblur.estimate.noise.background import nebula_and_stars
-
-        nebula, nearness = nebula_and_stars(image, max(fwhm_per_axis(self.parameters.kernel)))
-        return floor + nearness * np.maximum(nebula - floor, 0), nearness
 
     def _smoothed_residual(self, residual: np.ndarray, blurred_sources: np.ndarray) -> np.ndarray:
         """Return the residual to add to the solution, so that sources too faint to tell from noise are not lost.
