@@ -24,7 +24,7 @@ _JPEG_HANDICAP, _USUAL_HANDICAP = 0.75, 1.8
 # Under a bell, a colour JPEG seldom shows whether a camera blurred the light or an editor the stored values. Linear
 # intensity does harm if it is wrong, and stored values lose half the gain. So unless they lead by this many decibels,
 # this share of the tone curve's power is undone, which gains on both.
-_PLAIN_LEAD, _PARTIAL_CURVE = 2.5, 0.7
+_PLAIN_LEAD, _PARTIAL_CURVE = 2.5, 0.75
 
 
 def tuned_for_given_blur(channel: Channel, preset: Preset, workers: int) -> BlurEstimate:
