@@ -11,7 +11,7 @@ from deblur import DeblurError
 from deblur.parallel import usable_cores
 
 _QUALITY_SECTIONS = ("quality", "sensors", "light", "blind", "photographs", "tiles")
-SECTIONS = (*_QUALITY_SECTIONS, "paper", "large", "wide", "stacks", "tv", "startup", "cores", "estimate")
+SECTIONS = (*_QUALITY_SECTIONS, "paper", "large", "wide", "folders", "stacks", "tv", "startup", "cores", "estimate")
 
 
 def describe_machine() -> str:
@@ -38,11 +38,11 @@ def describe_machine() -> str:
 @click.option(
     "--released",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="The deblur command of the last release, to time the stack against.",
+    help="The deblur command of the last release, to time the stack and the folders against.",
 )
 def main(sections: tuple[str, ...], images: Path | None, released: Path | None) -> None:
     """Describe the machine, and then import and run the module of each requested section."""
-    options = {"quality": {"folder": images}, "stacks": {"released": released}}
+    options = {"quality": {"folder": images}, "stacks": {"released": released}, "folders": {"released": released}}
     click.echo(describe_machine())
     for name in sections or SECTIONS:
         click.echo(f"\n## {name}\n")

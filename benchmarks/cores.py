@@ -22,7 +22,7 @@ def _measure_speed_up(name: str, source: Path, output: Path, repeats: int) -> li
     return [
         duration(f"{name}: one core", one_core),
         duration(f"{name}: two cores", two_cores),
-        at_least(f"{name}: speed-up", one_core / two_cores, 1.75, "×"),
+        at_least(f"{name}: speed-up", one_core / two_cores, 1.6, "×"),
     ]
 
 

@@ -68,9 +68,9 @@ def _camera_files(
     height, width = picture.shape[:2]
     night = camera.night(picture[: _NIGHT_TILE_SHAPE[0], : _NIGHT_TILE_SHAPE[1]], lamps=10)
     night = np.pad(night, [(0, height - len(night)), (0, width - night.shape[1]), (0, 0)], "symmetric")
-    yield "Shaken", 5, day, camera.jpeg(camera.shaken(day, path))
+    yield "Shaken", 6, day, camera.jpeg(camera.shaken(day, path))
     yield "Shaken at night", 2.5, night, camera.jpeg(camera.shaken(night, path), 1500)
-    yield "Sharp", 20, day, camera.jpeg(day)
+    yield "Sharp", 25, day, camera.jpeg(day)
     yield "Rolling", 2.5, day, camera.jpeg(deblur.blur(day, kernel_field))
 
 
@@ -133,7 +133,7 @@ def main(shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS, huge_shape: tuple[in
         [
             duration(f"{size}: deblur, whole command", seconds),
             duration(f"{size}: Richardson–Lucy", lucy_seconds),
-            at_least("Speed-up", lucy_seconds / seconds, 14, "×"),
+            at_least("Speed-up", lucy_seconds / seconds, 15, "×"),
             Measurement(
                 "PSNR of the input, Richardson–Lucy and deblur",
                 f"{input_psnr:.2f}, {lucy_psnr:.2f}, {deblur_psnr:.2f} dB",

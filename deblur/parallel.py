@@ -64,6 +64,15 @@ class ThreadTeam:
             future.result()
 
 
+def map_in_threads(function: Callable[[Item], Output], items: Iterable[Item], workers: int) -> list[Output]:
+    """Return `function` of each of the `items`, computed on `workers` threads."""
+    items = list(items)
+    if min(workers, len(items)) <= 1:
+        return list(map(function, items))
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))
+
+
 def as_finished(
     executor: Executor, function: Callable[[Item], Output], items: Iterable[Item], in_flight: int
 ) -> Iterator[tuple[int, Future[Output]]]:

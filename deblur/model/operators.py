@@ -52,7 +52,10 @@ class Convolution:
         # The kernel's centre goes to the origin. A kernel may be larger than the grid, so weights that meet are added.
         wrapped = np.zeros(self.grid, dtype)
         indices = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
-        np.add.at(wrapped, np.ix_(*indices), kernel.astype(dtype))
+        if all(side <= length for side, length in zip(kernel.shape, grid, strict=True)):
+            wrapped[np.ix_(*indices)] = kernel
+        else:
+            np.add.at(wrapped, np.ix_(*indices), kernel.astype(dtype))
         self.spectrum = self.to_spectrum(wrapped)
 
     def to_spectrum(self, image: np.ndarray) -> np.ndarray:

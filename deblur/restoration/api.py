@@ -207,7 +207,7 @@ def _restore_channels(
     )
     for plan in plans:
         if plan.working_scale:
-            plan.working_scale.enlarge_into(output)
+            plan.working_scale.enlarge_into(output, workers)
     seconds = stopwatch.read() - totals.measuring_seconds
 
     blur = plans[0].input_blur
@@ -308,7 +308,7 @@ def estimate_blur_of(
     if channel.blur is not None:
         raise SettingsError("the kernel to estimate must be auto, gaussian:auto, disk:auto or motion:auto")
     check_downscale(channel)
-    return estimate_channel_blur(channel, usable_cores())
+    return estimate_channel_blur(channel, usable_cores(), Stopwatch())
 
 
 def _checked_settings(image: ArrayLike, kernel: object, keywords: dict[str, object]) -> Settings:

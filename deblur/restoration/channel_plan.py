@@ -121,9 +121,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     blur = channel.blur
     estimate = None
     if blur is None:
-        # The hundreds of solves of a blind estimate always repay loading the compiled engine.
-        stopwatch.load_engine(requested.engine != "numpy")
-        estimate = estimate_channel_blur(channel, workers)
+        estimate = estimate_channel_blur(channel, workers, stopwatch)
         blur = estimate.field or UniformBlur(estimate.kernel)
         warning = estimate.warning or warning
         settings["kernel"] = estimate.spec or estimate.field or estimate.kernel
@@ -141,7 +139,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
         kernel = resized_kernel(kernel, blur, requested.kernel_width)
         blur = make_blur(kernel)
     factor = requested.downscale or (estimate.downscale if estimate else downscale_for_given_blur(channel, blur))
-    working_scale = WorkingScale.of(channel, blur, factor) if factor > 1 else None
+    working_scale = WorkingScale.of(channel, blur, factor, workers) if factor > 1 else None
     if working_scale:
         channel, blur = working_scale.small, working_scale.small_blur(kernel)
         settings["downscale"] = factor
@@ -173,7 +171,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
             raise SettingsError("downscale is for photographs, and this is a star field or fluorescence: leave it out")
         at_full_size = replace(input_channel, requested=replace(requested, downscale=1))
         return plan_channel(at_full_size, workers, untiled, stopwatch)
-    wants_check = or_default(requested.local_check, _needs_local_check(preset, estimate))
+    wants_check = _needs_local_check(preset, estimate) if requested.local_check is None else requested.local_check
     local_check = wants_check and blur.kernel.ndim == 2 and not special_solver
     settings |= choices.as_settings() | noise.measured_settings | {"tile": tile_side, "local_check": local_check}
     tile_solver = special_solver or tv_solver(preset, choices)
@@ -191,7 +189,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
     )
 
 
-def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
+def estimate_channel_blur(channel: Channel, workers: int, stopwatch: Stopwatch) -> BlurEstimate:
     """Return the blur of a channel's middle frame: from a limb or stars, or estimated on `workers` threads."""
     frame, requested = channel.middle_frame, channel.requested
     assert is_spec(requested.kernel)
@@ -203,7 +201,7 @@ def estimate_channel_blur(channel: Channel, workers: int) -> BlurEstimate:
         return BlurEstimate(UniformBlur.none().kernel, warning=_INTERLACED_WARNING)
     from deblur.restoration.selection.unknown_blur import estimate_blur
 
-    return estimate_blur(frame, spec, requested, workers, may_downscale(channel))
+    return estimate_blur(frame, spec, requested, workers, stopwatch, may_downscale(channel))
 
 
 def _needs_local_check(preset: Preset, estimate: BlurEstimate | None) -> bool:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,22 +50,24 @@ def check_results(
     from deblur.restoration.selection.local_check import FrameCheck
 
     maps, errors = [], []
-    with ThreadPoolExecutor(workers) as pool:
-        for plan in (each for each in plans if each.local_check):
-            output_frames = plan.solved_frames(output)
-            for position, frame in plan.channel.frames.items():
-                full_size = plan.input_channel.frames[position]
-                blur_map = detect_blur(full_size)
-                if plan.working_scale:
-                    blur_map = blur_map_of_copy(frame, plan.working_scale.factor, blur_map)
-                check = FrameCheck(frame, output_frames[position], plan.blur, blur_map, pool)
-                if check.to_solve is not frame:
-                    solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
-                    check.check_again()
-                kept = check.blend(is_estimated=plan.unsolved_settings is not None)
-                maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), full_size.shape))
-                shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(plan.channel.frames))
-                errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))
+    for plan in (each for each in plans if each.local_check):
+        output_frames = plan.solved_frames(output)
+        for position, frame in plan.channel.frames.items():
+            full_size = plan.input_channel.frames[position]
+            blur_map = detect_blur(full_size, workers)
+            if plan.working_scale:
+                blur_map = blur_map_of_copy(frame, plan.working_scale.factor, blur_map, workers)
+            check = FrameCheck(frame, output_frames[position], plan.blur, blur_map, workers)
+            if check.to_solve is not frame:
+                solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
+                check.check_again()
+            kept = check.blend(is_estimated=plan.unsolved_settings is not None)
+            maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), full_size.shape))
+            shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(plan.channel.frames))
+            errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))
+            # A long series would otherwise hold the measurements of all its frames.
+            frame.forget()
+            full_size.forget()
     before, after = np.sum(errors, axis=0)
     restored_share, restored_map = sum(shares) / len(plans), np.min(maps, axis=0)
     return Coverage(

@@ -17,7 +17,7 @@ from deblur.model.kernel_scaling import reduced_kernels, scaled_spec
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import is_spec, make_kernel
 from deblur.restoration.prepare.channel import Channel
-from deblur.restoration.prepare.downscaling import add_enlarged_change, downscaled_frame, downscaled_shape
+from deblur.restoration.prepare.downscaling import add_enlarged_change, downscaled_frame
 from deblur.restoration.prepare.layout import Frame
 
 # A frame with at most this many pixels is solved at its own size, unless the user asks for another.
@@ -45,10 +45,10 @@ class WorkingScale:
     restored: np.ndarray
 
     @staticmethod
-    def of(channel: Channel, blur: Blur, factor: int) -> WorkingScale:
+    def of(channel: Channel, blur: Blur, factor: int, workers: int = 1) -> WorkingScale:
         """Make the copy of `channel` that is smaller by `factor`."""
-        all_frames = _downscaled_frames(channel.all_frames, factor)
-        frames = {position: _frame_at(all_frames, position) for position in channel.frames}
+        frames = {position: downscaled_frame(frame, factor, workers) for position, frame in channel.frames.items()}
+        all_frames = _stacked(frames, channel.all_frames)
         small = replace(channel, frames=frames, all_frames=all_frames)
         restored = np.empty(all_frames.pixels.shape, all_frames.levels.output_dtype)
         return WorkingScale(factor, channel, blur, small, restored)
@@ -64,28 +64,27 @@ class WorkingScale:
     def small_view_of(self, array: np.ndarray) -> np.ndarray:
         """Return the small copy of this channel in another `array` of the image's shape, such as a sharp reference."""
         levels = replace(self.channel.all_frames.levels, input_dtype=array.dtype, linear_light=False)
-        return _downscaled_frames(Frame(self.channel.view_of(array), None, levels, np.inf), self.factor).pixels
+        whole = Frame(self.channel.view_of(array), None, levels, np.inf)
+        frames = {position: replace(whole, pixels=whole.pixels[position]) for position in self.channel.frames}
+        return _stacked(
+            {position: downscaled_frame(each, self.factor) for position, each in frames.items()}, whole
+        ).pixels
 
-    def enlarge_into(self, output: np.ndarray) -> None:
+    def enlarge_into(self, output: np.ndarray, workers: int) -> None:
         """Write the channel's result at full size into the `output` image, once `restored` has been filled."""
         frames = self.channel.view_of(output)
         for position, frame in self.channel.frames.items():
             small = self.small.frames[position]
-            add_enlarged_change(frame, small, self.restored[position], self.factor, frames[position])
+            add_enlarged_change(frame, small, self.restored[position], self.factor, frames[position], workers)
 
 
-def _frame_at(frames: Frame, position: tuple[int, ...]) -> Frame:
-    return replace(frames, pixels=frames.pixels[position], mask=None if frames.mask is None else frames.mask[position])
-
-
-def _downscaled_frames(frames: Frame, factor: int) -> Frame:
-    """Reduce every frame of a channel's `all_frames`."""
-    shape = (*frames.pixels.shape[:-2], *downscaled_shape(frames.pixels.shape[-2:], factor))
-    pixels, mask = np.empty(shape, frames.pixels.dtype), np.empty(shape, bool)
-    for position in np.ndindex(shape[:-3]):
-        small = downscaled_frame(_frame_at(frames, position), factor)
+def _stacked(copies: dict[tuple[int, ...], Frame], all_frames: Frame) -> Frame:
+    """Gather the small `copies` of a channel's frames into one, which is laid out as its `all_frames` is."""
+    shape = (*all_frames.pixels.shape[:-2], *next(iter(copies.values())).shape)
+    pixels, mask = np.empty(shape, all_frames.pixels.dtype), np.empty(shape, bool)
+    for position, small in copies.items():
         pixels[position], mask[position] = small.pixels, False if small.mask is None else small.mask
-    return replace(frames, pixels=pixels, mask=mask if mask.any() else None)
+    return replace(all_frames, pixels=pixels, mask=mask if mask.any() else None)
 
 
 def _largest_factor(channel: Channel) -> int:

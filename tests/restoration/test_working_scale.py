@@ -1,5 +1,6 @@
 """Wide blurs, which are solved on a small copy."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -44,6 +45,23 @@ def test_a_small_pixel_has_the_value_at_the_centre_of_what_it_covers(factor):
     small = downscaled_frame(channels_of(ramp, Settings(), ramp.dtype)[0].middle_frame, factor).pixels[0]
     y, x = (np.indices((-(-601 // factor), -(-94 // factor))) + 0.5) * factor - 0.5
     np.testing.assert_allclose(small[3:-4, 3:-4], (0.001 * y + 0.003 * x)[3:-4, 3:-4], atol=1e-5)
+
+
+def test_threads_change_no_pixel_of_a_copy_or_of_its_enlarged_change():
+    image = np.random.default_rng(0).integers(40, 200, (801, 94, 3), np.uint8)
+    one, three = (deblur.restore(image, KERNEL, downscale=2, iterations=2, workers=each).image for each in (1, 3))
+    np.testing.assert_array_equal(one, three)
+    assert (one != image).any(axis=(1, 2)).all()
+
+
+def test_a_copy_is_made_once_for_each_frame_and_factor():
+    frame = channels_of(BLURRED, Settings(), BLURRED.dtype)[0].middle_frame
+    half = downscaled_frame(frame, 2)
+    assert downscaled_frame(frame, 2) is half
+    assert downscaled_frame(frame, 3).shape != half.shape
+    assert not downscaled_frame(replace(frame, pixels=0 * frame.pixels), 2).pixels.any()
+    frame.forget()
+    assert downscaled_frame(frame, 2) is not half
 
 
 @pytest.mark.parametrize("factor", [2, 3])

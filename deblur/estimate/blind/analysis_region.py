@@ -151,10 +151,14 @@ class AnalysisRegion:
         Trails show the kernel directly, but edge-based estimation would mistake them for sharp lines. They are looked
         for only in images that may have a camera's tone curve.
         """
+        return self._with_trails_excluded or self
+
+    @cached_property
+    def _with_trails_excluded(self) -> AnalysisRegion | None:
         if self.black is None:
-            return self
+            return None
         trails = find_trails(self.curve.to_linear(np.nan_to_num(self.pixels) - self.black))
-        return replace(self, excluded=self.excluded | dilated(trails.mask, 2), trails=trails) if trails else self
+        return replace(self, excluded=self.excluded | dilated(trails.mask, 2), trails=trails) if trails else None
 
 
 def _colour_with_distinct_edges(samples: np.ndarray, grey: np.ndarray) -> np.ndarray | None:

@@ -133,8 +133,7 @@ class FreeFormEstimator:
             look_ahead = kernel
             for sigma in sigmas:
                 previous = kernel
-                equations = level.normal_equations(look_ahead, sigma)
-                kernel = self._pruned(solve_kernel(*equations, previous, kernel_smoothing(sigma)))
+                kernel = self._pruned(self._alternate(level, look_ahead, previous, sigma))
                 look_ahead = extrapolated(kernel, previous)
         return recentred(kernel, max_reach=self._max_reach / PYRAMID_RATIO**last_depth)
 
@@ -147,7 +146,7 @@ class FreeFormEstimator:
         sigma = max(_FINAL_SIGMA / 3, _SIGMA_PER_NOISE_VARIANCE * self.noise**2)
         level, _ = self._make_level(kernel, 0)
         for _ in range(3):
-            kernel = self._pruned(solve_kernel(*level.normal_equations(kernel, sigma), kernel, kernel_smoothing(sigma)))
+            kernel = self._pruned(self._alternate(level, kernel, kernel, sigma))
         return recentred(kernel)
 
     def refine_within_support(self, initial: np.ndarray) -> np.ndarray:
@@ -159,8 +158,14 @@ class FreeFormEstimator:
         support = ndimage.binary_dilation(kernel > 0.02 * kernel.max()).astype(np.float32)
         level, _ = self._make_level(kernel, 0)
         for sigma in np.geomspace(4 * _FINE_SIGMA, np.clip(self._min_sigma, 0, _FINE_SIGMA), 6).tolist():
-            kernel = solve_kernel(*level.normal_equations(kernel, sigma), kernel, kernel_smoothing(sigma), support)
+            kernel = self._alternate(level, kernel, kernel, sigma, support)
         return recentred(self._pruned(kernel))
+
+    def _alternate(
+        self, level: PyramidLevel, blur: np.ndarray, start: np.ndarray, sigma: float, bound: np.ndarray | float = np.inf
+    ) -> np.ndarray:
+        """Take an image step under the kernel `blur`, and then a kernel step from `start`, with this upper `bound`."""
+        return solve_kernel(*level.normal_equations(blur, sigma), start, kernel_smoothing(sigma), bound, self.compiled)
 
     def _pruned(self, kernel: np.ndarray) -> np.ndarray:
         """Remove faint values and isolated specks from a kernel, by this estimator's thresholds."""

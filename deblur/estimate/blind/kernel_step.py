@@ -11,10 +11,10 @@ their cross-correlation with the blurred gradients, T takes differences between 
 """
 
 import numpy as np
-from scipy import fft
 
 from deblur.estimate.blind.support import centred_offsets
 from deblur.model.operators import Gradient, fast_length
+from deblur.solvers.problems.deconvolve import convolution_class
 
 # This bounds the kernel's sum during the solve. It exceeds 1 because the estimated edges are a little weaker than the
 # scene's. A kernel that amplifies them further is fitting texture.
@@ -31,6 +31,7 @@ def solve_kernel(
     initial: np.ndarray,
     smoothing: float,
     upper_bound: np.ndarray | float = np.inf,
+    compiled: bool = False,
 ) -> np.ndarray:
     """Solve the constrained least-squares problem for the kernel.
 
@@ -44,6 +45,7 @@ def solve_kernel(
         smoothing: γ as a fraction of the autocorrelation at lag zero, before the term for the kernel's area is added.
         upper_bound: A limit on each value before the final normalisation, as a number or an array of the kernel's
             shape. Zeros in it restrict the support.
+        compiled: Whether to use the compiled FFT.
 
     Returns:
         The kernel, scaled to sum to 1. It is `initial` if the sharp image has no edges or the solution is all zero.
@@ -59,18 +61,20 @@ def solve_kernel(
     in_plane = initial.reshape(-1, *initial.shape[-2:]).sum(axis=0)
     gamma = float(autocorrelation.flat[0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(in_plane**2)))
     laplacian_spectrum = Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid[-2:])[0]
-    hessian_spectrum = fft.rfftn(short_lags).real + gamma * laplacian_spectrum
+    transform = convolution_class(compiled)(np.ones((1,) * initial.ndim), grid, np.float32)
+    hessian_spectrum = transform.to_spectrum(short_lags).real + gamma * laplacian_spectrum
 
     # Both sides are multiplied once by the step size, which is the inverse of the gradient's Lipschitz constant.
     step = 1 / np.abs(hessian_spectrum).max()
-    hessian_spectrum = hessian_spectrum * step
+    hessian_spectrum = (hessian_spectrum * step).astype(np.complex64)
     right_side = (cross_correlation[lag_indices(initial.shape, cross_correlation.shape)] * step).astype(np.float32)
 
     kernel = extrapolated = initial.astype(np.float32)
     on_grid = np.zeros(grid, np.float32)
     for iteration in range(_ITERATIONS * (initial.ndim - 1)):
         on_grid[kernel_window] = extrapolated
-        descended = extrapolated + right_side - fft.irfftn(fft.rfftn(on_grid) * hessian_spectrum, grid)[kernel_window]
+        product = transform.to_image(transform.to_spectrum(on_grid) * hessian_spectrum)
+        descended = extrapolated + right_side - product[kernel_window]
         previous, kernel = kernel, _project_onto_constraints(np.minimum(descended, upper_bound))
         extrapolated = kernel + iteration / (iteration + 3) * (kernel - previous)
     return np.asarray(kernel / kernel.sum(dtype=np.float64)) if kernel.any() else initial

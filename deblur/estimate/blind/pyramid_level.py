@@ -102,7 +102,8 @@ class PyramidLevel:
 
         fy, fx = frequencies(grid)
         self._direction_bins = np.rint(np.arctan2(fy, fx) * _DIRECTION_BINS / np.pi).astype(np.intp) % _DIRECTION_BINS
-        self._ring_bins = (np.hypot(fy, fx) * _RING_BINS).astype(np.intp)
+        self._ring_bins = (np.hypot(fy, fx) * _RING_BINS).astype(np.intp).ravel()
+        self._ring_sizes = np.bincount(self._ring_bins).clip(1)
 
         # Wiener deconvolution followed by blurring replaces the ramp in the margin with values that this kernel could
         # have produced.
@@ -176,10 +177,10 @@ class PyramidLevel:
         At full weight, the kernel would grow a streak to fit it. The excess is a weighted mean, over each direction,
         of the power relative to its ring's mean. It is kept above 0.7 and raised to the power 1.3.
         """
-        rings, directions, power = self._ring_bins.ravel(), self._direction_bins.ravel(), residual_power.ravel()
-        ring_rms = np.sqrt(np.bincount(rings, power) / np.bincount(rings).clip(1) + 1e-20)[rings]
+        rings, directions, power = self._ring_bins, self._direction_bins.ravel(), residual_power.ravel()
+        ring_rms = np.sqrt(np.bincount(rings, power) / self._ring_sizes + 1e-20).take(rings)
         excess = np.bincount(directions, power / ring_rms) / np.bincount(directions, ring_rms).clip(1e-20)
-        return np.asarray(np.maximum(excess, 0.7).astype(np.float32)[self._direction_bins] ** 1.3)
+        return np.asarray((np.maximum(excess, 0.7).astype(np.float32) ** 1.3).take(self._direction_bins))
 
     @cached_property
     def _isotropy_weight(self) -> np.ndarray:

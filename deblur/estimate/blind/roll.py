@@ -195,9 +195,8 @@ def _refine_at_level(
             np.fft.ifftshift(np.sum(terms, axis=0)) for terms in zip(*patch_equations, strict=True)
         )
         previous = weights
-        weights = solve_kernel(
-            autocorrelation, cross_correlation, previous, kernel_smoothing(sigma), _MAX_POSE_WEIGHT * density.downscale
-        )
+        smoothing, bound = kernel_smoothing(sigma), _MAX_POSE_WEIGHT * density.downscale
+        weights = solve_kernel(autocorrelation, cross_correlation, previous, smoothing, bound, analysis.compiled)
         weights = pruned(weights, min_component_mass=0.03, threshold=0.04)
         look_ahead = replace(density, weights=extrapolated(weights, previous))
     return weights
@@ -225,6 +224,9 @@ def _shift_matrices(new_side: int, old_side: int, shifts: np.ndarray, zoom: floa
 
     They interpolate with the Catmull-Rom cubic, as a function of the distance t between a new and an old sample.
     """
-    new_positions = centred_offsets(new_side)[:, None] / zoom
-    t = np.abs(new_positions - centred_offsets(old_side) - shifts[:, None, None]).astype(np.float32)
-    return np.asarray(np.where(t < 1, 1 + t * t * (1.5 * t - 2.5), -0.5 * (t - 1) * np.minimum(t - 2, 0) ** 2))
+    distances = centred_offsets(new_side)[:, None] / zoom - centred_offsets(old_side)
+    # Without a zoom, each diagonal has one distance, so the cubic is needed for few of them.
+    distinct, places = np.unique(distances, return_inverse=True)
+    t = np.abs(distinct - shifts[:, None]).astype(np.float32)
+    cubic = np.where(t < 1, 1 + t * t * (1.5 * t - 2.5), -0.5 * (t - 1) * np.minimum(t - 2, 0) ** 2)
+    return np.asarray(cubic.take(places.reshape(distances.shape), axis=1))

@@ -12,7 +12,7 @@ Both networks have these layers, and differ in their widths. Each layer but the 
 Arrays are (rows, columns, channels), so that every convolution is a few matrix products. Borders are padded with zeros.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -21,6 +21,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur.estimate.scene import Window
+from deblur.parallel import map_in_threads
 
 CELL = 8  # pixels
 DILATIONS = (1, 2, 4, 1)
@@ -52,7 +53,9 @@ def run_network(weights: Weights, features: np.ndarray) -> np.ndarray:
     Returns:
         The answers, as (outputs, rows / `CELL`, columns / `CELL`).
     """
-    x = _strided(np.pad(features.transpose(1, 2, 0), ((1, 1), (1, 1), (0, 0))), weights, "stem")
+    x = np.zeros((features.shape[1] + 2, features.shape[2] + 2, len(features)), np.float32)
+    np.stack(list(features), axis=-1, out=x[1:-1, 1:-1])
+    x = _strided(x, weights, "stem")
     x = _residual(_strided(x, weights, "merge1"), weights, "fine", 1)
     x = _strided(x, weights, "merge2")
     for index, dilation in enumerate(DILATIONS):
@@ -65,8 +68,15 @@ def _strided(x: np.ndarray, weights: Weights, name: str) -> np.ndarray:
     kernel = weights[name]
     patches = sliding_window_view(x, kernel.shape[:3])[::2, ::2, 0]
     y = patches.reshape(-1, kernel[..., 0].size) @ kernel.reshape(-1, kernel.shape[-1])
-    y += weights[f"{name}_bias"]
-    return np.asarray(np.maximum(y, 0, out=y).reshape(*patches.shape[:2], -1))
+    return _activated(y.reshape(*patches.shape[:2], -1), weights[f"{name}_bias"])
+
+
+def _activated(y: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """Add the bias to a contiguous `y` and take max(y, 0), in place. NumPy is fastest along whole rows of pixels."""
+    rows = y.reshape(len(y), -1)
+    rows += np.tile(bias, y.shape[1])
+    np.maximum(rows, np.zeros_like(rows[0]), out=rows)
+    return y
 
 
 def _residual(x: np.ndarray, weights: Weights, name: str, dilation: int) -> np.ndarray:
@@ -76,13 +86,16 @@ def _residual(x: np.ndarray, weights: Weights, name: str, dilation: int) -> np.n
     """
     rows, columns, channels = x.shape
     width = columns + 2 * dilation
-    flat = np.pad(x, ((dilation, dilation + 1), (dilation, dilation), (0, 0))).reshape(-1, channels)
-    total = np.zeros((rows * width, channels), np.float32)
+    padded = np.zeros((rows + 2 * dilation + 1, width, channels), np.float32)
+    padded[dilation : dilation + rows, dilation : dilation + columns] = x
+    flat = padded.reshape(-1, channels)
+    total, term = np.empty((2, rows * width, channels), np.float32)
     for row, column in np.ndindex(3, 3):
         start = dilation * (row * width + column)
-        total += flat[start : start + len(total)] @ weights[name][row, column]
-    y = total.reshape(rows, width, channels)[:, :columns] + x + weights[f"{name}_bias"]
-    return np.asarray(np.maximum(y, 0, out=y))
+        np.matmul(flat[start : start + len(total)], weights[name][row, column], out=term if start else total)
+        if start:
+            total += term
+    return _activated(total.reshape(rows, width, channels)[:, :columns] + x, weights[f"{name}_bias"])
 
 
 def in_whole_cells(plane: np.ndarray, side: int) -> np.ndarray:
@@ -93,8 +106,11 @@ def in_whole_cells(plane: np.ndarray, side: int) -> np.ndarray:
 def high_passed(plane: np.ndarray, side: int) -> np.ndarray:
     """Return `plane` minus its mean over the `side` × `side` pixels around each pixel. `side` is odd."""
     sums = np.pad(plane, side // 2, "symmetric")
-    sums = np.asarray(sum(sums[offset : offset + plane.shape[0]] for offset in range(side)))
-    sums = np.asarray(sum(sums[:, offset : offset + plane.shape[1]] for offset in range(side)))
+    for length in plane.shape:
+        total = sums[:length].copy("K")
+        for offset in range(1, side):
+            total += sums[offset : offset + length]
+        sums = total.T
     return np.asarray(plane - sums / np.float32(side * side))
 
 
@@ -102,7 +118,7 @@ def run_in_blocks(
     answer: Callable[[Window], np.ndarray],
     shape: tuple[int, ...],
     cell_side: int,
-    map_blocks: Callable[..., Iterable[np.ndarray]] = map,
+    workers: int = 1,
 ) -> np.ndarray:
     """Answer for a frame of any size, block by block. The blocks overlap so far that their borders do not show.
 
@@ -110,7 +126,7 @@ def run_in_blocks(
         answer: Gives the (outputs, rows, columns) answers for the cells of one window of the frame.
         shape: The frame's height and width in pixels.
         cell_side: The side of a cell in the frame's pixels.
-        map_blocks: `map`, or that of an executor.
+        workers: The number of threads.
 
     Returns:
         The answers for all the frame's cells, including the incomplete ones at its far edges.
@@ -122,7 +138,7 @@ def run_in_blocks(
         window, inside = zip(*spans, strict=True)
         return answer(window)[:, *inside]
 
-    blocks = iter(map_blocks(answer_inside, product(row_spans, column_spans)))
+    blocks = iter(map_in_threads(answer_inside, product(row_spans, column_spans), workers))
     return np.block([[next(blocks) for _ in column_spans] for _ in row_spans])
 
 

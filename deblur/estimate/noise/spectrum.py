@@ -200,7 +200,7 @@ class FrequencyBins:
 
     def mean(self, values: np.ndarray, members: np.ndarray) -> float:
         """Return the mean of the per-bin `values` over the bins with indices `members`, weighted by their counts."""
-        return float(np.average(values[members], weights=self.count[members]))
+        return float(values[members] @ self.count[members] / self.count[members].sum())
 
 
 def fit_power_law(
@@ -215,16 +215,14 @@ def fit_power_law(
     power = bins.power
     # Most frequencies are high ones. Weights that grow only as √count make the octaves count more equally.
     weights = included * np.minimum(bins.count, 4 * np.sqrt(bins.count))
+    weighted_power = weights * power
     amplitude = power.max() / unit_signal[:, [power.argmax()]]
     variance = np.full_like(amplitude, power.min())
     for _ in range(60):
-        model = amplitude * unit_signal + variance + bins.coloured
-        numerator = weights * power / model**2
-        denominator = weights / model
-        amplitude *= np.sum(numerator * unit_signal, 1, keepdims=True) / np.sum(
-            denominator * unit_signal, 1, keepdims=True
-        )
-        variance *= np.sum(numerator, 1, keepdims=True) / np.sum(denominator, 1, keepdims=True)
+        inverse = 1 / (amplitude * unit_signal + variance + bins.coloured)
+        squared = inverse * inverse
+        amplitude[:, 0] *= ((squared * unit_signal) @ weighted_power) / ((inverse * unit_signal) @ weights)
+        variance[:, 0] *= (squared @ weighted_power) / (inverse @ weights)
     model = amplitude * unit_signal + variance + bins.coloured
     misfits = np.average(np.log(model) + power / model, axis=1, weights=weights)
     best = np.argmin(misfits)

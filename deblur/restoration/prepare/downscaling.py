@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
+from deblur.parallel import map_in_threads
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.levels import nominal_scale, rescaled
 
@@ -21,13 +22,19 @@ def downscaled_shape(shape: tuple[int, ...], factor: int) -> tuple[int, ...]:
     return tuple(-(-length // factor) for length in shape)
 
 
-def downscaled_frame(frame: Frame, factor: int) -> Frame:
+def downscaled_frame(frame: Frame, factor: int, workers: int = 1) -> Frame:
     """Return a copy of a 2-D `frame` that is smaller by `factor`, with pixels of the same type and scale."""
+    return frame.remembered((downscaled_frame, factor), lambda: _downscaled(frame, factor, workers))
+
+
+def _downscaled(frame: Frame, factor: int, workers: int) -> Frame:
     shape = (len(frame.pixels), *downscaled_shape(frame.shape, factor))
     pixels, is_missing = np.empty(shape, frame.pixels.dtype), np.zeros(shape, bool)
     to_pixels = replace(frame.levels, output_dtype=frame.pixels.dtype).to_output
     step = max(_STRIP_ROWS // factor, 4 * _FILTER_REACH)
-    for top in range(0, shape[1], step):
+
+    def reduce_strip(top: int) -> None:
+        """Fill the rows of the copy that start at `top`."""
         rows = slice(top, min(top + step, shape[1]))
         first, stop = (rows.start - _FILTER_REACH) * factor, (rows.stop + _FILTER_REACH) * factor
         strip = frame.read((slice(max(first, 0), stop), slice(None)))
@@ -45,6 +52,8 @@ def downscaled_frame(frame: Frame, factor: int) -> Frame:
             # A hole stays a hole, but pixels that are missing all over, such as every other row, do not make one.
             is_missing[:, rows] = shares <= _MIN_VALID_SHARE * (np.median(shares[shares > 0]) if shares.any() else 1)
         pixels[:, rows] = to_pixels(means, means)
+
+    map_in_threads(reduce_strip, range(0, shape[1], step), workers)
     return replace(frame, pixels=pixels, mask=is_missing if is_missing.any() else None)
 
 
@@ -55,7 +64,9 @@ def _reduced(strip: np.ndarray, factor: int, method: Image.Resampling = Image.Re
     return np.stack(planes)[:, _FILTER_REACH:-_FILTER_REACH]
 
 
-def add_enlarged_change(frame: Frame, small: Frame, restored: np.ndarray, factor: int, output: np.ndarray) -> None:
+def add_enlarged_change(
+    frame: Frame, small: Frame, restored: np.ndarray, factor: int, output: np.ndarray, workers: int = 1
+) -> None:
     """Fill `output` with `frame`, plus the enlarged difference between the `restored` small copy and `small` itself.
 
     Args:
@@ -64,6 +75,7 @@ def add_enlarged_change(frame: Frame, small: Frame, restored: np.ndarray, factor
         restored: The result for that copy, as (samples, rows, columns) in the output's type.
         factor: The ratio of their sizes.
         output: The array to fill, in the shape of the frame's pixels.
+        workers: The number of threads.
     """
     if np.array_equal(restored, rescaled(small.pixels, restored.dtype)):
         output[:] = rescaled(frame.pixels, output.dtype)
@@ -77,7 +89,9 @@ def add_enlarged_change(frame: Frame, small: Frame, restored: np.ndarray, factor
         changes.append(Image.fromarray(change.astype(np.float32)))
         results.append(Image.fromarray(result))
     height, width = frame.shape
-    for top in range(0, height, _STRIP_ROWS):
+
+    def enlarge_strip(top: int) -> None:
+        """Fill the rows of the output that start at `top`."""
         rows = slice(top, min(top + _STRIP_ROWS, height))
         resampling = (
             (width, rows.stop - top),
@@ -90,3 +104,5 @@ def add_enlarged_change(frame: Frame, small: Frame, restored: np.ndarray, factor
             values = np.where(is_missing, [np.asarray(plane.resize(*resampling)) for plane in results], values)
         output[:, rows] = levels.to_output(values, frame.pixels[:, rows])
         np.copyto(output[:, rows], rescaled(frame.pixels[:, rows], output.dtype), where=(added == 0) & ~is_missing)
+
+    map_in_threads(enlarge_strip, range(0, height, _STRIP_ROWS), workers)

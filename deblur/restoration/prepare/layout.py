@@ -5,8 +5,10 @@ and Q for any other. A frame is what is solved together: S, Y and X, and also Z 
 axes, frames are solved separately.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from os import PathLike
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from deblur.model.kernels import is_estimated
 from deblur.model.tone_curves import ToneCurve
 from deblur.restoration.prepare.levels import Levels
 from deblur.settings import Settings
+
+Derived = TypeVar("Derived")
 
 
 def as_image(image: object) -> np.ndarray:
@@ -140,6 +144,7 @@ class Frame:
     mask: np.ndarray | None
     levels: Levels
     ceiling: float
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -159,6 +164,20 @@ class Frame:
     def curve(self) -> ToneCurve:
         """The tone curve that the values may follow, if `black` is not None."""
         return self.levels.curve
+
+    def remembered(self, key: Hashable, compute: Callable[[], Derived]) -> Derived:
+        """Return what `compute` derives from this frame. It is called only the first time that `key` is given.
+
+        The estimate, the solve and the local check thus share their small copies and their blur maps.
+        """
+        if key not in self._derived:
+            self._derived[key] = compute()
+        derived: Derived = self._derived[key]
+        return derived
+
+    def forget(self) -> None:
+        """Free all that `remembered` has kept."""
+        self._derived.clear()
 
     def cropped(self, x: int, y: int, width: int, height: int) -> "Frame":
         """Return a rectangle of this 2-D frame, as the setting `region` gives one."""

@@ -36,13 +36,17 @@ _MAX_MISMATCH = 0.8
 
 def best_region(frame: Frame, compiled: bool) -> AnalysisRegion:
     """Read the window of `frame` that has the best edges."""
-    window = best_window_in_frame(frame, region_to_box(None, frame.shape), _ANALYSIS_SIDE)
-    return AnalysisRegion.read(frame, window, compiled)
+
+    def read() -> AnalysisRegion:
+        window = best_window_in_frame(frame, region_to_box(None, frame.shape), _ANALYSIS_SIDE)
+        return AnalysisRegion.read(frame, window, compiled)
+
+    return frame.remembered((AnalysisRegion, compiled), read)
 
 
 def evidence_in_frame(frame: Frame, blur: Blur, blur_map: BlurMap) -> float:
     """Return the evidence for `blur`: that of its central kernel in the frame's best window, or that of its field."""
-    region = best_region(frame, compiled=False)
+    region = best_region(frame, compiled=True)  # Nothing is solved here, and this is the estimate's usual region.
     can_show = region.has_structure() and max(blur.kernel.shape) <= region.spectrum.side
     evidence = region.without_trails().evidence(blur.kernel) if can_show else 0.0
     return max(evidence, field_evidence(blur, blur_map)) if isinstance(blur, KernelField) else evidence

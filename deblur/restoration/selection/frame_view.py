@@ -47,8 +47,12 @@ class NetworkScale:
         return np.asarray(inpainted(((grey - self.black) * self.gain).astype(np.float32)[None])[0])
 
 
-def detect_blur(frame: Frame) -> BlurMap:
+def detect_blur(frame: Frame, workers: int = 1) -> BlurMap:
     """Run the blur detector on a whole 2-D frame. Cells that are mostly missing count as having no detail."""
+    return frame.remembered(BlurMap, lambda: _detected_blur(frame, workers))
+
+
+def _detected_blur(frame: Frame, workers: int) -> BlurMap:
     binning = math.ceil(math.sqrt(math.prod(frame.shape) / _MAX_DETECTED_PIXELS))
     scale = NetworkScale.of(frame)
 
@@ -59,12 +63,12 @@ def detect_blur(frame: Frame) -> BlurMap:
         answers[3:] *= block_means(np.isfinite(grey).astype(np.float32), CELL) > 0.5
         return answers
 
-    return BlurMap(run_in_blocks(detect, frame.shape, binning * CELL), binning)
+    return BlurMap(run_in_blocks(detect, frame.shape, binning * CELL, workers), binning)
 
 
-def blur_map_of_copy(copy: Frame, factor: int, original: BlurMap) -> BlurMap:
+def blur_map_of_copy(copy: Frame, factor: int, original: BlurMap, workers: int = 1) -> BlurMap:
     """Return the blur map of a small `copy`, in which only what is sharp in the `original` counts as sharp."""
-    blur_map = detect_blur(copy)
+    blur_map = detect_blur(copy, workers)
     side = blur_map.cell_side * factor / original.cell_side
     places = [(np.arange(count) + 0.5) * side for count in blur_map.sharp.shape]
     sharp, total = (

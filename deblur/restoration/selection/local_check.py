@@ -8,7 +8,6 @@
 The networks look at whole frames, in the process that holds the image, so tiles and executors have no say in them.
 """
 
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -42,15 +41,15 @@ class FrameCheck:
         output: The solver's result, as (samples, rows, columns) in the output's type. It is changed in place.
         blur: The blur that was undone. The predictor looks at a wide one from further away.
         blur_map: The detector's answers for the input.
-        pool: The threads to use.
+        workers: The number of threads.
 
     Attributes:
         gain_map: The predictor's answers for the latest result.
         to_solve: The frame with its sharp parts masked, if it is to be solved again, and otherwise `frame` itself.
     """
 
-    def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, blur_map: BlurMap, pool: Executor):
-        self._frame, self._output, self._pool, self._scale = frame, output, pool, NetworkScale.of(frame)
+    def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, blur_map: BlurMap, workers: int):
+        self._frame, self._output, self._workers, self._scale = frame, output, workers, NetworkScale.of(frame)
         self._binning = binning_for(rms_radius(blur.kernel))
         self._blur, self._blur_map = blur, blur_map
         self.gain_map = self._predict()
@@ -70,7 +69,7 @@ class FrameCheck:
             seen = scale.apply(blurred)
             return predict_cells(seen, seen + np.nan_to_num(result - blurred) * scale.gain, self._binning)
 
-        return GainMap(*run_in_blocks(predict, frame.shape, self._binning * CELL, self._pool.map))
+        return GainMap(*run_in_blocks(predict, frame.shape, self._binning * CELL, self._workers))
 
     def _harmed_sharp_parts(self) -> np.ndarray:
         """Mark each of the detector's sharp parts that the result makes worse. Some that it finds are thin trails."""

@@ -42,13 +42,13 @@ _MIN_MOVEMENT_LEAD, _MIN_ROUND_LEAD = 0.25, 0.5
 class Pyramid:
     """A `frame`, and copies of it that are smaller by whole factors. Each is made once, when it is first asked for."""
 
-    def __init__(self, frame: Frame):
-        self._copies = {1: frame}
+    def __init__(self, frame: Frame, workers: int = 1):
+        self._copies, self.workers = {1: frame}, workers
 
     def __getitem__(self, factor: int) -> Frame:
         if factor not in self._copies:
             finer = max(each for each in self._copies if factor % each == 0)
-            self._copies[factor] = downscaled_frame(self._copies[finer], factor // finer)
+            self._copies[factor] = downscaled_frame(self._copies[finer], factor // finer, self.workers)
         return self._copies[factor]
 
 
@@ -67,7 +67,7 @@ def coarsest_factor(pyramid: Pyramid, blur_map: BlurMap) -> int:
         least = _MIN_LENGTH_IF_LARGE if is_large else _MIN_LENGTH
         if seen < 1.5 * least:
             break
-        length = _length(detect_blur(pyramid[trial]))
+        length = _length(detect_blur(pyramid[trial], pyramid.workers))
         # A blur shrinks with the picture. What does not is the scene's own grain, unless it was underrated before.
         if length < least or (seen < min(length, _MAX_LENGTH) and not is_large):
             break

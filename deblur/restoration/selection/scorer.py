@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from threading import get_ident
 from typing import Protocol
 
 import numpy as np
@@ -89,6 +90,7 @@ class Scorers:
     Attributes:
         coloured_noise: The power of that noise in the grey image, as a table of `model.power_spectra`, or None.
         usual_noise: The noise level that searches start from, and stay near unless another is plainly better.
+        owner: The identifier of the thread that made these scorers, which is none of the pool's.
         sampler: The source of patches all over the frame.
     """
 
@@ -103,7 +105,7 @@ class Scorers:
         original: Frame | None = None,
         may_be_coloured: bool = True,
     ):
-        self.frame, self.compiled, self.pool = frame, compiled, pool
+        self.frame, self.compiled, self.pool, self.owner = frame, compiled, pool, get_ident()
         self.scale = NetworkScale.of(frame)
         self.usual_noise = max(noise, _USUAL_NOISE / self.scale.gain)
         self.sampler = PatchSampler(frame)
@@ -233,8 +235,11 @@ class Scorer:
     def gain_map(self, trial: Trial) -> GainMap:
         """Return the predictor's answers for a trial, over the cells of all the patches."""
         if trial not in self._maps:
-            answers = [self.cell_answers(trial, index).reshape(4, -1) for index in range(len(self._patches))]
-            self._maps[trial] = GainMap(*np.concatenate(answers, axis=1))
+            # A thread of the pool must not wait for the pool, so only the thread that owns it shares its patches.
+            may_share = len(self._patches) > 1 and get_ident() == self.source.owner
+            map_patches = self.pool.map if may_share else map
+            answers = map_patches(partial(self.cell_answers, trial), range(len(self._patches)))
+            self._maps[trial] = GainMap(*np.concatenate([each.reshape(4, -1) for each in answers], axis=1))
         return self._maps[trial]
 
     def gain(self, trial: Trial) -> float:
@@ -249,8 +254,8 @@ class Scorer:
         return gain if math.isfinite(gain) else -math.inf
 
     def gains(self, trials: Sequence[Trial]) -> list[float]:
-        """Return the predicted gain of each of `trials`, which are solved side by side."""
-        return list(self.pool.map(self.gain, trials))
+        """Return the predicted gain of each of `trials`, which are solved side by side, or their patches are."""
+        return list((self.pool.map if len(self._patches) == 1 else map)(self.gain, trials))
 
     def best(self, trials: Sequence[Trial]) -> Trial:
         """Return the first of `trials` that has the highest predicted gain."""

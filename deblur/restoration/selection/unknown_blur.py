@@ -41,6 +41,8 @@ from deblur.restoration.selection.scale_search import Level, Pyramid, coarsest_f
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
 from deblur.restoration.selection.subject import refined_on_subject
 from deblur.restoration.selection.tone import tones_to_try
+from deblur.restoration.stopwatch import Stopwatch
+from deblur.restoration.tiling.memory import keep_freed_memory
 from deblur.settings import Settings
 
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
@@ -48,7 +50,7 @@ _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
 
 
 def estimate_blur(
-    frame: Frame, spec: KernelSpec, requested: Settings, workers: int, may_downscale: bool = False
+    frame: Frame, spec: KernelSpec, requested: Settings, workers: int, stopwatch: Stopwatch, may_downscale: bool = False
 ) -> BlurEstimate:
     """Estimate the blur of a frame, and how best to undo it.
 
@@ -58,22 +60,24 @@ def estimate_blur(
             kernel field.
         requested: The user's settings. With a `region`, one kernel is estimated from that part alone.
         workers: The number of threads, which does not affect the result.
+        stopwatch: The restoration's clock, from which the time to load compiled code is excluded.
         may_downscale: Whether a wide blur may be estimated and undone on a small copy, of a size that is chosen here.
 
     Returns:
         The estimate. If the frame is sharp or no kernel fits, it holds the identity kernel and a warning.
     """
+    keep_freed_memory()
     compiled = requested.engine != "numpy"
     frame = frame.cropped(*requested.region) if requested.region else frame
     frame = without_scan_lines(frame) if allows_coloured_noise(requested) else frame
     size = int(spec.parameters.get("size", 0))
-    pyramid, blur_map = Pyramid(frame), detect_blur(frame)
+    pyramid, blur_map = Pyramid(frame, workers), detect_blur(frame, workers)
     is_sharp = blur_map.sharp_share > _ALL_SHARP
     searches_size = may_downscale and not (size or is_sharp)
     factor = 1 if size else requested.downscale or 1  # A kernel of a stated size is estimated in the input's pixels.
     factor = coarsest_factor(pyramid, blur_map) if searches_size else factor
     if factor > 1:
-        frame, blur_map = pyramid[factor], blur_map_of_copy(pyramid[factor], factor, blur_map)
+        frame, blur_map = pyramid[factor], blur_map_of_copy(pyramid[factor], factor, blur_map, workers)
     analysis = best_region(frame, compiled)
     if not analysis.has_structure():
         return _unsolved("too little structure to estimate the blur: give the kernel, or another region")
@@ -86,6 +90,8 @@ def estimate_blur(
     if not regions:
         return _sharp()
 
+    # The hundreds of solves that follow always repay loading the compiled engine.
+    stopwatch.load_engine(compiled)
     with ThreadPoolExecutor(workers) as pool:
         shared = compiled, pool, pyramid[1], allows_coloured_noise(requested)
         scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, *shared)
@@ -104,7 +110,7 @@ def estimate_blur(
     is_all_moved = blur_map.is_movement and blur_map.sharp_share < _PARTLY_SHARP
     if searches_size and factor == 1 and is_all_moved and str(spec) == "auto" and not requested.region:
         # A movement that no one path fits may do better at half the size, where its kernel may vary.
-        return estimate_blur(frame, spec, replace(requested, downscale=2), workers)
+        return estimate_blur(frame, spec, replace(requested, downscale=2), workers, stopwatch)
     if spec.family in FAMILY_FITTERS:
         return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto")
     return _unsolved(advice_for(blur_map, factor))

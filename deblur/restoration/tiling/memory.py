@@ -1,4 +1,4 @@
-"""Two hints to glibc's memory allocator, which save time and memory while tiles are solved.
+"""Two hints to glibc's memory allocator, which save time and memory while a blur is estimated and tiles are solved.
 
 With any other C library they have no effect.
 """

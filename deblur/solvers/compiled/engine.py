@@ -43,7 +43,7 @@ class _Bands:
     """
 
     def __init__(self, grid: tuple[int, ...], channels: int, team: ThreadTeam):
-        edges = np.linspace(0, math.prod(grid[:-1]), team.size + 1).astype(int).tolist()
+        edges = [index * math.prod(grid[:-1]) // team.size for index in range(team.size + 1)]
         self._bands = list(pairwise(edges))
         self._scratch = np.empty((team.size, max(prior_steps.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
         self._team = team

@@ -261,7 +261,10 @@ class CompiledConvolution(Convolution):
     def _run_in_threads(self, function: Callable[..., None], *arguments: object) -> None:
         """Call `function` once in each thread, adding that thread's scratch, its index and the number of threads."""
         scratch, threads = self._scratch, self.team.size
-        self.team.for_each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
+        if threads == 1:  # A blind estimate makes so many small transforms that each call on the way counts.
+            function(*arguments, scratch[0], 0, 1)
+        else:
+            self.team.for_each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
 
 
 def _as_c_array(array: Array) -> Array:

@@ -43,7 +43,7 @@ class _CompilationListener(event.Listener):
 
 @cache
 def _log_compilation_once() -> None:
-    logging.getLogger(__name__).info("Compiling for this processor, which takes some seconds on the first run only.")
+    logging.getLogger(__name__).info("Compiling for this processor, which takes some seconds. Later runs reuse it.")
 
 
 def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

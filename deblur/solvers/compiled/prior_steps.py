@@ -17,6 +17,7 @@ from deblur.solvers.compiled.jit import compiled, helper, inlined
 Array = np.ndarray
 SCRATCH_ROWS = 4  # rows of working memory that `update_y` needs in each thread
 _NEWTON_STEPS = 6  # of the exact prox. A fixed count lets the loop vectorise.
+_VECTOR_RUN = 16  # A loop over a multiple of this many values leaves none for slow scalar code.
 
 
 @inlined
@@ -69,32 +70,43 @@ def _newton_step(m: f32, slope: f32, b: f32, q: f32) -> f32:
 
 
 @helper
-def _exact_prox(a: Array, s: Array, m: Array, weight: f32, q: f32, epsilon: f32) -> None:
+def _exact_prox(a: Array, s: Array, m: Array, packed: Array, weight: f32, q: f32, epsilon: f32) -> None:
     """Overwrite `s` with the global minimiser of  weight·(s + ε)^q + ½(s − a)²  over s ≥ 0.
 
     Newton's method finds the largest root of  m + weight·q·m^(q−1) = a + ε  for m = s + ε, in the scratch row `m`.
     That root is kept only if it costs less than s = 0. This is faster than the closed forms for q = ½ and ⅔, whose
-    cosines do not vectorise.
+    cosines do not vectorise. Most lengths are too small to have a root, so the others are first copied to `packed`.
     """
     one = f32(1)
     # Keeping m above the minimum of the equation's left side keeps Newton's denominator positive.
     lowest = max(epsilon, f32(1.001) * (weight * q * (one - q)) ** (one / (f32(2) - q)))
+    rootless = lowest + weight * q * fast_power(lowest, q - one) - epsilon
+    count = 0
     for x in range(a.size):
-        m[x] = max(a[x] + epsilon, lowest)
+        packed[np.uint64(count)] = a[x]
+        count += a[x] > rootless
+    count = min(-(-count // _VECTOR_RUN) * _VECTOR_RUN, a.size)
+    for x in range(count):
+        m[x] = max(packed[x] + epsilon, lowest)
     for _ in range(_NEWTON_STEPS):
         if q == 0.5:
-            for x in range(a.size):
+            for x in range(count):
                 slope = weight * q / np.sqrt(m[x])
-                m[x] = max(_newton_step(m[x], slope, a[x] + epsilon, q), lowest)
+                m[x] = max(_newton_step(m[x], slope, packed[x] + epsilon, q), lowest)
         else:
-            for x in range(a.size):
+            for x in range(count):
                 slope = weight * q * fast_power(m[x], q - one)
-                m[x] = max(_newton_step(m[x], slope, a[x] + epsilon, q), lowest)
+                m[x] = max(_newton_step(m[x], slope, packed[x] + epsilon, q), lowest)
     penalty_at_zero = fast_power(epsilon, q)
-    for x in range(a.size):
+    for x in range(count):
         root = m[x] - epsilon
-        saving = root * (a[x] - f32(0.5) * root) - weight * (fast_power(m[x], q) - penalty_at_zero)
-        s[x] = root if saving > 0 else f32(0)
+        saving = root * (packed[x] - f32(0.5) * root) - weight * (fast_power(m[x], q) - penalty_at_zero)
+        m[x] = root if saving > 0 else f32(0)
+    count = 0
+    for x in range(a.size):
+        has_root, root = a[x] > rootless, m[np.uint64(count)]
+        s[x] = root if has_root else f32(0)
+        count += has_root
 
 
 @inlined
@@ -182,7 +194,7 @@ def update_y(
 
             # Shrink the length.
             if reweightings == 0:
-                _exact_prox(a, s, newton_row, weight, q, epsilon)
+                _exact_prox(a, s, newton_row, shifted, weight, q, epsilon)
             for _ in range(reweightings):
                 _reweighted_shrink(a, s, weight, q, epsilon)
 

@@ -20,9 +20,10 @@ EDGES = np.random.default_rng(0).standard_normal((90, 75))
 UNIFORM_KERNEL = np.full((5, 7), 1 / 35)
 
 
-def test_the_kernel_of_a_convolution_is_recovered():
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_kernel_of_a_convolution_is_recovered(compiled):
     blurred = ndimage.convolve(EDGES, asymmetric_kernel(), mode="wrap")
-    kernel = solve_kernel(*normal_equations(EDGES, blurred), UNIFORM_KERNEL, 0.01)
+    kernel = solve_kernel(*normal_equations(EDGES, blurred), UNIFORM_KERNEL, 0.01, compiled=compiled)
     assert kernel == pytest.approx(asymmetric_kernel(), abs=0.025)
 
 

@@ -224,3 +224,10 @@ def test_engine_numpy_estimates_without_loading_numba(tmp_path):
     )
     process = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert process.stdout.split() == ["True", "False"]
+
+
+def test_a_sharp_picture_is_known_without_loading_numba(tmp_path):
+    np.save(tmp_path / "a.npy", sample())
+    script = "import sys, numpy, deblur; print(deblur.restore(numpy.load('a.npy')).outcome, 'numba' in sys.modules)"
+    process = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert process.stdout.split() == ["sharp", "False"]
