@@ -17,7 +17,6 @@ _PRINTED_CHOICES = (
     "kernel_width",
     "coloured_noise",
     "stretched",
-    "tone_curve",
     "noise",
     "sigma",
     "q",

@@ -143,13 +143,12 @@ def restore_as(
     settings = requested.updated({"kernel": UniformBlur.none().kernel}) if lacks_psf else requested
     result = _prepare_and_restore(dtype, image, settings, monitor, reference, workers, executor, hidden)
 
-    # A stack with an unlabelled axis (Q) may be a z-stack too, so it gets the advice if the estimate found nothing.
-    is_unchanged = result.outcome in ("sharp", "unsolved")
-    if lacks_psf or (is_unchanged and needs_a_psf(requested, axes, image.shape, "Q")):
+    # A stack with an unlabelled axis (Q) may be a z-stack too, so it gets the advice whatever its planes showed.
+    if lacks_psf or needs_a_psf(requested, axes, image.shape, "Q"):
         advice = psf_advice(optics, is_labelled=lacks_psf)
-        if is_unchanged:
+        if result.outcome in ("sharp", "unsolved"):
             return replace(result, outcome="unsolved", warnings=(advice,))
-        return replace(result, warnings=(advice, *result.warnings))  # With `sigma` set, the stack was denoised.
+        return replace(result, warnings=(advice, *result.warnings))
     return result
 
 

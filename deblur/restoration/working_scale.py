@@ -65,10 +65,11 @@ class WorkingScale:
         """Return the small copy of this channel in another `array` of the image's shape, such as a sharp reference."""
         levels = replace(self.channel.all_frames.levels, input_dtype=array.dtype, linear_light=False)
         whole = Frame(self.channel.view_of(array), None, levels, np.inf)
-        frames = {position: replace(whole, pixels=whole.pixels[position]) for position in self.channel.frames}
-        return _stacked(
-            {position: downscaled_frame(each, self.factor) for position, each in frames.items()}, whole
-        ).pixels
+        copies = {
+            position: downscaled_frame(replace(whole, pixels=whole.pixels[position]), self.factor)
+            for position in self.channel.frames
+        }
+        return _stacked(copies, whole).pixels
 
     def enlarge_into(self, output: np.ndarray, workers: int) -> None:
         """Write the channel's result at full size into the `output` image, once `restored` has been filled."""

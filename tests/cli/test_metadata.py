@@ -151,6 +151,13 @@ def test_the_library_names_all_that_a_stack_needs(axes):
     assert "widefield:na=...,wavelength=...,pixel=...,plane=..." in result.warnings[0]
 
 
+def test_an_unlabelled_stack_whose_planes_are_restored_is_told_of_the_psf_too():
+    plane = deblur.blur(sample("grey256/camera"), "motion:length=9,angle=20", noise=0.005, seed=0)
+    result = deblur.restore(np.stack([plane] * 2))
+    assert result.restored_share > 0.5
+    assert "widefield:na=..." in result.warnings[0]
+
+
 def test_one_error_names_all_the_missing_optics():
     with pytest.raises(deblur.SettingsError, match=r"needs wavelength .* excitation .* pinhole .* pixel .* plane"):
         deblur.restore(np.ones((5, 16, 16)), "confocal:na=1.4", axes="ZYX")

@@ -40,7 +40,7 @@ def psf_advice(optics: KernelSpec | None = None, is_labelled: bool = True) -> st
         The warning, which names the parameters that are still missing.
     """
     spec = optics or KernelSpec("widefield", {})
-    opening = "a z-stack needs" if is_labelled else "no blur was found in single planes. If this is a z-stack, it needs"
+    opening = "a z-stack needs" if is_labelled else "each plane was taken as a picture. If this is a z-stack, it needs"
     if spec.family not in MICROSCOPES:
         return f"{opening} its PSF, and there is no model of this microscope: give a measured PSF, as --kernel psf.tif"
     if not (missing := spec.missing_optics(is_3d=True)):
