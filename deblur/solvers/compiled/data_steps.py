@@ -9,7 +9,7 @@ differences.
 import numpy as np
 from numpy import float32 as f32
 
-from deblur.solvers.compiled.jit import compiled, helper, inlined
+from deblur.solvers.compiled.jit import compiled, helper
 
 Array = np.ndarray
 
@@ -25,7 +25,7 @@ def _mix_channels(matrix: Array, source: Array, out: Array) -> None:
             row[x] = m0 * first[x] + m1 * second[x] + m2 * third[x]
 
 
-@inlined
+@helper
 def _prox_if_constrained(f: f32, v: f32, prox: f32, ceiling: f32) -> f32:
     """`prox`, or the unchanged `v` where the data term is flat: if `f` is NaN, or is saturated and below `v`."""
     return v if (f != f) | ((f >= ceiling) & (v > f)) else prox

@@ -1,13 +1,14 @@
 """The decorators with which the project compiles functions, so that all use the same Numba options.
 
 `compiled` is for functions that Python calls. They are compiled on import, cached on disk, and release the GIL.
-`helper` and `inlined` are for functions that only other compiled code calls.
+`helper` is for functions that only other compiled code calls.
 """
 
 import logging
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,20 +26,30 @@ _OPTIONS: dict[str, Any] = {
     # Unused wrappers would take much of the compilation time.
     "no_cfunc_wrapper": True,
 }
-_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# A helper that is not inlined exists twice, once optimised alone and once within its caller. The run that compiles
+# would call the first and every later run the second, and their results would be rounded differently.
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
 helper: Callable[[Function], Function] = numba.njit(**_HELPER_OPTIONS)
-inlined: Callable[[Function], Function] = numba.njit(inline="always", **_OPTIONS)
 
 
-class _CompilationListener(event.Listener):
-    """Explains the delay to the user when Numba compiles, which it does only for code that is not in the cache."""
+class _OnCompilation(event.Listener):
+    """Calls `action` whenever Numba starts to compile, which it does only for code that is not in the cache."""
+
+    def __init__(self, action: Callable[[], object]):
+        self._action = action
 
     def on_start(self, _: event.Event) -> None:
-        """Log the notice, unless that has been done."""
-        _log_compilation_once()
+        """Call the action."""
+        self._action()
 
     def on_end(self, _: event.Event) -> None:
         """Do nothing. Numba requires this method of every listener."""
+
+
+def on_compilation(action: Callable[[], object]) -> AbstractContextManager[object]:
+    """A context in which `action` is called before each function that has to be compiled."""
+    context: AbstractContextManager[object] = event.install_listener("numba:compile", _OnCompilation(action))
+    return context
 
 
 @cache
@@ -49,15 +60,15 @@ def _log_compilation_once() -> None:
 def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """A decorator that compiles a function at once for the Numba `signature`, or loads it from the cache."""
 
-    @event.install_listener("numba:compile", _CompilationListener())
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         """Compile `function` with Numba's usual cache if possible, then with a temporary one, and else without any."""
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # Neither the installation nor the home folder can be written to.
-            folder = _private_temporary_folder()
-            numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-            return numba.njit(signature, cache=bool(folder), **_OPTIONS)(function)
+        with on_compilation(_log_compilation_once):
+            try:
+                return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            except (RuntimeError, OSError):  # Neither the installation nor the home folder can be written to.
+                folder = _private_temporary_folder()
+                numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
+                return numba.njit(signature, cache=bool(folder), **_OPTIONS)(function)
 
     return decorate
 

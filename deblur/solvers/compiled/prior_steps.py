@@ -12,7 +12,7 @@ loop runs along one row that stays in the first-level cache, and has no call or 
 import numpy as np
 from numpy import float32 as f32
 
-from deblur.solvers.compiled.jit import compiled, helper, inlined
+from deblur.solvers.compiled.jit import compiled, helper
 
 Array = np.ndarray
 SCRATCH_ROWS = 4  # rows of working memory that `update_y` needs in each thread
@@ -20,7 +20,7 @@ _NEWTON_STEPS = 6  # of the exact prox. A fixed count lets the loop vectorise.
 _VECTOR_RUN = 16  # A loop over a multiple of this many values leaves none for slow scalar code.
 
 
-@inlined
+@helper
 def fast_power(base: f32, exponent: f32) -> f32:
     """A positive `base` to the power `exponent`, as 2^(exponent·log₂ base) from two short series.
 
@@ -63,7 +63,7 @@ def _reweighted_shrink(a: Array, s: Array, weight: f32, q: f32, epsilon: f32) ->
             s[x] = max(a[x] - factor * fast_power(s[x] + epsilon, q - f32(1)), f32(0))
 
 
-@inlined
+@helper
 def _newton_step(m: f32, slope: f32, b: f32, q: f32) -> f32:
     """The next m of Newton's method for  m + weight·q·m^(q−1) = b,  given the second term's value as `slope`."""
     return m - m * (m + slope - b) / (m - (f32(1) - q) * slope)
@@ -109,7 +109,7 @@ def _exact_prox(a: Array, s: Array, m: Array, packed: Array, weight: f32, q: f32
         count += has_root
 
 
-@inlined
+@helper
 def _neighbour_row(row: int, step: int, across_planes: bool, height: int, rows: int) -> int:
     """The row that lies `step` planes away, or `step` rows away in its plane of `height` rows. Both wrap around."""
     if across_planes:

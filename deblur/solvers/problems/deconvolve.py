@@ -110,6 +110,9 @@ def engine(compiled: bool) -> tuple[type[Convolution], type[ImageFit], type[Iter
     """The classes for the blur, the x-step and the iteration: Numba's if `compiled`, which loads it, else NumPy's."""
     if not compiled:
         return Convolution, ImageFit, Iteration
+    from deblur.solvers.compiled.loading import load_engine_modules
+
+    load_engine_modules()
     from deblur.solvers.compiled.engine import CompiledImageFit, CompiledIteration
 
     return convolution_class(compiled), CompiledImageFit, CompiledIteration
