@@ -16,7 +16,7 @@ from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN
 from deblur.model.kernels import kernel_reach
-from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, caution_for, field_evidence
+from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, FULL_EVIDENCE, caution_for, field_evidence
 from deblur.restoration.selection.kernel_search import WIDE_BLUR_HANDICAP
 from deblur.restoration.selection.polish import with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial, TrialBlur
@@ -27,6 +27,7 @@ from deblur.restoration.selection.warp_search import warped_field
 _MIN_MOVEMENT_GAIN, _MIN_ROLL_GAIN = 2.25, 2.0
 _MIN_EVIDENT_GAIN = 1.3  # This is enough if the spectrum shows the movement, which a soft background cannot mimic.
 _MIN_REPORTED_GAIN = 1.8  # A movement with this gain is not undone, but the picture is not called sharp.
+_MIN_LEAD_OVER_ROUND = 1.5  # A movement that the spectrum does not show must gain this many times as much as a disk.
 _MAX_HANDICAP = 0.5  # decibels
 _MIN_ELONGATION = 1.35  # A kernel whose elongation exceeds this is a movement.
 _PLAIN_MOVEMENT = 1.65  # The free form of a defocused background is ragged, and can have up to this elongation.
@@ -36,7 +37,7 @@ _MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking s
 
 # These limits only save the time of estimating a roll that would not win.
 _MIN_ROLL_SIDE = 256  # A smaller frame has too few patches to show one.
-_GOOD_ENOUGH = 4.5  # If a kernel with clear evidence gains this many decibels all over, the camera hardly turned.
+_GOOD_ENOUGH = 4.5  # If a kernel with full evidence gains this many decibels all over, the camera hardly turned.
 
 _WARP_ALLOWANCE = 0.15  # A few patches show less of a field's gain than the whole frame does, by so many decibels.
 _UNIFORM_EVIDENCE = 0.5  # Only a kernel that is the same all over the frame leaves dips as clear as this.
@@ -107,10 +108,11 @@ class BlurTypes:
         The second result is whether something seems to have moved, even if no kernel for it is good enough.
         """
         best = self.kernels[0]
-        # Any kernel sharpens a defocused background somewhat, so a movement counts only if no round kernel beats it.
-        least_elongation = _MIN_ELONGATION if self._evidence > CLEAR_EVIDENCE else _PLAIN_MOVEMENT
+        # Any kernel sharpens a defocused background somewhat, so a movement counts only if it beats the round kernels.
+        is_clear = self._evidence > CLEAR_EVIDENCE
+        least_elongation, lead = (_MIN_ELONGATION, 1) if is_clear else (_PLAIN_MOVEMENT, _MIN_LEAD_OVER_ROUND)
         round_gains = (self.scorer.gain(each) for each in self.kernels if elongation(each.kernel) <= least_elongation)
-        gain = self.scorer.gain(best) if self.scorer.gain(best) > max(round_gains, default=0) else 0.0
+        gain = self.scorer.gain(best) if self.scorer.gain(best) > lead * max(round_gains, default=0) else 0.0
         may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self.blur_map.anisotropy > _ROUND
         if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
             # Near the point about which a camera turns, the picture may be as good as sharp.
@@ -121,7 +123,7 @@ class BlurTypes:
             field = lattice.best(fields) if fields else None
             if field and (gain <= _MIN_MOVEMENT_GAIN or self._beats_one_kernel(field, lattice)):
                 return (field, lattice), field is rolled
-        is_evident = may_be_shaken and self._evidence > CLEAR_EVIDENCE
+        is_evident = may_be_shaken and is_clear
         least_gain = _MIN_EVIDENT_GAIN if is_evident else _MIN_MOVEMENT_GAIN
         if gain > least_gain:
             # The one patch flatters a kernel that was chosen on it, and a lattice may miss most of a small subject.
@@ -177,7 +179,8 @@ class BlurTypes:
         if model is None:
             return None
         trial = self._as_trial(lattice, model)
-        may_win = self._evidence_for(trial) > CLEAR_EVIDENCE or lattice.gain(trial) > lattice.gain(self.kernels[0]) / 2
+        # A defocus can win with half of one kernel's gain, and polishing can add half again to its own.
+        may_win = self._evidence_for(trial) > CLEAR_EVIDENCE or lattice.gain(trial) > lattice.gain(self.kernels[0]) / 3
         return with_polished_blur(lattice, trial) if may_win else trial
 
     def _roll(self, lattice: Scorer) -> Trial | None:
@@ -187,7 +190,9 @@ class BlurTypes:
         is_round = is_round or (self.scorers.is_downscaled and is_blob(best.kernel))
         if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or is_round:
             return None
-        if self._evidence > CLEAR_EVIDENCE and (best.spec or lattice.gain(best) > _GOOD_ENOUGH):
+        if best.spec and self._evidence > CLEAR_EVIDENCE:
+            return None
+        if self._evidence > FULL_EVIDENCE and lattice.gain(best) > _GOOD_ENOUGH:
             return None
         # Kernels that differ from place to place have little in common but a peak, so the single one may be too small.
         reach = max(*kernel_reach(best.kernel, 0.05), 1.7 * self.blur_map.blurred_quantile(self.blur_map.length))

@@ -21,7 +21,7 @@ from deblur.restoration.selection.scorer import Scorer, Trial
 CLEAR_EVIDENCE = 0.25  # Most right kernels of a shake have more evidence than this, and few wrong ones do.
 
 # A kernel with this much evidence is right, so any share of the input is only a ghost, and any gain is worth having.
-_FULL_EVIDENCE = 0.4
+FULL_EVIDENCE = 0.4
 _LEAST_CAUTION = Caution(low=0.08, high=0.5, doubt=0.0, min_gain=MIN_GAIN, sure_gain=MIN_GAIN)
 
 # A wrong kernel field correlates with the detector's map by less than the first value, and soft corners by the second.
@@ -65,7 +65,7 @@ def field_evidence(field: KernelField, blur_map: BlurMap) -> float:
         for each in (blur_map.answers[:3], modelled)
     )
     correlation = np.sum(seen * modelled) / (np.sqrt(np.sum(seen**2) * np.sum(modelled**2)) + 1e-9)
-    return float(np.interp(correlation, _FIELD_CORRELATIONS, (0, _FULL_EVIDENCE)))
+    return float(np.interp(correlation, _FIELD_CORRELATIONS, (0, FULL_EVIDENCE)))
 
 
 def score_with_evidence(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) -> float:
@@ -75,7 +75,7 @@ def score_with_evidence(scorer: Scorer, analysis: AnalysisRegion, trial: Trial) 
 
 def caution_for(evidence: float) -> Caution:
     """Return how cautiously to take the predictor's answers for a kernel that has this `evidence`."""
-    return USUAL_CAUTION.towards(_LEAST_CAUTION, min(max(evidence / _FULL_EVIDENCE, 0), 1))
+    return USUAL_CAUTION.towards(_LEAST_CAUTION, min(max(evidence / FULL_EVIDENCE, 0), 1))
 
 
 def is_plausible(kernel: np.ndarray, analysis: AnalysisRegion, blur_map: BlurMap) -> bool:
