@@ -1,3 +1,4 @@
+import io
 import sys
 
 import numpy as np
@@ -7,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 import deblur
-from benchmarks import camera, large, paper, peers, scenes, sensors, tables, tiles, timing
+from benchmarks import camera, folders, large, paper, peers, scenes, sensors, tables, tiles, timing
 from benchmarks.__main__ import main
 
 
@@ -55,6 +56,13 @@ def test_a_folder_without_images_is_a_clear_error(tmp_path):
 def test_the_sensor_targets_are_met(capsys):
     sensors.main(names=("camera",))
     assert [row[3] for row in rows_of(capsys.readouterr().out) if row[3]] == ["ok"] * 3
+
+
+def test_a_third_of_the_phone_folder_is_sharp():
+    pictures = [np.asarray(Image.open(io.BytesIO(each))) for each in folders.phone_shots(["coffee"], (301, 520))]
+    sharp, defocused, swung = (ndimage.laplace(each.mean(axis=2)).std() for each in pictures)
+    assert {each.shape for each in pictures} == {(301, 520, 3)}
+    assert sharp > 2 * max(defocused, swung)
 
 
 def test_a_seam_is_measured_only_where_tiles_meet():
