@@ -21,6 +21,7 @@ class BlurEstimate:
             where full scale is 1. With None, the noise is measured.
         linear_light: Whether the blur is best undone in linear intensity, or None if that was not tried.
         may_be_graphic: False if the prior for photographs was found to do better than that for graphics.
+        graphic_has_measured_noise: Whether `noise` is for a photograph only, and a graphic gets the measured noise.
         may_have_coloured_noise: False if `noise` was chosen for white noise, and so covers any that is coloured.
         downscale: The factor by which the frame is best made smaller for the solve. `noise` is for that size, but the
             kernels are in the frame's own pixels.
@@ -37,8 +38,13 @@ class BlurEstimate:
     noise: float | None = None
     linear_light: bool | None = None
     may_be_graphic: bool = True
+    graphic_has_measured_noise: bool = False
     may_have_coloured_noise: bool = True
     downscale: int = 1
     is_measured: bool = False
     is_stretched: bool = False
     tone_curve: str | None = None
+
+    def noise_for(self, is_graphic: bool) -> float | None:
+        """Return the noise to assume under the prior for graphics or that for photographs, or None to measure it."""
+        return None if is_graphic and self.graphic_has_measured_noise else self.noise

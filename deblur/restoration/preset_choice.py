@@ -41,7 +41,8 @@ def preset_by_statistics(channel: Channel, blur: Blur, estimate: BlurEstimate | 
     is_measured = is_wanted and blur.kernel.ndim == 2 and allows_coloured_noise(requested)
     coloured_noise = coloured_noise_in(frames) if is_measured else None
     statistics = ImageStatistics(frames, blur, noise_type.has_impulses, coloured_noise)
-    noise = noise_type(requested, statistics, frames[0].levels, estimate.noise if estimate else None)
+    assumed_noise = estimate.noise_for(estimate.may_be_graphic) if estimate else None
+    noise = noise_type(requested, statistics, frames[0].levels, assumed_noise)
 
     # The choice may take trial solves, which run on the engine that a photograph would get.
     iterations = or_default(requested.iterations, ITERATIONS)
@@ -74,7 +75,7 @@ def with_tone_and_strength(preset: Preset, channel: Channel, estimate: BlurEstim
     has_tone = not (is_graphic or requested.noise_model or channel.middle_frame.black is None)
     noise_type = CameraNoise if estimate.linear_light and has_tone else type(noise)
     levels = replace(noise.levels, curve=tone_curve(estimate.tone_curve)) if estimate.tone_curve else noise.levels
-    noise = noise_type(requested, preset.statistics, levels, estimate.noise)
+    noise = noise_type(requested, preset.statistics, levels, estimate.noise_for(is_graphic))
     if estimate.tone_curve:
         noise.measured_settings["tone_curve"] = estimate.tone_curve
     return Graphic(noise, preset.compiled) if is_graphic else Photograph(noise, preset.compiled)

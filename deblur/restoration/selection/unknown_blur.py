@@ -196,8 +196,8 @@ def _finished(
     is_graphic = scorer.solver(best.blur).looks_like_a_graphic(best.noise) and scorer.gain(graphic) > scorer.gain(best)
     # The trials are grey. The solver averages the noise over a pixel's samples, so each is given that much more.
     noise = max(best.noise, measured_noise * (scorer.downscale > 1)) * math.sqrt(samples)
-    if is_graphic and not scorer.source.was_jpeg:  # That prior is best at the true noise, which the trials overrate.
-        return replace(estimate, linear_light=False)
+    # The prior for graphics is best at the true noise, which the trials overrate unless JPEG has added to it.
+    estimate = replace(estimate, graphic_has_measured_noise=not scorer.source.was_jpeg)
     return replace(estimate, noise=noise, linear_light=best.linear_light, may_be_graphic=is_graphic)
 
 

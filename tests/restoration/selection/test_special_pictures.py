@@ -1,5 +1,7 @@
 """Pictures that the usual treatment of a photograph does not suit: fringes, interlacing, barcodes and edited JPEGs."""
 
+from dataclasses import replace
+
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from scipy import ndimage
 
 import deblur
 from benchmarks.scenes import sample
+from deblur.restoration.presets import Graphic
+from deblur.restoration.selection import unknown_blur
 
 
 def as_8_bit(values):
@@ -43,11 +47,26 @@ def test_a_colour_mosaic_and_scan_lines_are_not_interlacing(photo):
         assert not is_interlaced(channels_of(image, Settings(), image.dtype)[0].middle_frame)
 
 
-def test_a_soft_barcode_gains(gain):
+def soft_barcode(noise):
     rng, scene = np.random.default_rng(0), np.full((180, 320), 0.88)
     scene[30:-30, 25:-25] = np.repeat(np.resize([0.12, 0.88], 60), 3 * rng.integers(1, 5, 60))[:270]
-    image = as_8_bit(ndimage.gaussian_filter(scene, 1.8) + rng.normal(0, 0.008, scene.shape))
-    assert gain(255 * scene, image, deblur.restore(image).image) > 4
+    return 255 * scene, as_8_bit(ndimage.gaussian_filter(scene, 1.8) + rng.normal(0, noise, scene.shape))
+
+
+def test_a_soft_barcode_gains(gain):
+    scene, image = soft_barcode(0.008)
+    assert gain(scene, image, deblur.restore(image).image) > 4
+
+
+def test_a_graphic_gets_the_measured_noise_and_a_photograph_that_looked_like_one_gets_that_of_the_trials(monkeypatch):
+    _, image = soft_barcode(0.008)
+    monkeypatch.setattr(unknown_blur, "with_best_noise", lambda scorer, trial: replace(trial, noise=0.013))
+    as_graphic = deblur.restore(image).settings
+    monkeypatch.setattr(Graphic, "applies", lambda self: False)
+    as_photograph = deblur.restore(image).settings
+    assert as_graphic["q"] < as_photograph["q"]
+    assert as_graphic["noise"] == pytest.approx(0.008, rel=0.15)
+    assert as_photograph["noise"] >= 0.013
 
 
 @pytest.mark.parametrize("gamma", [1, 2.2])
