@@ -25,26 +25,22 @@ from deblur.model.field_parts import kernel_from_config
 from deblur.model.kernel_specs import KernelSpec
 from deblur.parallel import usable_cores
 from deblur.restoration.blur_estimate import BlurEstimate
-from deblur.restoration.channel_plan import ChannelPlan, estimate_channel_blur, plan_channel
+from deblur.restoration.channel_plan import estimate_channel_blur, plan_channel
 from deblur.restoration.colour_plans import plans_by_colour
 from deblur.restoration.coverage import check_results
-from deblur.restoration.diagnostics.clipping import clipping_warning, may_be_quantitative
-from deblur.restoration.diagnostics.flux import flux_warning
 from deblur.restoration.prepare.channel import channels_of
 from deblur.restoration.prepare.given_kernels import prepare_kernels
 from deblur.restoration.prepare.layout import as_image, check_regions, resolve_axes
 from deblur.restoration.prepare.mosaic import Mosaic, upsample_kernel
 from deblur.restoration.prepare.padding import Padding
 from deblur.restoration.prepare.z_stacks import needs_a_psf, psf_advice
-from deblur.restoration.result import Outcome, Result
+from deblur.restoration.result import Result
+from deblur.restoration.result_fields import collect_warnings, merge_channel_settings, outcome_of
 from deblur.restoration.stopwatch import Stopwatch
 from deblur.restoration.tiling.dispatch import solve_all
 from deblur.restoration.working_scale import check_downscale
-from deblur.settings import DECLARATIONS, FORMAT_VERSION, Settings
+from deblur.settings import FORMAT_VERSION, Settings
 from deblur.solvers.admm.loop import Monitor, Progress
-
-# The outcome is "restored", and not "partial", if more than this fraction of the pixels was restored.
-_FULLY_RESTORED_SHARE = 0.97
 
 
 def restore(
@@ -213,7 +209,7 @@ def _restore_channels(
     return Result(
         image=output,
         kernel=blur.kernel,
-        settings=_merge_channel_settings(
+        settings=merge_channel_settings(
             [plan.settings if coverage.restored_share else plan.unsolved_settings or plan.settings for plan in plans]
         ),
         seconds=seconds,
@@ -221,37 +217,13 @@ def _restore_channels(
         stop_reason=totals.longest_run.stop_reason,
         residual=math.sqrt(totals.squared_residual / sum(plan.channel.all_frames.pixels.size for plan in plans)),
         history=totals.longest_run.history,
-        warnings=(*coverage.warnings, *_collect_warnings(image, output, plans, totals.clipped_flux)),
-        outcome=_outcome(coverage.restored_share, plans),
+        warnings=(*coverage.warnings, *collect_warnings(image, output, plans, totals.clipped_flux)),
+        outcome=outcome_of(coverage.restored_share, plans),
         restored_share=round(coverage.restored_share, 3),
         restored_map=coverage.restored_map,
         predicted_gain_db=coverage.predicted_gain_db,
         field=blur if isinstance(blur, KernelField) else None,
     )
-
-
-def _collect_warnings(
-    image: np.ndarray, output: np.ndarray, plans: list[ChannelPlan], clipped_flux: float
-) -> tuple[str, ...]:
-    """Return the warnings from planning, then those on clipping or a change of flux in the output, without repeats.
-
-    `clipped_flux` is the sum of what exceeded an integer output's largest value, in the output's counts. Flux is
-    checked only for an image that looks like scientific data, and only if there is no warning on clipping.
-    """
-    axes = plans[0].channel.axes
-    clipping = clipping_warning(image, output, axes, clipped_flux)
-    messages = [*(plan.warning for plan in plans), clipping]
-    # The warning on clipping already states how much flux was lost.
-    if may_be_quantitative(image, axes) and not clipping:
-        messages += [flux_warning(plan.input_channel, output) for plan in plans if plan.tile_solver]
-    return tuple(dict.fromkeys(filter(None, messages)))
-
-
-def _outcome(restored_share: float, plans: list[ChannelPlan]) -> Outcome:
-    """Classify a run by the fraction of pixels that it restored or, if that is zero, by whether the image was sharp."""
-    if restored_share:
-        return "restored" if restored_share > _FULLY_RESTORED_SHARE else "partial"
-    return "sharp" if all(plan.is_sharp and plan.tile_solver is None for plan in plans) else "unsolved"
 
 
 def estimate_kernel(image: ArrayLike, kernel: object = "auto", **settings: object) -> str | np.ndarray:
@@ -335,18 +307,3 @@ def _checked_workers(workers: int | None) -> int:
     if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
         raise SettingsError(f"workers must be a whole number, at least 1, not {workers!r}")
     return int(workers or usable_cores())
-
-
-def _merge_channel_settings(per_channel: list[dict[str, object]]) -> dict[str, object]:
-    """Combine the channels' settings into one config: common values at the top, and the others under `channels`."""
-    first = per_channel[0]
-
-    def equals_first(settings: dict[str, object], key: str) -> bool:
-        """Return whether a channel has the same value for `key` as the first channel. Values may be arrays."""
-        if key not in settings:
-            return False
-        return settings[key] is first[key] or np.array_equal(np.asarray(settings[key]), np.asarray(first[key]))
-
-    common = {key: first[key] for key in DECLARATIONS if all(equals_first(each, key) for each in per_channel)}
-    overrides = [{key: each[key] for key in DECLARATIONS if key in each and key not in common} for each in per_channel]
-    return common | ({"channels": overrides} if any(overrides) else {})
