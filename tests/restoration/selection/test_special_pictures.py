@@ -47,19 +47,19 @@ def test_a_colour_mosaic_and_scan_lines_are_not_interlacing(photo):
         assert not is_interlaced(channels_of(image, Settings(), image.dtype)[0].middle_frame)
 
 
-def soft_barcode(noise):
+def soft_barcode():
     rng, scene = np.random.default_rng(0), np.full((180, 320), 0.88)
     scene[30:-30, 25:-25] = np.repeat(np.resize([0.12, 0.88], 60), 3 * rng.integers(1, 5, 60))[:270]
-    return 255 * scene, as_8_bit(ndimage.gaussian_filter(scene, 1.8) + rng.normal(0, noise, scene.shape))
+    return 255 * scene, as_8_bit(ndimage.gaussian_filter(scene, 1.8) + rng.normal(0, 0.008, scene.shape))
 
 
 def test_a_soft_barcode_gains(gain):
-    scene, image = soft_barcode(0.008)
+    scene, image = soft_barcode()
     assert gain(scene, image, deblur.restore(image).image) > 4
 
 
 def test_a_graphic_gets_the_measured_noise_and_a_photograph_that_looked_like_one_gets_that_of_the_trials(monkeypatch):
-    _, image = soft_barcode(0.008)
+    _, image = soft_barcode()
     monkeypatch.setattr(unknown_blur, "with_best_noise", lambda scorer, trial: replace(trial, noise=0.013))
     as_graphic = deblur.restore(image).settings
     monkeypatch.setattr(Graphic, "applies", lambda self: False)
