@@ -38,7 +38,7 @@ class ThreadTeam:
 
     def __init__(self, size: int):
         self.size = size
-        self._pool = ThreadPoolExecutor(max(size - 1, 1))
+        self._pool = ThreadPoolExecutor(size - 1) if size > 1 else None
 
     def for_each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Call `function` on every one of `items`, discard the results, and return when all calls have ended.
@@ -46,7 +46,7 @@ class ThreadTeam:
         The items are split into `size` consecutive shares of nearly equal length, one for each thread. If a call
         raises an exception, it is passed on, possibly while other threads are still at work.
         """
-        if self.size == 1:
+        if self._pool is None:
             for item in items:
                 function(item)
             return

@@ -54,6 +54,8 @@ def window_sums(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
 
 def block_means(values: np.ndarray, side: int) -> np.ndarray:
     """The 2-D `values` averaged in blocks of `side` × `side`. Incomplete blocks at the far edges are dropped."""
+    if side == 1 and values.dtype == np.float32:
+        return values
     rows, columns = (length // side * side for length in values.shape)
     row_sums = np.asarray(sum(values[offset:rows:side, :columns] for offset in range(side)))
     return np.asarray(sum(row_sums[:, offset::side] for offset in range(side)) / np.float32(side * side))

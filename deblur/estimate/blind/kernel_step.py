@@ -10,10 +10,14 @@ their cross-correlation with the blurred gradients, T takes differences between 
 γ is the weight of that smoothness penalty.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur.estimate.blind.support import centred_offsets
-from deblur.model.operators import Gradient, fast_length
+from deblur.model.operators import Convolution, Gradient, fast_length
 from deblur.solvers.problems.deconvolve import convolution_class
 
 # This bounds the kernel's sum during the solve. It exceeds 1 because the estimated edges are a little weaker than the
@@ -23,6 +27,7 @@ _ITERATIONS = 20  # A 2-D kernel gets this many iterations, and a 3-D one twice 
 # The smoothing grows by this much for each pixel of the kernel's effective area, 1 / Σk², because the data constrain
 # each value of a large kernel less.
 _SMOOTHING_PER_PIXEL = 0.0005
+_MAX_DENSE_SIZE = 450  # For a kernel with at most this many values, a product with a matrix is faster than two FFTs.
 
 
 def solve_kernel(
@@ -54,7 +59,6 @@ def solve_kernel(
         return initial
     lag_shape = tuple(2 * side - 1 for side in initial.shape)
     grid = tuple(map(fast_length, lag_shape))
-    kernel_window = tuple(map(slice, initial.shape))
     short_lags = np.zeros(grid, np.float32)
     short_lags[lag_indices(lag_shape, grid)] = autocorrelation[lag_indices(lag_shape, autocorrelation.shape)]
 
@@ -70,14 +74,31 @@ def solve_kernel(
     right_side = (cross_correlation[lag_indices(initial.shape, cross_correlation.shape)] * step).astype(np.float32)
 
     kernel = extrapolated = initial.astype(np.float32)
-    on_grid = np.zeros(grid, np.float32)
+    times_hessian = _filter_within(initial.shape, hessian_spectrum, transform)
     for iteration in range(_ITERATIONS * (initial.ndim - 1)):
-        on_grid[kernel_window] = extrapolated
-        product = transform.to_image(transform.to_spectrum(on_grid) * hessian_spectrum)
-        descended = extrapolated + right_side - product[kernel_window]
+        descended = extrapolated + right_side - times_hessian(extrapolated)
         previous, kernel = kernel, _project_onto_constraints(np.minimum(descended, upper_bound))
         extrapolated = kernel + iteration / (iteration + 3) * (kernel - previous)
     return np.asarray(kernel / kernel.sum(dtype=np.float64)) if kernel.any() else initial
+
+
+def _filter_within(
+    shape: tuple[int, ...], spectrum: np.ndarray, transform: Convolution
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function that filters a kernel of this `shape` by `spectrum`, and crops the result to that shape."""
+    size = math.prod(shape)
+    if size <= _MAX_DENSE_SIZE:
+        lags = transform.to_image(spectrum.copy())[lag_indices(tuple(2 * side - 1 for side in shape), transform.grid)]
+        # Flattening a kernel backwards reverses all its axes, which turns these correlations into a convolution.
+        matrix = sliding_window_view(lags, shape).reshape(size, size)
+        return lambda kernel: (matrix @ kernel.ravel()[::-1].copy()).reshape(shape)
+    window, on_grid = tuple(map(slice, shape)), np.zeros(transform.grid, np.float32)
+
+    def by_fft(kernel: np.ndarray) -> np.ndarray:
+        on_grid[window] = kernel
+        return transform.to_image(transform.to_spectrum(on_grid) * spectrum)[window]
+
+    return by_fft
 
 
 def lag_indices(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
@@ -94,6 +115,6 @@ def _project_onto_constraints(values: np.ndarray) -> np.ndarray:
     clipped = np.maximum(values, 0)
     if clipped.sum() <= _MAX_MASS:
         return np.asarray(clipped)
-    descending = np.sort(values[values > 0])[::-1]
-    thresholds = (np.cumsum(descending) - _MAX_MASS) / np.arange(1, descending.size + 1, dtype=values.dtype)
+    descending = np.sort(clipped, axis=None)[::-1]
+    thresholds = (descending.cumsum() - _MAX_MASS) / np.arange(1, descending.size + 1, dtype=values.dtype)
     return np.asarray(np.maximum(values - thresholds.max(initial=0), 0))

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur.estimate.learned.network import CELL, high_passed, in_whole_cells, load_weights, run_network
+from deblur.estimate.learned.network import CELL, compressed, high_passed, in_whole_cells, load_weights, run_network
 
 OWN_VARIANCE = 0.25  # Even a sharp picture is blurred by about this much, in pixels², by the area of its pixels.
 # A cell is sharp if its blur's standard deviation, with `OWN_VARIANCE`, is under this many pixels in every direction.
@@ -33,8 +33,8 @@ def log_covariance(length: float, width: float, angle: float) -> np.ndarray:
 
 def detector_features(grey: np.ndarray) -> np.ndarray:
     """Return what the network sees of a float32 grey plane: its finest detail, its wider detail, and brightness."""
-    details = np.stack([high_passed(grey, 3) / 0.005, high_passed(grey, 9) / 0.015])
-    return np.concatenate([np.arcsinh(details) / 2, [2 * grey.clip(0, 1) - 1]])
+    details = high_passed(grey, 3) / 0.005, high_passed(grey, 9) / 0.015
+    return np.stack([*map(compressed, details), 2 * grey.clip(0, 1) - 1])
 
 
 def detect_cells(grey: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from deblur.estimate.learned.network import CELL, high_passed, in_whole_cells, load_weights, run_network
+from deblur.estimate.learned.network import CELL, compressed, high_passed, in_whole_cells, load_weights, run_network
 from deblur.model.filters import block_means
 
 MIN_GAIN = 0.25  # A result that is predicted to gain less, in decibels, is not worth changing a picture for.
@@ -63,8 +63,8 @@ def binning_for(radius: float) -> int:
 
 def gain_features(blurred: np.ndarray, result: np.ndarray) -> np.ndarray:
     """Return what the network sees of two float32 grey planes: the detail of each, their difference, and brightness."""
-    details = np.stack([high_passed(blurred, 9), high_passed(result, 9), result - blurred])
-    return np.concatenate([np.arcsinh(details / _KNEE) / 2, [2 * blurred.clip(0, 1) - 1]])
+    details = high_passed(blurred, 9), high_passed(result, 9), result - blurred
+    return np.stack([*(compressed(each / _KNEE) for each in details), 2 * blurred.clip(0, 1) - 1])
 
 
 def predict_cells(blurred: np.ndarray, result: np.ndarray, binning: int = 1) -> np.ndarray:

@@ -71,57 +71,70 @@ def hann_taper(shape: tuple[int, ...]) -> np.ndarray:
     return reduce(np.multiply, np.ix_(*(np.hanning(side + 2)[1:-1].astype(np.float32) for side in shape)))
 
 
-def _periodogram(windows: list[np.ndarray], tapers: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the windows' mean power at each frequency, and the tapers' autocorrelation, scaled to 1 at lag zero.
+class Periodogram:
+    """The mean power of some windows at each frequency of their real FFT.
 
     The windows are prewhitened by differencing, and the differences' response is divided out afterwards. Their spectrum
-    is nearly flat, so little power leaks from the strong low frequencies into the weak high ones. The autocorrelation
-    describes how tapering has smeared the spectrum.
-    """
-    shape = windows[0].shape
-    power = np.zeros((*shape[:-1], shape[-1] // 2 + 1))
-    for window, taper in zip(windows, tapers, strict=True):
-        for axis in range(len(shape)):
-            differences = np.diff(window, axis=axis, append=window.take([-1], axis))
-            power += np.abs(fft.rfftn((differences - np.sum(differences * taper) / taper.sum()) * taper)) ** 2
-    # Most windows share one taper object, so each distinct taper is transformed only once.
-    uses = Counter(map(id, tapers))
-    distinct = {id(taper): taper for taper in tapers}
-    taper_power = sum(uses[key] * np.abs(fft.rfftn(taper.astype(float))) ** 2 for key, taper in distinct.items())
-    autocorrelation = fft.irfftn(taper_power, shape)
-    taper_energy = autocorrelation.flat[0]
-    laplacian_spectrum = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
-    return power / (taper_energy * np.maximum(laplacian_spectrum, 1e-12)), autocorrelation / taper_energy
-
-
-def measure_spectrum(
-    windows: list[np.ndarray], tapers: list[np.ndarray], kernels: list[np.ndarray], coloured: np.ndarray | None = None
-) -> Spectrum:
-    """Fit the module's spectral model to windows of a blurred image, and add the coloured error to the noise.
+    is nearly flat, so little power leaks from the strong low frequencies into the weak high ones.
 
     Args:
         windows: Grey 2-D or 3-D arrays of one shape, without missing pixels.
         tapers: For each window, weights of the same shape that fade smoothly to zero at its edges.
+
+    Attributes:
+        shape: The shape of a window.
+        window_count: The number of windows.
+        power: The power at each frequency.
+        radius: |ν| at each frequency, in cycles per pixel.
+        taper_autocorrelation: How tapering has smeared the spectrum. It is 1 at lag zero.
+    """
+
+    def __init__(self, windows: list[np.ndarray], tapers: list[np.ndarray]):
+        self.shape = shape = windows[0].shape
+        self.window_count = len(windows)
+        self.radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
+        power = np.zeros(self.radius.shape)
+        for window, taper in zip(windows, tapers, strict=True):
+            for axis in range(len(shape)):
+                differences = np.diff(window, axis=axis, append=window.take([-1], axis))
+                power += np.abs(fft.rfftn((differences - np.sum(differences * taper) / taper.sum()) * taper)) ** 2
+        # Most windows share one taper object, so each distinct taper is transformed only once.
+        uses = Counter(map(id, tapers))
+        distinct = {id(taper): taper for taper in tapers}
+        taper_power = sum(uses[key] * np.abs(fft.rfftn(taper.astype(float))) ** 2 for key, taper in distinct.items())
+        autocorrelation = fft.irfftn(taper_power, shape)
+        taper_energy = autocorrelation.flat[0]
+        laplacian_spectrum = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
+        self.power = power / (taper_energy * np.maximum(laplacian_spectrum, 1e-12))
+        self.taper_autocorrelation = autocorrelation / taper_energy
+
+
+def measure_spectrum(
+    periodogram: Periodogram, kernels: list[np.ndarray], coloured: np.ndarray | None = None
+) -> Spectrum:
+    """Fit the module's spectral model to windows of a blurred image, and add the coloured error to the noise.
+
+    Args:
+        periodogram: The windows' power.
         kernels: The blur at one or more places in the image. Their squared MTFs are averaged.
         coloured: The power of the coloured noise that is known already, as a table of `model.power_spectra`, or None.
 
     Returns:
         The noise levels and the scene's model. All are zero if the windows are constant or too small to measure.
     """
-    shape = windows[0].shape
-    power, taper_autocorrelation = _periodogram(windows, tapers)
-    radius = np.sqrt(sum(axis**2 for axis in frequencies(shape)))
+    shape, power, radius = periodogram.shape, periodogram.power, periodogram.radius
     min_radius = 1.5 / max(shape)  # The taper suppresses lower frequencies.
     mtf_squared = np.mean([np.abs(Convolution(kernel, shape).spectrum) ** 2 for kernel in kernels], axis=0)
     # Tapering partly fills the nulls in the measured power, so the model's MTF is smeared in the same way.
-    smeared_mtf_squared = np.maximum(fft.rfftn(fft.irfftn(mtf_squared, shape) * taper_autocorrelation).real, 1e-12)
+    tapered_autocorrelation = fft.irfftn(mtf_squared, shape) * periodogram.taper_autocorrelation
+    smeared_mtf_squared = np.maximum(fft.rfftn(tapered_autocorrelation).real, 1e-12)
 
     usable = radius >= min_radius
     if not usable.any() or not power[usable].any():
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
     known: np.ndarray | float = 0.0 if coloured is None else power_on_grid(coloured, shape)
     measured = power[usable], radius[usable], smeared_mtf_squared[usable]
-    bins = FrequencyBins.of(*measured, np.broadcast_to(known, power.shape)[usable], len(windows))
+    bins = FrequencyBins.of(*measured, np.broadcast_to(known, power.shape)[usable], periodogram.window_count)
     slopes = len(shape) + _SLOPE_OFFSETS
     amplitude, slope, white_variance, misfit = fit_power_law(bins, slopes)
     if coloured is not None:

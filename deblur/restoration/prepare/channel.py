@@ -13,7 +13,7 @@ import numpy as np
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.estimate.noise.impulses import extreme_outliers
-from deblur.estimate.statistics import sample_frames
+from deblur.estimate.sampled_windows import sample_frames
 from deblur.model.blurs import Blur, make_blur
 from deblur.model.kernels import is_estimated
 from deblur.restoration.diagnostics.units import units_warning

@@ -187,6 +187,7 @@ class Scorer:
         self.source = source
         self._black = source.frame.black or 0.0
         self._solvers: dict[tuple[TrialBlur, int], TrialSolver] = {}
+        self._first_solvers: dict[int, TrialSolver] = {}
         self._maps: dict[Trial, GainMap] = {}
 
     def solver(self, blur: TrialBlur, index: int = 0) -> TrialSolver:
@@ -195,7 +196,9 @@ class Scorer:
             patch = self._patches[index]
             kernel = blur.at(*patch.centre)
             kernel = kernel if self.downscale == 1 else recentred(kernel, zoom=1 / self.downscale)
-            self._solvers[blur, index] = self._new_solver(patch.grey, kernel, self.downscale)
+            if index not in self._first_solvers:
+                self._first_solvers[index] = self._new_solver(patch.grey, kernel, self.downscale)
+            self._solvers[blur, index] = self._first_solvers[index].with_kernel(kernel)
         return self._solvers[blur, index]
 
     def _new_solver(self, grey: GreyImage, kernel: np.ndarray, pixel_size: float) -> TrialSolver:

@@ -52,6 +52,12 @@ class TrialSolver:
         frame = Frame(pixels, None, self._levels, ceiling)
         self.statistics = ImageStatistics([frame], UniformBlur(kernel), coloured_noise=coloured_noise)
 
+    def with_kernel(self, kernel: np.ndarray) -> "TrialSolver":
+        """Return the solver of the same window under another `kernel`, which measures the window no second time."""
+        solver = TrialSolver(self._pixels, kernel, self.statistics.ceiling, self._levels.curve, self._compiled)
+        solver.statistics = self.statistics.with_blur(UniformBlur(kernel))
+        return solver
+
     @cached_property
     def tone_residual_share(self) -> float:
         """How much a grey window shows of the trace that a blur of linear intensity leaves: about 0 to 1."""

@@ -26,7 +26,8 @@ def _as_rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
 
     A complex number appears as two floats.
     """
-    return array.reshape(*array.shape[:leading], -1, array.shape[-1]).view(np.float32)
+    rows = array if array.ndim == leading + 2 else array.reshape(*array.shape[:leading], -1, array.shape[-1])
+    return rows if rows.dtype == np.float32 else rows.view(np.float32)
 
 
 def _weight_rows(weights: np.ndarray | float, image: np.ndarray) -> np.ndarray:
@@ -56,6 +57,9 @@ class _Bands:
             *arguments: The leading arguments, which are the same for all bands.
             scratch: Whether to pass the thread's scratch rows after `arguments`.
         """
+        if self._team.size == 1:  # A blind estimate makes so many small solves that each call on the way counts.
+            function(*arguments, *self._scratch[: int(scratch)], *self._bands[0])
+            return
         calls = [
             (*arguments, rows, *band) if scratch else (*arguments, *band)
             for rows, band in zip(self._scratch, self._bands, strict=True)
