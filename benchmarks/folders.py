@@ -15,15 +15,26 @@ from benchmarks.timing import DEBLUR, run_restore
 from deblur import make_kernel
 
 _PHONE_SHAPE = 1500, 2000
+# This is an everyday mix of shots. Each is a key of `SHOTS`, a faint tremor, or the spec of a uniform blur.
+_ALBUM = (
+    *SHOTS,
+    *("Sharp", "Sharp", "Shaken by day", "Tremor"),
+    *("motion:length=15,angle=20", "disk:radius=4", "disk:radius=6.5", "gaussian:std=1.8"),
+)
 
 
-def small_shots(names: Sequence[str]) -> list[bytes]:
-    """Return a JPEG of every type of shot in `SHOTS`, of each of the samples `names` at its own size."""
-    return [
-        camera.jpeg(shot(scenes.sample(name), seed)[1], seed=seed)
-        for seed, name in enumerate(names)
-        for shot in SHOTS.values()
-    ]
+def small_shots(names: Sequence[str], rounds: int = 2) -> list[bytes]:
+    """Return JPEGs of every shot of `_ALBUM`, `rounds` times over, taken of the samples `names` in turn."""
+    files = []
+    for seed, shot in enumerate(_ALBUM * rounds):
+        picture = scenes.sample(names[seed % len(names)])
+        if shot in SHOTS:
+            exposure = SHOTS[shot](picture, seed)[1]
+        else:
+            kernel = camera.path_kernel(camera.shake_path(seed, 7)) if shot == "Tremor" else make_kernel(shot)
+            exposure = camera.convolved(camera.daylight(picture), kernel)
+        files.append(camera.jpeg(exposure, seed=seed))
+    return files
 
 
 def phone_shots(names: Sequence[str], shape: tuple[int, int] = _PHONE_SHAPE) -> list[bytes]:

@@ -50,6 +50,8 @@ def with_ramp_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
     shape = image.shape[1:]
     canvas[frame(shape)] = inpainted(image)
     for axis, (side, length) in enumerate(zip(shape, grid, strict=True), start=1):
+        if side == length:
+            continue
         # The lines include the margins of the earlier axes, which fills the corners too.
         lines = np.moveaxis(canvas[frame((*grid[:axis], *shape[axis:]))], axis, -1)
         ramp = np.linspace(-1.5, 2.5, length - side + 2, dtype=image.dtype)[1:-1].clip(0, 1)

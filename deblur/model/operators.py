@@ -6,6 +6,7 @@ Images are (channels, *grid). As in SciPy, `matvec` applies an operator and `rma
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -132,7 +133,15 @@ class Gradient:
 
 def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:
     """The frequencies along each axis of a real FFT on `grid`, in cycles per pixel, shaped to broadcast together."""
-    return np.ix_(*(fft.fftfreq(length) for length in grid[:-1]), fft.rfftfreq(grid[-1]))
+    return _frequencies(tuple(grid))
+
+
+@lru_cache(256)
+def _frequencies(grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    axes = np.ix_(*(fft.fftfreq(length) for length in grid[:-1]), fft.rfftfreq(grid[-1]))
+    for axis in axes:
+        axis.flags.writeable = False
+    return axes
 
 
 def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:

@@ -1,9 +1,8 @@
 """The clock behind `Result.seconds`. It excludes loading and compiling code, which a process does only once."""
 
+import gc
 import time
 from collections.abc import Callable
-
-from deblur.solvers.problems.deconvolve import engine
 
 
 class Stopwatch:
@@ -24,4 +23,19 @@ class Stopwatch:
 
     def load_engine(self, compiled: bool) -> None:
         """Load the solver's Numba engine if `compiled` is true, and exclude the time that this takes."""
-        self.run_untimed(lambda: engine(compiled))
+        if compiled:
+            self.run_untimed(_load_compiled_code)
+
+
+def _load_compiled_code() -> None:
+    """Load the engine and the usual refinement together, so that two processes can share their compilation."""
+    # Importing Numba makes many objects and little garbage, so collecting meanwhile would only take time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from deblur.solvers.compiled.loading import load_engine_modules
+
+        load_engine_modules("deblur.restoration.refine.sliding_fused")
+    finally:
+        if was_collecting:
+            gc.enable()

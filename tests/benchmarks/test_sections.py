@@ -65,6 +65,12 @@ def test_a_third_of_the_phone_folder_is_sharp():
     assert sharp > 2 * max(defocused, swung)
 
 
+def test_three_of_fourteen_small_shots_are_sharp():
+    pictures = [np.asarray(Image.open(io.BytesIO(each))) for each in folders.small_shots(["grey256/camera"], rounds=1)]
+    sharp = camera.developed(camera.daylight(scenes.sample("grey256/camera")))
+    assert (len(pictures), sum(scenes.psnr(sharp, each) > 32 for each in pictures)) == (14, 3)
+
+
 def test_a_seam_is_measured_only_where_tiles_meet():
     image = np.zeros((8, 8))
     image[:, 4:] += 0.25

@@ -34,6 +34,20 @@ def blurred_with_noise(noise, kernel=DISK, scene=PHOTO):
     return ndimage.convolve(scene, kernel) + np.random.default_rng(0).normal(0, noise, scene.shape)
 
 
+@pytest.mark.parametrize("spec", ["motion:length=11,angle=30", "disk:radius=35"])
+def test_statistics_that_share_their_windows_equal_those_measured_alone(spec):
+    readers, blur = (
+        [PlaneReader(blurred_with_noise(0.01, scene=np.tile(PHOTO, (2, 2))))],
+        UniformBlur(deblur.make_kernel(spec)),
+    )
+    first = ImageStatistics(readers, UniformBlur(DISK))
+    assert first.noise > 0
+    shared, alone = first.with_blur(blur), ImageStatistics(readers, blur)
+    assert (shared.noise, shared.gradient, shared.contrast) == (alone.noise, alone.gradient, alone.contrast)
+    # A kernel as wide as this disk needs larger windows.
+    assert (shared.windows is first.windows) == spec.startswith("motion")
+
+
 @pytest.mark.parametrize("noise", [0.002, 0.01, 0.05])
 @pytest.mark.parametrize("spec", ["gaussian:std=2", "disk:radius=4", "motion:length=11,angle=30"])
 def test_white_noise_is_measured_under_each_blur(spec, noise):

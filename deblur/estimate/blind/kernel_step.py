@@ -12,6 +12,7 @@ their cross-correlation with the blurred gradients, T takes differences between 
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -101,6 +102,7 @@ def _filter_within(
     return by_fft
 
 
+@lru_cache(64)
 def lag_indices(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarray, ...]:
     """Return the index that takes a block of `shape`, centred on lag zero, from a periodic array of shape `grid`."""
     return np.ix_(*(centred_offsets(side) % length for side, length in zip(shape, grid, strict=True)))

@@ -231,11 +231,17 @@ def fit_power_law(
     weighted_power = weights * power
     amplitude = power.max() / unit_signal[:, [power.argmax()]]
     variance = np.full_like(amplitude, power.min())
-    for _ in range(60):
+    for iteration in range(60):
         inverse = 1 / (amplitude * unit_signal + variance + bins.coloured)
         squared = inverse * inverse
-        amplitude[:, 0] *= ((squared * unit_signal) @ weighted_power) / ((inverse * unit_signal) @ weights)
-        variance[:, 0] *= (squared @ weighted_power) / (inverse @ weights)
+        factors = (
+            ((squared * unit_signal) @ weighted_power) / ((inverse * unit_signal) @ weights),
+            (squared @ weighted_power) / (inverse @ weights),
+        )
+        amplitude[:, 0] *= factors[0]
+        variance[:, 0] *= factors[1]
+        if iteration % 4 == 3 and np.abs(np.subtract(factors, 1)).max() < 1e-4:
+            break
     model = amplitude * unit_signal + variance + bins.coloured
     misfits = np.average(np.log(model) + power / model, axis=1, weights=weights)
     best = np.argmin(misfits)

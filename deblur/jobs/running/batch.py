@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 import sys
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from functools import partial
 
@@ -70,17 +71,19 @@ def _run_until_a_worker_dies(
 
     started: dict[int, Job] = {}
 
-    def take_jobs() -> Iterator[Job]:
-        """Move each job from `waiting` to `started` at the moment when the pool takes it."""
+    def take_jobs() -> Iterator[Callable[[], Record]]:
+        """Move each job from `waiting` to `started` at the moment when the pool takes it, and yield its task."""
         for index in range(len(waiting)):
             started[index] = waiting.popleft()
-            yield started[index]
+            # The last jobs get a second share of threads, to use the cores that the other workers leave.
+            is_among_last = len(waiting) < processes and processes > 1
+            restore = partial(try_restore_file, workers=threads * (1 + is_among_last))
+            yield partial(in_worker, restore, started[index])
 
-    task = partial(in_worker, partial(try_restore_file, workers=threads))
     try:
         # One more job is submitted than there are workers, so that a worker never waits for its next job.
         with process_pool(processes, started.values()) as pool:
-            for index, future in as_finished(pool, task, take_jobs(), processes + 1):
+            for index, future in as_finished(pool, operator.call, take_jobs(), processes + 1):
                 record = future.result()
                 yield started.pop(index), record
     except BrokenExecutor:

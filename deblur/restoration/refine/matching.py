@@ -59,7 +59,7 @@ def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
     return np.asarray((total / weights).astype(noisy.dtype, copy=False))
 
 
-@compiled("void(f4[:,::1], i8[::1], i8[::1], i4[:,:,:,::1])")
+@compiled("void(f4[:,::1], i8[::1], i8[::1], i4[:,:,:,::1])", allocates=True)
 def _match(pilot: Array, rows: Array, columns: Array, groups: Array) -> None:
     """Fill `groups` with the positions of the blocks nearest to each reference block, in squared difference.
 
@@ -128,7 +128,9 @@ def _haar_matrix() -> Array:
     return matrix
 
 
-@compiled("void(f4[:,::1], f4[:,::1], f4[::1], f4[:,::1], f4[:,::1], i4[:,:,::1], f4[:,::1], f4[:,::1])")
+@compiled(
+    "void(f4[:,::1], f4[:,::1], f4[::1], f4[:,::1], f4[:,::1], i4[:,:,::1], f4[:,::1], f4[:,::1])", allocates=True
+)
 def _shrink(
     noisy: Array, pilot: Array, variance: Array, dct: Array, taper: Array, groups: Array, total: Array, weights: Array
 ) -> None:

@@ -33,7 +33,7 @@ _MIN_ELONGATION = 1.35  # A kernel whose elongation exceeds this is a movement.
 _PLAIN_MOVEMENT = 1.65  # The free form of a defocused background is ragged, and can have up to this elongation.
 _ROUND = 1.18  # A blur whose length over its width is below this looks round.
 _SHARP_CENTRE = 0.06  # A picture that is evenly out of focus has less than this share of sharp detail.
-_MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
+MAX_SHAKEN_SHARP = 0.33  # A shake can leave this share of the detail looking sharp to the detector.
 
 # These limits only save the time of estimating a roll that would not win.
 _MIN_ROLL_SIDE = 256  # A smaller frame has too few patches to show one.
@@ -79,11 +79,14 @@ class BlurTypes:
     def with_nothing_in_focus(self) -> Choice:
         """Choose between the best kernel and the kernel fields."""
         best = self.kernels[0]
-        # Trails that match all over the frame show one movement.
-        lattice = None if self.analysis.trails else self._lattice_for(best, self._unhidden)
+        # Trails that match all over the frame show one movement, and so do clear dips in the whole frame's spectrum.
+        is_whole_frame = self.analysis.pixels.shape == self.scorers.frame.shape
+        is_uniform = self.analysis.trails or (is_whole_frame and self._evidence > _UNIFORM_EVIDENCE)
+        lattice = None if is_uniform else self._lattice_for(best, self._unhidden)
         if lattice is None:
             return best, self.scorer
-        fields = [trial for trial in (self._defocus(lattice), self._roll(lattice)) if trial]
+        lens = self._defocus(lattice)
+        fields = [trial for trial in (lens, self._roll(lattice, lens)) if trial]
         if fields and self._beats_one_kernel(field := lattice.best(fields), lattice):
             return field, lattice
         return best, self.scorer
@@ -113,12 +116,13 @@ class BlurTypes:
         least_elongation, lead = (_MIN_ELONGATION, 1) if is_clear else (_PLAIN_MOVEMENT, _MIN_LEAD_OVER_ROUND)
         round_gains = (self.scorer.gain(each) for each in self.kernels if elongation(each.kernel) <= least_elongation)
         gain = self.scorer.gain(best) if self.scorer.gain(best) > lead * max(round_gains, default=0) else 0.0
-        may_be_shaken = self.blur_map.sharp_share < _MAX_SHAKEN_SHARP and self.blur_map.anisotropy > _ROUND
+        may_be_shaken = self.blur_map.sharp_share < MAX_SHAKEN_SHARP and self.blur_map.anisotropy > _ROUND
         if lattice := self._unhidden.on_lattice(self.blur_map.binning, _LENS_REACH * self.blur_map.binning):
+            lens = self._defocus(lattice)
             # Near the point about which a camera turns, the picture may be as good as sharp.
-            rolled = self._roll(lattice) if may_be_shaken and not self.analysis.trails else None
+            rolled = self._roll(lattice, lens) if may_be_shaken and not self.analysis.trails else None
             fields = [rolled] if rolled and lattice.gain(rolled) > _MIN_ROLL_GAIN else []
-            if (lens := self._defocus(lattice)) and lattice.gain(lens) > self._least_gain(lens):
+            if lens and lattice.gain(lens) > self._least_gain(lens):
                 fields.append(lens)
             field = lattice.best(fields) if fields else None
             if field and (gain <= _MIN_MOVEMENT_GAIN or self._beats_one_kernel(field, lattice)):
@@ -179,13 +183,19 @@ class BlurTypes:
         if model is None:
             return None
         trial = self._as_trial(lattice, model)
-        # A defocus can win with half of one kernel's gain, and polishing can add half again to its own.
-        may_win = self._evidence_for(trial) > CLEAR_EVIDENCE or lattice.gain(trial) > lattice.gain(self.kernels[0]) / 3
+        # Where a part is sharp, a defocus can win with half of one kernel's gain. Polishing can add half to its own.
+        share = (1 / 2 if self.blur_map.sharp_share > _SHARP_CENTRE else 1) / 1.5
+        may_win = self._evidence_for(trial) > CLEAR_EVIDENCE or lattice.gain(trial) > share * lattice.gain(
+            self.kernels[0]
+        )
         return with_polished_blur(lattice, trial) if may_win else trial
 
-    def _roll(self, lattice: Scorer) -> Trial | None:
-        """Return the path of a camera that turned, if one is worth looking for and is found."""
+    def _roll(self, lattice: Scorer, lens: Trial | None) -> Trial | None:
+        """Return the path of a camera that turned, if one is worth looking for beside the field `lens`."""
         best = self.kernels[0]
+        # Soft corners are stretched, and so can look like a movement. But their best single kernel is no path.
+        if lens and best.spec and best.spec.family != "motion" and self._evidence_for(lens) > CLEAR_EVIDENCE:
+            return None
         is_round = self.blur_map.anisotropy < _ROUND and elongation(best.kernel) < _MIN_ELONGATION
         is_round = is_round or (self.scorers.is_downscaled and is_blob(best.kernel))
         if min(self.scorers.frame.shape) < _MIN_ROLL_SIDE or is_round:

@@ -18,6 +18,15 @@ _CAPTION_BAND = 0.12  # Captions and time stamps lie within this share of the fr
 _PATCH_CELLS = 24  # The kernel is tried on the square of this many cells that holds most of the subject.
 
 
+def crisp_subject(blur_map: BlurMap) -> np.ndarray | None:
+    """Return each cell's share of the crisp detail, without captions, or None if that is too little for a subject."""
+    crisp = blur_map.weights * blur_map.sharp
+    inside = tuple(slice(round(_CAPTION_BAND * side), round((1 - _CAPTION_BAND) * side)) for side in crisp.shape)
+    subject = np.zeros_like(crisp)
+    subject[inside] = crisp[inside]
+    return subject if subject.sum() >= _MIN_SUBJECT else None
+
+
 def has_subject_in_focus(scorers: Scorers, analysis: AnalysisRegion, blur_map: BlurMap, trial: Trial) -> bool:
     """Return whether a subject in the frame is in focus.
 
@@ -27,15 +36,12 @@ def has_subject_in_focus(scorers: Scorers, analysis: AnalysisRegion, blur_map: B
         blur_map: The detector's answers for the frame.
         trial: The best way of restoring the parts that are blurred.
     """
-    crisp = blur_map.weights * blur_map.sharp
-    inside = tuple(slice(round(_CAPTION_BAND * side), round((1 - _CAPTION_BAND) * side)) for side in crisp.shape)
-    subject = np.zeros_like(crisp)
-    subject[inside] = crisp[inside]
-    if subject.sum() < _MIN_SUBJECT:
+    subject = crisp_subject(blur_map)
+    if subject is None:
         return False
     if blur_map.sharp_share > _PLAINLY_SHARP and analysis.evidence(trial.kernel) < CLEAR_EVIDENCE:
         return True
-    size = [min(side, _PATCH_CELLS) for side in crisp.shape]
+    size = [min(side, _PATCH_CELLS) for side in subject.shape]
     sums = window_sums(subject, *size)
     corner = np.unravel_index(sums.argmax(), sums.shape)
     cells = [slice(int(start), int(start) + side) for start, side in zip(corner, size, strict=True)]

@@ -14,19 +14,20 @@ import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
-from deblur.estimate.blind.candidate_search import free_form_candidates, free_form_from, refined_candidates
+from deblur.estimate.blind.candidate_search import GOOD_ENOUGH, free_form_candidates, free_form_from, refined_candidates
 from deblur.estimate.blind.families import FAMILY_FITTERS, spec_with_moments
 from deblur.estimate.blind.support import is_blob, peak_count, rms_radius
 from deblur.estimate.blind.warped_field import warped
 from deblur.estimate.learned.blur_detector import BlurMap
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, binning_for
 from deblur.model.kernel_specs import KernelSpec
-from deblur.model.kernels import kernel_reach, make_kernel
+from deblur.model.kernels import kernel_reach
 from deblur.restoration.selection.aperture_search import with_best_aperture
 from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, is_plausible, score_with_evidence
+from deblur.restoration.selection.family_members import family_members
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
-from deblur.restoration.selection.tone import with_best_tone
+from deblur.restoration.selection.tone import is_plainly_a_cameras, with_best_tone
 
 # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
 _POLISH_WITHIN = 0.5
@@ -38,15 +39,19 @@ _PLAIN_GAIN = 0.3  # A free form is estimated again for as long as that gains th
 # A blur that is wide enough for a working scale is nearly always a missed focus, which is a disk, or a swing, which is
 # a line. Any other kernel must lead by this many decibels more, and span at most this share of the frame.
 WIDE_BLUR_HANDICAP, _MAX_SWING = 0.8, 0.13
-_SIZE_FACTORS = 0.52, 0.62, 0.73, 0.86, 1.17, 1.37, 1.6  # These are tried on the detector's size in a small copy.
-_GOOD_ENOUGH = 4.0  # A free form that gains this many decibels needs no rival from another region.
+_MAX_SOFTNESS = 4.0  # A Gaussian with a larger RMS radius, in pixels, usually stands in for a defocus.
 _CLEAR_LEAD = 0.5  # decibels, of stored values over linear intensity
 _MAX_REFINEMENTS = 3
 _MAX_OVERSIZE = 1.1  # Under grain, a round kernel is at most this many times as wide as the detector says.
 
 
 def search_kernels(
-    scorers: Scorers, regions: Sequence[AnalysisRegion], blur_map: BlurMap, spec: KernelSpec, tones: Sequence[bool]
+    scorers: Scorers,
+    regions: Sequence[AnalysisRegion],
+    blur_map: BlurMap,
+    spec: KernelSpec,
+    tones: Sequence[bool],
+    least_gain: float = -math.inf,
 ) -> tuple[list[Trial], Scorer]:
     """Find the best kernel of each kind that `spec` allows.
 
@@ -56,82 +61,113 @@ def search_kernels(
         blur_map: The detector's answers for the frame.
         spec: `auto`, `auto:size=N` or one family, such as `disk:auto`.
         tones: The values of `linear_light` to try, the likelier one first.
+        least_gain: A region is given up if its first rough free forms are predicted to gain fewer decibels.
 
     Returns:
-        One trial of a `Candidate` for each kind, best first, and the scorer that compared them.
+        One trial of a `Candidate` for each kind, best first, and the scorer that compared them. If every region was
+        given up, there is only a Gaussian of the size that the detector sees.
     """
     size = int(spec.parameters.get("size", 0))
     is_named = spec.family in FAMILY_FITTERS
     families = [spec.family] if is_named else [] if size else list(FAMILY_FITTERS)
-
-    def first_trials(candidates: Sequence[Candidate]) -> list[Trial]:
-        """Return the candidates with the likeliest tone and noise level."""
-        return [Trial(each, tones[0], scorers.usual_noise) for each in candidates]
-
-    def score_coarse(candidates: Sequence[Candidate], downscale: float) -> list[float]:
-        """Score unfinished free forms at their own size, or at a smaller one if most of them are wide."""
-        radius = sorted(rms_radius(each.kernel) for each in candidates)[len(candidates) // 2]
-        return scorers.on_best_patch(max(downscale, binning_for(radius))).gains(first_trials(candidates))
-
-    region_of: dict[Candidate, AnalysisRegion] = {}
-    for region in regions:
-        found = free_form_candidates(region, size, score_coarse, scorers.pool)
-        region_of |= dict.fromkeys(found, region)
-        # A large frame's regions are slow to search, and most of them lie within one blur.
-        if scorers.is_downscaled and region is not regions[-1] and max(score_coarse(found, 1)) > _GOOD_ENOUGH:
-            break
+    region_of = _free_forms(scorers, regions, size, tones[0], least_gain)
+    detected = Candidate.of_spec(spec_with_moments("gaussian", *blur_map.typical_blur()))
+    if not region_of:
+        return _first_trials(scorers, [detected], tones[0]), _scorer_for(scorers, detected)
     if not size:
         # If no free form is plausible, the blur that the detector sees stands in for one.
-        detected = Candidate(make_kernel(str(spec_with_moments("gaussian", *blur_map.typical_blur()))))
         plausible = {
             each: region
             for each, region in region_of.items()
             if is_plausible(each.kernel, region, blur_map) and _fits_the_frame(each.kernel, scorers)
         }
-        region_of = plausible or {detected: regions[0]}
-    scorer = scorers.on_best_patch(binning_for(rms_radius(next(iter(region_of)).kernel)))
+        region_of = plausible or {Candidate(detected.kernel): regions[0]}
+    scorer = _scorer_for(scorers, next(iter(region_of)))
 
     # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
-    toned = [with_best_tone(scorer, each, tones, is_finished=False) for each in first_trials(list(region_of))]
+    free_forms = _first_trials(scorers, list(region_of), tones[0])
+    open_tones = tones[:1] if is_plainly_a_cameras(scorer, free_forms[0], tones) else tones
+    scorer.gains(free_forms)
+    toned = [with_best_tone(scorer, each, open_tones, is_finished=False) for each in free_forms]
     free_form, analysis = max(
         zip(toned, region_of.values(), strict=True), key=lambda pair: score_with_evidence(scorer, pair[1], pair[0])
     )
     rank = partial(_rank, scorer, analysis)
     # A wide Gaussian in linear intensity can outscore the right kernel under the wrong tone. So if the free form is
     # clearly better on the stored values, the families are compared there, and only the winner tries both tones again.
-    is_stored = (
-        len(tones) > 1 and scorer.gain(free_form) > scorer.gain(replace(free_form, linear_light=True)) + _CLEAR_LEAD
-    )
+    linear = replace(free_form, linear_light=True)
+    if len(open_tones) > 1 and scorer.gain(free_form) > scorer.gain(linear) + _CLEAR_LEAD:
+        open_tones = (False,)
 
-    def best_of_family(family: str) -> Trial:
-        """Return the best of the family's fit to the spectrum and the kernels of about the detector's size."""
-        fitted = Candidate.of_spec(FAMILY_FITTERS[family](analysis.spectrum, free_form.kernel))
-        detected = Candidate.of_spec(spec_with_moments(family, *blur_map.typical_blur()))
-        # The predictor cannot judge a kernel that is far too wide for the size at which it looks.
-        is_in_range = binning_for(rms_radius(fitted.kernel)) <= 2 * scorer.downscale - (not is_named)
-        # A small copy's spectrum is too coarse for a sure fit, so sizes around the detector's are tried as well.
-        zooms = _SIZE_FACTORS if scorers.is_downscaled and family != "gaussian" else ()
-        trials = first_trials([fitted] * is_in_range + [detected, *(warped(detected, zoom, 0) for zoom in zooms)])
-        return max((replace(each, linear_light=False) if is_stored else each for each in trials), key=rank)
-
-    finalists = list(scorers.pool.map(best_of_family, families))
-    finalists = [
-        each if is_stored else with_best_tone(scorer, each, tones, is_finished=False) for each in finalists
-    ] + [free_form] * (not is_named)
-    leader = with_best_noise(scorer, max(finalists, key=rank))
+    members = partial(family_members, scorer, analysis, blur_map, free_form.kernel, is_named=is_named)
+    groups = [_first_trials(scorers, each, open_tones[0]) for each in scorers.pool.map(members, families) if each]
+    scorer.gains([trial for group in groups for trial in group])
+    finalists = [with_best_tone(scorer, max(group, key=rank), open_tones, is_finished=False) for group in groups]
+    finalists += [free_form] * (not is_named)
+    leader = max(finalists, key=rank)
+    may_overtake = rank(free_form) > rank(leader) - _POLISH_WITHIN or not _is_settled(leader, analysis, scorers)
+    leader = with_best_noise(scorer, leader)
     finalists = [replace(leader, blur=each.blur) for each in finalists]
-    if not is_named:
+    if may_overtake and not is_named:
         finalists[-1] = refined(scorer, analysis, _restarted_from_a_line(scorer, analysis, finalists), leader, size)
-    finalists = [each for each in finalists if each.spec or _fits_the_frame(each.kernel, scorers)] or finalists
-    scorer.gains(finalists)
-    enough = max(map(rank, finalists)) - _POLISH_WITHIN
-    finalists = [polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
-    if scorers.coloured_noise is not None:
-        finalists = [_within_detected_size(each, analysis, blur_map) for each in finalists]
-    best, *others = sorted(finalists, key=rank, reverse=True)
+    best, *others = _polished_in_order(scorer, analysis, blur_map, finalists)
     if scorers.is_downscaled and not is_named:
         best = with_best_aperture(scorer, analysis, best)
     return [with_best_tone(scorer, best, tones), *others], scorer
+
+
+def _first_trials(scorers: Scorers, candidates: Sequence[Candidate], linear_light: bool) -> list[Trial]:
+    """Return the candidates' trials with this tone and the usual noise level."""
+    return [Trial(each, linear_light, scorers.usual_noise) for each in candidates]
+
+
+def _scorer_for(scorers: Scorers, candidate: Candidate) -> Scorer:
+    """Return the scorer for the best patch, at the size that suits this kernel."""
+    return scorers.on_best_patch(binning_for(rms_radius(candidate.kernel)))
+
+
+def _free_forms(
+    scorers: Scorers, regions: Sequence[AnalysisRegion], max_size: int, linear_light: bool, least_gain: float
+) -> dict[Candidate, AnalysisRegion]:
+    """Estimate a few free forms from each of the `regions`, and return them with the region of each."""
+
+    def score(candidates: Sequence[Candidate], downscale: float) -> list[float]:
+        """Score unfinished free forms at their own size, or at a smaller one if most of them are wide."""
+        radius = sorted(rms_radius(each.kernel) for each in candidates)[len(candidates) // 2]
+        scorer = scorers.on_best_patch(max(downscale, binning_for(radius)))
+        return scorer.gains(_first_trials(scorers, candidates, linear_light))
+
+    region_of: dict[Candidate, AnalysisRegion] = {}
+    for region in regions:
+        found = free_form_candidates(region, max_size, score, scorers.pool, linear_light, least_gain)
+        region_of |= dict.fromkeys(found, region)
+        # A large frame's regions are slow to search, and most of them lie within one blur.
+        if scorers.is_downscaled and found and region is not regions[-1] and max(score(found, 1)) > GOOD_ENOUGH:
+            break
+    return region_of
+
+
+def _polished_in_order(
+    scorer: Scorer, analysis: AnalysisRegion, blur_map: BlurMap, finalists: list[Trial]
+) -> list[Trial]:
+    """Polish those of the `finalists` that are close to the lead, and return them all, best first."""
+    rank = partial(_rank, scorer, analysis)
+    finalists = [each for each in finalists if each.spec or _fits_the_frame(each.kernel, scorer.source)] or finalists
+    scorer.gains(finalists)
+    enough = max(map(rank, finalists)) - _POLISH_WITHIN
+    finalists = [polished(scorer, analysis, each) if rank(each) > enough else each for each in finalists]
+    if scorer.source.coloured_noise is not None:
+        finalists = [_within_detected_size(each, analysis, blur_map) for each in finalists]
+    return sorted(finalists, key=rank, reverse=True)
+
+
+def _is_settled(leader: Trial, analysis: AnalysisRegion, scorers: Scorers) -> bool:
+    """Return whether a family that leads plainly is the blur's own, so that no free form can be refined to beat it."""
+    if scorers.is_downscaled and not is_blob(leader.kernel):  # A path's curves may show only in a larger copy.
+        return False
+    if leader.spec and leader.spec.family == "gaussian":
+        return rms_radius(leader.kernel) < _MAX_SOFTNESS
+    return analysis.evidence(leader.kernel) > CLEAR_EVIDENCE
 
 
 def _within_detected_size(trial: Trial, analysis: AnalysisRegion, blur_map: BlurMap) -> Trial:

@@ -31,9 +31,9 @@ from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.prepare.scan_lines import without_scan_lines
 from deblur.restoration.presets import Graphic
 from deblur.restoration.selection.advice import advice_for
-from deblur.restoration.selection.blur_type import BlurTypes, Choice
+from deblur.restoration.selection.blur_type import MAX_SHAKEN_SHARP, BlurTypes, Choice
 from deblur.restoration.selection.evidence import best_region
-from deblur.restoration.selection.focus import has_subject_in_focus
+from deblur.restoration.selection.focus import crisp_subject, has_subject_in_focus
 from deblur.restoration.selection.frame_view import blur_map_of_copy, detect_blur, without_cells
 from deblur.restoration.selection.kernel_search import search_kernels
 from deblur.restoration.selection.polish import with_best_noise
@@ -47,6 +47,9 @@ from deblur.settings import Settings
 
 # These are shares of the detail that is sharp. Above the last, nothing is estimated.
 _PARTLY_SHARP, _MOSTLY_SHARP, _ALL_SHARP = 0.15, 0.5, 0.85
+# Beside a part in focus, only a movement that gains plainly is undone. Even its first rough kernel gains this many
+# decibels, which that of most soft backgrounds does not.
+_PROMISING_GAIN = 0.6
 
 
 def estimate_blur(
@@ -96,7 +99,9 @@ def estimate_blur(
         shared = compiled, pool, pyramid[1], allows_coloured_noise(requested)
         scorers = Scorers(frame, hidden, blur_map.cell_side, analysis.noise, *shared)
         tones = tones_to_try(frame, requested)
-        kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones)
+        is_crisp = blur_map.sharp_share > MAX_SHAKEN_SHARP and crisp_subject(blur_map) is not None
+        least_gain = _PROMISING_GAIN if is_crisp and not _is_pointed_at(spec, requested) else -math.inf
+        kernels, scorer = search_kernels(scorers, regions, blur_map, spec, tones, least_gain)
         choice, is_in_focus = _choose(BlurTypes(scorers, analysis, blur_map, kernels, scorer, tones), spec, requested)
         if choice:
             level = Level(factor, *choice, analysis, _path_among(kernels, choice[0]))
@@ -108,7 +113,7 @@ def estimate_blur(
     if is_in_focus:
         return _sharp()
     is_all_moved = blur_map.is_movement and blur_map.sharp_share < _PARTLY_SHARP
-    if searches_size and factor == 1 and is_all_moved and str(spec) == "auto" and not requested.region:
+    if searches_size and factor == 1 and is_all_moved and not _is_pointed_at(spec, requested):
         # A movement that no one path fits may do better at half the size, where its kernel may vary.
         return estimate_blur(frame, spec, replace(requested, downscale=2), workers, stopwatch)
     if spec.family in FAMILY_FITTERS:
@@ -116,12 +121,17 @@ def estimate_blur(
     return _unsolved(advice_for(blur_map, factor))
 
 
+def _is_pointed_at(spec: KernelSpec, requested: Settings) -> bool:
+    """Return whether the user has said where the blur is, or of what kind."""
+    return bool(requested.region) or str(spec) != "auto"
+
+
 def _choose(types: BlurTypes, spec: KernelSpec, requested: Settings) -> tuple[Choice | None, bool]:
     """Return the way of restoring the frame, if one is worth solving, and whether it is in focus where it should be."""
     best, scorer = types.kernels[0], types.scorer
     is_in_focus = has_subject = has_subject_in_focus(types.scorers, types.analysis, types.blur_map, best)
     choice: Choice | None
-    if requested.region or str(spec) != "auto":
+    if _is_pointed_at(spec, requested):
         # A user who points at the blur, or names its kind, gets one kernel for it, whatever else is in focus.
         choice = best, scorer
     elif requested.states_objective or requested.boundary != "open":

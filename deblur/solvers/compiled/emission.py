@@ -43,7 +43,9 @@ def _laplacian_row(u: Array, z: int, y: int, axis_weights: Array, out: Array) ->
         out[x] = w_x * (out[x] - twice) + w_y * (up[x] + down[x] - twice) + w_z * (before[x] + after[x] - twice)
 
 
-@compiled(f"void({', '.join([_VOLUME] * 4)}, f4[:,:,::1], f4[::1], f4, f4, f4, f4, f4, f4, f4, f4, i8, i8)")
+@compiled(
+    f"void({', '.join([_VOLUME] * 4)}, f4[:,:,::1], f4[::1], f4, f4, f4, f4, f4, f4, f4, f4, i8, i8)", allocates=True
+)
 def _y_step(
     u: Array,
     blurred: Array,

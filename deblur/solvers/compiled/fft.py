@@ -231,6 +231,11 @@ class CompiledConvolution(Convolution):
         return plans if len(plans) == len(self.grid) else []
 
     @cached_property
+    def _inverse_scale(self) -> Array:
+        """The factor that normalises the inverse transform, as an array for the compiled code."""
+        return np.array([1 / math.prod(self.grid)], np.float32)
+
+    @cached_property
     def _scratch(self) -> Array:
         """Two buffers of points for each thread, aligned so that each point fills one 64-byte cache line."""
         size = self.team.size * 2 * (max(self.grid) + 2) * POINT
@@ -244,9 +249,18 @@ class CompiledConvolution(Convolution):
         height, width = math.prod(grid[:-1]), grid[-1] // 2 * 2 + 2  # of a spectrum, in floats
         if image.shape[-len(grid) :] != grid or spectrum.shape[-1] != width // 2:
             raise ValueError(f"an array of shape {image.shape} does not lie on the grid {grid}")
-        scale = np.array([1 / math.prod(grid)], np.float32)
+        scale = self._inverse_scale
         all_images = image.reshape(-1, height, grid[-1])
         all_spectra = spectrum.view(np.float32).reshape(-1, height, width)
+        if len(grid) == 2 and self.team.size == 1 and image.size <= _PIXELS_IN_CACHE:
+            # A blind estimate makes so many small transforms that each call on the way counts.
+            (column_plan, row_plan), scratch = self._plans, self._scratch[0]
+            if forward:
+                _transform_rows(all_images, all_spectra, scale, True, *row_plan, scratch, 0, 1)
+            _transform_columns(all_spectra, forward, *column_plan, scratch, 0, 1)
+            if not forward:
+                _transform_rows(all_images, all_spectra, scale, False, *row_plan, scratch, 0, 1)
+            return
         count = max(_PIXELS_IN_CACHE // math.prod(grid), 1)
         for first in range(0, len(all_images), count):
             images, spectra = all_images[first : first + count], all_spectra[first : first + count]
@@ -261,10 +275,7 @@ class CompiledConvolution(Convolution):
     def _run_in_threads(self, function: Callable[..., None], *arguments: object) -> None:
         """Call `function` once in each thread, adding that thread's scratch, its index and the number of threads."""
         scratch, threads = self._scratch, self.team.size
-        if threads == 1:  # A blind estimate makes so many small transforms that each call on the way counts.
-            function(*arguments, scratch[0], 0, 1)
-        else:
-            self.team.for_each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
+        self.team.for_each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
 
 
 def _as_c_array(array: Array) -> Array:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import event, options
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -26,6 +26,8 @@ _OPTIONS: dict[str, Any] = {
     # Unused wrappers would take much of the compilation time.
     "no_cfunc_wrapper": True,
 }
+# Reference counts slow both the code and its compilation. A helper follows its caller. Numba may drop this option.
+_WITHOUT_REFERENCE_COUNTS = {"_nrt": False} if hasattr(options.DefaultOptions, "_nrt") else {}
 # A helper that is not inlined exists twice, once optimised alone and once within its caller. The run that compiles
 # would call the first and every later run the second, and their results would be rounded differently.
 _HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
@@ -57,18 +59,22 @@ def _log_compilation_once() -> None:
     logging.getLogger(__name__).info("Compiling for this processor, which takes some seconds. Later runs reuse it.")
 
 
-def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """A decorator that compiles a function at once for the Numba `signature`, or loads it from the cache."""
+def compiled(signature: str, allocates: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """A decorator that compiles a function at once for the Numba `signature`, or loads it from the cache.
+
+    `allocates` says that the function or one of its helpers makes an array, which needs reference counts.
+    """
+    settings = _OPTIONS if allocates else _OPTIONS | _WITHOUT_REFERENCE_COUNTS
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         """Compile `function` with Numba's usual cache if possible, then with a temporary one, and else without any."""
         with on_compilation(_log_compilation_once):
             try:
-                return numba.njit(signature, cache=True, **_OPTIONS)(function)
+                return numba.njit(signature, cache=True, **settings)(function)
             except (RuntimeError, OSError):  # Neither the installation nor the home folder can be written to.
                 folder = _private_temporary_folder()
                 numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-                return numba.njit(signature, cache=bool(folder), **_OPTIONS)(function)
+                return numba.njit(signature, cache=bool(folder), **settings)(function)
 
     return decorate
 

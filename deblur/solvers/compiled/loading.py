@@ -19,24 +19,28 @@ from deblur.solvers.compiled.jit import on_compilation
 
 
 @cache
-def load_engine_modules() -> None:
-    """Import the modules that hold the engine's compiled functions."""
-    with compiled_meanwhile(f"{__package__}.prior_steps"):
+def load_engine_modules(*others: str) -> None:
+    """Import the modules that hold the engine's compiled functions, and any `others` that will be needed with them."""
+    later = f"{__package__}.prior_steps", *others
+    with compiled_meanwhile(*later):
         for name in "data_steps", "fft":
             import_module(f"{__package__}.{name}")
-    import_module(f"{__package__}.prior_steps")
+    for name in later:
+        import_module(name)
 
 
 @contextmanager
-def compiled_meanwhile(module: str) -> Iterator[None]:
-    """If the block has to compile anything, import `module` in a second process, and wait for that at the end."""
+def compiled_meanwhile(*modules: str) -> Iterator[None]:
+    """If the block has to compile anything, import `modules` in a second process, and wait for that at the end."""
     processes: list[subprocess.Popen[bytes]] = []
 
     @cache
     def start() -> None:
         """Start the process, which finds its modules exactly where this one does."""
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        command, silent = [sys.executable, "-P", "-c", f"import {module}"], subprocess.DEVNULL
+        # The garbage collector would only slow so short a process, and its exit most of all.
+        script = f"import gc, os; gc.disable(); import {', '.join(modules)}; os._exit(0)"
+        command, silent = [sys.executable, "-P", "-c", script], subprocess.DEVNULL
         with suppress(OSError):
             processes.append(subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent, env=environment))
 

@@ -27,6 +27,19 @@ def test_the_kernel_of_a_convolution_is_recovered(compiled):
     assert kernel == pytest.approx(asymmetric_kernel(), abs=0.025)
 
 
+@pytest.mark.parametrize("shape", [(5, 7), (3, 5, 7)])
+def test_the_dense_and_the_fft_products_give_one_kernel(shape, monkeypatch):
+    rng = np.random.default_rng(2)
+    edges = ndimage.convolve(rng.standard_normal((12, 30, 35)[-len(shape) :]), rng.random((2,) * len(shape)))
+    spectrum, blurred = fft.rfftn(edges), ndimage.convolve(edges, rng.random(shape) ** 4 / 7, mode="wrap")
+    equations = [fft.irfftn(spectrum.conj() * each, edges.shape) for each in (spectrum, fft.rfftn(blurred))]
+    start = np.full(shape, 1 / np.prod(shape))
+    dense = solve_kernel(*equations, start, 0.01)
+    monkeypatch.setattr("deblur.estimate.blind.kernel_step._MAX_DENSE_SIZE", 0)
+    np.testing.assert_allclose(dense, solve_kernel(*equations, start, 0.01), atol=1e-5)
+    assert np.abs(dense - start).max() > 0.01
+
+
 def test_a_pedestal_that_would_add_kernel_mass_is_removed():
     blurred = ndimage.convolve(EDGES, asymmetric_kernel() + UNIFORM_KERNEL, mode="wrap")
     kernel = solve_kernel(*normal_equations(EDGES, blurred), UNIFORM_KERNEL, 0.01)

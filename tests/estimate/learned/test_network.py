@@ -44,6 +44,11 @@ def test_high_pass_subtracts_the_local_mean(shape):
     np.testing.assert_allclose(high_passed(plane, 9), plane - ndimage.uniform_filter(plane, 9), atol=1e-7)
 
 
+def test_compression_is_half_the_inverse_hyperbolic_sine():
+    values = np.concatenate([[0], np.geomspace(1e-6, 1e5, 200), -np.geomspace(1e-6, 1e5, 200)]).astype(np.float32)
+    np.testing.assert_allclose(network.compressed(values), np.arcsinh(values) / 2, rtol=1e-6, atol=1e-6)
+
+
 def test_the_weights_are_under_a_megabyte():
     sizes = [path.stat().st_size for path in WEIGHTS_FOLDER.glob("*.npz")]
     assert len(sizes) == 2

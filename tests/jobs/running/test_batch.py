@@ -47,6 +47,21 @@ def inject_fault(monkeypatch, stem, fault):
 
 
 @needs_fork
+def test_the_last_files_get_the_spare_cores_and_the_same_pixels(jobs, monkeypatch, tmp_path):
+    assert errors_of(jobs, cores=1) == {}
+    alone, real = written(jobs), restore_file.restore_file
+
+    def logged(job, workers, *arguments):
+        (tmp_path / f"{job.source.stem}.threads").write_text(str(workers))
+        return real(job, workers, *arguments)
+
+    monkeypatch.setattr(restore_file, "restore_file", logged)
+    assert errors_of(jobs) == {}
+    assert [each.read_text() for each in sorted(tmp_path.glob("*.threads"))] == list("111122")
+    assert written(jobs) == alone
+
+
+@needs_fork
 def test_a_file_that_kills_its_worker_fails_alone(jobs, monkeypatch):
     inject_fault(monkeypatch, "1", lambda: os.kill(os.getpid(), signal.SIGKILL))
     errors = errors_of(jobs)
