@@ -129,12 +129,15 @@ def refined_candidates(
     return [Candidate(kernel) for kernel in pool.map(lambda task: task(), tasks)]
 
 
-def free_form_from(analysis: AnalysisRegion, start: np.ndarray, max_size: int, linear_light: bool) -> np.ndarray:
-    """Run the two finest levels from a `start` that is roughly right, keeping more of the kernel's faint parts.
+def free_form_from(
+    analysis: AnalysisRegion, start: np.ndarray, linear_light: bool, keeps_faint_parts: bool = True
+) -> np.ndarray:
+    """Run the two finest levels from a `start` that is roughly right, pruning less than usual if `keeps_faint_parts`.
 
     The other arguments are as for `refined_candidates`.
     """
-    estimator = replace(_estimator_in_tone(analysis, max_size, linear_light), prune_threshold=_FAINT_THRESHOLD)
+    estimator = _estimator_in_tone(analysis, 0, linear_light)
+    estimator = replace(estimator, prune_threshold=_FAINT_THRESHOLD) if keeps_faint_parts else estimator
     return estimator.run_levels(start, 1, 0, zoom=1 / PYRAMID_RATIO)
 
 

@@ -219,7 +219,7 @@ def _restarted_from_a_line(scorer: Scorer, analysis: AnalysisRegion, finalists: 
     line = next((each for each in finalists if each.spec and each.spec.family == "motion"), None)
     if line is None or scorer.gain(line) < max(scorer.gain(free_form) - _POLISH_WITHIN, MIN_GAIN):
         return free_form
-    restarted = replace(line, blur=Candidate(free_form_from(analysis, line.kernel, 0, line.linear_light)))
+    restarted = replace(line, blur=Candidate(free_form_from(analysis, line.kernel, line.linear_light)))
     return max(free_form, restarted, key=partial(score_with_evidence, scorer, analysis))
 
 

@@ -125,7 +125,7 @@ def _at_twice_the_size(pyramid: Pyramid, level: Level) -> Level | None:
     best = enlarged if is_field else polished(patch, analysis, enlarged)
     path = None
     if level.path is not None:
-        start = free_form_from(analysis, recentred(level.path, zoom=2), 0, coarse.linear_light)
+        start = free_form_from(analysis, recentred(level.path, zoom=2), coarse.linear_light)
         free_form = refined(patch, analysis, replace(coarse, blur=Candidate(start)))
         path = free_form.kernel
         if not is_field:

@@ -38,5 +38,7 @@ def refined_on_subject(scorers: Scorers, trial: Trial, scorer: Scorer, binning: 
     region = best_region(without_cells(scorers.frame, ~subject, side).cropped(*box), scorers.compiled)
     if not region.has_structure():
         return trial
-    refined = replace(trial, blur=Candidate(free_form_from(region, trial.kernel, 0, trial.linear_light)))
+    # So small a region has few edges, and the faintest values of its kernel are only a haze of errors.
+    kernel = free_form_from(region, trial.kernel, trial.linear_light, keeps_faint_parts=False)
+    refined = replace(trial, blur=Candidate(kernel))
     return refined if scorer.gain(refined) > scorer.gain(trial) - _FIRST_KERNEL_BIAS else trial

@@ -1,4 +1,4 @@
-"""The compiled pointwise parts of the x-step of deblurring. `ImageFit` and `DataTerm` are the NumPy reference.
+"""The compiled parts of the x-step, apart from its FFTs. `ImageFit` and `DataTerm` are the NumPy reference.
 
 Here u is the image, Ψ the blur, f the observation and D the data term. ADMM splits off w = Ψu for the data term, with
 the penalty β, and z = u for a floor, with the penalty α. Arrays are (channels, rows, width), where the rows of all
@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from deblur.solvers.compiled.jit import compiled, helper
+from deblur.solvers.compiled.rows import neighbour_row
 
 Array = np.ndarray
 
@@ -159,3 +160,30 @@ def solve_spectrum(
                     re, im = 2 * x, 2 * x + 1
                     h_re, h_im, u_re, u_im = h[re], h[im], u[re], u[im]
                     w[re], w[im] = h_re * u_re - h_im * u_im, h_re * u_im + h_im * u_re
+
+
+@compiled("void(f4[:,:,:,::1], f4[:,::1], i8, f4[:,:,::1], i8, i8)")
+def gradient_adjoint(target: Array, gradient_weights: Array, height: int, out: Array, first: int, last: int) -> None:
+    """Compute Tᵀtarget, the negative divergence with periodic borders, on a band of rows.
+
+    Args:
+        target: An array of differences.
+        gradient_weights: The factor on each difference, as (channels, directions).
+        height: The number of rows in one plane.
+        out: The image that receives the result.
+        first: The band's first row.
+        last: The row after the band.
+    """
+    channels, directions, rows, width = target.shape
+    for c in range(channels):
+        for row in range(first, last):
+            total = out[c, row]
+            line, factor = target[c, directions - 1, row], gradient_weights[c, directions - 1]
+            total[0] = factor * (line[width - 1] - line[0])
+            for x in range(width - 1):
+                total[x + 1] = factor * (line[x] - line[x + 1])
+            for d in range(directions - 1):
+                line, factor = target[c, d, row], gradient_weights[c, d]
+                neighbour = target[c, d, neighbour_row(row, -1, d < directions - 2, height, rows)]
+                for x in range(width):
+                    total[x] += factor * (neighbour[x] - line[x])

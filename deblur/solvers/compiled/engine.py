@@ -83,7 +83,7 @@ class CompiledImageFit(ImageFit):
     def _gradient_adjoint(self, target: np.ndarray) -> np.ndarray:
         """Tᵀtarget, where T is the gradient. The next call overwrites the result."""
         arguments = _as_rows(target, 2), self.gradient.weights, self.blur.grid[-2], _as_rows(self._adjoint_buffer)
-        self.bands.run(prior_steps.gradient_adjoint, *arguments)
+        self.bands.run(data_steps.gradient_adjoint, *arguments)
         return self._adjoint_buffer
 
     def _w_step(self) -> None:

@@ -1,4 +1,4 @@
-"""The compiled steps of ADMM that belong to the prior  σ Σᵢ (|yᵢ| + ε)^q,  where y = Tu are the image's differences.
+"""The compiled step of ADMM that belongs to the prior  σ Σᵢ (|yᵢ| + ε)^q,  where y = Tu are the image's differences.
 
 The y-step shrinks the length a of each group of differences to an s ≥ 0 that minimises, exactly or approximately,
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from deblur.solvers.compiled.jit import compiled, helper
+from deblur.solvers.compiled.rows import neighbour_row
 
 Array = np.ndarray
 SCRATCH_ROWS = 4  # rows of working memory that `update_y` needs in each thread
@@ -109,14 +110,6 @@ def _exact_prox(a: Array, s: Array, m: Array, packed: Array, weight: f32, q: f32
         count += has_root
 
 
-@helper
-def _neighbour_row(row: int, step: int, across_planes: bool, height: int, rows: int) -> int:
-    """The row that lies `step` planes away, or `step` rows away in its plane of `height` rows. Both wrap around."""
-    if across_planes:
-        return (row + step * height + rows) % rows
-    return row - row % height + (row + step + height) % height
-
-
 @compiled(
     "void(f4[:,:,::1], f4[:,:,:,::1], f4[:,:,:,::1], f4[:,::1], i8, i8, i8, f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)"
 )
@@ -177,7 +170,7 @@ def update_y(
                     shifted[width - 1] = u_row[0]
                     neighbour = shifted
                 else:
-                    neighbour = u[c, _neighbour_row(row, 1, d < directions - 2, height, rows)]
+                    neighbour = u[c, neighbour_row(row, 1, d < directions - 2, height, rows)]
                 for x in range(width):
                     difference = factor * (neighbour[x] - u_row[x])
                     dual = dual_scale * (difference - target_row[x])
@@ -208,30 +201,3 @@ def update_y(
                     new = np.copysign(s[x], y_row[x]) if is_scalar else y_row[x] * s[x]
                     y_row[x] = new
                     target_row[x] += relaxation * new
-
-
-@compiled("void(f4[:,:,:,::1], f4[:,::1], i8, f4[:,:,::1], i8, i8)")
-def gradient_adjoint(target: Array, gradient_weights: Array, height: int, out: Array, first: int, last: int) -> None:
-    """Compute Tᵀtarget, the negative divergence with periodic borders, on a band of rows.
-
-    Args:
-        target: An array of differences.
-        gradient_weights: The factor on each difference, as (channels, directions).
-        height: The number of rows in one plane.
-        out: The image that receives the result.
-        first: The band's first row.
-        last: The row after the band.
-    """
-    channels, directions, rows, width = target.shape
-    for c in range(channels):
-        for row in range(first, last):
-            total = out[c, row]
-            line, factor = target[c, directions - 1, row], gradient_weights[c, directions - 1]
-            total[0] = factor * (line[width - 1] - line[0])
-            for x in range(width - 1):
-                total[x + 1] = factor * (line[x] - line[x + 1])
-            for d in range(directions - 1):
-                line, factor = target[c, d, row], gradient_weights[c, d]
-                neighbour = target[c, d, _neighbour_row(row, -1, d < directions - 2, height, rows)]
-                for x in range(width):
-                    total[x] += factor * (neighbour[x] - line[x])
