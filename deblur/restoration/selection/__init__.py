@@ -2,6 +2,7 @@
 
 - `unknown_blur` is the entry point for a blur that is not given. `kernel_search` finds the best single kernels, `focus`
   tells whether a subject is in focus, and `blur_type` chooses between one kernel, a kernel field and nothing.
+  `family_members` picks the disks, lines and Gaussians that are worth a trial.
 - `scale_search` chooses the size at which a wide blur is solved, and `warp_search` lets its kernel vary.
   `aperture_search` gives a disk a real aperture's shape.
   `subject` estimates a moving subject's kernel again, and `advice` says what to try if nothing fits.

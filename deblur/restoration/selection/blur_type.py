@@ -185,9 +185,8 @@ class BlurTypes:
         trial = self._as_trial(lattice, model)
         # Where a part is sharp, a defocus can win with half of one kernel's gain. Polishing can add half to its own.
         share = (1 / 2 if self.blur_map.sharp_share > _SHARP_CENTRE else 1) / 1.5
-        may_win = self._evidence_for(trial) > CLEAR_EVIDENCE or lattice.gain(trial) > share * lattice.gain(
-            self.kernels[0]
-        )
+        is_evident = self._evidence_for(trial) > CLEAR_EVIDENCE
+        may_win = is_evident or lattice.gain(trial) > share * lattice.gain(self.kernels[0])
         return with_polished_blur(lattice, trial) if may_win else trial
 
     def _roll(self, lattice: Scorer, lens: Trial | None) -> Trial | None:

@@ -2,7 +2,7 @@
 
 1. The free-form estimators run, and a disk, a line and a Gaussian are fitted.
 2. The leader among those chooses between linear light and stored values, and sets the noise level.
-3. Under these settings the free form is estimated again, and the parameters of the close rivals are polished.
+3. Under these settings the free form is estimated again if it may yet win, and the close rivals are polished.
 """
 
 import math
@@ -27,7 +27,7 @@ from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, is_plausible, 
 from deblur.restoration.selection.family_members import family_members
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
-from deblur.restoration.selection.tone import is_plainly_a_cameras, with_best_tone
+from deblur.restoration.selection.tone import is_camera_jpeg, with_best_tone
 
 # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
 _POLISH_WITHIN = 0.5
@@ -84,9 +84,9 @@ def search_kernels(
         region_of = plausible or {Candidate(detected.kernel): regions[0]}
     scorer = _scorer_for(scorers, next(iter(region_of)))
 
-    # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
+    # Under the wrong tone a right kernel rings as a wrong one does, so both are tried while either may be right.
     free_forms = _first_trials(scorers, list(region_of), tones[0])
-    open_tones = tones[:1] if is_plainly_a_cameras(scorer, free_forms[0], tones) else tones
+    open_tones = tones[:1] if is_camera_jpeg(scorer, free_forms[0], tones) else tones
     scorer.gains(free_forms)
     toned = [with_best_tone(scorer, each, open_tones, is_finished=False) for each in free_forms]
     free_form, analysis = max(

@@ -1,6 +1,6 @@
 """Estimates a moving subject's kernel again, from within the subject's own outline.
 
-The first estimate comes from a rectangle, which holds some of the background too. Its kernel then lacks faint parts, so
+The first estimate comes from a rectangle, which holds some of the background too. Its kernel is then incomplete, so
 the subject comes back with a ghost, and slightly out of place. But it is good enough to show where the subject is.
 """
 

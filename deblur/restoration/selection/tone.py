@@ -30,7 +30,7 @@ def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
     return (True, False) if len(frame.pixels) == 3 else (False, True)
 
 
-def is_plainly_a_cameras(scorer: Scorer, trial: Trial, tones: Sequence[bool]) -> bool:
+def is_camera_jpeg(scorer: Scorer, trial: Trial, tones: Sequence[bool]) -> bool:
     """Return whether a colour JPEG's `trial` is better in linear intensity, so that its rivals need no test of tone."""
     if len(tones) == 1 or not (tones[0] and scorer.source.was_jpeg):
         return False
