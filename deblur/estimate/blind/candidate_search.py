@@ -158,7 +158,6 @@ def _estimator_variants(
     # Starting from a disk, with stronger priors, finds kernels that would stay a point if they started as one.
     strong_prior = ScenePrior(dark_pixel_weight=0.3, smooth_spectrum_weight=2)
     usual = [tones[0], replace(default, scene_prior=strong_prior, initial_radius=2, growth=max(5, default.max_size))]
-    reserve = tones[1:]
     if (text_layer := extract_text_layer(analysis.grey)) is not None:
         # Letters and lines of print repeat, which leaves echoes around the kernel, so more of it is pruned.
         text_prior = ScenePrior(background_threshold=0.25)
@@ -167,8 +166,8 @@ def _estimator_variants(
         )
     if analysis.edge_colour is not None:  # Some edges show in one colour but not in the grey image.
         colour = GreyImage.from_pixels(np.where(analysis.grey.valid, analysis.edge_colour, np.nan)).standardised()
-        reserve.append(replace(default, grey=colour, suits_fine_levels=True))
-    return usual, reserve
+        usual.append(replace(default, grey=colour, suits_fine_levels=True))
+    return usual, tones[1:]
 
 
 def _long_blur_variant(default: FreeFormEstimator) -> FreeFormEstimator:

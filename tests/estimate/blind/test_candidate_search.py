@@ -38,6 +38,11 @@ def test_a_further_variant_runs_only_if_the_first_two_disagree(monkeypatch, kern
     assert tuple(map(len, search(monkeypatch, kernels, 1))) == counts
 
 
+def test_edges_of_colour_are_searched_even_if_the_grey_variants_agree(monkeypatch):
+    _, variants = search(monkeypatch, [ACROSS] * 3, 1, replace(REGION, edge_colour=PIXELS[::-1]))
+    np.testing.assert_allclose(variants[2].grey.values, variants[0].grey.values[::-1], rtol=1e-4)
+
+
 @pytest.mark.parametrize("linear_light", [False, True])
 def test_the_likelier_tone_runs_first(monkeypatch, linear_light):
     _, (first, *_) = search(monkeypatch, [ACROSS] * 2, 1, linear_light=linear_light)
