@@ -27,7 +27,7 @@ from deblur.restoration.selection.evidence import CLEAR_EVIDENCE, is_plausible, 
 from deblur.restoration.selection.family_members import family_members
 from deblur.restoration.selection.polish import with_best_noise, with_polished_blur
 from deblur.restoration.selection.scorer import Scorer, Scorers, Trial
-from deblur.restoration.selection.tone import is_camera_jpeg, with_best_tone
+from deblur.restoration.selection.tone import with_best_tone
 
 # Polishing seldom gains more than this many decibels, so a kernel further behind is left as it is.
 _POLISH_WITHIN = 0.5
@@ -84,11 +84,10 @@ def search_kernels(
         region_of = plausible or {Candidate(detected.kernel): regions[0]}
     scorer = _scorer_for(scorers, next(iter(region_of)))
 
-    # Under the wrong tone a right kernel rings as a wrong one does, so both are tried while either may be right.
+    # Under the wrong tone a right kernel rings as a wrong one does, so each free form is tried under both.
     free_forms = _first_trials(scorers, list(region_of), tones[0])
-    open_tones = tones[:1] if is_camera_jpeg(scorer, free_forms[0], tones) else tones
     scorer.gains(free_forms)
-    toned = [with_best_tone(scorer, each, open_tones, is_finished=False) for each in free_forms]
+    toned = [with_best_tone(scorer, each, tones, is_finished=False) for each in free_forms]
     free_form, analysis = max(
         zip(toned, region_of.values(), strict=True), key=lambda pair: score_with_evidence(scorer, pair[1], pair[0])
     )
@@ -96,8 +95,8 @@ def search_kernels(
     # A wide Gaussian in linear intensity can outscore the right kernel under the wrong tone. So if the free form is
     # clearly better on the stored values, the families are compared there, and only the winner tries both tones again.
     linear = replace(free_form, linear_light=True)
-    if len(open_tones) > 1 and scorer.gain(free_form) > scorer.gain(linear) + _CLEAR_LEAD:
-        open_tones = (False,)
+    is_stored = len(tones) > 1 and scorer.gain(free_form) > scorer.gain(linear) + _CLEAR_LEAD
+    open_tones = (False,) if is_stored else tones
 
     members = partial(family_members, scorer, analysis, blur_map, free_form.kernel, is_named=is_named)
     groups = [_first_trials(scorers, each, open_tones[0]) for each in scorers.pool.map(members, families) if each]

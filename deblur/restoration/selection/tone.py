@@ -30,13 +30,6 @@ def tones_to_try(frame: Frame, requested: Settings) -> tuple[bool, ...]:
     return (True, False) if len(frame.pixels) == 3 else (False, True)
 
 
-def is_camera_jpeg(scorer: Scorer, trial: Trial, tones: Sequence[bool]) -> bool:
-    """Return whether a colour JPEG's `trial` is better in linear intensity, so that its rivals need no test of tone."""
-    if len(tones) == 1 or not (tones[0] and scorer.source.was_jpeg):
-        return False
-    return scorer.best([replace(trial, linear_light=tone) for tone in tones]).linear_light
-
-
 def with_best_tone(scorer: Scorer, trial: Trial, tones: Sequence[bool], is_finished: bool = True) -> Trial:
     """Return an estimated `trial` with the better of the `tones`, which are as `tones_to_try` returns them.
 
