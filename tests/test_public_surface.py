@@ -72,7 +72,7 @@ ARGUMENTS = {
 FIELDS = {
     "Result": """
         image kernel settings seconds iterations stop_reason residual history warnings outcome restored_share
-        restored_map field predicted_gain_db
+        restored_map field predicted_gain_db least_trusted_spot
     """,
     "Solution": "x y p objective iterations stop_reason history",
     "Step": "iteration alpha seconds objective primal_residual dual_residual snr_db",

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from deblur.cli.messages import print_error, print_lines, warn
-from deblur.jobs.record import OUTCOMES, Record
+from deblur.jobs.record import OUTCOMES, Record, warnings_to_show
 from deblur.settings import Settings
 
 # These settings are printed when chosen automatically, since a user may want to override them. --json prints all.
@@ -51,7 +51,7 @@ class RecordPrinter:
 
     def print_record(self, record: Record) -> None:
         """Print the warnings and the error of `record` to stderr, and then its JSON or its text."""
-        for warning in record.warnings:
+        for warning in warnings_to_show(record.outcome, record.warnings):
             warn(f"{_display_name(record.input, 'stdin')}: {warning}")
         if record.error:
             print_error(record.error)

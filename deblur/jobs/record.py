@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal
 
@@ -87,6 +87,14 @@ class Record:
         """Return the cells of a CSV report's row by column, with the warnings joined and the settings as JSON text."""
         settings = self.settings and json.dumps(_json_compatible(self.settings))
         return self.as_dict() | {"warnings": "; ".join(self.warnings), "settings": settings}
+
+
+def warnings_to_show(outcome: str, warnings: Iterable[str]) -> list[str]:
+    """Return those of a record's `warnings` that a person should see, given its `outcome`.
+
+    That a picture is sharp is good news, and the outcome says it. The record keeps the message for scripts.
+    """
+    return [warning for warning in warnings if not (outcome == "sharp" and warning.startswith("no blur found"))]
 
 
 def _json_compatible(value: object) -> object:

@@ -222,6 +222,7 @@ def _restore_channels(
         restored_share=round(coverage.restored_share, 3),
         restored_map=coverage.restored_map,
         predicted_gain_db=coverage.predicted_gain_db,
+        least_trusted_spot=coverage.least_trusted_spot,
         field=blur if isinstance(blur, KernelField) else None,
     )
 

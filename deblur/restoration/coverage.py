@@ -26,6 +26,7 @@ class Coverage:
     restored_share: float
     restored_map: np.ndarray | None
     predicted_gain_db: float | None
+    least_trusted_spot: tuple[int, int] | None
     warnings: tuple[str, ...]
 
 
@@ -45,11 +46,11 @@ def check_results(
     """
     shares = [float(plan.tile_solver is not None) for plan in plans if not plan.local_check]
     if len(shares) == len(plans):
-        return Coverage(float(np.mean(shares)), None, None, ())
+        return Coverage(float(np.mean(shares)), None, None, None, ())
     from deblur.restoration.selection.frame_view import blur_map_of_copy, detect_blur
     from deblur.restoration.selection.local_check import FrameCheck
 
-    maps, errors = [], []
+    maps, errors, doubts = [], [], []
     for plan in (each for each in plans if each.local_check):
         output_frames = plan.solved_frames(output)
         for position, frame in plan.channel.frames.items():
@@ -65,15 +66,18 @@ def check_results(
             maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), full_size.shape))
             shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(plan.channel.frames))
             errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))
+            doubts.append(check.greatest_doubt(kept, full_size.shape))
             # A long series would otherwise hold the measurements of all its frames.
             frame.forget()
             full_size.forget()
     before, after = np.sum(errors, axis=0)
     restored_share, restored_map = sum(shares) / len(plans), np.min(maps, axis=0)
+    greatest_doubt, spot = max(doubts)
     return Coverage(
         restored_share,
         restored_map if restored_map.min() < 1 else None,
         round(10 * math.log10(before / after), 2),
+        spot if greatest_doubt > 0 else None,
         () if restored_share else (_REJECTED_WARNING,),
     )
 

@@ -39,6 +39,8 @@ class Result:
         field: The kernel field, if the blur varies across the frame, and otherwise None.
         predicted_gain_db: The gain in PSNR over the input that the gain predictor expects, in decibels. It is None
             without the local check, as for most given kernels, and if nothing was solved.
+        least_trusted_spot: The (x, y) in pixels at which the gain predictor most doubts the change that was made, and
+            so the place to inspect first. It is None without the local check, and if nothing was changed.
     """
 
     image: np.ndarray = field(repr=False)
@@ -55,3 +57,4 @@ class Result:
     restored_map: np.ndarray | None = field(default=None, repr=False)
     field: KernelField | None = None
     predicted_gain_db: float | None = None
+    least_trusted_spot: tuple[int, int] | None = None

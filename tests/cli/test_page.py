@@ -144,3 +144,21 @@ def test_an_interrupted_run_leaves_its_page(picture, start):
     assert outcomes() == ["restored", "failed", "waiting"]
     assert shown_thumbnails() == stored_thumbnails()
     assert "not reached" in find_in_page('"badge">(.*?)<')
+
+
+def test_a_sharp_picture_is_no_cause_for_a_warning(picture, run, records):
+    picture("a.png", shape=(256, 256), blur=0.4)
+    result = run(f"restore a.png -o out/ --json {REPORT}")
+    [record] = records(result.stdout)
+    assert (record["outcome"], result.stderr, find_in_page('class="note')) == ("sharp", "", [])
+    assert record["warnings"][0].startswith("no blur found")  # Scripts for release 0.1 have no other sign of it.
+
+
+@pytest.mark.parametrize(
+    ("flags", "offers"),
+    [("", [True, True]), ("--kernel box:size=2", [True, False]), ("--kernel box:size=2 --sigma 0.01", [False, False])],
+)
+def test_a_card_offers_only_the_controls_that_have_an_effect(picture, run, flags, offers):
+    picture("a.png")
+    run(f"restore a.png -o out/ {flags} {REPORT}")
+    assert [bool(find_in_page(each)) for each in ("<label>Strength", 'class="region-hint"')] == offers

@@ -24,6 +24,7 @@ _MAX_RADIUS = 11  # Few blurs in its training had a larger root mean square radi
 _SURROUNDINGS = 6  # A cell's surroundings are weighted by a Gaussian whose standard deviation is this many cells.
 # An estimated kernel includes some of the scene's own softness, so its result overshoots by the remaining share.
 _MAX_SHARE = 0.94
+_VISIBLE_CHANGE = 1 / 255  # This is a root mean square change of one 8-bit level.
 _KNEE = 0.015  # The features are linear up to about this share of full scale, and logarithmic beyond.
 
 
@@ -109,6 +110,16 @@ class GainMap:
     def gain(self, share: np.ndarray | float) -> float:
         """Return the predicted gain in PSNR over all the cells, in decibels, if they keep this `share`."""
         return 10 * math.log10(self.error(0).sum() / self.error(share).sum())
+
+    def doubt(self, kept: np.ndarray) -> np.ndarray:
+        """Return the predictor's doubt around each cell, or 0 where the shares `kept` make no visible change.
+
+        It is not weighted by the size of the change, because the largest changes are nearly always the largest gains.
+        """
+        from scipy import ndimage
+
+        is_visible = ndimage.gaussian_filter(self.change * kept**2, 1) > _VISIBLE_CHANGE**2
+        return np.asarray(is_visible * ndimage.gaussian_filter(1 - self.share, 1))
 
     def main_parts(self, least_share: float) -> np.ndarray:
         """Mark the connected parts in which the share exceeds `least_share`, without those that gain far less."""

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from PIL import Image, ImageChops
 
+from deblur.jobs.figures.colours import cmyk_to_rgb
 from deblur.restoration.prepare.levels import nominal_scale
 
 Renderer = Callable[[np.ndarray], Image.Image]  # It turns a plane into an 8-bit grey or RGB picture.
@@ -17,6 +18,7 @@ Box = tuple[int, int, int, int]  # These are the left, top, right and bottom edg
 Level = float | np.ndarray  # A black or white level is one number, or one for each sample.
 
 _BAND_PIXELS = 1 << 18  # About this many pixels are rendered at a time, which bounds the memory.
+_DARKEST_WHITE = 0.25  # A picture with a colour profile is stretched only if it is darker than this share of white.
 _CELLS_PER_CROP = 8  # The search for a crop moves in steps of the crop's side divided by this.
 
 
@@ -46,16 +48,23 @@ def _normalised(plane: np.ndarray) -> np.ndarray:
     return np.asarray(plane / np.result_type(plane, np.float32).type(nominal_scale(plane.dtype)))
 
 
-def display_range(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
+def display_range(before: np.ndarray, after: np.ndarray, icc: bytes | None = None) -> tuple[float, float]:
     """Choose one black level and one white level with which to show the planes `before` and `after` restoration.
 
-    8-bit data are taken to be ready for display. Other data are stretched between their percentiles.
+    8-bit data are taken to be ready for display. So are data with the colour profile `icc`, unless they are too dark to
+    judge. Other data are stretched between their percentiles.
 
     Returns:
         Black and white, as fractions of the type's nominal white (the largest integer, or 1).
     """
     if before.dtype == np.uint8:
         return 0.0, 1.0
+    black, white = _stretched_range(before, after)
+    return (0.0, 1.0) if icc and _DARKEST_WHITE < white < 1 / _DARKEST_WHITE else (black, white)
+
+
+def _stretched_range(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
+    """Return black and white levels that span nearly all the values of both planes."""
     # The first pass cuts 0.1 % from each tail of a coarse sample. For a few stars on a flat sky that leaves no range,
     # so the second pass takes the extremes of a finer sample.
     for side, tail_percent in ((160, 0.1), (2048, 0.0)):
@@ -73,20 +82,21 @@ def display_range(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
     return 0.0, 1.0
 
 
-def make_renderer(black: Level, white: Level) -> Renderer:
+def make_renderer(black: Level, white: Level, icc: bytes | None = None) -> Renderer:
     """Return a function that renders a plane in 8 bits, mapping `black` to 0 and `white` to 255 linearly.
 
-    Both levels are fractions of the type's nominal white.
+    Both levels are fractions of the type's nominal white. CMYK is converted to sRGB through the colour profile `icc`.
+    Grey and RGB keep their colour space, so the file that holds them needs the profile too: see `profile_to_embed`.
     """
     is_full_range = np.all(black == 0) and np.all(white == 1)
 
     def render(plane: np.ndarray) -> Image.Image:
         """Stretch and clip `plane`, and convert CMYK to RGB. 8-bit grey or RGB at full range is used as it is."""
-        if not (is_full_range and plane.dtype == np.uint8 and plane.shape[2] != 4):
+        if not (is_full_range and plane.dtype == np.uint8):
             shown = np.fmin(np.fmax((_normalised(plane) - black) / (white - black), 0), 1)  # NaN becomes black.
-            if shown.shape[2] == 4:  # The samples are CMYK.
-                shown = (1 - shown[..., :3]) * (1 - shown[..., 3:])
             plane = np.rint(255 * shown).astype(np.uint8)
+        if plane.shape[2] == 4:
+            return cmyk_to_rgb(plane, icc)
         return Image.fromarray(plane[..., 0] if plane.shape[2] == 1 else plane)
 
     return render

@@ -14,8 +14,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from deblur.errors import DeblurError
 from deblur.io.images import read_picture, write_picture
-from deblur.io.picture import Picture
+from deblur.io.picture import Metadata, Picture
 from deblur.jobs.figures.blurs import blur_caption, field_picture, kernel_picture, unrestored_overlay
+from deblur.jobs.figures.colours import profile_to_embed
 from deblur.jobs.figures.display import display_range, downscaled, make_renderer, most_changed_region, shown_plane
 from deblur.restoration.result import Result
 
@@ -35,16 +36,17 @@ _MAX_PREVIEW_PIXELS = 12_000_000  # No preview is larger, even if its colours ar
 Panel = tuple[str, Image.Image]  # A panel is a caption and its picture.
 
 
-def write_preview(path: Path, original: np.ndarray, result: Result) -> None:
+def write_preview(path: Path, original: np.ndarray, result: Result, icc: bytes | None = None) -> None:
     """Save a preview of one restoration.
 
     Args:
         path: The image file to write.
         original: The input's pixels, of the same shape as the result's.
         result: The restoration.
+        icc: The image's colour profile, if it has one.
     """
     planes = [shown_plane(pixels, result.settings["axes"]) for pixels in (original, result.image)]
-    render = make_renderer(*display_range(*planes))
+    render = make_renderer(*display_range(planes[0], planes[1], icc), icc)
     before, after = (downscaled(plane, render, 2 * _OVERVIEW_SIDE).convert("RGB") for plane in planes)
     left, top, right, bottom = most_changed_region(before, after, planes[0].shape, _CROP_SIDE)
     longest = max(planes[0].shape[:2])
@@ -69,7 +71,8 @@ def write_preview(path: Path, original: np.ndarray, result: Result) -> None:
         overlay = overlay.resize(after.size, Image.Resampling.BILINEAR)
         overlaid = Image.alpha_composite(after.convert("L").convert("RGBA"), overlay)
         map_row.append((f"Left alone (blue), {100 * (1 - result.restored_share):.0f} %", overlaid))
-    write_picture(Picture(np.asarray(_lay_out([overview_row, crop_row, map_row])), "YXS"), path)
+    sheet = _lay_out([overview_row, crop_row, map_row])
+    write_picture(Picture(np.asarray(sheet), "YXS", metadata=Metadata(icc=profile_to_embed(icc, sheet))), path)
 
 
 def is_preview(path: Path) -> bool:

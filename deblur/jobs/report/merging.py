@@ -10,7 +10,7 @@ import itertools
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic
@@ -37,7 +37,7 @@ Key = tuple[str, str]
 
 
 def open_report(
-    path: Path, is_page: bool, jobs: Sequence[Job], options: Sequence[str], warn: Callable[[str], None]
+    path: Path, is_page: bool, jobs: Sequence[Job], options: Mapping[str, object], warn: Callable[[str], None]
 ) -> Report[Any]:
     """Open the report of a run, and read the earlier one at the same path if there is one.
 
@@ -45,7 +45,7 @@ def open_report(
         path: The report's file.
         is_page: Whether it is an HTML review page, and not a CSV table.
         jobs: All jobs of the run, in order.
-        options: The command-line words that affect the pixels, for the commands that a page shows.
+        options: The values of the flags that affect the pixels, by name, for the commands that a page shows.
         warn: A function that shows the user a warning.
 
     Returns:

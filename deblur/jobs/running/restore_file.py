@@ -104,7 +104,7 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         if job.needs_thumbnails:
             from deblur.jobs.report.page.thumbnails import make_thumbnails
 
-            record = replace(record, thumbnails=make_thumbnails(picture.pixels, result))
+            record = replace(record, thumbnails=make_thumbnails(picture.pixels, result, picture.metadata.icc))
     except Exception as error:
         side_file_error = error
 
@@ -144,7 +144,7 @@ def _write_side_file(flag: str, path: Path, job: Job, picture: Picture, result: 
     elif flag == "--preview":
         from deblur.jobs.figures.preview import write_preview
 
-        write_preview(path, picture.pixels, result)
+        write_preview(path, picture.pixels, result, picture.metadata.icc)
     elif flag == "--save-kernel":
         from deblur.io.kernels.fields import write_blur
 

@@ -21,7 +21,7 @@ from deblur.jobs.running.batch import run_jobs
 from deblur.jobs.running.restore_file import FinishedJobs
 from deblur.jobs.running.same_settings import with_same_settings
 from deblur.parallel import usable_cores
-from deblur.settings.flags import as_arguments, flag_of
+from deblur.settings.flags import flag_of
 from deblur.settings.parsers import Number
 from deblur.solvers.admm.loop import Progress
 
@@ -37,7 +37,7 @@ class Run:
         jobs: A job for each image, in the order of the inputs.
         cores: The number of local cores to use.
         scheduler: The address of a Dask scheduler, or None to run locally.
-        options: The command-line words that affect the pixels, for the commands that the review page shows.
+        options: The values of the flags that affect the pixels, by name, for the commands on the review page.
         warn: A function that shows the user a warning.
     """
 
@@ -45,7 +45,7 @@ class Run:
     jobs: Sequence[Job]
     cores: int
     scheduler: str | None
-    options: Sequence[str]
+    options: Mapping[str, object]
     warn: Callable[[str], None]
 
     def execute(self, progress: Progress | None = None, processes: bool = True) -> FinishedJobs:
@@ -100,9 +100,9 @@ def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[
     given_flags = [name for name, value in flags.items() if value is not None]
     for line in ineffective_flag_warnings(given_flags, request.settings):
         warn(line)
-    words = as_arguments({"config": config, "series": series, **flags})
+    repeated = {"config": config, "series": series, **flags}
     cores = cores or usable_cores()
-    return Run(plan, with_same_settings(jobs, cores, warn) if same_settings else jobs, cores, scheduler, words, warn)
+    return Run(plan, with_same_settings(jobs, cores, warn) if same_settings else jobs, cores, scheduler, repeated, warn)
 
 
 def _positive_integer(name: str, value: object) -> int | None:

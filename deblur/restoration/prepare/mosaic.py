@@ -99,7 +99,8 @@ class Mosaic:
         settings = {key: value for key, value in (result.settings | mosaic_settings).items() if value is not None}
         blur = make_blur(kernel)
         field = blur if isinstance(blur, KernelField) else None
-        return replace(result, image=image, kernel=blur.kernel, field=field, settings=settings)
+        spot = (2 * in_plane[0], 2 * in_plane[1]) if (in_plane := result.least_trusted_spot) else None
+        return replace(result, image=image, kernel=blur.kernel, field=field, settings=settings, least_trusted_spot=spot)
 
 
 def _halved_region(x: int, y: int, width: int, height: int) -> tuple[int, int, int, int]:

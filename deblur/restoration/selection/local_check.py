@@ -106,6 +106,16 @@ class FrameCheck:
         _blend(self._frame, self._output, shares, self._binning * CELL)
         return shares
 
+    def greatest_doubt(self, kept: np.ndarray, shape: tuple[int, ...]) -> tuple[float, tuple[int, int]]:
+        """Return the greatest doubt about the shares that were `kept`, and its (x, y) in an image of this `shape`.
+
+        That image is larger than the frame if the frame is its reduced copy.
+        """
+        doubt = self.gain_map.doubt(kept)
+        centre = (np.array(np.unravel_index(doubt.argmax(), doubt.shape)) + 0.5) * self._binning * CELL
+        y, x = np.minimum(centre * shape / self._frame.shape, np.subtract(shape, 1))
+        return float(doubt.max()), (int(x), int(y))
+
 
 def _strips(frame: Frame) -> list[slice]:
     return [slice(top, top + _STRIP_ROWS) for top in range(0, frame.shape[0], _STRIP_ROWS)]

@@ -1,5 +1,6 @@
 import tracemalloc
 
+import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image
@@ -79,3 +80,9 @@ def test_the_unrestored_parts_are_blue(preview):
     assert not blueness[76:].any()
     assert not blueness[:, 76:].any()
     assert len(plain) < len(sheet) - 100
+
+
+def test_the_preview_has_the_pictures_colour_profile(tmp_path, result_of):
+    pixels, profile = np.full((20, 30, 3), (200, 60, 90), np.uint8), imagecodecs.cms_profile("adobergb")
+    write_preview(tmp_path / "p.png", pixels, result_of(pixels, "YXS"), profile)
+    assert Image.open(tmp_path / "p.png").info["icc_profile"] == profile

@@ -9,6 +9,7 @@ from benchmarks.scenes import sample, shake_kernel
 from deblur.estimate.learned import blur_detector, gain_predictor
 from deblur.restoration import channel_plan
 from deblur.restoration.blur_estimate import BlurEstimate
+from deblur.restoration.selection import local_check
 
 SHARP = sample("astronaut")[20:261, 80:400]
 KERNEL = shake_kernel(15)
@@ -48,6 +49,22 @@ def test_a_result_that_is_no_better_is_not_used():
     np.testing.assert_array_equal(result.image, SHARP)
     assert (result.outcome, result.restored_share, result.predicted_gain_db) == ("unsolved", 0, 0)
     assert "--no-local-check" in result.warnings[0]
+    assert result.least_trusted_spot is None
+
+
+@pytest.mark.parametrize("downscale", [1, 2])
+def test_the_least_trusted_spot_is_the_lowest_share_among_the_visible_changes(downscale, monkeypatch):
+    def predict_cells(blurred, result, binning):
+        """Trust all but two places of 32 pixels. The one that is trusted less has not changed."""
+        change, best, remaining, share = np.ones((4, *(side // 8 for side in blurred.shape)), np.float32)
+        cells = 4 // downscale
+        share[2 * cells : 3 * cells, 9 * cells : 10 * cells] = 0.5
+        share[7 * cells :, : 2 * cells] = change[5 * cells :, : 4 * cells] = 0
+        return np.stack([change / 100, best, remaining / 1000, share])
+
+    monkeypatch.setattr(local_check, "predict_cells", predict_cells)
+    result = deblur.restore(sample("coffee")[:256, :384], **SETTINGS, downscale=downscale)
+    assert result.least_trusted_spot == pytest.approx((304, 80), abs=8)
 
 
 def test_threads_and_executors_do_not_change_the_pixels():

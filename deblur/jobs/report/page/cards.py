@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import shlex
-import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,9 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from deblur.jobs.pipes import PIPE
-from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.report.entries import relative_folder
+from deblur.jobs.report.page.commands import Controls
 from deblur.jobs.report.page.thumbnails import Thumbnails
 
 _CHECKED_BYTES = 1 << 18  # The checksum of an output covers at most this many bytes.
@@ -34,6 +31,7 @@ class Card:
         thumbnails: The pictures to show, if there are any.
         size: The output's size in bytes.
         checksum: With `size`, the output's `fingerprint`, by which a later run detects that the file has changed.
+        controls: The parts of `command`, if the page can change it.
     """
 
     outcome: str
@@ -44,6 +42,7 @@ class Card:
     thumbnails: Thumbnails | None = None
     size: int | None = None
     checksum: int | None = None
+    controls: Controls | None = None
 
 
 def fingerprint(output: Path) -> tuple[int | None, int | None]:
@@ -79,42 +78,3 @@ def facts_of(record: Record) -> Iterator[tuple[str, str]]:
             yield "Blur", "estimated" if kernel.startswith("auto") else kernel
         if isinstance(noise := record.settings.get("noise"), float):
             yield "Noise", f"{100 * noise:.2g} %"
-
-
-def command_of(job: Job, options: Sequence[str], directory: Path) -> str:
-    """Build the shell command that repeats one job, which its card offers for copying.
-
-    Args:
-        job: The job to repeat.
-        options: The command-line words that affect the pixels.
-        directory: The report's working folder, in which the command is to be run.
-
-    Returns:
-        The command, for PowerShell on Windows and for a POSIX shell elsewhere. If this run was started in another
-        folder, the command changes to that folder for its duration.
-    """
-    reference = ["--reference", _argument(job.reference)] if job.reference else []
-    words = ["deblur", "restore", _argument(job.source), "-o", _argument(job.target), *options, *reference]
-    command = " ".join(map(_quoted, words))
-    if directory == Path.cwd():
-        return command
-    run_folder = _quoted(_argument(Path(relative_folder(directory, Path.cwd()))))
-    return f"pushd {run_folder}; {command}; popd" if sys.platform == "win32" else f"(cd {run_folder} && {command})"
-
-
-def _argument(path: Path) -> str:
-    """Return `path` as an argument, with `./` in front if it could be mistaken for a flag."""
-    return f"./{path}" if str(path).startswith("-") and path != PIPE else str(path)
-
-
-def _quoted(word: str) -> str:
-    """Quote one word of a command for this system's shell."""
-    if sys.platform == "win32":  # PowerShell doubles a quote inside quotes.
-        return word if shlex.quote(word) == word else "'" + word.replace("'", "''") + "'"
-    if word.isprintable():
-        return shlex.quote(word)
-    # Line breaks and undecodable bytes would not survive the page and the clipboard, so they become escapes in $'...'.
-    escaped = (
-        chr(byte) if 32 <= byte < 127 and byte not in b"'\\!" else f"\\x{byte:02x}" for byte in os.fsencode(word)
-    )
-    return f"$'{''.join(escaped)}'"

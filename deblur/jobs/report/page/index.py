@@ -22,6 +22,7 @@ from deblur.jobs.record import OUTCOMES
 from deblur.jobs.report.appending import append_text
 from deblur.jobs.report.entries import Entry, SavedReport
 from deblur.jobs.report.page.cards import Card
+from deblur.jobs.report.page.commands import Controls
 from deblur.jobs.report.page.thumbnails import ImagePair, Thumbnails
 
 _FORMAT_VERSION = 2
@@ -87,9 +88,11 @@ def _card_from_json(stored: dict[str, Any]) -> Card:
     thumbnails = None
     if parts := stored["views"]:
         pairs = {key: ImagePair(**parts[key]) for key in ("whole", "spot", "section", "blur") if parts[key]}
-        thumbnails = Thumbnails(**_by_field_name(parts | pairs))
+        tiles = [[ImagePair(**tile) for tile in row] for row in parts.get("tiles", ())]
+        thumbnails = Thumbnails(**_by_field_name(parts | pairs | {"tiles": tiles}))
+    controls = Controls(**stored["controls"]) if stored.get("controls") else None
     facts = [(name, value) for name, value in card.facts]
-    return replace(card, facts=facts, warnings=list(card.warnings), thumbnails=thumbnails)
+    return replace(card, facts=facts, warnings=list(card.warnings), thumbnails=thumbnails, controls=controls)
 
 
 def _entries_of_format_2(lines: Iterable[bytes]) -> Iterator[Entry[Card]]:

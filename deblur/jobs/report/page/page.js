@@ -1,8 +1,10 @@
-// This script gives the review page its filters, before-and-after sliders, keyboard shortcuts and theme switch.
+// This script gives the review page its filters, order, before-and-after sliders, keyboard shortcuts and theme switch.
 "use strict";
 const root = document.documentElement;
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-const [search, grid, theme, noMatch] = ["search", "grid", "theme", "none"].map((id) => document.getElementById(id));
+const byId = (id) => document.getElementById(id);
+const [search, order, grid, theme, noMatch] = ["search", "order", "grid", "theme", "none"].map(byId);
+const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
 const nav = document.querySelector("nav");
 placeAppendedCards();
 const cards = all("article");
@@ -10,6 +12,8 @@ const filters = all("[data-filter]");
 const shownCards = () => cards.filter((card) => !card.hidden);
 const isGrid = () => root.classList.contains("grid");
 let outcome = ""; // Only cards with this outcome are shown, or all of them if it is empty.
+order.hidden = !cards.some((card) => card.dataset.gain);
+if (!order.hidden) sortCards();
 
 // A running batch appends finished cards to the end of the file. This moves each over its placeholder, and recounts the
 // outcomes. The script is a module so that it runs only after the whole file has been parsed.
@@ -23,7 +27,14 @@ function placeAppendedCards() {
     button.querySelector("b").textContent = share.style.flex = count;
     if (count === 0) for (const each of [button, share]) each.remove();
   }
-  document.getElementById("last-filter").textContent = all("[data-filter][data-outcome]").length;
+  byId("last-filter").textContent = all("[data-filter][data-outcome]").length;
+}
+
+// Sort the cards by their position among the inputs, or by rising predicted gain. Cards without a gain come last.
+function sortCards() {
+  const rank = (card) => parseFloat(card.dataset[order.value] || Number.MAX_VALUE);
+  cards.sort((a, b) => rank(a) - rank(b) || a.dataset.position - b.dataset.position);
+  document.querySelector("main").append(...cards);
 }
 
 // Show only the cards that match both the chosen outcome and the search text.
@@ -40,7 +51,7 @@ function applyFilters() {
 
 // Move all sliders of a card, so that this percentage of each picture, from the left, shows the input.
 function setSplit(card, percent) {
-  const split = Math.max(0, Math.min(100, percent));
+  const split = clamp(percent, 0, 100);
   card.style.setProperty("--split", `${split}%`);
   for (const slider of all("input", card)) slider.value = split;
 }
@@ -72,7 +83,7 @@ function focusCard(card) {
 function moveFocus(card, by) {
   const shown = shownCards();
   const isFirstPress = !card.contains(document.activeElement) && scrollY === 0;
-  focusCard(shown[Math.max(0, Math.min(shown.length - 1, shown.indexOf(card) + (isFirstPress ? 0 : by)))]);
+  focusCard(shown[clamp(shown.indexOf(card) + (isFirstPress ? 0 : by), 0, shown.length - 1)]);
 }
 
 // Switch between the grid and the list, and keep the given card in sight.
@@ -114,12 +125,13 @@ function keyActions(card) {
     ArrowRight: () => setSplit(card, splitOf(card) + 10),
     " ": () => setSplit(card, splitOf(card) === 100 ? 0 : 100),
     m: () => root.classList.toggle("show-overlay"),
+    l: toggleLoupe,
   };
 }
 
 addEventListener("keydown", (event) => {
   const { key, target } = event;
-  if (event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.ctrlKey || event.metaKey || event.altKey || target.matches("select")) return;
   if (target === search) {
     if (key === "Enter") focusCard(shownCards()[0]);
     return;
@@ -149,14 +161,36 @@ addEventListener("click", ({ target, detail }) => {
 
 addEventListener("input", ({ target }) => {
   if (target === search) applyFilters();
-  else setSplit(target.closest("article"), Number(target.value));
+  else if (target === order) sortCards();
+  else if (target.matches(".pair input")) setSplit(target.closest("article"), Number(target.value));
 });
 
-// On a phone, a range input follows only a drag that starts on its thumb, so other drags are handled here.
-addEventListener("pointermove", ({ target, pointerType, clientX }) => {
-  if (pointerType !== "touch" || !target.matches(".pair input")) return;
-  const { x, width } = target.getBoundingClientRect();
-  setSplit(target.closest("article"), (100 * (clientX - x)) / width);
+// Return the width and the height of a pair's picture, in pixels of the image.
+function sizeOf(pair) {
+  return ["--w", "--h"].map((name) => Number(pair.style.getPropertyValue(name)));
+}
+
+// Return the [x, y] in the image that lies under a pointer. The pair may show it reduced or enlarged.
+function placeIn(pair, { clientX, clientY }) {
+  const box = pair.getBoundingClientRect();
+  const shares = [(clientX - box.x) / box.width, (clientY - box.y) / box.height];
+  return sizeOf(pair).map((length, axis) => length * clamp(shares[axis], 0, 1));
+}
+
+// A drag on the whole frame draws a region if the card takes one, unless it starts on the divider. Any other drag
+// moves the slider.
+addEventListener("pointerdown", (start) => {
+  const pair = start.target.closest(".pair");
+  if (!pair || isGrid() || start.button !== 0 || !start.isPrimary) return;
+  const card = pair.closest("article");
+  const draws = pair.matches(".whole") && card.querySelector(".region-hint") && !start.target.closest(".divider");
+  const slide = (event) => setSplit(card, (100 * placeIn(pair, event)[0]) / sizeOf(pair)[0]);
+  const drag = draws ? regionDrag(pair, start) : { move: slide, end: slide, cancel() {} };
+  pair.setPointerCapture(start.pointerId);
+  pair.onpointermove = drag.move;
+  pair.onpointerup = start.target.matches(".marker") && !draws ? null : drag.end;
+  pair.onpointercancel = drag.cancel; // The browser has taken the touch for scrolling.
+  pair.onlostpointercapture = () => (pair.onpointermove = pair.onpointerup = pair.onpointercancel = null);
 });
 
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");

@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import hashlib
 import io
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from PIL import Image
 
 from deblur.jobs.figures.blurs import blur_caption, field_picture, kernel_picture, unrestored_overlay
+from deblur.jobs.figures.colours import profile_to_embed
 from deblur.jobs.figures.display import (
     Renderer,
     display_range,
@@ -26,6 +29,7 @@ from deblur.restoration.result import Result
 
 _OVERVIEW_SIDE = 1024  # This is the longest side of a picture of the whole frame, in pixels.
 _CROP_SIDE = 320  # This is the side of the crop at full size, in pixels. It fits a phone's screen.
+_TILE_SIDE = 2048  # The loupe's copy is cut into squares of this side, so that a browser decodes only what it shows.
 # These are Pillow's JPEG options. A picture at full size is for judging detail, so it is compressed less.
 _DOWNSCALED_JPEG = {"quality": 80}
 _FULL_SIZE_JPEG = {"quality": 93, "subsampling": 0}
@@ -64,6 +68,8 @@ class Thumbnails:
         blur: The kernel or the kernel field, if anything was restored.
         overlay: The file name of the tint that marks the unrestored parts, if only some were restored.
         files: The encoded bytes of each file by its name. It is empty once they have been written.
+        tiles: The frame of `whole` at full size for the loupe, as rows of tiles. Cards of release 0.2 have none.
+        least_trusted_spot: The (x, y) in the frame that the gain predictor trusts least, if it is known.
     """
 
     whole: ImagePair
@@ -73,11 +79,13 @@ class Thumbnails:
     blur: ImagePair | None
     overlay: str | None
     files: dict[str, bytes] = field(default_factory=dict)
+    tiles: Sequence[Sequence[ImagePair]] = ()
+    least_trusted_spot: tuple[int, int] | None = None
 
     @property
     def names(self) -> set[str]:
         """The names of all the files that the card shows."""
-        pairs = filter(None, (self.whole, self.crop, self.section, self.blur))
+        pairs = filter(None, (self.whole, self.crop, self.section, self.blur, *chain(*self.tiles)))
         names = {name for pair in pairs for name in (pair.before, pair.after)}
         return names | {self.overlay} if self.overlay else names
 
@@ -89,19 +97,23 @@ class _EncodedFiles(dict[str, bytes]):
     no later run takes the file for an input.
     """
 
-    def add(self, picture: Image.Image, jpeg: dict[str, int] | None = None) -> str:
-        """Encode `picture` as JPEG with the options `jpeg`, or as PNG without them, and return its file name."""
+    def add(self, picture: Image.Image, jpeg: dict[str, int] | None = None, icc: bytes | None = None) -> str:
+        """Encode `picture` with the colour profile `icc`, and return its file name.
+
+        It becomes a JPEG with the options `jpeg`, or a PNG without them.
+        """
         stream = io.BytesIO()
-        picture.save(stream, "JPEG" if jpeg else "PNG", **jpeg or {"compress_level": 1})
+        options = jpeg or {"compress_level": 1}
+        picture.save(stream, "JPEG" if jpeg else "PNG", icc_profile=profile_to_embed(icc, picture), **options)
         name = f"{hashlib.sha256(stream.getbuffer()).hexdigest()[:20]}{OUTPUT_TAG}.{'jpg' if jpeg else 'png'}"
         self[name] = stream.getvalue()
         return name
 
 
-def make_thumbnails(original: np.ndarray, result: Result) -> Thumbnails:
+def make_thumbnails(original: np.ndarray, result: Result, icc: bytes | None = None) -> Thumbnails:
     """Return the thumbnails that compare the input's pixels, `original`, with their restoration, `result`.
 
-    A stack is shown through the plane and the row that have most contrast.
+    A stack is shown through the plane and the row that have most contrast. `icc` is the image's colour profile.
     """
     axes = result.settings["axes"]
     is_changed = result.restored_share > 0
@@ -111,20 +123,26 @@ def make_thumbnails(original: np.ndarray, result: Result) -> Thumbnails:
     channels = _shown_channels(stacks[0], axes)
     z = _index_of_most_contrast(stacks[-1], 0)
     planes = [stack[z][..., channels] for stack in stacks]
-    render = _renderer_for(planes[0], planes[-1], per_channel="S" not in axes)
+    render = _renderer_for(planes[0], planes[-1], icc, per_channel="S" not in axes)
     files = _EncodedFiles()
 
     def add_pair(caption: str, pictures: list[Image.Image], width: int, height: int) -> ImagePair:
         """Encode the pictures of a part that is `width` by `height` pixels in the image, and return their pair."""
-        names = [files.add(each, _DOWNSCALED_JPEG if each.width < width else _FULL_SIZE_JPEG) for each in pictures]
+        options = _DOWNSCALED_JPEG if pictures[0].width < width else _FULL_SIZE_JPEG
+        names = [files.add(each, options, icc) for each in pictures]
         return ImagePair(caption, names[0], names[-1], width, height)
+
+    def add_part(left: int, top: int, right: int, bottom: int) -> ImagePair:
+        """Encode a part of the frame at full size, and return its pair."""
+        return add_pair("", [render(plane[top:bottom, left:right]) for plane in planes], right - left, bottom - top)
 
     overviews = [downscaled(plane, render, _OVERVIEW_SIDE) for plane in planes]
     whole = add_pair(_caption(original.shape, axes, z, depth), overviews, width, height)
-    left, top, right, bottom = most_changed_region(overviews[0], overviews[-1], (height, width), _CROP_SIDE)
-    crop = whole
-    if max(height, width) > _CROP_SIDE:
-        crop = add_pair("", [render(plane[top:bottom, left:right]) for plane in planes], right - left, bottom - top)
+    crop_box = most_changed_region(overviews[0], overviews[-1], (height, width), _CROP_SIDE)
+    crop = add_part(*crop_box) if max(height, width) > _CROP_SIDE else whole
+    tiles = [[whole]]
+    if max(height, width) > _OVERVIEW_SIDE:
+        tiles = [[add_part(x0, y0, x1, y1) for x0, x1 in _tile_edges(width)] for y0, y1 in _tile_edges(height)]
     section = blur = None
     if depth > 1:
         y = _index_of_most_contrast(stacks[-1][z : z + 1], 1)
@@ -139,7 +157,15 @@ def make_thumbnails(original: np.ndarray, result: Result) -> Thumbnails:
         blur = ImagePair(caption, name, name, *blur_picture.size)
     overlay = unrestored_overlay(result.restored_map) if is_changed else None
     overlay_name = files.add(overlay) if overlay else None
-    return Thumbnails(whole, crop, (left, top), section, blur, overlay_name, dict(files))
+    # In a series of frames, the spot may lie in one that is not shown.
+    spot = result.least_trusted_spot if original.size == stacks[0][0].size else None
+    return Thumbnails(whole, crop, crop_box[:2], section, blur, overlay_name, dict(files), tiles, spot)
+
+
+def _tile_edges(length: int) -> Iterator[tuple[int, int]]:
+    """Yield where each of the loupe's tiles starts and ends, along a side of this `length`."""
+    for start in range(0, length, _TILE_SIDE):
+        yield start, min(start + _TILE_SIDE, length)
 
 
 def _depth_axis(axes: str) -> int:
@@ -180,14 +206,14 @@ def _index_of_most_contrast(stack: np.ndarray, axis: int) -> int:
     return int(np.argmax([np.nan_to_num(each, posinf=0, neginf=0).var(dtype=np.float64) for each in slices]))
 
 
-def _renderer_for(before: np.ndarray, after: np.ndarray, per_channel: bool) -> Renderer:
-    """Return one 8-bit rendering for both planes.
+def _renderer_for(before: np.ndarray, after: np.ndarray, icc: bytes | None, per_channel: bool) -> Renderer:
+    """Return one 8-bit rendering for both planes, whose colour profile is `icc`.
 
     With `per_channel`, each of the three colours gets its own black and white levels, because the brightnesses of
     fluorescence channels are unrelated.
     """
     if not per_channel or before.shape[2] == 1:
-        return make_renderer(*display_range(before, after))
+        return make_renderer(*display_range(before, after, icc), icc)
     black, white = np.transpose([display_range(before[..., index], after[..., index]) for index in range(3)])
     return make_renderer(black, white)
 

@@ -11,8 +11,8 @@ import hashlib
 import os
 import time
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from datetime import datetime
 from functools import cache
 from pathlib import Path
@@ -26,15 +26,17 @@ from deblur.jobs.failures import escape_unprintable
 from deblur.jobs.pipes import PIPE, label
 from deblur.jobs.planning.guard import make_folder
 from deblur.jobs.planning.plan import Job
-from deblur.jobs.record import OUTCOMES, Record
+from deblur.jobs.record import OUTCOMES, Record, warnings_to_show
 from deblur.jobs.report.appending import append_text
 from deblur.jobs.report.entries import Entry, SavedReport, relative_folder
-from deblur.jobs.report.page.cards import Card, command_of, facts_of, fingerprint
+from deblur.jobs.report.page.cards import Card, facts_of, fingerprint
+from deblur.jobs.report.page.commands import controls_of
 from deblur.jobs.report.page.folder import Folder
 from deblur.jobs.report.page.index import Index
 from deblur.jobs.report.page.recovery import cards_in, is_review_page
 
 _WAITING = "waiting"  # This is the outcome of a card whose job has not ended.
+_SCRIPTS = ("page.js", "loupe.js", "controls.js")  # They are joined into one module, so they share their names.
 _BROWSER_IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".bmp")
 
 
@@ -43,10 +45,10 @@ class Page:
 
     Args:
         path: The page's file.
-        options: The command-line words that affect the pixels, for the command on each card.
+        options: The values of the flags that affect the pixels, by name, for the command on each card.
     """
 
-    def __init__(self, path: Path, options: Sequence[str]) -> None:
+    def __init__(self, path: Path, options: Mapping[str, object]) -> None:
         self._path = path
         self._options = options
         self._folder = Folder(path)
@@ -77,13 +79,13 @@ class Page:
         """
         thumbnails = self._folder.store(record.thumbnails) if record.thumbnails else None
         size, checksum = fingerprint(job.target) if record.output else (None, None)
-        command = command_of(job, self._options, directory)
-        facts = list(facts_of(record))
-        return Card(record.outcome, command, facts, record.warnings, record.error, thumbnails, size, checksum)
+        controls = controls_of(job, self._options, self._path, directory)
+        text = list(facts_of(record)), record.warnings, record.error
+        return Card(record.outcome, controls.command, *text, thumbnails, size, checksum, controls)
 
     def placeholder(self, job: Job, directory: Path) -> Card:
         """Return a card that shows `job` as waiting, with its command as run in the working folder `directory`."""
-        return Card(_WAITING, command_of(job, self._options, directory))
+        return Card(_WAITING, controls_of(job, self._options, self._path, directory).command)
 
     def describes(self, content: Card, output: Path) -> bool:
         """Return whether the file `output` still has the size and checksum that the card `content` recorded, if any.
@@ -110,19 +112,24 @@ class Page:
         make_folder(self._folder.path)
         finished = (entry for entry in entries if entry.content.outcome != _WAITING)
         self._index.write(finished, relative_folder(self._path.parent, directory))
-        page, script = map(_environment().get_template, ("page.html", "page.js"))
-        text = page.render(
-            self._card_context(is_running),
-            title=self._path.stem,
-            positioned_entries=list(enumerate(entries)),
-            counts=Counter(entry.content.outcome for entry in entries),
-            is_running=is_running,
-            seconds=time.monotonic() - self._started,
-            date=f"{datetime.now():%Y-%m-%d %H:%M}",
-            version=__version__,
-            directory=directory,
-            # The page's content security policy lets only the script with this hash run.
-            script_hash=base64.b64encode(hashlib.sha256(script.render().encode()).digest()).decode(),
+        script = "".join(_environment().get_template(name).render() for name in _SCRIPTS)
+        text = (
+            _environment()
+            .get_template("page.html")
+            .render(
+                self._card_context(is_running),
+                title=self._path.stem,
+                positioned_entries=list(enumerate(entries)),
+                counts=Counter(entry.content.outcome for entry in entries),
+                is_running=is_running,
+                seconds=time.monotonic() - self._started,
+                date=f"{datetime.now():%Y-%m-%d %H:%M}",
+                version=__version__,
+                directory=directory,
+                scripts=_SCRIPTS,
+                # The page's content security policy lets only the script with this hash run.
+                script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+            )
         )
         write_text(self._path, text)
         if not is_running:
@@ -144,6 +151,8 @@ class Page:
             "outcome_labels": {**OUTCOMES, _WAITING: "to come" if is_running else "not reached"},
             "names": self._names,
             "links_of": self._links_of,
+            "warnings_to_show": warnings_to_show,
+            "as_dict": asdict,
             "folder": self._link(self._folder.path.absolute()),
         }
 

@@ -1,5 +1,6 @@
 import io
 
+import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image
@@ -98,3 +99,20 @@ def test_ringing_and_peaks_do_not_hide_the_input(result_of):
     shown_before, shown_after = decoded_pair(thumbnails, thumbnails.whole)
     assert shown_after[4, 4] < shown_before[4, 4] < 30
     assert 120 < shown_before[32, 32] < shown_after[32, 32]
+
+
+@pytest.mark.parametrize(("brightest_value", "shown"), [(40_000, 156), (4_000, 255)])
+def test_a_deep_photograph_with_a_profile_is_stretched_only_if_it_is_dark(result_of, brightest_value, shown):
+    pixels = np.linspace(0, brightest_value, 64 * 64).repeat(3).reshape(64, 64, 3).astype(np.uint16)
+    profile = imagecodecs.cms_profile("adobergb")
+    thumbnails = make_thumbnails(pixels, result_of(pixels, "YXS"), profile)
+    picture = Image.open(io.BytesIO(thumbnails.files[thumbnails.whole.after]))
+    assert (picture.info["icc_profile"], np.max(picture)) == (profile, pytest.approx(shown, abs=2))
+
+
+@pytest.mark.parametrize("profile", [b"damaged", b"CMYK".rjust(20).ljust(200)])
+def test_cmyk_with_a_damaged_profile_is_shown_with_ideal_inks(result_of, profile):
+    pixels = np.full((16, 24, 4), (255, 0, 51, 51), np.uint8)
+    thumbnails = make_thumbnails(pixels, result_of(pixels, "YXS"), profile)
+    picture = Image.open(io.BytesIO(thumbnails.files[thumbnails.whole.after]))
+    assert (picture.info.get("icc_profile"), picture.getpixel((3, 3))) == (None, pytest.approx((0, 204, 163), abs=2))
