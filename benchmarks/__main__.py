@@ -33,7 +33,7 @@ def describe_machine() -> str:
 @click.option(
     "--images",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Sharp pictures for the quality section, in place of the samples.",
+    help="Sharp pictures for the sections quality and photographs, in place of the samples.",
 )
 @click.option(
     "--released",
@@ -42,7 +42,8 @@ def describe_machine() -> str:
 )
 def main(sections: tuple[str, ...], images: Path | None, released: Path | None) -> None:
     """Describe the machine, and then import and run the module of each requested section."""
-    options = {"quality": {"folder": images}, "stacks": {"released": released}, "folders": {"released": released}}
+    options = {name: {"folder": images} for name in ("quality", "photographs")}
+    options |= {name: {"released": released} for name in ("stacks", "folders")}
     click.echo(describe_machine())
     for name in sections or SECTIONS:
         click.echo(f"\n## {name}\n")

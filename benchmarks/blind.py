@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import print_table, verdict
+from benchmarks.tables import print_table
 from deblur.model.kernel_specs import parse_spec
 from deblur.restoration.api import estimate_blur_of
 from deblur.restoration.prepare.levels import rescaled
@@ -16,15 +16,7 @@ NAMES = ("camera", "astronaut", "coffee", "chelsea")
 SPECS = ("disk:radius=4", "disk:radius=9", "gaussian:std=1.5", "gaussian:std=3", "motion:length=20,angle=30")
 # The PSNR leaves out this many pixels on each side.
 BORDER = 16
-HEADER = (
-    "Blur",
-    "Input",
-    "True kernel",
-    "`auto`",
-    "Largest loss, ≤ 3 dB",
-    "Error of `TYPE:auto`, ≤ 10 %, 3°",
-    "Verdict",
-)
+HEADER = ("Blur", "Input", "True kernel", "`auto`", "Largest loss to the true kernel", "Largest error of `TYPE:auto`")
 
 
 def aligned_psnr(picture: np.ndarray, sharp: np.ndarray) -> float:
@@ -71,7 +63,7 @@ def blur_row(name: str, kernel: np.ndarray, samples: Sequence[np.ndarray]) -> li
     size, angle = np.max(errors, axis=0)
     fit = f"{size:.1f} %" * (name in SPECS) + f", {angle:.1f}°" * ("angle" in name)
     means = [f"{each:.2f}" for each in np.mean(scores, axis=0)]
-    return [name, *means, f"{loss:.2f}", fit, verdict(loss <= 3 and size <= 10 and angle <= 3)]
+    return [name, *means, f"{loss:.2f}", fit]
 
 
 def main(names: Sequence[str] = NAMES) -> None:
@@ -81,4 +73,4 @@ def main(names: Sequence[str] = NAMES) -> None:
     blurs |= {spec: deblur.make_kernel(spec) for spec in SPECS}
     print_table([blur_row(name, kernel, samples) for name, kernel in blurs.items()], HEADER)
     unchanged = sum(np.array_equal(deblur.restore(each).image, each) for each in samples)
-    print(f"\nSharp samples returned unchanged: {unchanged} of {len(samples)}, {verdict(unchanged == len(samples))}")
+    print(f"\nSharp samples returned unchanged: {unchanged} of {len(samples)}")

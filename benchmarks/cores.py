@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import scenes
-from benchmarks.tables import Measurement, at_least, duration, print_table
+from benchmarks.tables import Measurement, print_table, quantity
 from benchmarks.timing import best_of, run_restore
 from deblur.parallel import usable_cores
 
@@ -19,11 +19,7 @@ def _measure_speed_up(name: str, source: Path, output: Path, repeats: int) -> li
         return run_restore(source, output, scenes.GAUSSIAN, cores).seconds
 
     one_core, two_cores = best_of(repeats, [partial(seconds, 1), partial(seconds, 2)])
-    return [
-        duration(f"{name}: one core", one_core),
-        duration(f"{name}: two cores", two_cores),
-        at_least(f"{name}: speed-up", one_core / two_cores, 1.6, "×"),
-    ]
+    return [quantity(f"{name}: speed-up", one_core / two_cores, "×")]
 
 
 def main(

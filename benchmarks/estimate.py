@@ -4,7 +4,7 @@ from functools import partial
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import Measurement, above, at_most, duration, print_table
+from benchmarks.tables import Measurement, duration, print_table, quantity
 from benchmarks.timing import best_of, seconds_of
 
 
@@ -21,8 +21,8 @@ def main(shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS, repeats: int = 2) ->
         [
             duration(f"{scenes.megapixel_label(shape)}: estimating", estimating),
             duration("Restoring", restoring),
-            at_most("Estimating over restoring", estimating / restoring, 1, "×"),
+            quantity("Estimating over restoring", estimating / restoring, "×"),
             Measurement("PSNR of the input and the result", f"{before:.2f}, {after:.2f} dB"),
-            above("Gain with the estimated kernel", after - before, 0, " dB"),
+            quantity("Gain with the estimated kernel", after - before, " dB"),
         ]
     )

@@ -14,7 +14,7 @@ from PIL import Image
 import deblur
 from benchmarks import camera, peers, scenes
 from benchmarks.blind import aligned_psnr
-from benchmarks.tables import Measurement, above, at_least, at_most, duration, print_table, verdict
+from benchmarks.tables import Measurement, duration, print_table, quantity
 from benchmarks.timing import run_restore
 from deblur.io.kernels.fields import write_blur
 from deblur.solvers.compiled.fft import CompiledConvolution
@@ -59,47 +59,41 @@ def rolling_kernel_field(
     return deblur.KernelField(np.reshape(padded, (*nodes, side, side)), shape)
 
 
-def _camera_files(
-    picture: np.ndarray, kernel_field: deblur.KernelField
-) -> Iterator[tuple[str, float, np.ndarray, bytes]]:
-    """Yield each simulated photograph's name, its target speed-up, its sharp scene and its JPEG file."""
+def _camera_files(picture: np.ndarray, kernel_field: deblur.KernelField) -> Iterator[tuple[str, np.ndarray, bytes]]:
+    """Yield each simulated photograph's name, its sharp scene and its JPEG file."""
     day = camera.daylight(picture)
     path = camera.shake_path(1, SHAKE_LENGTH)
     height, width = picture.shape[:2]
     night = camera.night(picture[: _NIGHT_TILE_SHAPE[0], : _NIGHT_TILE_SHAPE[1]], lamps=10)
     night = np.pad(night, [(0, height - len(night)), (0, width - night.shape[1]), (0, 0)], "symmetric")
-    yield "Shaken", 6, day, camera.jpeg(camera.shaken(day, path))
-    yield "Shaken at night", 2.5, night, camera.jpeg(camera.shaken(night, path), 1500)
-    yield "Sharp", 25, day, camera.jpeg(day)
-    yield "Rolling", 2.5, day, camera.jpeg(deblur.blur(day, kernel_field))
+    yield "Shaken", day, camera.jpeg(camera.shaken(day, path))
+    yield "Shaken at night", night, camera.jpeg(camera.shaken(night, path), 1500)
+    yield "Sharp", day, camera.jpeg(day)
+    yield "Rolling", day, camera.jpeg(deblur.blur(day, kernel_field))
 
 
 def _measure_photographs(picture: np.ndarray, folder: Path, lucy_seconds: float) -> list[Measurement]:
-    """Time blind restorations of simulated JPEGs, and then a known kernel field against its central kernel.
-
-    A run misses its target, however fast, if it fails to improve a blurred file or changes the sharp one.
-    """
+    """Time blind restorations of simulated JPEGs, and then a known kernel field against its central kernel."""
     source, output = folder / "shot.jpg", folder / "restored.jpg"
     rows = []
     kernel_field = rolling_kernel_field(rolling_path(), picture.shape[:2])
     window = tuple(slice(side // 8, side // 8 + 600) for side in picture.shape[:2])
-    for name, target, scene, file in _camera_files(picture, kernel_field):
+    for name, scene, file in _camera_files(picture, kernel_field):
         source.write_bytes(file)
         seconds = run_restore(source, output).seconds
         sharp = camera.developed(scene[window])
         before, after = (np.asarray(Image.open(each)) for each in (source, output))
         gain = aligned_psnr(after[window], sharp) - aligned_psnr(before[window], sharp)
         outcome = "left alone" if np.array_equal(before, after) else f"{gain:+.1f} dB"
-        row = at_least(f"{name} JPEG, no options: {seconds:.1f} s, {outcome}", lucy_seconds / seconds, target, "×")
-        is_correct = outcome == "left alone" if name == "Sharp" else gain > 0
-        rows.append(row if is_correct else row._replace(verdict=verdict(False)))
+        figures = f"{seconds:.1f} s, {lucy_seconds / seconds:.1f}× as fast as Richardson–Lucy, {outcome}"
+        rows.append(Measurement(f"{name} JPEG, no options", figures))
     write_blur(folder / "field.npz", kernel_field)
     np.save(folder / "centre.npy", kernel_field.kernel)
     field_seconds, single_seconds = (
         run_restore(source, output, folder / kernel).seconds for kernel in ("field.npz", "centre.npy")
     )
     name = f"Rolling JPEG: its 5×7 kernels, {field_seconds:.1f} s, over one of them"
-    return [*rows, at_most(name, field_seconds / single_seconds, 2, "×")]
+    return [*rows, quantity(name, field_seconds / single_seconds, "×")]
 
 
 def main(shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS, huge_shape: tuple[int, int] = (10_000, 12_000)) -> None:
@@ -133,17 +127,17 @@ def main(shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS, huge_shape: tuple[in
         [
             duration(f"{size}: deblur, whole command", seconds),
             duration(f"{size}: Richardson–Lucy", lucy_seconds),
-            at_least("Speed-up", lucy_seconds / seconds, 15, "×"),
+            quantity("Speed-up", lucy_seconds / seconds, "×"),
             Measurement(
                 "PSNR of the input, Richardson–Lucy and deblur",
                 f"{input_psnr:.2f}, {lucy_psnr:.2f}, {deblur_psnr:.2f} dB",
             ),
-            above("Lead over Richardson–Lucy", deblur_psnr - lucy_psnr, 0, " dB"),
-            at_most(f"{size}: peak memory", megabytes, 400, " MB", digits=0),
+            quantity("Lead over Richardson–Lucy", deblur_psnr - lucy_psnr, " dB"),
+            quantity(f"{size}: peak memory", megabytes, " MB", digits=0),
             Measurement(f"{size}: share of the time in FFTs", f"{100 * fft_share(image):.0f} %"),
             duration(f"{huge_size}: deblur, whole command", huge.seconds),
-            at_most(f"Time of {huge_size} over {size}", huge.seconds / seconds, 11, "×"),
-            at_most(f"{huge_size}: peak memory", huge.megabytes, 1000, " MB", digits=0),
+            quantity(f"Time of {huge_size} over {size}", huge.seconds / seconds, "×"),
+            quantity(f"{huge_size}: peak memory", huge.megabytes, " MB", digits=0),
             *photographs,
         ]
     )

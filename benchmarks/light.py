@@ -129,11 +129,21 @@ def main() -> None:
         flux_ratio = (result - truth.min()).sum() / (truth - truth.min()).sum()
         cells = [f"{each:.2f}" for each in (*errors, flux_ratio)]
         rows.append([f"{optics} {name}", str(PEAK_PHOTONS[optics, name]), *cells])
-    print_table(rows, ("Stack", "Peak photons", "Input", "Richardson–Lucy", "deblur", "Light"))
+    print_table(
+        rows, ("Stack", "Peak photons", "Input", "Richardson–Lucy", "deblur", "Summed intensity over the true one")
+    )
     print()
     counts, stars = star_field(deblur.make_kernel("moffat:fwhm=3.3,beta=3"), side=512)
     pictures, rows = (counts, deblur.restore(counts).image), []
     for flux in sorted({star[2] for star in stars}):
         pairs = zip(*(photometry(each, stars, flux) for each in pictures), strict=True)
         rows.append([f"{flux:.0f}", *(f"{before:.2f} → {after:.2f}" for before, after in pairs)])
-    print_table(rows, ("Photons", "Light within 10 pixels", "Within 1.5 pixels", "Darkest ring, in σ"))
+    print_table(
+        rows,
+        (
+            "Photons",
+            "Flux within 10 pixels",
+            "Flux within 1.5 pixels",
+            "Darkest ring, in standard deviations of the sky",
+        ),
+    )

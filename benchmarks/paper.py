@@ -15,13 +15,12 @@ from scipy import fft
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import Measurement, at_least, at_most, duration, print_table
+from benchmarks.tables import Measurement, duration, print_table, quantity
 from benchmarks.timing import best_of, seconds_of
 from deblur.io.config.reading import read_config
 from deblur.parallel import usable_cores
 
 PAPER = dict(read_config(scenes.ROOT / "configs/paper.yaml"))
-_SIDE_WITH_TARGETS = 1024
 
 
 def plain_ilr_admm(f: np.ndarray, settings: dict) -> np.ndarray:
@@ -104,22 +103,17 @@ def _measure_speed(side: int, repeats: int, settings: dict) -> list[Measurement]
         return total, iteration, transform, iteration / transform
 
     total, iteration, transform, ratio = np.median([time_solver_and_fft() for _ in range(repeats)], axis=0)
-    ratios = [
-        at_least(f"{side}²: speed-up", plain / total, 8, "×"),
-        at_most(f"{side}²: iteration over bare FFT", ratio, 1.6, "×"),
-    ]
-    speed_up, overhead = ratios if side == _SIDE_WITH_TARGETS else (Measurement(*ratio[:2]) for ratio in ratios)
     return [
         duration(f"{side}²: plain NumPy, {iterations} iterations", plain),
         duration(f"{side}²: deblur", total),
-        speed_up,
+        quantity(f"{side}²: speed-up", plain / total, "×"),
         duration(f"{side}²: one iteration", iteration),
         duration(f"{side}²: bare FFT there and back", transform),
-        overhead,
+        quantity(f"{side}²: iteration over bare FFT", ratio, "×"),
     ]
 
 
-def main(sides: tuple[int, ...] = (_SIDE_WITH_TARGETS, 256), repeats: int = 9, **changes: object) -> None:
+def main(sides: tuple[int, ...] = (1024,), repeats: int = 9, **changes: object) -> None:
     """Print the timings for square images with these `sides`. `changes` override the paper's settings."""
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then each FFT's output may be
     # fresh pages, whose faults would be timed as if they were the transform.

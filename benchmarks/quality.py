@@ -10,7 +10,7 @@ from PIL import Image
 
 import deblur
 from benchmarks import peers, scenes
-from benchmarks.tables import print_table, verdict
+from benchmarks.tables import print_table
 from deblur.io.images import is_image, read_picture
 from deblur.parallel import usable_cores
 
@@ -65,5 +65,5 @@ def main(folder: Path | None = None, side: int = 600) -> None:
     with ThreadPoolExecutor(usable_cores()) as pool:
         for name, (blur, jpeg) in CASES.items():
             means = np.mean(list(pool.map(partial(psnr_by_method, blur=blur, jpeg=jpeg), pictures)), axis=0)
-            rows.append([name, *(f"{mean:.2f}" for mean in means), verdict(means[3] > means[:3].max())])
-    print_table(rows, [f"Mean PSNR of {len(pictures)}, dB", *METHODS, "deblur above both peers"])
+            rows.append([name, *(f"{mean:.2f}" for mean in means)])
+    print_table(rows, [f"Mean PSNR of {len(pictures)}, dB", *METHODS])

@@ -6,7 +6,7 @@ import numpy as np
 
 import deblur
 from benchmarks import peers, scenes
-from benchmarks.tables import Measurement, above, at_least, at_most, print_table
+from benchmarks.tables import Measurement, print_table, quantity
 
 PEAK_PHOTONS = 50
 IMPULSE_SHARE = 0.05
@@ -62,13 +62,13 @@ def main(names: tuple[str, ...] = ("camera", "astronaut", "coffee", "vessels")) 
             Measurement(f"Peak of {PEAK_PHOTONS} photons: input", f"{noisy:.2f} dB"),
             Measurement("Richardson–Lucy at its best", f"{lucy:.2f} dB"),
             Measurement("`--noise-model poisson`", f"{poisson:.2f} dB"),
-            at_least("Lead over Richardson–Lucy", poisson - lucy, 0.5, " dB"),
+            quantity("Lead over Richardson–Lucy", poisson - lucy, " dB"),
             Measurement("No salt and pepper, defaults", f"{clean:.2f} dB"),
             Measurement(f"{100 * IMPULSE_SHARE:g} % salt and pepper, `--noise-model impulse`", f"{corrupted:.2f} dB"),
-            at_most("Loss to salt and pepper", clean - corrupted, 2, " dB"),
+            quantity("Loss to salt and pepper", clean - corrupted, " dB"),
             Measurement(f"Lights at {HIGHLIGHT_LEVEL} times full scale: input", f"{night:.2f} dB"),
             Measurement("`--saturation off`", f"{ignored:.2f} dB"),
             Measurement("Defaults", f"{handled:.2f} dB"),
-            above("Gain from the handling of clipping", handled - ignored, 0, " dB"),
+            quantity("Gain from the handling of clipping", handled - ignored, " dB"),
         ]
     )

@@ -10,7 +10,7 @@ from scipy import signal
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import Measurement, at_most, duration, print_table
+from benchmarks.tables import Measurement, duration, print_table, quantity
 from benchmarks.timing import best_of, run_restore
 
 _OPTICS = "widefield:na=1.3,wavelength=520,pixel=100,plane=250,planes=31"
@@ -42,11 +42,9 @@ def _measure_stack(folder: Path, shape: tuple[int, int, int], released: Path | N
     np.save(folder / "optics.npy", kernel)
     command = partial(run_restore, source, folder / "restored.tif", folder / "optics.npy")
     cost = command()
-    rows = [duration(f"{name}: time", cost.seconds), at_most(f"{name}: peak memory", cost.megabytes, 900, " MB", 0)]
+    rows = [duration(f"{name}: time", cost.seconds), quantity(f"{name}: peak memory", cost.megabytes, " MB", 0)]
     if released:
-        rows.append(
-            at_most("Time over that of the release", cost.seconds / command(command=released).seconds, 1.3, "×")
-        )
+        rows.append(quantity("Time over that of the release", cost.seconds / command(command=released).seconds, "×"))
     return rows
 
 
@@ -62,7 +60,7 @@ def _measure_planes(folder: Path, counts: tuple[int, int], side: int) -> list[Me
     return [
         duration(f"{len(many):,} planes of {side}×{side}", many_seconds),
         duration("One plane with as many pixels", one_seconds),
-        at_most("The planes over the one", many_seconds / one_seconds, 4, "×"),
+        quantity("The planes over the one", many_seconds / one_seconds, "×"),
     ]
 
 

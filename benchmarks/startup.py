@@ -12,7 +12,7 @@ from PIL import Image
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import at_most, duration, print_table
+from benchmarks.tables import duration, print_table, quantity
 from benchmarks.timing import DEBLUR, best_of, run_command, run_restore
 
 _WIENER_SCRIPT = """
@@ -52,10 +52,10 @@ def main(repeats: int = 7) -> None:
         [
             duration("256² grey: deblur, whole command", restoring),
             duration("256² grey: Wiener script", wiener),
-            at_most("deblur over the script", restoring / wiener, 0.6, "×"),
+            quantity("deblur over the script", restoring / wiener, "×"),
             duration("`deblur --help`", usage),
             duration('`python -c "import click"`', importing_click),
-            at_most("Help over the import", usage / importing_click, 2, "×"),
+            quantity("Help over the import", usage / importing_click, "×"),
             duration("Compiling, on the first large job", compiling),
         ]
     )

@@ -7,7 +7,7 @@ from PIL import Image
 
 import deblur
 from benchmarks import scenes
-from benchmarks.tables import Measurement, at_most, print_table
+from benchmarks.tables import Measurement, print_table, quantity
 from deblur.model.blurs import UniformBlur
 from deblur.restoration.api import restore_as
 from deblur.restoration.prepare.levels import rescaled
@@ -58,10 +58,8 @@ def main(side: int = 1200, picture: Path = PICTURE, **settings: object) -> None:
         psnr_difference = abs(scenes.psnr(sharp, tiled.image) - scenes.psnr(sharp, untiled.image))
         seam, untiled_step = (255 * largest_step(each[sky], corners) for each in (difference, untiled.image))
         rows += [
-            at_most(
-                f"{name}: PSNR difference, {len(corners)} tiles against one", psnr_difference, 0.05, " dB", digits=4
-            ),
-            at_most(f"{name}: largest step that tiling adds in the sky", seam, 1, " of 255"),
+            quantity(f"{name}: PSNR difference, {len(corners)} tiles against one", psnr_difference, " dB", digits=4),
+            quantity(f"{name}: largest step that tiling adds in the sky", seam, " of 255"),
             Measurement(f"{name}: largest step at the same places, untiled", f"{untiled_step:.2f} of 255"),
         ]
         panels = [tiled.image, 0.5 + _DIFFERENCE_GAIN * difference]

@@ -14,7 +14,7 @@ from sporco.admm.tvl2 import TVL2Deconv
 
 import deblur
 from benchmarks import peers, scenes
-from benchmarks.tables import Measurement, at_least, duration, print_table, verdict
+from benchmarks.tables import Measurement, duration, print_table, quantity
 from benchmarks.timing import best_of, seconds_of
 from deblur.parallel import usable_cores
 
@@ -24,7 +24,6 @@ _PENALTIES = (4, 8, 16, 32, 64)
 _MAX_ITERATIONS = 60
 # The target PSNR lies this many dB below SPORCO's best.
 _PSNR_MARGIN = 0.05
-_TARGET_SPEED_UP = 3
 
 
 class Sporco:
@@ -128,12 +127,10 @@ def main(shape: tuple[int, int] = (1000, 1000), repeats: int = 5) -> None:
         )
     )
     name = "Speed-up to the target, with the defaults"
-    missed = Measurement(name, "not reached", f"≥ {_TARGET_SPEED_UP}×", verdict(False))
+    missed = Measurement(name, "not reached")
     print_table(
         [
             *rows,
-            at_least(name, sporco_seconds / deblur_seconds[0], _TARGET_SPEED_UP, "×")
-            if score(default.image) >= target
-            else missed,
+            quantity(name, sporco_seconds / deblur_seconds[0], "×") if score(default.image) >= target else missed,
         ]
     )

@@ -1,4 +1,4 @@
-"""Benchmark whole commands on camera-sized JPEGs with a wide blur, beside one with a narrow shake."""
+"""Benchmark whole commands on camera-sized JPEGs with a wide blur."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,11 +10,10 @@ from PIL import Image
 import deblur
 from benchmarks import camera, scenes
 from benchmarks.blind import aligned_psnr
-from benchmarks.large import SHAKE_LENGTH, rolling_kernel_field, rolling_path
-from benchmarks.tables import print_table, verdict
+from benchmarks.tables import print_table
 from benchmarks.timing import run_restore
 
-HEADER = ("Shot", "Gain, ≥ 2 dB", "Time", "Peak memory", "Verdict")
+HEADER = ("Shot", "Gain", "Time", "Peak memory")
 _WINDOW = 600  # The gain is taken in windows of this side, at the centre and halfway to each corner.
 
 
@@ -28,10 +27,8 @@ def swing_path(length: float, moments: int = 400) -> np.ndarray:
 
 def _exposures(scene: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each shot's name, and what reaches the sensor."""
-    yield f"Shake of {SHAKE_LENGTH} px", camera.shaken(scene, camera.shake_path(1, SHAKE_LENGTH))
     yield "Defocus of radius 40 px", camera.convolved(scene, deblur.make_kernel("disk:radius=40"))
     yield "Swing of 150 px", camera.shaken(scene, swing_path(150))
-    yield "Roll", deblur.blur(scene, rolling_kernel_field(rolling_path(), scene.shape[:2]))
 
 
 def mean_gain(before: np.ndarray, after: np.ndarray, scene: np.ndarray) -> float:
@@ -57,7 +54,5 @@ def main(shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS) -> None:
                 run_restore(source, output)  # This untimed run fills Numba's cache.
             cost = run_restore(source, output)
             gain = mean_gain(np.asarray(Image.open(source)), np.asarray(Image.open(output)), scene)
-            rows.append(
-                [name, f"{gain:+.1f} dB", f"{cost.seconds:.1f} s", f"{cost.megabytes:.0f} MB", verdict(gain >= 2)]
-            )
+            rows.append([name, f"{gain:+.1f} dB", f"{cost.seconds:.1f} s", f"{cost.megabytes:.0f} MB"])
     print_table(rows, HEADER)

@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 import deblur
-from benchmarks import camera, folders, large, paper, peers, scenes, sensors, tables, tiles, timing
+from benchmarks import camera, folders, large, paper, peers, photographs, scenes, sensors, tiles, timing
 from benchmarks.__main__ import main
 
 
@@ -53,9 +53,12 @@ def test_a_folder_without_images_is_a_clear_error(tmp_path):
     assert "holds no images" in result.output
 
 
-def test_the_sensor_targets_are_met(capsys):
+def test_the_sensor_models_each_pay_off(capsys):
     sensors.main(names=("camera",))
-    assert [row[3] for row in rows_of(capsys.readouterr().out) if row[3]] == ["ok"] * 3
+    decibels = {name: float(value.split()[0]) for name, value in rows_of(capsys.readouterr().out)}
+    assert decibels["Lead over Richardson–Lucy"] >= 0.5
+    assert decibels["Loss to salt and pepper"] <= 2
+    assert decibels["Gain from the handling of clipping"] > 0
 
 
 def test_a_third_of_the_phone_folder_is_sharp():
@@ -78,9 +81,9 @@ def test_a_seam_is_measured_only_where_tiles_meet():
     assert tiles.largest_step(image, [[0, 0], [0, 4], [4, 0], [4, 4]]) == 0.25
 
 
-def test_a_missed_target_is_marked_short():
-    measurements = [check("", value, 2, "") for check in (tables.at_least, tables.at_most) for value in (1, 3, np.nan)]
-    assert [measurement.verdict for measurement in measurements] == ["SHORT", "ok", "SHORT", "ok", "SHORT", "SHORT"]
+def test_each_shot_counts_as_helped_little_changed_left_alone_or_harmed():
+    row = photographs.summary_row("a", [1.0, 4.0, 3.0, 0.5, -0.3, None, None, None, None, -2.2])
+    assert row == ["a", "10", "30 %", "20 %", "40 %", "10 %", "+0.6", "-2.2"]
 
 
 def test_peak_memory_is_the_command_s_own():
