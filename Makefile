@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ENV := $(VENV)/.installed
 
-.PHONY: help install demo test lint bench train reference clean
+.PHONY: help install demo test lint bench train reference pictures clean
 .DELETE_ON_ERROR:
 
 help: ## List the targets
@@ -43,7 +43,7 @@ lint: $(ENV)-dev ## Check style, types and the direction of imports
 	$(BIN)/lint-imports
 
 test: lint ## Run lint, types and tests
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses logical --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rfEs --numprocesses logical --maxprocesses 4 --dist worksteal
 
 bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
 	$(BIN)/python -m compileall -q deblur
@@ -54,8 +54,12 @@ train: $(ENV)-train ## Rebuild the networks' weights from the sharp pictures in 
 	$(if $(SCENES),,$(error give a folder of sharp pictures, as in: make train SCENES=folder))
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m experiments.training "$(SCENES)" $(OPTIONS)
 
-reference: $(ENV) ## Write docs/reference.md anew
-	$(BIN)/python docs/generate_reference.py > docs/reference.md
+reference: $(ENV) ## Write docs/reference.md and docs/api.md anew
+	$(BIN)/python -X utf8 -m docs.generate_reference > docs/reference.md
+	$(BIN)/python -X utf8 -m docs.generate_api > docs/api.md
+
+pictures: $(ENV)-dev ## Draw the manual's pictures anew, by running its commands
+	$(BIN)/python -m docs.draw_pictures
 
 clean: ## Remove the environment and all results
 	rm -rf $(VENV) results dist

@@ -32,11 +32,27 @@ def _beside_the_samples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("code", code_blocks("sh"))
-def test_shell_example_runs_and_writes_something(code):
+def test_shell_example_runs_and_restores_something(code, request, monkeypatch):
+    is_readme = "README" in request.node.name
+    if is_readme:  # Its install line brings no extras, so they are hidden.
+        Path("hidden").mkdir()
+        for module in ("astropy", "czifile", "distributed", "liffile", "nd2", "pillow_heif", "rawpy"):
+            Path(f"hidden/{module}.py").write_text("raise ModuleNotFoundError")
+        monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(Path("hidden").resolve()), str(ROOT)]))
     before = set(Path().rglob("*"))
     process = subprocess.run(["bash", "-euo", "pipefail", "-c", code], capture_output=True, text=True, check=False)
     assert process.returncode == 0, process.stderr
     assert set(Path().rglob("*")) > before
+    assert "unsolved" not in process.stdout
+    assert not re.search(r"^0 restored", process.stderr, re.MULTILINE) or "--skip-existing" in code
+    assert not (is_readme and "Warning" in process.stderr)
+
+
+@pytest.mark.parametrize("name", ["reference", "api"])
+def test_a_generated_page_is_current(name):
+    command = [sys.executable, "-X", "utf8", "-m", f"docs.generate_{name}"]
+    page = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+    assert page == (ROOT / "docs" / f"{name}.md").read_bytes(), "run: make reference"
 
 
 @pytest.mark.parametrize("code", code_blocks("python"))

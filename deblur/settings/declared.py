@@ -54,7 +54,10 @@ class Settings:
         "The blur: disk:radius=9, gaussian:std=2, motion:length=20,angle=30, a file, or disk:auto to fit one.",
     )  # fmt: skip
     strength: float = _setting(
-        MAIN, 1.0, Number(least=1e-3, most=1e3), "Scales the automatic sigma: 2 is smoother, 0.5 is crisper."
+        MAIN,
+        1.0,
+        Number(least=1e-3, most=1e3),
+        "How much to smooth: 2 is smoother, 0.5 is crisper. It scales the automatic sigma.",
     )
     noise: float | None = _setting(
         MAIN, None, Number(least=0), "Standard deviation of the noise, as a fraction of full scale."
@@ -66,60 +69,80 @@ class Settings:
         MAIN,
         None,
         Switch(),
-        "Undo the tone curve for the solve. Automatic: if a trial shows that this does better.",
+        "Deblur in linear light, with the tone curve undone. By default, on if a trial shows that it does better.",
     )
     tone_curve: str | None = _setting(
         MAIN,
         None,
         ToneCurveSpec(),
-        "How the values encode light. Automatic: from the file's profile or format, or else srgb.",
+        "How the values encode light. By default, from the file's profile or format, or else srgb.",
     )
     local_check: bool | None = _setting(
-        MAIN, None, Switch(), "Keep the input where it is better. Automatic: for an estimate or a camera's JPEG."
+        MAIN,
+        None,
+        Switch(),
+        "Keep the input where it is better than the result. By default, on for an estimated blur or a camera's JPEG.",
     )
     region: tuple[int, int, int, int] | None = _setting(
         MAIN, None, Region(), "The part of the picture to estimate an unknown kernel from."
     )
     downscale: int | None = _setting(
-        MAIN, None, _COUNT, "Solve on a copy this many times smaller. Automatic: for a wide blur in a large photograph."
+        MAIN,
+        None,
+        _COUNT,
+        "Solve on a copy this many times smaller. By default, only a wide blur in a large photograph is reduced.",
     )
     kernel_width: float | None = _setting(
         MAIN, None, Number(least=0.1, most=10),
-        "Factor on the kernel's width. Automatic: less than 1 if the picture is too sharp for a given kernel.",
+        "Factor on the kernel's width. By default, it is below 1 if the picture is too sharp for a given kernel.",
     )  # fmt: skip
 
     axes: str | None = _setting(
         SCIENCE, None, Axes(), "The image's axes: Time, Z, Channel, Y, X, colour Samples, Q for any other."
     )
     z_step: float | None = _setting(
-        SCIENCE, None, _POSITIVE, "Distance between planes, in pixels. Automatic: from the file, or else 1."
+        SCIENCE, None, _POSITIVE, "Distance between planes, in pixels. By default, from the file, or else 1."
     )
     voxel_size: tuple[float, ...] | None = _setting(
-        SCIENCE, None, VoxelSize(), "In nm, for a kernel from the optics or of another voxel. Automatic: from the file."
+        SCIENCE,
+        None,
+        VoxelSize(),
+        "The image's voxel in nm, to compute or resample a kernel. By default, from the file.",
     )
     mend_kernel: bool | None = _setting(
         SCIENCE,
         None,
         Switch(),
-        "Mend a measured kernel's background, centre and voxel. Automatic: if sigma is.",
+        "Centre a measured kernel, resample it and subtract its background. By default, on unless sigma is given.",
     )
     light_on_background: bool | None = _setting(
-        SCIENCE, None, Switch(), "Restore as stars or fluorescence, above their background. Automatic: if recognised."
+        SCIENCE,
+        None,
+        Switch(),
+        "Use the method for stars and fluorescence. By default, on if the image is recognised as either.",
     )
     stretched: bool | None = _setting(
-        SCIENCE, None, Switch(), "Darken nothing around stars. Automatic: if bright stars are wider than faint ones."
+        SCIENCE,
+        None,
+        Switch(),
+        "Treat stars as stretched for display. By default, on if bright stars are wider than faint ones.",
     )
     noise_model: str | None = _setting(
         SCIENCE, None, Choice(("gaussian", "poisson", "impulse", "camera")),
-        "poisson for photon counts, impulse for hot pixels. Automatic: camera in linear light, or else gaussian.",
+        "poisson for photon counts, impulse for hot pixels. By default, camera in linear light, or else gaussian.",
     )  # fmt: skip
     coloured_noise: bool | None = _setting(
-        SCIENCE, None, Switch(), "Allow for grain, scan lines and other noise that is not white. Automatic: if found."
+        SCIENCE,
+        None,
+        Switch(),
+        "Allow for grain, scan lines and other noise that is not white. By default, on if such noise is found.",
     )
-    gain: float | None = _setting(SCIENCE, None, _POSITIVE, "Pixel value per photon, for poisson.")
-    offset: float = _setting(SCIENCE, 0.0, Number(), "Pixel value in the dark, for poisson and nonnegative.")
+    gain: float | None = _setting(SCIENCE, None, _POSITIVE, "Pixel value per photon, for the poisson noise model.")
+    offset: float = _setting(
+        SCIENCE, 0.0, Number(), "Pixel value in the dark, for the poisson noise model and for nonnegative."
+    )
     nonnegative: bool | None = _setting(
-        SCIENCE, None, Switch(), "Allow no value below zero. Always so for poisson. Automatic: for a 3-D kernel."
+        SCIENCE, None, Switch(), "Allow no value below zero, as poisson always does. By default, on for a 3-D kernel."
     )
     saturation: float | str | None = _setting(
         SCIENCE, None, LevelOrOff(), "Pixel value from which highlights count as 'at least this bright', or off."
@@ -129,26 +152,32 @@ class Settings:
     )
     skip_padding: bool | None = _setting(
         SCIENCE, None, Switch(),
-        "Leave bars, borders, fill and transparent pixels out of the fit, and copy them. Automatic: if sigma is too.",
+        "Copy bars, borders, fill and transparent pixels unchanged. By default, on unless sigma is given.",
     )  # fmt: skip
     nodata: float | None = _setting(
-        SCIENCE, None, Number(), "Pixel value that marks no data, and is copied. Automatic: a GeoTIFF's own."
+        SCIENCE,
+        None,
+        Number(),
+        "Pixel value that marks no data, and is copied. By default, a GeoTIFF's own nodata value.",
     )
     bayer: bool | None = _setting(
-        SCIENCE, None, Switch(), "Restore a 2 × 2 colour mosaic colour by colour. Automatic: for FITS with BAYERPAT."
+        SCIENCE,
+        None,
+        Switch(),
+        "Restore a 2 × 2 colour mosaic colour by colour. By default, on if the file's header states a mosaic.",
     )
     channels: tuple[dict[str, Any], ...] | None = _setting(
         SCIENCE, None, CheckedLater("a list of mappings"), "Settings for each channel of a C axis, such as its kernel."
     )
 
     sigma: float | None = _setting(
-        MODEL, None, _POSITIVE, "Weight of the prior. When it is set, the result solves the stated objective."
+        MODEL, None, _POSITIVE, "Weight of the prior. Giving it turns off the aids that would alter the objective."
     )
     q: float | None = _setting(
         MODEL, None, Number(above=0, most=1), "Exponent of the power penalty. Small suits text, 1 suits photographs."
     )
     epsilon: float | None = _setting(
-        MODEL, None, Number(least=1e-15), "Size of the differences at which the penalty starts to bend."
+        MODEL, None, Number(least=1e-15), "The penalty is nearly linear for differences smaller than this."
     )
     penalty: str = _setting(MODEL, "power", Choice(PENALTIES), "The concave function of each difference.")
     tv: str = _setting(
@@ -156,7 +185,10 @@ class Settings:
         "Penalise the length of the gradient, across colours too, or each difference alone.",
     )  # fmt: skip
     chroma_weight: float | None = _setting(
-        MODEL, None, _POSITIVE, "Weight of colour against brightness in isotropic TV. Automatic: 1 if sigma is set."
+        MODEL,
+        None,
+        _POSITIVE,
+        "Weight of colour against brightness in isotropic TV. It is 1 by default if sigma is given.",
     )
     boundary: str = _setting(
         MODEL, "open", Choice(("open", "periodic")), "The scene goes on outside the frame, or wraps around."
@@ -165,7 +197,10 @@ class Settings:
         MODEL, None, _POSITIVE, "The pixel value that counts as 1 in sigma, epsilon and noise."
     )
     refine: bool | None = _setting(
-        MODEL, None, Switch(), "Bring back texture after the solve. Automatic: for photographs, if sigma is too."
+        MODEL,
+        None,
+        Switch(),
+        "Bring back texture after the solve. By default, on for photographs unless sigma is given.",
     )
 
     solver: str = _setting(SOLVER, "ilr-admm", Choice(SOLVERS), "How the nonconvex step is taken.")
@@ -177,15 +212,24 @@ class Settings:
     alpha_growth: float | None = _setting(SOLVER, None, Number(least=1), "Factor on alpha after each iteration.")
     alpha_max: float | None = _setting(SOLVER, None, _POSITIVE, "Where alpha stops growing.")
     epsilon_start: float | None = _setting(
-        SOLVER, None, _POSITIVE, "Come down to epsilon gradually from here. Automatic: only if alpha is automatic too."
+        SOLVER,
+        None,
+        _POSITIVE,
+        "Lower epsilon gradually from this value. By default, that is done unless alpha is given.",
     )
     relaxation: float | None = _setting(
-        SOLVER, None, Number(above=0, most=1.99), "Over-relaxation. Automatic: 1, which is none, if alpha is set."
+        SOLVER,
+        None,
+        Number(above=0, most=1.99),
+        "ADMM's over-relaxation factor; 1 means none. It is 1 by default if alpha is given.",
     )
     inner_iterations: int = _setting(SOLVER, 10, _COUNT, "Reweighted steps in each iteration of in-loop-admm.")
     precision: str = _setting(SOLVER, "float32", Choice(("float32", "float64")), "The arithmetic of the solve.")
     engine: str | None = _setting(
-        SOLVER, None, Choice(("numba", "numpy")), "Automatic: numba, if the job is large enough to repay loading it."
+        SOLVER,
+        None,
+        Choice(("numba", "numpy")),
+        "The code that iterates. By default, numba if the job is large enough to repay loading it.",
     )
     tile: int | None = _setting(
         SOLVER, None, Number(least=0, whole=True), "Side of a tile in pixels, less its overlap. 0 solves in one piece."

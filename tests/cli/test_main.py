@@ -109,9 +109,3 @@ def test_every_setting_has_a_flag():
 def test_misuse_gets_one_line_and_exit_2(picture, refused, line, message):
     picture("a.png")
     assert message in refused(line)
-
-
-def test_the_reference_page_is_current():
-    script = ROOT / "docs" / "generate_reference.py"
-    page = subprocess.run([sys.executable, "-X", "utf8", script], capture_output=True, check=True).stdout
-    assert page == script.with_name("reference.md").read_bytes(), f"run: python {script} > docs/reference.md"
