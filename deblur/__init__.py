@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from deblur.solvers.problems.general.least_squares import LeastSquares
     from deblur.solvers.problems.general.minimize import Solution, minimize
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "DeblurError",
     "KernelField",
