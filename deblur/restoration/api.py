@@ -157,10 +157,11 @@ def _prepare_and_restore(
     workers: int,
     executor: Executor | None,
     hidden: np.ndarray | None = None,
+    is_mosaic: bool = False,
 ) -> Result:
     """Prepare the given kernels, and restore the image with its Bayer mosaic split or its padding masked.
 
-    A mosaic becomes a stack of four colour planes, which passes through this function again and is then interleaved.
+    A mosaic becomes a stack of four colour planes, which passes through this function again with `is_mosaic`.
     Padding (black bars, fill and transparent pixels) is left out of the fit and copied to the output.
     """
     requested, kernel_warnings = prepare_kernels(requested, image.shape)
@@ -168,11 +169,13 @@ def _prepare_and_restore(
         mosaic = Mosaic.of(image, requested)
         reference_planes = None if reference is None else mosaic.split(reference)
         planes = mosaic.split(image)
-        result = _prepare_and_restore(dtype, planes, mosaic.settings, monitor, reference_planes, workers, executor)
+        result = _prepare_and_restore(
+            dtype, planes, mosaic.settings, monitor, reference_planes, workers, executor, is_mosaic=True
+        )
         result = mosaic.interleave(result)
     else:
         padding = Padding.of(image, requested, hidden)
-        result = _restore_channels(dtype, image, padding.settings, monitor, reference, workers, executor)
+        result = _restore_channels(dtype, image, padding.settings, monitor, reference, workers, executor, is_mosaic)
         result = padding.copy_into(result)
     return replace(result, warnings=(*kernel_warnings, *result.warnings))
 
@@ -185,6 +188,7 @@ def _restore_channels(
     reference: np.ndarray | None,
     workers: int,
     executor: Executor | None,
+    is_mosaic: bool,
 ) -> Result:
     """Plan each channel, solve all the tiles into a new array, and report on the run."""
     output = np.empty(image.shape, dtype or image.dtype)
@@ -198,7 +202,7 @@ def _restore_channels(
             stopwatch.run_untimed(plan.tile_solver.load)
     totals = solve_all(plans, output, workers, executor, monitor, reference)
     coverage = check_results(
-        plans, output, workers, lambda again: solve_all(again, output, workers, executor, Monitor(), None)
+        plans, output, workers, lambda again: solve_all(again, output, workers, executor, Monitor(), None), is_mosaic
     )
     for plan in plans:
         if plan.working_scale:
@@ -210,7 +214,7 @@ def _restore_channels(
         image=output,
         kernel=blur.kernel,
         settings=merge_channel_settings(
-            [plan.settings if coverage.restored_share else plan.unsolved_settings or plan.settings for plan in plans]
+            [(plan.unsolved_settings if plan in coverage.rejected else None) or plan.settings for plan in plans]
         ),
         seconds=seconds,
         iterations=len(totals.longest_run.history),

@@ -6,7 +6,7 @@ import numpy as np
 import tifffile
 from scipy.ndimage import gaussian_filter
 
-from deblur.io.config.reading import write_config
+from deblur.io.config.writing import write_config
 
 
 def test_each_image_of_an_ome_tiff_gets_the_psf_of_its_own_voxel(run):

@@ -227,7 +227,9 @@ def test_a_changed_command_updates_its_card_and_no_other(picture, run, stand_in,
     drag(page, on_screen(page, 0.25, 0.5), on_screen(page, 1.2, -0.1))  # A box ends at the picture's edges.
     expect(card.locator("code")).to_have_text(f"{command} --region 80,0,240,100 --strength 3")
     card.get_by_role("button", name="Clear the box").click()
-    card.get_by_label("Strength").select_option("0.5")
+    card.get_by_label("Strength").click()
+    for key in ("Home", "ArrowDown", "Enter", "ArrowDown"):  # After the choice, an arrow moves to another card.
+        page.keyboard.press(key)
     run(card.locator("code").inner_text().removeprefix("deblur"))
     assert (requests[-1][1].region, requests[-1][1].strength) == (None, 0.5)
     page.reload()

@@ -201,3 +201,39 @@ def test_a_stream_gets_the_table_once(start):
     line = "deblur restore in -o out --kernel box:size=2 --iterations 2 --quiet --report /dev/stdout"
     text = start(line, stdout=subprocess.PIPE).communicate()[0]
     assert [(Path(row["input"]).name, row["outcome"]) for row in csv.DictReader(text.splitlines())] == ALL_RESTORED
+
+
+@both_formats
+def test_paths_keep_their_folder_after_the_inputs_are_moved_away(picture, restore, report):
+    for name in "xy":
+        picture(f"{name}.png")
+        restore(f"{name}.png -o sharp/ --report sharp/{report}")
+        Path(f"{name}.png").rename(f"in/{name}.png")
+    text = Path("sharp", report).read_text("utf-8")
+    assert ("sharp/y.png" in text, "../y.png,y.png" in text) == (True, False)
+
+
+def test_rows_that_the_user_wrote_are_backed_up_if_they_cannot_all_stay(restore):
+    Path("r.csv").write_text(text := "input,output,status\nscan.png,,to do\nscan.png,,later\n")
+    assert "r.csv.bak" in restore("in -o out --report r.csv").stderr
+    assert Path("r.csv.bak").read_text() == text
+
+
+def test_a_note_is_backed_up_if_one_row_replaces_two(restore):
+    for folder in ("one", "two"):
+        restore(f"in/a.png -o {folder}/ --report r.csv")
+    lines = Path("r.csv").read_text().splitlines()
+    Path("r.csv").write_text(
+        "".join(f"{line},{note}\n" for line, note in zip(lines, ["note", "1st", "2nd"], strict=True))
+    )
+    for folder in ("one", "two"):
+        shutil.rmtree(folder)
+    restore("in/a.png -o three/ --report r.csv")
+    assert [[row["note"] for row in rows(name)] for name in ("r.csv", "r.csv.bak")] == [["1st"], ["1st", "2nd"]]
+
+
+def test_a_batch_may_name_its_side_files_after_a_picture_elsewhere(picture, restore):
+    picture("preview.png")
+    before = Path("preview.png").read_bytes()
+    restore("in -o out --preview preview.png")
+    assert (Path("preview.png").read_bytes(), Path("a.png.preview.png").exists()) == (before, True)

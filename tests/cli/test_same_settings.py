@@ -84,3 +84,10 @@ def test_a_file_of_another_depth_is_refused(run, frames):
 def test_a_new_kernel_does_not_inherit_the_saved_width(run, frames):
     Path("saved.yaml").write_text("kernel: disk:radius=6\nkernel_width: 0.5\n")
     assert "kernel_width" not in settings_in(run("restore in/0.png --json -c saved.yaml --kernel disk:radius=3"))[0]
+
+
+def test_an_unsolved_middle_input_leaves_the_others_unsolved_and_says_why(run, frames, records):
+    Image.fromarray(np.indices(frames[1].shape[:2])[1].astype(np.uint8) // 2).save("in/1.png")
+    printed = records(run("restore in -o out --same-settings --json").stdout)
+    assert [each["outcome"] for each in printed] == ["unsolved"] * len(frames)
+    assert all("decides by in/1.png" in each["warnings"][0] for each in printed)

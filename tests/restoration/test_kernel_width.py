@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import deblur
+from deblur.jobs.request.loading import load_request
 from deblur.model.kernel_scaling import zoomed_kernel
 
 
@@ -57,3 +58,11 @@ def test_a_zoomed_table_is_the_same_function_sampled_anew(shape, zoom):
 
     zoomed = zoomed_kernel(bell(shape, 1), zoom)
     np.testing.assert_allclose(zoomed, bell(zoomed.shape, zoom), atol=0.005 * zoomed.max())
+
+
+def test_a_new_kernel_drops_the_widths_that_a_config_has_for_its_channels(tmp_path):
+    config = tmp_path / "saved.yaml"
+    config.write_text("kernel: gaussian:std=3\nchannels: [{kernel_width: 0.5, q: 1}, {kernel_width: 0.6}]")
+    kept, replaced = (load_request(config, flags).settings for flags in ({}, {"kernel": "gaussian:std=1"}))
+    assert [each.kernel_width for each in kept.channel_settings()] == [0.5, 0.6]
+    assert [(each.kernel_width, each.q) for each in replaced.channel_settings()] == [(None, 1), (None, None)]

@@ -139,6 +139,8 @@ class AnalysisRegion:
             return False
         downscale = min(max(math.sqrt(self.pixels.size) / 64, 1), min(shape) / 16)
         thumbnail = self.grey.downscaled(downscale).with_nans
+        if np.isnan(thumbnail).all():
+            return False
         gradients = np.nan_to_num([np.diff(thumbnail, axis=0)[:, 1:].ravel(), np.diff(thumbnail, axis=1)[1:].ravel()])
         least_gradient_variance = np.linalg.eigvalsh(np.cov(gradients))[0]
         # The gradient of a sinusoid with n cycles over N pixels has (2πn / N)² times the sinusoid's variance.

@@ -24,13 +24,9 @@ _HIGHLIGHT_MARGIN = 3  # This many pixels around a clipped highlight are left ou
 _MAX_HIGHLIGHT_FRACTION = 0.6
 
 
-def region_to_box(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> Box:
-    """Return the slices for `region` (x, y, width, height), or for a whole frame of `shape` if it is None.
-
-    This turns the user's setting `region` into the box within which the best window is sought.
-    """
-    x, y, width, height = region or (0, 0, shape[1], shape[0])
-    return _box_at(y, x, (height, width))
+def whole_box(shape: tuple[int, ...]) -> Box:
+    """Return the slices of a whole frame of this `shape`."""
+    return slice(0, shape[0]), slice(0, shape[1])
 
 
 def highlight_mask(clipped: np.ndarray, margin: int = _HIGHLIGHT_MARGIN) -> np.ndarray:

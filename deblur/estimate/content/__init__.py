@@ -1,1 +1,4 @@
-"""Classifiers of what an image shows: a graphic, a star field, or borders that are not part of the scene."""
+"""Classifiers of what an image shows, or of how it was stored.
+
+They recognise graphics, star fields, fluorescence, borders, colours that differ in focus, interlacing and JPEG's grid.
+"""

@@ -18,13 +18,10 @@ import yaml
 
 from deblur.errors import SettingsError
 from deblur.io.config.limits import MAX_CHARACTERS, MAX_DEPTH, MAX_VALUES, MAX_WORDS
-from deblur.io.config.writing import write_config
 from deblur.io.text import read_blocks
 from deblur.model.field_parts import PACKED, packed_length
 from deblur.model.kernel_shapes import MAX_SIDE
 from deblur.settings import FORMAT_VERSION, canonical_key
-
-__all__ = ["Config", "read_config", "write_config"]
 
 # The parser in C is faster, but not every installation of PyYAML has it.
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

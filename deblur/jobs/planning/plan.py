@@ -155,9 +155,15 @@ class Plan:
 
     def _check_side_files(self, jobs: Sequence[Job]) -> None:
         """Refuse a side file or report that would replace a picture or other data of the user's."""
-        # A batch writes under other names than the typed ones. Those are checked too, because a picture that was taken
-        # for a flag's value would silently be left out of the batch.
-        files = [*self.side_files.items(), *([("--report", self.report)] if self.report else [])]
+        # A batch writes under other names than the typed ones. A typed name among the inputs is checked too,
+        # because a picture that was taken for a flag's value would silently be left out of the batch.
+        input_folders = {job.source.parent.resolve() for job in jobs}
+        files = [
+            (flag, path)
+            for flag, path in self.side_files.items()
+            if not self.is_batch or path.parent.resolve() in input_folders
+        ]
+        files += [("--report", self.report)] if self.report else []
         files += [pair for job in jobs if not job.skipped for pair in job.side_files.items()]
         kernels = [self.request.settings.for_channel(0).kernel]
         for flag, path in dict.fromkeys(files):

@@ -79,6 +79,9 @@ class ReportFormat(Protocol[Content]):
         If it is, a job that is skipped or fails can keep its earlier entry.
         """
 
+    def holds_more(self, content: Content, replacement: Content) -> bool:
+        """Return whether `content` has something that the user wrote, and that its `replacement` lacks."""
+
     def with_error(self, content: Content, error: str) -> Content:
         """Return `content` with the message `error`, to note a later failure on the entry of an intact output."""
 
@@ -116,13 +119,15 @@ def working_folder(saved: SavedReport[Content], report: Path, jobs: Sequence[Job
     current, report_folder = Path.cwd(), report.parent.resolve()
     sample = saved.entries[:: max(1, len(saved.entries) // _SAMPLED_ENTRIES)]
     names = [name for entry in sample for name in (entry.input, entry.output) if name and not Path(name).is_absolute()]
+    outputs = [entry.output for entry in sample if entry.output]
     recorded = [] if saved.directory is None else [(report_folder / saved.directory).resolve()]
     nearby = [report_folder, current, jobs[0].source.parent.resolve(), jobs[0].target.parent.resolve()]
     candidates = dict.fromkeys([*recorded, *(folder for place in nearby for folder in (place, *place.parents))])
     hits = {folder: sum(os.path.lexists(folder / name) for name in names) for folder in candidates}
     if recorded and hits[recorded[0]]:
         return recorded[0]
-    best = max(hits, key=hits.__getitem__)
+    # From the outputs' folder, an output can pass for the input of the same name. So outputs settle a tie.
+    best = max(hits, key=lambda folder: (hits[folder], sum(os.path.lexists(folder / name) for name in outputs)))
     return best if hits[best] else next(iter(recorded), current)
 
 

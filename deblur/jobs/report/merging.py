@@ -84,6 +84,10 @@ class Report(Generic[Content]):
         for number, entry in enumerate(saved.entries):
             self._store_earlier_entry(number, entry)
         self._replaced_keys = {job: self._keys_replaced_by(job) for job in jobs}
+        # A job takes over the user's cells from only the first of the entries that it replaces.
+        for keys in self._replaced_keys.values():
+            for key in keys[1:]:
+                self._note_loss(self._earlier[key], self._earlier[keys[0]])
         self._order = self._merged_order(jobs)
         self._new_entries: dict[Job, Entry[Content]] = {}
         self._placeholders = {job: self._placeholder(job) for job in jobs}
@@ -151,10 +155,15 @@ class Report(Generic[Content]):
         key = input_key = self._key("input", entry.input)
         if entry.output and entry.output != str(PIPE):
             key = self._key("output", entry.output)
-            self._earlier.pop(input_key, None)
+            self._note_loss(self._earlier.pop(input_key, None), entry)
+        self._note_loss(self._earlier.get(key), entry)
         self._earlier[key] = entry
         if key == input_key or not os.path.lexists(key[1]):
             self._without_output[input_key[1]].append(key)
+
+    def _note_loss(self, dropped: Entry[Content] | None, replacement: Entry[Content]) -> None:
+        """Have the file backed up before it is written, if the user's own text would go with the `dropped` entry."""
+        self._needs_backup |= dropped is not None and self._format.holds_more(dropped.content, replacement.content)
 
     def _keys_replaced_by(self, job: Job) -> list[Key]:
         """Return the keys of the entries that `job` replaces: its output's, and its input's that lack an output."""
@@ -226,9 +235,9 @@ class Report(Generic[Content]):
         self._seconds_rewriting += time.monotonic() - start
 
     def _back_up(self) -> None:
-        """Copy a damaged or foreign file to the first free name of NAME.bak, NAME.2.bak and so on, and warn of it."""
+        """Copy the file to the first free name of NAME.bak, NAME.2.bak and so on, and warn of it."""
         names = (Path(f"{self._path}{f'.{number}' if number > 1 else ''}.bak") for number in itertools.count(1))
         backup = next(name for name in names if not os.path.lexists(name))
         write_bytes(backup, self._path.read_bytes())
         self._needs_backup = False
-        self._warn(f"{self._path} was damaged or was not a report; what it held is kept in {backup}")
+        self._warn(f"{self._path} could not be merged without loss; what it held is kept in {backup}")

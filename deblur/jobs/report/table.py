@@ -92,6 +92,11 @@ class Table:
         """Return True, because the row `content` holds no checksum by which a change to `output` could be detected."""
         return True
 
+    def holds_more(self, content: Row, replacement: Row) -> bool:
+        """Return whether the user wrote the row `content`, which then has no version, or cells that are not kept."""
+        has_other_cells = any(content.user_cells) and content.user_cells != replacement.user_cells
+        return has_other_cells or not content.cells.get("version")
+
     def with_error(self, content: Row, error: str) -> Row:
         """Return the row `content` with `error` in its error cell, to note that a later run on its picture failed."""
         return replace(content, cells=content.cells | {"error": error})

@@ -30,6 +30,7 @@ from deblur.model.blurs import make_blur
 from deblur.model.field_parts import kernel_from_config
 from deblur.model.kernel_specs import names_a_family
 from deblur.model.kernels import is_estimated, is_microscope_spec
+from deblur.restoration.result import Outcome
 from deblur.settings import Settings, canonical_key, check_setting
 from deblur.settings.parsers import Choice, Number
 
@@ -50,6 +51,7 @@ class Request:
         series: Which series of a microscope's file to restore, counted from 1, or None for all.
         shared_choices: The automatic choices for one input, by name, if all the inputs are to be restored with them.
         shared_type: What `pixel_type` gives for that input. The choices suit no other type.
+        shared_failure: If no kernel was found in that input, its outcome and a warning, which then hold for all inputs.
     """
 
     settings: Settings
@@ -61,6 +63,7 @@ class Request:
     series: int | None = None
     shared_choices: Mapping[str, Any] | None = None
     shared_type: str | None = None
+    shared_failure: tuple[Outcome, str] | None = None
 
     @property
     def input_files(self) -> list[Path]:
@@ -101,6 +104,12 @@ class Request:
                 given | chosen for given, chosen in zip(settings.channels, shared["channels"], strict=True)
             ]
         return own | shared
+
+
+def _without_kernel_width(channel: Mapping[str, object], config_has_kernel: bool) -> Mapping[str, object]:
+    """Return a config's settings for one `channel`, without a width that belongs to a kernel of that config."""
+    is_stale = config_has_kernel or "kernel" in channel
+    return {key: value for key, value in channel.items() if not (is_stale and key == "kernel_width")}
 
 
 def pixel_type(picture: Picture) -> str:
@@ -146,6 +155,8 @@ def load_request(
             if not is_replaced:
                 with _errors_at_line(config, config_values.lines[key]):
                     from_config[key] = loader.load(key, value, config.parent)
+        if kernels and (channels := from_config.get("channels")) and isinstance(channels, list | tuple):
+            from_config["channels"] = [_without_kernel_width(each, "kernel" in config_values) for each in channels]
     from_flags = {key: loader.load(key, value, Path()) for key, value in flag_values.items()}
 
     # The depth belongs to the output file, and is no setting of the restoration.

@@ -142,7 +142,6 @@ def compare_file(
         folder: The folder for the outputs. It is made if need be, and then removed again if a trial fails.
         request: The settings that all trials share.
         variants: The settings in which the trials differ.
-        optics: What the image's file states of its microscope, for the advice on a z-stack without a kernel.
         progress: A function to call with the trials done and the trials in all.
 
     Returns:

@@ -91,6 +91,10 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     truth = on_scale_of(reference, picture.pixels.dtype) if monitor.measure and reference is not None else None
     result, other_series = restore_picture(picture, request, monitor, truth, workers, executor)
 
+    if request.shared_failure and not result.restored_share:
+        outcome, warning = request.shared_failure
+        result = replace(result, outcome=outcome, warnings=(warning, *result.warnings))
+
     record = _record_of(job, result)
     if reference is not None:
         record = with_scores(record, reference, picture.pixels, result)
@@ -150,7 +154,7 @@ def _write_side_file(flag: str, path: Path, job: Job, picture: Picture, result: 
 
         return write_blur(path, result.field or result.kernel)
     else:  # The flag is --save-config.
-        from deblur.io.config.reading import write_config
+        from deblur.io.config.writing import write_config
 
         # One series' automatic choices, such as its PSF, would be wrong for the others, so those stay automatic.
         settings = job.request.settings.as_dict() if picture.others else result.settings

@@ -102,7 +102,7 @@ def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[
         warn(line)
     repeated = {"config": config, "series": series, **flags}
     cores = cores or usable_cores()
-    return Run(plan, with_same_settings(jobs, cores, warn) if same_settings else jobs, cores, scheduler, repeated, warn)
+    return Run(plan, with_same_settings(jobs, cores) if same_settings else jobs, cores, scheduler, repeated, warn)
 
 
 def _positive_integer(name: str, value: object) -> int | None:

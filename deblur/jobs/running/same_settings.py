@@ -5,7 +5,7 @@ The frames of a time-lapse or a video would otherwise each get their own kernel 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +26,7 @@ from deblur.solvers.admm.loop import Monitor
 _OWN_SETTINGS = ("mask", "nodata", "bayer", "voxel_size")
 
 
-def with_same_settings(jobs: Sequence[Job], cores: int, warn: Callable[[str], None]) -> Sequence[Job]:
+def with_same_settings(jobs: Sequence[Job], cores: int) -> Sequence[Job]:
     """Return `jobs` with the choices that the middle one gets. If it fails or is blank, the next nearest is taken.
 
     Jobs that are to be skipped count too, so that a resumed batch makes the same choices.
@@ -42,11 +42,13 @@ def with_same_settings(jobs: Sequence[Job], cores: int, warn: Callable[[str], No
             result, _ = restore_picture(replace(picture, others=()), request, Monitor(), None, cores, None)
         except (DeblurError, OSError):  # The job will fail again in its turn, and report why.
             continue
-        if result.outcome in ("sharp", "unsolved"):
+        failure = None
+        if result.outcome in ("sharp", "unsolved") and is_estimated(request.settings.kernel):
             reason = f" ({result.warnings[0]})" if result.warnings else ""
-            warn(f"--same-settings leaves every input as it is, because it decides by {job.source}{reason}")
+            warning = f"--same-settings leaves every input as it is, because it decides by {job.source}{reason}"
+            failure = result.outcome, warning
         choices = _choices(result, request.settings, picture.axes)
-        shared = replace(request, shared_choices=choices, shared_type=pixel_type(picture))
+        shared = replace(request, shared_choices=choices, shared_type=pixel_type(picture), shared_failure=failure)
         return [replace(each, request=shared) for each in jobs]
     return jobs
 

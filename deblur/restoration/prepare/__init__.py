@@ -6,5 +6,7 @@
 - `levels` converts between pixel values and the solver's values.
 - `mode` turns off the automatic additions if the user has stated the objective.
 - `channel` puts these together into one `Channel` for each entry of the C axis.
-- `stars` takes the kernel from a star field, and `z_stacks` handles a stack that comes without one.
+- `downscaling` makes a frame's smaller copies, and `scan_lines` a copy without scan lines for the estimate.
+- `stars` and `planets` take the kernel from a star field or a limb, and
+  `z_stacks` handles a stack that comes without one.
 """

@@ -62,11 +62,6 @@ class Channel:
         """
         return frames_of(array, self.axes, self.index, _is_3d(self.blur))
 
-    @property
-    def compiles_blur_estimate(self) -> bool:
-        """Whether the blind estimate uses the compiled engine, which its hundreds of solves always make worthwhile."""
-        return self.requested.engine != "numpy"
-
 
 def _is_3d(blur: Blur | None) -> bool:
     """Return whether the kernel is 3-D. A blur that is still to be estimated (None) is always 2-D."""

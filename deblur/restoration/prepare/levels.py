@@ -139,6 +139,7 @@ class Levels:
         may_have_tone_curve: Whether the solver's values may still follow `curve`, running from black to white as those
             of an image made for display do.
         curve: The tone curve that relates stored values to linear intensity.
+        is_for_display: Whether the solver's values run from black to white, whatever the settings say of the curve.
     """
 
     origin: float
@@ -151,6 +152,7 @@ class Levels:
     output_dtype: np.dtype
     may_have_tone_curve: bool
     curve: ToneCurve
+    is_for_display: bool = True
 
     @staticmethod
     def choose(
@@ -198,6 +200,7 @@ class Levels:
             output_dtype=output_dtype,
             may_have_tone_curve=model_undoes_curve or (settings.linear_light is None and is_for_display),
             curve=tone_curve(settings.tone_curve),
+            is_for_display=is_for_display and not linearises,
         )
 
     @property

@@ -6,6 +6,8 @@
 - `scale_search` chooses the size at which a wide blur is solved, and `warp_search` lets its kernel vary.
   `aperture_search` gives a disk a real aperture's shape.
   `subject` estimates a moving subject's kernel again, and `advice` says what to try if nothing fits.
+- `given_blur` chooses the tone and the strength for a blur that is given.
+- `evidence` measures how well the spectrum or the detector supports a blur.
 - `scorer` predicts a candidate's gain, from trial solves (`trial_solve`) on small patches. `polish` improves a
   candidate's parameters and its noise level by that gain, and `tone` chooses linear light or stored values.
 - `local_check` decides how much of the result each part of the frame keeps.

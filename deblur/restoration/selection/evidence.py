@@ -6,15 +6,17 @@ things tell a real blur from such a kernel. A shake or a defocus leaves dips in 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.support import principal_axes
-from deblur.estimate.blind.window_selection import best_window_in_frame, region_to_box
+from deblur.estimate.blind.window_selection import best_window_in_frame, whole_box
 from deblur.estimate.learned.blur_detector import BlurMap, log_covariance
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, Caution
 from deblur.model.blurs import Blur, KernelField
+from deblur.model.tone_curves import SRGB
 from deblur.restoration.prepare.layout import Frame
 from deblur.restoration.selection.scorer import Scorer, Trial
 
@@ -38,7 +40,7 @@ def best_region(frame: Frame, compiled: bool) -> AnalysisRegion:
     """Read the window of `frame` that has the best edges."""
 
     def read() -> AnalysisRegion:
-        window = best_window_in_frame(frame, region_to_box(None, frame.shape), _ANALYSIS_SIDE)
+        window = best_window_in_frame(frame, whole_box(frame.shape), _ANALYSIS_SIDE)
         return AnalysisRegion.read(frame, window, compiled)
 
     return frame.remembered((AnalysisRegion, compiled), read)
@@ -46,6 +48,11 @@ def best_region(frame: Frame, compiled: bool) -> AnalysisRegion:
 
 def evidence_in_frame(frame: Frame, blur: Blur, blur_map: BlurMap) -> float:
     """Return the evidence for `blur`: that of its central kernel in the frame's best window, or that of its field."""
+    # A run records its choices of tone, and its saved config must find the same evidence. So those choices are ignored.
+    levels = frame.levels
+    may_have_curve, curve = levels.may_have_tone_curve or levels.is_for_display, levels.curve
+    neutral = replace(levels, may_have_tone_curve=may_have_curve, curve=curve if curve.is_linear else SRGB)
+    frame = frame if neutral == levels else replace(frame, levels=neutral)
     region = best_region(frame, compiled=True)  # Nothing is solved here, and this is the estimate's usual region.
     can_show = region.has_structure() and max(blur.kernel.shape) <= region.spectrum.side
     evidence = region.without_trails().evidence(blur.kernel) if can_show else 0.0

@@ -46,6 +46,8 @@ class FrameCheck:
     Attributes:
         gain_map: The predictor's answers for the latest result.
         to_solve: The frame with its sharp parts masked, if it is to be solved again, and otherwise `frame` itself.
+        shares: After `decide`, the share of the result that each cell should keep if the blur is right.
+        confirms_blur: After `decide`, whether the gain is too large to come from the scene's own softness.
     """
 
     def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, blur_map: BlurMap, workers: int):
@@ -90,8 +92,8 @@ class FrameCheck:
         gain_map = self._predict()
         self.gain_map = replace(gain_map, share=np.where(self._left_out, np.float32(0), gain_map.share))
 
-    def blend(self, is_estimated: bool) -> np.ndarray:
-        """Blend the output with the input, and return the share of the result that each cell kept."""
+    def decide(self) -> None:
+        """Set `shares` and `confirms_blur`, from the latest result."""
         within: np.ndarray | float = 1.0
         if self._left_out.mean() > _MIN_SHARP_AREA and max(self._blur.nodes) == 1:
             subject = ndimage.binary_dilation(self.gain_map.main_parts(_SURE_SHARE), iterations=_RIM)
@@ -101,10 +103,12 @@ class FrameCheck:
         if max(self._blur.nodes) > 1 or isinstance(within, np.ndarray):
             # A field or a subject may gain in only a part of the frame, so a small gain over all of it is no warning.
             caution = replace(caution, sure_gain=MIN_GAIN)
-        # A kernel that was given, or saved with a config, is not a guess at a scene's softness, so a small gain counts.
-        shares = self.gain_map.kept_shares(caution if is_estimated else replace(caution, min_gain=MIN_GAIN), within)
+        self.shares = self.gain_map.kept_shares(replace(caution, min_gain=MIN_GAIN), within)
+        self.confirms_blur = bool(self.gain_map.kept_shares(caution, within).any())
+
+    def blend(self, shares: np.ndarray) -> None:
+        """Blend the output with the input, so that each cell keeps its entry in `shares` of the result."""
         _blend(self._frame, self._output, shares, self._binning * CELL)
-        return shares
 
     def greatest_doubt(self, kept: np.ndarray, shape: tuple[int, ...]) -> tuple[float, tuple[int, int]]:
         """Return the greatest doubt about the shares that were `kept`, and its (x, y) in an image of this `shape`.

@@ -16,7 +16,7 @@ from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.grey_image import GreyImage, resized
 from deblur.estimate.blind.patches import Patch, PatchSampler, read_patch
 from deblur.estimate.blind.support import recentred
-from deblur.estimate.blind.window_selection import Box, best_window_in_frame, region_to_box
+from deblur.estimate.blind.window_selection import Box, best_window_in_frame, whole_box
 from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.learned.gain_predictor import GainMap, predict_cells
 from deblur.estimate.statistics import coloured_noise_in
@@ -145,14 +145,14 @@ class Scorers:
 
     def on_whole_frame(self, binning: int) -> "Scorer":
         """Return a scorer for the whole frame, made smaller by `binning`."""
-        patch = read_patch(self.frame, region_to_box(None, self.frame.shape), binning)
+        patch = read_patch(self.frame, whole_box(self.frame.shape), binning)
         return Scorer(self, [self._with_hidden_cells(patch, binning)], binning)
 
     def on_best_patch(self, downscale: float) -> "Scorer":
         """Return the scorer for the patch with the best blurred edges, in the frame made smaller by `downscale`."""
         if downscale not in self._on_best_patch:
             frame = self.frame if self._hidden is None else without_cells(self.frame, self._hidden, self._cell_side)
-            window = best_window_in_frame(frame, region_to_box(None, frame.shape), round(_PATCH_SIDE * downscale))
+            window = best_window_in_frame(frame, whole_box(frame.shape), round(_PATCH_SIDE * downscale))
             patch = self._with_hidden_cells(read_patch(self.frame, window, downscale), downscale)
             self._on_best_patch[downscale] = Scorer(self, [patch], downscale)
         return self._on_best_patch[downscale]

@@ -3,7 +3,8 @@ import pytest
 import yaml
 
 from deblur.errors import SettingsError
-from deblur.io.config.reading import read_config, write_config
+from deblur.io.config.reading import read_config
+from deblur.io.config.writing import write_config
 
 CLEAN = "# réglages\nKernel: {Type: gaussian, STD: 1.5}\nq: 1/2\n\nε: 1e-7\nAlpha-Max: 1000\n"
 ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))

@@ -10,7 +10,8 @@ import yaml
 from PIL import Image
 
 from deblur import KernelField, SettingsError
-from deblur.io.config.reading import read_config, write_config
+from deblur.io.config.reading import read_config
+from deblur.io.config.writing import write_config
 from deblur.io.kernels.fields import read_blur_file, write_blur
 from deblur.model.field_parts import field_to_config, kernel_from_config, packed
 

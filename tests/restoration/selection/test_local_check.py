@@ -122,3 +122,21 @@ def test_an_estimate_that_the_check_rejects_is_not_saved_with_the_settings(monke
     result = deblur.restore(SHARP)
     assert (result.outcome, result.settings["kernel"].size) == ("unsolved", 1)
     np.testing.assert_array_equal(deblur.restore(SHARP, **result.settings).image, SHARP)
+
+
+def test_the_recorded_settings_repeat_the_check_of_a_clipped_picture():
+    clipped = (1.35 * sample("grey256/camera")).clip(0, 255).astype(np.uint8)
+    blurred = deblur.blur(clipped, "motion:length=7,angle=30", noise=0.015, seed=0, boundary="open")
+    result = deblur.restore(blurred)
+    assert (result.restored_share > 0, result.settings["linear_light"]) == (True, False)
+    np.testing.assert_array_equal(deblur.restore(blurred, **result.settings).image, result.image)
+
+
+def test_the_colours_of_a_mosaic_are_kept_or_rejected_together_and_repeatably():
+    colour = deblur.blur(sample("chelsea")[:, :450], "disk:radius=4", noise=0.01, seed=0, boundary="open")
+    mosaic = colour[..., 1].copy()
+    mosaic[::2, ::2], mosaic[1::2, 1::2] = colour[::2, ::2, 0], colour[1::2, 1::2, 2]
+    result = deblur.restore(mosaic, bayer=True)
+    changed = [np.mean((result.image != mosaic)[y::2, x::2]) for y, x in np.ndindex(2, 2)]
+    assert min(changed) > max(0.9 * max(changed), 0.3)
+    np.testing.assert_array_equal(deblur.restore(mosaic, **result.settings).image, result.image)

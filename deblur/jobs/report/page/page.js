@@ -90,6 +90,7 @@ function moveFocus(card, by) {
 function showGrid(on, card) {
   root.classList.toggle("grid", on);
   grid.setAttribute("aria-pressed", on);
+  loupe.hidden = true;
   if (card && (scrollY > 0 || !on)) focusCard(card);
 }
 
@@ -164,6 +165,11 @@ addEventListener("input", ({ target }) => {
   else if (target === order) sortCards();
   else if (target.matches(".pair input")) setSplit(target.closest("article"), Number(target.value));
 });
+
+// A menu that the pointer opened gives up the focus after a choice, so that the arrow keys do not change it again.
+let pointedAt = null;
+addEventListener("pointerdown", ({ target }) => (pointedAt = target));
+addEventListener("change", ({ target }) => target.matches("select") && target === pointedAt && target.blur());
 
 // Return the width and the height of a pair's picture, in pixels of the image.
 function sizeOf(pair) {

@@ -95,6 +95,10 @@ class Page:
         size, checksum = fingerprint(output)
         return content.size in (None, size) and content.checksum in (None, checksum)
 
+    def holds_more(self, content: Card, replacement: Card) -> bool:
+        """Return False, because users write nothing on a card, so `content` has nothing that `replacement` needs."""
+        return False
+
     def with_error(self, content: Card, error: str) -> Card:
         """Return the card `content` with the message `error`, to note that a later run on its picture failed."""
         return replace(content, error=error)
