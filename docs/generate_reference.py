@@ -46,9 +46,9 @@ axis, counting from 0: index 4 of both a 9×9 and an 8×8 kernel."""
 NO_AUTOMATIC_VALUE = ("mask", "channels")
 
 KERNEL_DESCRIPTIONS = {
-    "auto": "Any shape, estimated from the image. `size` is the table's side, found too if left out.",
+    "auto": "Any shape, estimated from the image. `size` is its width in pixels, which is estimated if left out.",
     "gaussian": "Give `std` or `fwhm`, or their `_x` and `_y` forms for an ellipse. A `_z` form, in planes, "
-    "makes it 3-D. `size` cuts the table; without it, the table reaches 4 `std`.",
+    "makes it 3-D. `size` is the kernel's width in pixels. By default it extends 4 `std` from its centre.",
     "disk": "Defocus. Needs `radius`.",
     "motion": "Even movement along a line. Needs `length`.",
     "box": "Give `size`, or `width` and `height`.",

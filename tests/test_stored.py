@@ -18,7 +18,7 @@ from deblur.jobs.request.loading import load_request
 STORED = Path(__file__).parent / "stored"
 CONFIGS = sorted(STORED.glob("*/*.yaml"))
 # A result must reach this PSNR, in dB, against the picture that each release made.
-MIN_PSNR = {"0.1": 38, "0.2": 55}
+MIN_PSNR = {"0.1": 38, "0.2": 55, "0.3": 55}
 # The local check is an automatic choice, which may keep the result in other places than it did.
 MIN_PSNR_WITH_LOCAL_CHECK = 40
 
@@ -91,3 +91,18 @@ def test_a_saved_report_is_resumed(report, output, start, tmp_path, monkeypatch)
     assert ("0.04 s" if output == "out" else "0.03883317800003283") in after[1]
     assert "std=1.1" in str(after[2])
     assert all((folder / name).exists() for entry in after for name in entry if name.startswith("review_files/"))
+
+
+@pytest.mark.parametrize(("report", "output"), [("table.csv", "out2"), ("review.html", "out")])
+def test_a_report_of_release_0_3_keeps_all_that_its_entries_had(report, output, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "0.3" / "folder", tmp_path / "folder", copy_function=shutil.copyfile))
+
+    def stored():
+        return entries_of(report)[:2], re.findall(
+            "data-(?:tiles|parts)='.*?'|--x:\\d+", Path(report).read_text("utf-8")
+        )[:6]
+
+    before = stored()
+    deblur.restore_files("in/2.png", output=f"{output}/", report=report, kernel="gaussian:std=1.1")
+    assert stored() == before
+    assert "std=1.1" in str(entries_of(report)[2])

@@ -17,8 +17,8 @@ class Result:
 
     Attributes:
         image: The restored image, with the input's shape, type and scale.
-        kernel: The given or estimated kernel, normalised to a sum of 1. Of several channels it is the first one's, and
-            of a blur that varies across the frame it is the kernel at the centre.
+        kernel: The given or estimated kernel, normalised to a sum of 1. With several channels, it is the first
+            channel's. If the blur varies across the frame, it is the kernel at the centre.
         settings: The settings, with every automatic choice filled in. `restore(image, **settings)` gives the same
             pixels again. Values that differ between channels are listed under the key `channels`.
         seconds: The wall-clock time of the estimates, the solve and the refinement. It excludes loading compiled code

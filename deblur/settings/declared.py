@@ -171,7 +171,10 @@ class Settings:
     )
 
     sigma: float | None = _setting(
-        MODEL, None, _POSITIVE, "Weight of the prior. Giving it turns off the aids that would alter the objective."
+        MODEL,
+        None,
+        _POSITIVE,
+        "Weight of the prior. Giving it turns off the refinement and the other automatic additions.",
     )
     q: float | None = _setting(
         MODEL, None, Number(above=0, most=1), "Exponent of the power penalty. Small suits text, 1 suits photographs."

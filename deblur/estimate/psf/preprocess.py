@@ -75,13 +75,13 @@ def preprocess_psf(table: np.ndarray, is_cut_out: bool = False) -> tuple[np.ndar
     if signal.max() < 7 * background.residual_rms:
         raise SettingsError("the kernel is no PSF: nothing in it stands out of its background and noise")
     if abs(level := background.level.mean()) > 1e-9 * signal.max():
-        notes.append(f"{'its ground' if is_cut_out else f'a background of {level:.4g}'} was subtracted")
+        notes.append(f"{'its background' if is_cut_out else f'a background of {level:.4g}'} was subtracted")
 
     if is_cut_out:
         kernel = _extract_trail(signal, background)
     elif background.noise and (distilled := distil_psf(signal, background.noise, background.level_error)):
         kernel, bead_count = distilled
-        notes.append(f"{bead_count} beads were distilled to one PSF")
+        notes.append(f"{bead_count} beads were averaged into one PSF")
     else:
         if background.noise:
             # In a noisy table, four equal maxima are taken to mean clipping.

@@ -117,7 +117,7 @@ def estimate_blur(
         # A movement that no one path fits may do better at half the size, where its kernel may vary.
         return estimate_blur(frame, spec, replace(requested, downscale=2), workers, stopwatch)
     if spec.family in FAMILY_FITTERS:
-        return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto")
+        return _unsolved(f"no {spec.family} kernel fits this blur: try kernel auto, which allows any shape")
     return _unsolved(advice_for(blur_map, factor))
 
 
