@@ -1,9 +1,11 @@
 """Benchmark how often the default restoration helps or harms a photograph from the simulated camera."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from deblur.restoration.prepare.levels import rescaled
 
 HEADER = ("Shot", "Pictures", "Helped", "Little changed", "Left alone", "Harmed", "Mean gain, dB", "Least gain, dB")
 _HELPED, _HARMED = 1.0, -0.3  # These are gains in decibels.
-_MAX_PICTURES = 25  # Each type of shot is taken of at most this many pictures.
+_MAX_PICTURES = 20  # Each type of shot is taken of at most this many pictures.
 # These are the linear intensities of the sharp scene and of what reaches the sensor.
 SharpAndBlurred = tuple[np.ndarray, np.ndarray]
 Exposure = Callable[[np.ndarray, int], SharpAndBlurred]  # It is given a picture and a seed.
@@ -80,7 +82,9 @@ def main(folder: Path | None = None) -> None:
     pictures = [rescaled(each, np.uint8) for each in sharp_pictures(folder or scenes.SAMPLES, 600)]
     count = min(len(pictures), _MAX_PICTURES)
     gains = {}
-    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+    # Each worker has one core, on which BLAS's own threads would only wait for each other.
+    one_thread = mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1")
+    with one_thread, ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
         for index, name in enumerate(SHOTS):
             seeds = range(index * count, (index + 1) * count)
             chosen = [pictures[seed % len(pictures)] for seed in seeds]
