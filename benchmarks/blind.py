@@ -61,7 +61,8 @@ def blur_row(name: str, kernel: np.ndarray, samples: Sequence[np.ndarray]) -> li
             errors.append(fit_errors(blurred, name))
     loss = max(known - blind for _, known, blind in scores)
     size, angle = np.max(errors, axis=0)
-    fit = f"{size:.1f} %" * (name in SPECS) + f", {angle:.1f}°" * ("angle" in name)
+    size_text = f"{size:.1f} %" if np.isfinite(size) else "not all fitted"
+    fit = size_text * (name in SPECS) + f", {angle:.1f}°" * ("angle" in name)
     means = [f"{each:.2f}" for each in np.mean(scores, axis=0)]
     return [name, *means, f"{loss:.2f}", fit]
 
