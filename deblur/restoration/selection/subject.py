@@ -28,6 +28,13 @@ def refined_on_subject(scorers: Scorers, trial: Trial, scorer: Scorer, binning: 
         scorer: What chose it.
         binning: The least factor by which the frame is made smaller to find the subject.
     """
+    refined = _estimated_within_outline(scorers, trial, scorer, binning)
+    # A poor kernel restores only a part of the subject. The better one shows more of it, and so gives more edges.
+    return trial if refined is trial else _estimated_within_outline(scorers, refined, scorer, binning)
+
+
+def _estimated_within_outline(scorers: Scorers, trial: Trial, scorer: Scorer, binning: int) -> Trial:
+    """Estimate the kernel once more, with the arguments of `refined_on_subject`."""
     binning = max(binning, round(scorer.downscale))
     subject = ndimage.binary_fill_holes(scorers.on_whole_frame(binning).cell_map(trial).main_parts(0.5))
     if not subject.any():
