@@ -22,6 +22,8 @@ _MAX_RELATIVE_MISFIT = 0.92  # This is the limit as a share of the best single r
 # A subject in focus usually reaches towards an edge of the frame, but under soft corners little is sharp there. These
 # are the profile at which that outer part begins, and the largest share of its detail that may be sharp.
 _OUTER_PROFILE, _MAX_OUTER_SHARP = 0.3, 0.2
+# A scene's own softness only adds to the lens's. So a lens's radii follow this low quantile of the map, not its median.
+_LENS_QUANTILE = 0.1
 _CENTRE_RADIUS = 1.0  # A lens with soft corners is taken to have this radius at its centre, in pixels.
 _MAX_CELLS = 2000  # About this many cells of the map are enough for a model with two radii.
 _MAX_NODES = 9  # A kernel field has at most this many kernels along the frame's longer side.
@@ -137,11 +139,15 @@ def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_lin
         if direction is None and outer_weights @ blur_map.sharp[every].ravel() > _MAX_OUTER_SHARP * outer_weights.sum():
             continue
         radii = min_radii[:, None] + (max_radii - min_radii)[:, None] * profile
-        errors = np.sum(weights * np.abs(np.log(radii + blur_map.binning) - measured), axis=1) + 1e-9
+        excess = measured - np.log(radii + blur_map.binning)
+        errors = np.sum(weights * np.abs(excess), axis=1) + 1e-9
         best = int(errors.argmin())
         if errors[best] < min(_MAX_MISFIT * weights.sum(), _MAX_RELATIVE_MISFIT * errors[min_radii == max_radii].min()):
             least, most = float(min_radii[best]), float(max_radii[best])
-            if direction is None:  # Softness that the centre has too may be the scene's own, so it is taken out.
-                least, most = _CENTRE_RADIUS, math.sqrt(max(most**2 - least**2, 0) + _CENTRE_RADIUS**2)
+            if direction is None:
+                lens = np.sum(weights * excess * (_LENS_QUANTILE - (excess < 0)), axis=1).argmin()
+                # Softness that the centre has too may be the scene's own, so it is taken out.
+                added = max_radii[lens] ** 2 - min_radii[lens] ** 2
+                least, most = _CENTRE_RADIUS, math.sqrt(added + _CENTRE_RADIUS**2)
             fits.append((errors[best], DefocusModel(frame_shape, least, most, direction)))
     return min(fits, key=lambda fit: fit[0])[1] if fits else None

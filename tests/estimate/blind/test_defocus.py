@@ -28,3 +28,10 @@ def test_a_page_keeps_both_its_radii():
 
 def test_a_soft_background_fits_no_model():
     assert fit_defocus_model(map_of_disks(np.where(X + Y < 350, 0.5, 8)), SHAPE, allow_linear=False) is None
+
+
+def test_a_soft_background_does_not_enlarge_the_corners():
+    lens = 1 + 3 * TO_CORNER
+    background = 5 * TO_CORNER * (X < 330)
+    model = fit_defocus_model(map_of_disks(np.hypot(lens, background)), SHAPE, allow_linear=False)
+    assert model.max_radius == pytest.approx(4, rel=0.15)
