@@ -1,16 +1,16 @@
 """The compiled form of `sliding.shrink`, which denoises by shrinkage in 8×8 DCT blocks that start 2 pixels apart.
 
 Each image row is stored as its even columns followed by its odd ones, each half padded to `pitch` floats. The same
-pixel of consecutive blocks then lies side by side, so one SIMD vector holds it for eight blocks. Each row of blocks
-passes through these steps:
+pixel of consecutive blocks then lies side by side, so one SIMD vector holds it for a *run* of blocks. Each row of
+blocks passes through these steps:
 
 1. `_vertical_dct` transforms its 8 image rows into a strip. Neighbouring blocks share this transform.
-2. For eight blocks at a time, `_shrink_row` transforms horizontally and applies the gains, `_weigh_blocks` computes the
+2. For one run at a time, `_shrink_row` transforms horizontally and applies the gains, `_weigh_blocks` computes the
    blocks' weights, and `_inverse_horizontal_dct` transforms back and sums the blocks where they overlap.
 3. `_inverse_vertical_dct` transforms that sum back, and adds it to the image.
 
 A function marked `@vector_code` emits SIMD instructions while Numba compiles its caller, which passes its arguments as
-one tuple. In it, a `Value` is an index or a vector of eight floats, and indexing `Floats` loads or stores the vector
+one tuple. In it, a `Value` is an index or a vector of floats, and indexing `Floats` loads or stores the vector
 that starts at that flat offset.
 """
 
@@ -21,7 +21,7 @@ from deblur.solvers.compiled.jit import compiled, helper
 from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Value, vector_code
 
 Array = np.ndarray
-_ROW_FLOATS = BLOCK * SIMD_WIDTH  # One row of coefficients of eight blocks takes this many floats.
+_ROW_FLOATS = BLOCK * SIMD_WIDTH  # One row of coefficients of a run of blocks takes this many floats.
 
 
 def shrink(noisy: Array, pilot: Array, variance: Array) -> Array:
@@ -81,7 +81,7 @@ def _inverse_dct(values: list[Value], matrix: Array = DCT) -> list[Value]:
 
 @vector_code
 def _vertical_dct(plane: Floats, top: Value, strip: Floats, x: Value, row_length: Value) -> None:
-    """Write to `strip` the DCT down 8 rows of `plane`, from the flat offset `top`, for eight columns from `x`."""
+    """Write to `strip` the DCT down 8 rows of `plane`, from the flat offset `top`, for a vector of columns at `x`."""
     for i, value in enumerate(_dct([plane[top + x + row_length * row] for row in range(BLOCK)])):
         strip[x + row_length * i] = value
 
@@ -97,7 +97,7 @@ def _shrink_row(
     shrunk: Floats,
     noise_sums: Floats,
 ) -> None:
-    """Transform row `i` of eight blocks horizontally, apply the gains of `sliding.shrink`, and store it in `shrunk`.
+    """Transform row `i` of a run horizontally, apply the gains of `sliding.shrink`, and store it in `shrunk`.
 
     The row begins at `offset` in the strips `noisy` and `pilot`. For each coefficient, `bands` holds the inverse of its
     noise's standard deviation, whether it may shrink, and its noise variance. Vector i + 1 of `noise_sums` receives the
@@ -119,7 +119,7 @@ def _shrink_row(
 def _overlap_add(
     columns: list[Value], carry: Floats, carry_offset: Value, strip: Floats, offset: Value, pitch: Value
 ) -> None:
-    """Taper one row of eight blocks, sum its columns where they overlap, and store the sums at `offset` in `strip`.
+    """Taper one row of a run of blocks, sum its columns where they overlap, and store them at `offset` in `strip`.
 
     Column j of a block lies j // 2 places further on, among the even or the odd columns. So the last blocks reach into
     the next vector. `carry` keeps their tapered columns for the next call, and supplies those of the previous one.
@@ -136,7 +136,7 @@ def _overlap_add(
 
 @vector_code
 def _weigh_blocks(noise_sums: Floats, is_block: Floats, x: Value, carry: Floats, strip: Floats, pitch: Value) -> None:
-    """Weigh each of the eight blocks at `x` by the inverse of the noise variance that remains in it.
+    """Weigh each block of the run at `x` by the inverse of the noise variance that remains in it.
 
     The weights replace the final sum in `noise_sums`. They are also tapered and summed into the extra, ninth row of
     `strip`, from which the result is later normalised.
@@ -150,7 +150,7 @@ def _weigh_blocks(noise_sums: Floats, is_block: Floats, x: Value, carry: Floats,
 def _inverse_horizontal_dct(
     shrunk: Floats, noise_sums: Floats, i: Value, x: Value, carry: Floats, strip: Floats, pitch: Value
 ) -> None:
-    """Weigh row `i` of eight `shrunk` blocks, invert its horizontal DCT, and overlap it into `strip` at `x`.
+    """Weigh row `i` of a `shrunk` run, invert its horizontal DCT, and overlap it into `strip` at `x`.
 
     The weights are those that `_weigh_blocks` left in `noise_sums`.
     """
@@ -163,7 +163,7 @@ def _inverse_horizontal_dct(
 def _inverse_vertical_dct(
     strip: Floats, x: Value, row_length: Value, total: Floats, weights: Floats, top: Value
 ) -> None:
-    """Invert the vertical DCT of eight columns of `strip` from `x`, and add the tapered rows to `total` from `top` on.
+    """Invert the vertical DCT of the columns at `x` in `strip`, and add the tapered rows to `total` from `top` on.
 
     The strip's ninth row holds the blocks' weights, which are tapered in the same way and added to `weights`.
     """

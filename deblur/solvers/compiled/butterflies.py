@@ -1,6 +1,6 @@
-"""The SIMD building blocks of the FFT in `fft.py`, which transforms eight complex lines side by side.
+"""The SIMD building blocks of the FFT in `fft.py`, which transforms `SIMD_WIDTH` complex lines side by side.
 
-A *point* holds one sample of each of the eight lines, stored as eight real parts followed by eight imaginary parts.
+A *point* holds one sample of each of those lines, as a vector of real parts followed by one of imaginary parts.
 All offsets and strides count floats. The functions here are code generators (see `simd.py`): they run while Numba
 compiles their caller, so their loops and recursion leave only straight vector code.
 """
@@ -18,7 +18,7 @@ POINT = 2 * SIMD_WIDTH  # floats in one point
 
 @dataclass(frozen=True)
 class _Point:
-    """Eight complex numbers, as a vector of real parts and a vector of imaginary parts."""
+    """One complex number of each line, as a vector of real parts and a vector of imaginary parts."""
 
     re: Value
     im: Value
@@ -95,30 +95,37 @@ def butterfly(radix: int) -> Callable[..., None]:
 
 
 @vector_code
-def transpose(
-    source: Floats, source_offset: Value, source_pitch: Value, target: Floats, target_offset: Value, target_pitch: Value
-) -> None:
-    """Copy an 8×8 block of floats, transposed, which turns an image's rows into points and back.
+def rows_to_points(rows: Floats, offset: Value, pitch: Value, last: Value, points: Floats, start: Value) -> None:
+    """Copy a square block of an image's rows, transposed, into the real or the imaginary parts of some points.
 
     Args:
-        source: The array that is read.
-        source_offset: Where the block begins in it.
-        source_pitch: The distance between the block's rows in it.
-        target: The array that is written.
-        target_offset: Where the transposed block begins in it.
-        target_pitch: The distance between that block's rows.
+        rows: The image.
+        offset: Where the block begins in it.
+        pitch: The distance between its rows.
+        last: Where the block's columns begin in the image's last row, which stands in for any rows below it.
+        points: The array of points.
+        start: Where the transposed block begins in it.
     """
-    for row, vector in enumerate(transposed([source[source_offset + source_pitch * row] for row in range(SIMD_WIDTH)])):
-        target[target_offset + target_pitch * row] = vector
+    block = [rows[(offset + pitch * row).at_most(last)] for row in range(SIMD_WIDTH)]
+    for column, vector in enumerate(transposed(block)):
+        points[start + POINT * column] = vector
+
+
+@vector_code
+def points_to_rows(rows: Floats, offset: Value, pitch: Value, last: Value, points: Floats, start: Value) -> None:
+    """The inverse of `rows_to_points`. Rows are stored from the bottom up, so the last one overwrites its stand-ins."""
+    block = transposed([points[start + POINT * column] for column in range(SIMD_WIDTH)])
+    for row in reversed(range(SIMD_WIDTH)):
+        rows[(offset + pitch * row).at_most(last)] = block[row]
 
 
 @vector_code
 def deinterleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
-    """Split eight complex numbers into a vector of real parts and one of imaginary parts, which make a point.
+    """Split a run of complex numbers into a vector of real parts and one of imaginary parts, which make a point.
 
     Args:
         pairs: Complex numbers as NumPy stores them, with real and imaginary parts alternating.
-        offset: Where the eight numbers begin in `pairs`.
+        offset: Where the run begins in `pairs`.
         work: The array of points.
         re: The offset of the real parts in `work`.
         im: The offset of the imaginary parts in `work`.

@@ -1,12 +1,12 @@
 """A compiled real FFT for float32 images, and the `Convolution` that uses it.
 
 SciPy's wheels use only the vector instructions that every processor has, whereas this code is compiled for the
-processor at hand. It is a mixed-radix FFT by decimation in frequency. It works in place on eight complex lines at a
-time, which stay in the first-level cache. A *point* is one sample of those eight lines: eight real parts, then eight
+processor at hand. It is a mixed-radix FFT by decimation in frequency. It works in place on `SIMD_WIDTH` complex lines
+at a time, which stay in the cache. A *point* is one sample of those lines: a vector of real parts, then one of
 imaginary parts. Offsets count floats.
 
-Two real rows go through the FFT as one complex row, so a *strip* is 16 rows of an image, or 8 complex columns of a
-spectrum. The strips do not depend on the number of threads, and so neither does any bit of the result.
+Two real rows go through the FFT as one complex row, so a *strip* is `POINT` rows of an image, or half as many complex
+columns of a spectrum. The strips do not depend on the number of threads, and so neither does any bit of the result.
 """
 
 import math
@@ -23,9 +23,10 @@ from deblur.solvers.compiled.butterflies import (
     copy_point,
     deinterleave,
     interleave,
+    points_to_rows,
     prefetch,
+    rows_to_points,
     separate_spectra,
-    transpose,
 )
 from deblur.solvers.compiled.jit import compiled, helper
 from deblur.solvers.compiled.simd import SIMD_WIDTH
@@ -34,6 +35,7 @@ Array = np.ndarray
 _RADICES = (8, 9, 6, 5, 4, 3, 2)  # in order of preference
 _RADIX_8, _RADIX_9, _RADIX_6, _RADIX_5, _RADIX_4, _RADIX_3, _RADIX_2 = map(butterfly, _RADICES)
 _PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
+_CACHE_LINE = 16  # floats
 _PLAN_TYPES = "i8[::1], f4[::1], i8[::1]"
 
 
@@ -90,34 +92,29 @@ def _fft_in_place(
                 else:
                     _RADIX_2(arguments)
                 offset += span
-                for _ in range(3 if prefetched < to_prefetch else 0):
+                for _ in range(3 * POINT // _CACHE_LINE if prefetched < to_prefetch else 0):
                     prefetch((image, next_rows[0] * image.shape[1] + prefetched))
                     prefetch((spectrum, next_rows[1] * spectrum.shape[1] + prefetched))
-                    prefetched += POINT
+                    prefetched += _CACHE_LINE
             twiddle += twiddle_step
         span = stride
 
 
 @helper
 def _transpose_strip(rows: Array, top: int, points: Array, to_points: bool) -> None:
-    """Copy the 16 rows from `top` on into `points`, one point for each column, or copy them back.
+    """Copy the strip of rows from `top` on into `points`, one point for each column, or copy them back.
 
-    Whole 8×8 blocks are transposed with SIMD, and the remainder float by float. Rows beyond the last are read as 0.
+    The last block of columns overlaps the one before it, and the last row is repeated to fill the strip.
     """
     height, width = rows.shape
-    simd_width = width - width % SIMD_WIDTH if top + POINT <= height else 0
-    for half in range(0, POINT, SIMD_WIDTH):
-        for x in range(0, simd_width, SIMD_WIDTH):
+    for half in range(SIMD_WIDTH, -1, -SIMD_WIDTH):
+        for block in range(0, width, SIMD_WIDTH):
+            x = min(block, width - SIMD_WIDTH)
+            arguments = rows, (top + half) * width + x, width, (height - 1) * width + x, points, x * POINT + half
             if to_points:
-                transpose((rows, (top + half) * width + x, width, points, x * POINT + half, POINT))
+                rows_to_points(arguments)
             else:
-                transpose((points, x * POINT + half, POINT, rows, (top + half) * width + x, width))
-    for x in range(simd_width, width):
-        for row in range(POINT):
-            if to_points:
-                points[x * POINT + row] = rows[top + row, x] if top + row < height else 0
-            elif top + row < height:
-                rows[top + row, x] = points[x * POINT + row]
+                points_to_rows(arguments)
 
 
 @compiled(f"void(f4[:,:,::1], f4[:,:,::1], f4[::1], b1, {_PLAN_TYPES}, f4[:,::1], i8, i8)")
@@ -180,32 +177,29 @@ def _transform_columns(
     The inverse is a forward FFT with the real and imaginary parts exchanged before and after.
     Only the strips that fall to this `thread` are transformed.
     """
-    work = scratch[0]
     length, width = len(output_offsets), spectra.shape[2]
     re, im = (0, SIMD_WIDTH) if forward else (SIMD_WIDTH, 0)
-    strips = (width + POINT - 1) // POINT  # in each plane
+    strips = width // POINT  # in each plane
     count = len(spectra) * strips
     for strip in range(thread * count // threads, (thread + 1) * count // threads):
-        plane, left = strip // strips, strip % strips * POINT
-        start = plane * length * width + left
-        partial_width = width - left if width - left < POINT else 0  # A narrower last strip is copied float by float.
-        for y in range(length):
-            if not partial_width:
-                deinterleave((spectra, start + y * width, work, y * POINT + re, y * POINT + im))
-            for x in range(partial_width):
-                work[y * POINT + (im if x & 1 else re) + (x >> 1)] = spectra[plane, y, left + x]
-        _fft_in_place(work, radices, roots, spectra[0], spectra[0], (-length, -length))
-        for y in range(length):
-            if not partial_width:
-                interleave((spectra, start + y * width, work, output_offsets[y] + re, output_offsets[y] + im))
-            for x in range(partial_width):
-                spectra[plane, y, left + x] = work[output_offsets[y] + (im if x & 1 else re) + (x >> 1)]
+        start = strip // strips * length * width + strip % strips * POINT
+        # Any columns that remain go into a second strip, which overlaps the last. Both are read before one is written.
+        remainder = width % POINT if strip % strips == strips - 1 else 0
+        for part in range(2 if remainder else 1):
+            work, first = scratch[part], start + part * remainder
+            for y in range(length):
+                deinterleave((spectra, first + y * width, work, y * POINT + re, y * POINT + im))
+            _fft_in_place(work, radices, roots, spectra[0], spectra[0], (-length, -length))
+        for part in range(2 if remainder else 1):
+            work, first = scratch[part], start + part * remainder
+            for y in range(length):
+                interleave((spectra, first + y * width, work, output_offsets[y] + re, output_offsets[y] + im))
 
 
 class CompiledConvolution(Convolution):
     """A `Convolution` on the compiled FFT. It needs float32, and lengths without a prime factor above 5.
 
-    For anything else it falls back on SciPy's FFT.
+    For anything else, and for a grid that is narrower than a strip, it falls back on SciPy's FFT.
     """
 
     def to_spectrum(self, image: Array) -> Array:
@@ -228,7 +222,7 @@ class CompiledConvolution(Convolution):
     def _plans(self) -> list[tuple[Array, Array, Array]]:
         """The FFT's tables for each axis of the grid, or none at all if any axis has an unsupported length."""
         plans = list(filter(None, map(_plan, self.grid)))
-        return plans if len(plans) == len(self.grid) else []
+        return plans if len(plans) == len(self.grid) and self.grid[-1] >= POINT else []
 
     @cached_property
     def _inverse_scale(self) -> Array:
@@ -237,7 +231,7 @@ class CompiledConvolution(Convolution):
 
     @cached_property
     def _scratch(self) -> Array:
-        """Two buffers of points for each thread, aligned so that each point fills one 64-byte cache line."""
+        """Two buffers of points for each thread, aligned so that each point fills whole cache lines."""
         size = self.team.size * 2 * (max(self.grid) + 2) * POINT
         floats = np.zeros(size + POINT, np.float32)
         start = -floats.ctypes.data // floats.itemsize % POINT

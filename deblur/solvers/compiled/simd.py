@@ -1,4 +1,4 @@
-"""A small code generator for SIMD arithmetic on vectors of eight float32 values.
+"""A small code generator for SIMD arithmetic on vectors of `SIMD_WIDTH` float32 values.
 
 Numba's own vectoriser fails on FFT butterflies and on transpositions, so those are written as explicit vector
 instructions for LLVM, which maps them to whatever the processor has. A function marked `@vector_code` does not run on
@@ -13,9 +13,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-SIMD_WIDTH = 8  # floats in one vector
+# Numba keeps a cache for each set of these features, so cached code always has the width that is chosen here.
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
+SIMD_WIDTH = 16 if "+avx512f" in _FEATURES.split(",") else 8  # floats in one vector
 _VECTOR = ir.VectorType(ir.FloatType(), SIMD_WIDTH)
 
 
@@ -59,8 +62,13 @@ class Value:
         )
         return Value(self.builder, self.builder.call(fabs, [self.code]))
 
+    def at_most(self, limit: Value) -> Value:
+        """The smaller of this index and `limit`."""
+        is_smaller = self.builder.icmp_signed("<", self.code, limit.code)
+        return Value(self.builder, self.builder.select(is_smaller, self.code, limit.code))
+
     def shuffle(self, other: Value, indices: Sequence[int]) -> Value:
-        """A vector of the eight elements at `indices`, where 0 to 7 are in this vector and 8 to 15 are in `other`."""
+        """A vector of the elements at `indices`, which count through this vector and then through `other`."""
         mask = ir.VectorType(ir.IntType(32), SIMD_WIDTH)(list(indices))
         return Value(self.builder, self.builder.shuffle_vector(self.code, other.code, mask))
 
@@ -69,7 +77,7 @@ class Value:
 class Floats:
     """A contiguous float32 array in the code that is being generated.
 
-    `floats[offset]` loads or stores the eight values from `offset` on, counted as if the array were flat.
+    `floats[offset]` loads or stores the vector that starts at `offset`, counted as if the array were flat.
     Nothing checks the bounds.
 
     Attributes:
@@ -99,7 +107,7 @@ class Floats:
         self.builder.call(function, [pointer, for_reading, locality, data_cache])
 
     def broadcast(self, offset: Value) -> Value:
-        """A vector that holds eight copies of the one float at `offset`."""
+        """A vector that holds the one float at `offset` in all its elements."""
         scalar = self.builder.load(self.builder.gep(self.start, [offset.code]))
         vector = Value(self.builder, self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)))
         return vector.shuffle(vector, [0] * SIMD_WIDTH)
@@ -138,15 +146,20 @@ def vector_code(generate: Callable[..., None]) -> Callable[..., None]:
 
 
 def transposed(vectors: list[Value]) -> list[Value]:
-    """The columns of the 8×8 block whose rows are `vectors`.
+    """The columns of the square block whose rows are `vectors`.
 
-    Each of three rounds interleaves pairs of rows, with shuffles that are single instructions.
+    Two rounds interleave pairs of rows within runs of four floats, and the others exchange whole runs. Each of these
+    shuffles is a single instruction.
     """
-    for distance, low, high in (
-        (2, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
-        (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
-        (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
-    ):
+    runs = range(0, SIMD_WIDTH, 4)
+    interleaved = [run + offset for run in runs for offset in (0, SIMD_WIDTH, 1, SIMD_WIDTH + 1)]
+    rounds = [(distance, interleaved, 2) for distance in (2, 1)]
+    for distance in (4, 8)[: SIMD_WIDTH // 8]:
+        rounds.append(
+            (distance, [i + SIMD_WIDTH - distance if i & distance else i for i in range(SIMD_WIDTH)], distance)
+        )
+    for distance, low, step in rounds:
+        high = [each + step for each in low]
         vectors = [
             vectors[index & ~distance].shuffle(vectors[index | distance], high if index & distance else low)
             for index in range(SIMD_WIDTH)

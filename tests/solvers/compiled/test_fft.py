@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -6,6 +10,7 @@ from deblur.solvers.compiled.fft import CompiledConvolution
 
 # These cover every radix, odd and even sides, whole and partial strips, a stack, and a length that needs SciPy.
 GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 12, 27), (216, 100)]
+GRIDS += [(1, 32), (18, 45), (45, 75), (50, 36), (3, 10, 81), (32, 98)]  # These fill a strip of the widest vectors.
 
 
 @pytest.mark.parametrize("grid", GRIDS)
@@ -33,4 +38,18 @@ def test_it_convolves_a_view_and_threads_change_no_bit(grid):
 
 def test_an_array_off_the_grid_is_refused():
     with pytest.raises(ValueError, match="does not lie on the grid"):
-        CompiledConvolution(np.ones((1, 1)), (16, 16), np.float32).to_spectrum(np.ones((16, 32), np.float32))
+        CompiledConvolution(np.ones((1, 1)), (32, 32), np.float32).to_spectrum(np.ones((32, 64), np.float32))
+
+
+def test_a_processor_without_wide_vectors_gets_the_same_transform(tmp_path):
+    script = """
+import numpy as np
+from deblur.solvers.compiled import fft
+image = np.random.default_rng(0).standard_normal((45, 75), np.float32)
+blur = fft.CompiledConvolution(np.ones((1, 1)), image.shape, np.float32)
+print(fft.SIMD_WIDTH, np.abs(blur.to_spectrum(image) - np.fft.rfft2(image)).max(), np.ptp(blur.matvec(image) - image))
+"""
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    width, *errors = subprocess.check_output([sys.executable, "-c", script], env=environment).split()
+    assert int(width) == 8
+    assert max(map(float, errors)) < 2e-4
