@@ -7,8 +7,8 @@
 import logging
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +18,7 @@ from numba.core import event, options
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_NEWEST_TESTED_NUMBA = 0, 68
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -54,6 +55,32 @@ def on_compilation(action: Callable[[], object]) -> AbstractContextManager[objec
     return context
 
 
+@contextmanager
+def _compiler_set_up_on_demand() -> Iterator[None]:
+    """A context in which Numba sets up its compiler only if it has to compile, and not to load code from its cache.
+
+    That saves 0.2 s. It relies on Numba's internals, so a release that is newer than those tested is left as it is.
+    """
+    if numba.version_info.short > _NEWEST_TESTED_NUMBA:
+        yield
+        return
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.registry import cpu_target
+    from numba.core.runtime.nrt import rtsys
+
+    context = cpu_target.target_context
+
+    def restore_refresh() -> None:
+        vars(context).pop("refresh", None)
+
+    with global_compiler_lock, on_compilation(restore_refresh):
+        context.refresh = lambda: rtsys.initialize(context)  # Cached code needs only the runtime.
+        try:
+            yield
+        finally:
+            restore_refresh()
+
+
 @cache
 def _log_compilation_once() -> None:
     logging.getLogger(__name__).info("Compiling for this processor, which takes some seconds. Later runs reuse it.")
@@ -68,7 +95,7 @@ def compiled(signature: str, allocates: bool = False) -> Callable[[Callable[...,
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         """Compile `function` with Numba's usual cache if possible, then with a temporary one, and else without any."""
-        with on_compilation(_log_compilation_once):
+        with on_compilation(_log_compilation_once), _compiler_set_up_on_demand():
             try:
                 return numba.njit(signature, cache=True, **settings)(function)
             except (RuntimeError, OSError):  # Neither the installation nor the home folder can be written to.

@@ -21,12 +21,11 @@ from deblur.solvers.compiled.jit import on_compilation
 @cache
 def load_engine_modules(*others: str) -> None:
     """Import the modules that hold the engine's compiled functions, and any `others` that will be needed with them."""
-    later = f"{__package__}.prior_steps", *others
-    with compiled_meanwhile(*later):
-        for name in "data_steps", "fft":
-            import_module(f"{__package__}.{name}")
-    for name in later:
-        import_module(name)
+    slowest = f"{__package__}.prior_steps"  # It takes about as long to compile as all the rest.
+    with compiled_meanwhile(slowest):
+        for name in f"{__package__}.data_steps", f"{__package__}.fft", *others:
+            import_module(name)
+    import_module(slowest)
 
 
 @contextmanager

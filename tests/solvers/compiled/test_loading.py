@@ -56,3 +56,9 @@ def test_a_second_process_fills_an_empty_cache_if_it_can(tmp_path, cores, execut
 
 def test_the_run_that_compiles_rounds_as_later_runs_do(tmp_path):
     assert output_of(_SOLVER, tmp_path) == output_of(_SOLVER, tmp_path)
+
+
+def test_a_callers_own_function_compiles_after_cached_code_is_loaded(tmp_path):
+    (tmp_path / "first.py").write_text(_MODULE)
+    script = "import first, numba, numpy; print(numba.njit(lambda n: numpy.arange(n).sum())(5))"
+    assert [output_of(script, tmp_path) for _ in range(2)] == ["first compiled\n10\n", "10\n"]
