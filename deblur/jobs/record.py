@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal
 
 from deblur import __version__
+from deblur.errors import NO_BLUR_FOUND
 
 if TYPE_CHECKING:
     from deblur.jobs.report.page.thumbnails import Thumbnails
@@ -94,7 +95,7 @@ def warnings_to_show(outcome: str, warnings: Iterable[str]) -> list[str]:
 
     That a picture is sharp is good news, and the outcome says it. The record keeps the message for scripts.
     """
-    return [warning for warning in warnings if not (outcome == "sharp" and warning.startswith("no blur found"))]
+    return [warning for warning in warnings if not (outcome == "sharp" and warning.startswith(NO_BLUR_FOUND))]
 
 
 def _json_compatible(value: object) -> object:

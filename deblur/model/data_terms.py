@@ -41,8 +41,8 @@ class DataTerm:
     def residual(self, w: np.ndarray) -> np.ndarray:
         """f − `w`, but 0 where f is missing, or is saturated and below `w`."""
         difference = self.observed - w
-        is_unconstrained = np.isnan(difference) | ((self.observed >= self.ceiling) & (difference < 0))
-        return np.where(is_unconstrained, 0, difference)
+        np.copyto(difference, 0, where=np.isnan(difference) | ((self.observed >= self.ceiling) & (difference < 0)))
+        return np.asarray(difference)
 
     def value(self, w: np.ndarray) -> float:
         """The number D(`w`), which is the data's part of the reported objective."""

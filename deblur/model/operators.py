@@ -108,12 +108,15 @@ class Gradient:
     def matvec(self, image: np.ndarray) -> np.ndarray:
         """The differences of `image`, as (channels, directions, *grid)."""
         out = np.empty((len(image), len(self._axes), *image.shape[1:]), np.result_type(image, self.weights))
+        flat = image.reshape(len(image), -1)
         for axis in self._axes:
+            # NumPy is fastest on the flattened image. The ends of the lines come out wrong there, and are set after.
+            differences, step = out[:, axis - 1], math.prod(image.shape[axis + 1 :])
+            np.subtract(flat[:, step:], flat[:, :-step], out=differences.reshape(flat.shape)[:, :-step])
             lines = image.swapaxes(axis, -1)
-            differences = out[:, axis - 1].swapaxes(axis, -1)
-            np.subtract(lines[..., 1:], lines[..., :-1], out=differences[..., :-1])
-            np.subtract(lines[..., :1], lines[..., -1:], out=differences[..., -1:])
-        out *= self._broadcast_weights
+            np.subtract(lines[..., :1], lines[..., -1:], out=differences.swapaxes(axis, -1)[..., -1:])
+        for index in zip(*np.nonzero(self.weights != 1), strict=True):
+            out[index] *= self.weights[index]
         return out
 
     def rmatvec(self, differences: np.ndarray) -> np.ndarray:

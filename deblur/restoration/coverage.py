@@ -64,8 +64,9 @@ def check_results(
         for (position, check), kept in zip(checks.items(), kept_shares, strict=True):
             check.blend(kept)
             shape = plan.input_channel.frames[position].shape
-            maps.append(_sampled(np.minimum(kept / _RESTORED_SHARE, 1), shape))
-            shares.append(float(np.minimum(kept / _RESTORED_SHARE, 1).mean()) / len(checks))
+            restored = np.minimum(kept / _RESTORED_SHARE, 1)
+            maps.append(_sampled(restored, shape))
+            shares.append(float(restored.mean()) / len(checks))
             errors.append((check.gain_map.error(0).mean(), check.gain_map.error(kept).mean()))
             doubts.append(check.greatest_doubt(kept, shape))
         rejected += [] if kept_shares.any() else [plan]

@@ -24,6 +24,7 @@ from scipy import fft, ndimage
 
 from deblur.estimate.blind.grey_image import GreyImage
 from deblur.model import canvas
+from deblur.model.filters import eroded
 from deblur.model.operators import Gradient, fast_length, frequencies
 from deblur.model.penalties import Power
 from deblur.solvers.admm.schedule import Schedule
@@ -141,7 +142,7 @@ class PyramidLevel:
         self._fill_unknown_pixels(blur.matvec(latent))
         if prior.dark_pixel_weight:
             # Subtracting the blurred local minima from the data darkens those pixels in the next latent image.
-            is_local_minimum = latent == ndimage.minimum_filter(latent, (1, _DARK_PATCH_SIDE, _DARK_PATCH_SIDE))
+            is_local_minimum = latent == eroded(latent, _DARK_PATCH_SIDE // 2)
             self._dark_pixel_offset = prior.dark_pixel_weight * blur.matvec(is_local_minimum * (latent - latent.min()))
         if prior.background_threshold:
             threshold = prior.background_threshold * np.quantile(latent[:, ::2, ::2], 0.99)

@@ -16,7 +16,7 @@ gradient prior, and a level's depth counts steps of √2 down from the finest le
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -81,10 +81,9 @@ class PoseDensity:
         Returns:
             A non-negative kernel that sums to 1. Its shape is the same at every position.
         """
-        angles = centred_offsets(len(self.weights))
         axes = zip(self._kernel_shape(zoom), self.weights.shape[1:], self.shift_per_step(y, x), strict=True)
         shift_y, shift_x = (
-            _shift_matrices(new_side, old_side, step * angles, zoom) for new_side, old_side, step in axes
+            _shift_matrices(new_side, old_side, len(self.weights), step, zoom) for new_side, old_side, step in axes
         )
         kernel = np.maximum(np.sum(shift_y @ self.weights @ shift_x.swapaxes(1, 2), axis=0, dtype=np.float64), 0)
         return np.asarray(kernel / kernel.sum())
@@ -208,25 +207,27 @@ def _lift_to_poses(correlation: np.ndarray, shape: tuple[int, ...], shift_per_st
     This is the adjoint of the sum that makes a kernel from the pose weights. The input is periodic with lag zero at
     index 0, and the result is centred and has `shape`.
     """
-    angles = centred_offsets(shape[0])
+    angles = shape[0]
     source_shape = tuple(
-        side + 2 * math.ceil(abs(step) * angles[-1]) + 4 for side, step in zip(shape[1:], shift_per_step, strict=True)
+        side + 2 * math.ceil(abs(step) * (angles // 2)) + 4
+        for side, step in zip(shape[1:], shift_per_step, strict=True)
     )
     shift_y, shift_x = (
-        _shift_matrices(new_side, old_side, -step * angles)
+        _shift_matrices(new_side, old_side, angles, -step)
         for new_side, old_side, step in zip(shape[1:], source_shape, shift_per_step, strict=True)
     )
     return np.asarray(shift_y @ correlation[lag_indices(source_shape, correlation.shape)] @ shift_x.swapaxes(1, 2))
 
 
-def _shift_matrices(new_side: int, old_side: int, shifts: np.ndarray, zoom: float = 1.0) -> np.ndarray:
-    """Return (shifts, new_side, old_side) matrices that each shift a centred 1-D signal and then magnify it by `zoom`.
+@lru_cache(6 * _MAX_PATCHES)  # Each patch asks for the same six sets in every alternation of a level.
+def _shift_matrices(new_side: int, old_side: int, angles: int, step: float, zoom: float = 1.0) -> np.ndarray:
+    """Return (angles, new_side, old_side) matrices that shift a centred signal by `step` per angle, then `zoom` it.
 
     They interpolate with the Catmull-Rom cubic, as a function of the distance t between a new and an old sample.
     """
     distances = centred_offsets(new_side)[:, None] / zoom - centred_offsets(old_side)
     # Without a zoom, each diagonal has one distance, so the cubic is needed for few of them.
     distinct, places = np.unique(distances, return_inverse=True)
-    t = np.abs(distinct - shifts[:, None]).astype(np.float32)
+    t = np.abs(distinct - step * centred_offsets(angles)[:, None]).astype(np.float32)
     cubic = np.where(t < 1, 1 + t * t * (1.5 * t - 2.5), -0.5 * (t - 1) * np.minimum(t - 2, 0) ** 2)
     return np.asarray(cubic.take(places.reshape(distances.shape), axis=1))

@@ -38,28 +38,27 @@ def highlight_mask(clipped: np.ndarray, margin: int = _HIGHLIGHT_MARGIN) -> np.n
     return mask if mask.mean() < _MAX_HIGHLIGHT_FRACTION else np.zeros_like(mask)
 
 
-def best_window_in_frame(reader: FrameReader, box: Box, side: int) -> Box:
+def best_window_in_frame(reader: FrameReader, side: int) -> Box:
     """Find the window with the strongest edges in every direction, reading only a sparse lattice of pixels.
 
     Args:
         reader: A 2-D frame, which may be too large to read whole.
-        box: The part of the frame to search.
-        side: The window has at most `side`² pixels, and is square if the box allows.
+        side: The window has at most `side`² pixels, and is square if the frame allows.
 
     Returns:
         The window, in the frame's coordinates.
     """
-    shape = box[0].stop - box[0].start, box[1].stop - box[1].start
+    shape = reader.shape[0], reader.shape[1]
     size = _window_size(shape, side)
     if size == shape or min(shape) <= _DIFFERENCE_SPAN:
-        return _box_at(box[0].start, box[1].start, size)
+        return _box_at(0, 0, size)
     step = math.ceil(math.sqrt(math.prod(shape) / _MAX_PROBES))
 
     def read_lattice(*offsets: int) -> np.ndarray:
-        """Read every `step`th grey value of the box, shifted by (rows, columns), with NaN at clipped highlights."""
+        """Read every `step`th grey value of the frame, shifted by (rows, columns), with NaN at clipped highlights."""
         rows, columns = (
-            slice(span.start + offset, span.stop - _DIFFERENCE_SPAN + offset, step)
-            for span, offset in zip(box, offsets, strict=True)
+            slice(offset, length - _DIFFERENCE_SPAN + offset, step)
+            for length, offset in zip(shape, offsets, strict=True)
         )
         pixels = reader.read((rows, columns))
         clipped = np.asarray((pixels >= reader.ceiling).any(axis=0))
@@ -69,7 +68,7 @@ def best_window_in_frame(reader: FrameReader, box: Box, side: int) -> Box:
     dy = read_lattice(_DIFFERENCE_SPAN, 0) - unshifted
     dx = read_lattice(0, _DIFFERENCE_SPAN) - unshifted
     top, left = _best_top_left(dy, dx, size, step)
-    return _box_at(box[0].start + min(top, shape[0] - size[0]), box[1].start + min(left, shape[1] - size[1]), size)
+    return _box_at(min(top, shape[0] - size[0]), min(left, shape[1] - size[1]), size)
 
 
 def best_window(grey: GreyImage, side: int) -> Box:

@@ -14,6 +14,7 @@ similar blocks. `photons` adds a second pass for photon counts.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -98,7 +99,7 @@ class Refinement:
         refined = np.empty((len(noisy), *(part.stop - part.start for part in window)), noisy.dtype)
         for depth in np.ndindex(refined.shape[1:-2]):
             plane = (slice(None), *depth)
-            noisy_plane, pilot_plane = (each[plane].take(rows, 1).take(columns, 2) for each in stacks)
+            noisy_plane, pilot_plane = (_taken(each[plane], rows, columns) for each in stacks)
             refined[plane] = shrink(noisy_plane, pilot_plane, variance)[(slice(None), *inside)]
         return refined
 
@@ -117,6 +118,21 @@ def _with_whole_blocks(window: Window, grid: tuple[int, ...]) -> tuple[list[np.n
     return indices, tuple(inside)
 
 
+def _taken(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return a contiguous copy of consecutive `rows` and `columns`, by a slice along each axis that does not wrap."""
+    for axis, indices in enumerate((rows, columns), start=1):
+        run = (slice(None),) * axis + (slice(indices[0], indices[-1] + 1),)
+        planes = planes[run] if indices[-1] - indices[0] == len(indices) - 1 else planes.take(indices, axis)
+    return np.ascontiguousarray(planes)
+
+
+@lru_cache(64)
+def _basis_responses(length: int) -> np.ndarray:
+    """Return the squared frequency response of each of a block's 8 cosines, for an FFT of this `length`."""
+    waves = np.exp(-2j * np.pi * np.arange(sliding.BLOCK)[:, None] * fft.fftfreq(length))
+    return np.asarray(np.abs(np.einsum("kn,nf->kf", sliding.DCT, waves)) ** 2 / length)
+
+
 def _band_variances(power: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """Return the (8, 8) variances of a block's DCT coefficients, for noise with the real-FFT power spectrum `power`.
 
@@ -124,11 +140,8 @@ def _band_variances(power: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     within planes, so a 3-D spectrum is first averaged along Z.
     """
     plane_power = power.reshape(-1, *power.shape[-2:]).mean(axis=0)
-    responses = []
-    for length, frequencies in zip(grid[-2:], (fft.fftfreq(grid[-2]), fft.rfftfreq(grid[-1])), strict=True):
-        waves = np.exp(-2j * np.pi * np.arange(sliding.BLOCK)[:, None] * frequencies)
-        responses.append(np.abs(np.einsum("kn,nf->kf", sliding.DCT, waves)) ** 2 / length)
-    vertical, horizontal = (each.astype(power.dtype) for each in responses)
+    vertical = _basis_responses(grid[-2]).astype(power.dtype)
+    horizontal = _basis_responses(grid[-1])[:, : power.shape[-1]].astype(power.dtype)
     horizontal[:, 1 : (grid[-1] + 1) // 2] *= 2  # This counts the half of the spectrum that a real FFT leaves out.
     variance = np.einsum("kf,lf->kl", np.einsum("ke,ef->kf", vertical, plane_power), horizontal)
     return np.asarray(np.maximum(variance, max(1e-6 * variance.max(), 1e-20)))

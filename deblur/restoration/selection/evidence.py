@@ -12,7 +12,7 @@ import numpy as np
 
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.support import principal_axes
-from deblur.estimate.blind.window_selection import best_window_in_frame, whole_box
+from deblur.estimate.blind.window_selection import best_window_in_frame
 from deblur.estimate.learned.blur_detector import BlurMap, log_covariance
 from deblur.estimate.learned.gain_predictor import MIN_GAIN, USUAL_CAUTION, Caution
 from deblur.model.blurs import Blur, KernelField
@@ -40,7 +40,7 @@ def best_region(frame: Frame, compiled: bool) -> AnalysisRegion:
     """Read the window of `frame` that has the best edges."""
 
     def read() -> AnalysisRegion:
-        window = best_window_in_frame(frame, whole_box(frame.shape), _ANALYSIS_SIDE)
+        window = best_window_in_frame(frame, _ANALYSIS_SIDE)
         return AnalysisRegion.read(frame, window, compiled)
 
     return frame.remembered((AnalysisRegion, compiled), read)

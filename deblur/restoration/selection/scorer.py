@@ -152,7 +152,7 @@ class Scorers:
         """Return the scorer for the patch with the best blurred edges, in the frame made smaller by `downscale`."""
         if downscale not in self._on_best_patch:
             frame = self.frame if self._hidden is None else without_cells(self.frame, self._hidden, self._cell_side)
-            window = best_window_in_frame(frame, whole_box(frame.shape), round(_PATCH_SIDE * downscale))
+            window = best_window_in_frame(frame, round(_PATCH_SIDE * downscale))
             patch = self._with_hidden_cells(read_patch(self.frame, window, downscale), downscale)
             self._on_best_patch[downscale] = Scorer(self, [patch], downscale)
         return self._on_best_patch[downscale]

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from deblur.errors import NO_BLUR_FOUND
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
 from deblur.estimate.blind.defocus import DefocusModel
@@ -226,7 +227,7 @@ def _at_full_size(estimate: BlurEstimate, factor: int, shape: tuple[int, ...]) -
 
 def _sharp() -> BlurEstimate:
     """Return the estimate for a picture that has no blur to undo."""
-    return replace(_unsolved("no blur found: the picture is sharp where it is in focus"), is_sharp=True)
+    return replace(_unsolved(f"{NO_BLUR_FOUND}: the picture is sharp where it is in focus"), is_sharp=True)
 
 
 def _unsolved(warning: str) -> BlurEstimate:

@@ -71,18 +71,21 @@ class Tile:
                 one in the order of `cut_into_tiles`.
         """
         target = frame[:, *self.kept]
+        # NumPy is slow to fill interleaved colours all at once, so the tile is blended first and copied by sample.
+        blended = pixels.copy()
         remaining = [slice(None)] * len(self.kept)
         for axis, (fade_in, _) in enumerate(self.fade_widths):
             if fade_in:
                 strip = (*remaining[:axis], slice(fade_in), *remaining[axis + 1 :])
                 weight = self._blend_weight(strip)
-                new, old = pixels[:, *strip], target[:, *strip]
+                new, old = pixels[:, *strip], np.ascontiguousarray(target[:, *strip])
                 # Where the weight is 1, `old` is uninitialised memory, which may hold NaN or infinity.
                 with np.errstate(all="ignore"):
                     mixed = stored_as(old * (1 - weight) + new * weight, frame.dtype)
-                target[:, *strip] = np.where((weight == 1) | (old == new), new, mixed)
+                blended[:, *strip] = np.where((weight == 1) | (old == new), new, mixed)
             remaining[axis] = slice(fade_in, None)
-        target[:, *remaining] = pixels[:, *remaining]
+        for sample, values in zip(target, blended, strict=True):
+            sample[...] = values
 
     def _blend_weight(self, strip: Window) -> np.ndarray:
         """Return the weight of this tile against what is already written, in a strip of its kept window.

@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 
 import deblur
 from deblur.errors import SettingsError
-from deblur.estimate.blind.window_selection import best_window_in_frame, whole_box
+from deblur.estimate.blind.window_selection import best_window_in_frame
 from deblur.model.kernel_specs import parse_spec
 from deblur.model.kernels import make_kernel
 from deblur.model.tone_curves import SRGB, ToneCurve
@@ -203,7 +203,7 @@ def test_a_large_picture_is_read_only_where_its_unclipped_detail_is():
     pixels[200:456, 2000:2256] = np.minimum(4 * sample(), 1)
     pixels[800:1100, 1200:1500] = 0.9 * (np.arange(300) // 8 % 2)  # These strong edges all run one way.
     reader = ArrayReader(pixels, ceiling=1.0)
-    part = pixels[best_window_in_frame(reader, whole_box(reader.shape), 256)]
+    part = pixels[best_window_in_frame(reader, 256)]
     assert np.isin(part, pixels[1400:1656, 300:556]).mean() > 0.8
     assert sum(reader.read_sizes) < pixels.size / 5
 
