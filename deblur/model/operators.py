@@ -18,6 +18,7 @@ from deblur.parallel import ThreadTeam
 # The number of pixels from which a grid's columns are transformed in blocks. It is more than a tile's grid has,
 # because for data that fit the cache, one call of the FFT is much faster than several.
 _MIN_PIXELS_FOR_BLOCKS = 500_000
+PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
 
 
 def fast_length(least: int) -> int:
@@ -63,10 +64,17 @@ class Convolution:
         """The real FFT of `image` over the grid's axes, which are its last ones."""
         return self._transform_leading_axes(fft.fftn, fft.rfft(image, workers=self.team.size))
 
-    def to_image(self, spectrum: np.ndarray) -> np.ndarray:
-        """The inverse of `to_spectrum`. It overwrites `spectrum`, which saves the copy that `irfftn` would make."""
+    def to_image(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The inverse of `to_spectrum`, in the contiguous array `out` if that is given.
+
+        It overwrites `spectrum`, which saves the copy that `irfftn` would make.
+        """
         row_spectra = self._transform_leading_axes(fft.ifftn, spectrum)
-        return np.asarray(fft.irfft(row_spectra, self.grid[-1], workers=self.team.size))
+        image = np.asarray(fft.irfft(row_spectra, self.grid[-1], workers=self.team.size))
+        if out is None:
+            return image
+        out[...] = image
+        return out
 
     def _transform_leading_axes(self, transform: Callable[..., np.ndarray], spectrum: np.ndarray) -> np.ndarray:
         """Apply a complex FFT in place, along all of the grid's axes but the last.

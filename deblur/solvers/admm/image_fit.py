@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from deblur.model.data_terms import DataTerm
-from deblur.model.operators import Convolution, Gradient, mix_channels
+from deblur.model.operators import PIXELS_IN_CACHE, Convolution, Gradient, mix_channels
 
 
 class ImageFit:
@@ -102,32 +102,42 @@ class ImageFit:
             u = (α Tᵀtarget + α z_target + β Ψᵀw_target) / (α TᵀT + α + β ΨᵀΨ). Without a floor both middle terms
             are left out, and without the split, w_target is f and β is 1.
         """
-        right_side = self._gradient_adjoint(target)
         if self.is_bounded:
             self._z_step(self.alpha / alpha)
-            right_side += self.z_target
         if self.is_split:
             self._w_step()
-        spectrum = self.blur.to_spectrum(right_side)
-        w_spectrum = self.blur.to_spectrum(self.w_target) if self.is_split else self.observed_spectrum
-        if self.coloured_noise is None:
-            self._solve_spectrum(spectrum, w_spectrum, alpha)
-        else:
-            # The noise c takes up the share 1 − whitening² of what Ψu leaves unexplained at each frequency.
-            whitened = w_spectrum * self._whitening
-            self._solve_spectrum(spectrum, whitened, alpha)
-            w_spectrum = w_spectrum * (1 - self._whitening**2) + whitened * self._whitening
-        if self.is_split:
-            del self.blurred  # The new array can then reuse its memory.
-            self.blurred = self.blur.to_image(w_spectrum)
-        del w_spectrum
-        self.u = self.blur.to_image(spectrum)
+        self.u = np.empty(self.u.shape, self.u.dtype)
+        # The division does not mix the channels. Taken a few at a time, their spectra stay in the cache.
+        count = max(PIXELS_IN_CACHE // math.prod(self.blur.grid), 1)
+        for first in range(0, len(self.u), count):
+            self._solve_channels(slice(first, first + count), target, alpha)
         self.alpha = alpha
         return self.u
 
-    def _gradient_adjoint(self, target: np.ndarray) -> np.ndarray:
-        """Tᵀtarget. It is a method of its own so that the compiled engine can override it."""
-        return self.gradient.rmatvec(target)
+    def _solve_channels(self, channels: slice, target: np.ndarray, alpha: float) -> None:
+        """Write these `channels` of `u` and, with the split, of `blurred`."""
+        right_side = self._gradient_adjoint(channels, target)
+        if self.is_bounded:
+            right_side += self.z_target[channels]
+        spectrum, gram = self.blur.to_spectrum(right_side), self.gram[channels]
+        w_spectrum = (
+            self.blur.to_spectrum(self.w_target[channels]) if self.is_split else self.observed_spectrum[channels]
+        )
+        if self.coloured_noise is None:
+            self._solve_spectrum(spectrum, w_spectrum, gram, alpha)
+        else:
+            # The noise c takes up the share 1 − whitening² of what Ψu leaves unexplained at each frequency.
+            whitened = w_spectrum * self._whitening
+            self._solve_spectrum(spectrum, whitened, gram, alpha)
+            w_spectrum = w_spectrum * (1 - self._whitening**2) + whitened * self._whitening
+        if self.is_split:
+            self.blur.to_image(w_spectrum, out=self.blurred[channels])
+        del w_spectrum
+        self.blur.to_image(spectrum, out=self.u[channels])
+
+    def _gradient_adjoint(self, channels: slice, target: np.ndarray) -> np.ndarray:
+        """These `channels` of Tᵀtarget. It is a method of its own so that the compiled engine can override it."""
+        return Gradient(self.gradient.weights[channels]).rmatvec(target[channels])
 
     def _w_step(self) -> None:
         """Take the prox of D at Ψu plus the scaled multiplier, and form the next `w_target` from it."""
@@ -144,7 +154,7 @@ class ImageFit:
         z = mix_channels(self.basis, np.maximum(mix_channels(self.basis.T, self.u + dual), self.floor))
         self.z_target = self.u + self.relaxation * (z - self.u) - dual
 
-    def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
+    def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, gram: np.ndarray, alpha: float) -> None:
         """Take the division of `x_step` in place.
 
         `spectrum` comes as the transform of Tᵀtarget + z_target, and becomes that of u. `w_spectrum` comes as that of
@@ -153,6 +163,6 @@ class ImageFit:
         otf = self._otf
         spectrum *= alpha
         spectrum += self.beta * otf.conj() * w_spectrum
-        spectrum *= 1 / (alpha * (self.gram + self.is_bounded) + self.beta * (otf.real**2 + otf.imag**2))
+        spectrum *= 1 / (alpha * (gram + self.is_bounded) + self.beta * (otf.real**2 + otf.imag**2))
         if self.is_split:
             np.multiply(otf, spectrum, out=w_spectrum)

@@ -75,16 +75,12 @@ class CompiledImageFit(ImageFit):
         """The division of the grid's rows among the threads."""
         return _Bands(self.blur.grid, len(self.u), self.blur.team)
 
-    @cached_property
-    def _adjoint_buffer(self) -> np.ndarray:
-        """The output of `_gradient_adjoint`, which is allocated only once."""
-        return np.empty_like(self.u)
-
-    def _gradient_adjoint(self, target: np.ndarray) -> np.ndarray:
-        """Tᵀtarget, where T is the gradient. The next call overwrites the result."""
-        arguments = _as_rows(target, 2), self.gradient.weights, self.blur.grid[-2], _as_rows(self._adjoint_buffer)
+    def _gradient_adjoint(self, channels: slice, target: np.ndarray) -> np.ndarray:
+        """These `channels` of Tᵀtarget, where T is the gradient. The part of `u` that is due next holds the result."""
+        out, weights = self.u[channels], self.gradient.weights[channels]
+        arguments = _as_rows(target[channels], 2), weights, self.blur.grid[-2], _as_rows(out)
         self.bands.run(data_steps.gradient_adjoint, *arguments)
-        return self._adjoint_buffer
+        return out
 
     def _w_step(self) -> None:
         """Update `w_target` with the data term's prox, for the split w = Ψu."""
@@ -101,9 +97,9 @@ class CompiledImageFit(ImageFit):
         scalars = dual_scale, self.relaxation, self.beta, data.ceiling, data.poisson_level, floor
         self.bands.run(data_steps.update_split, *images, self.basis, *scalars, scratch=True)
 
-    def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, alpha: float) -> None:
+    def _solve_spectrum(self, spectrum: np.ndarray, w_spectrum: np.ndarray, gram: np.ndarray, alpha: float) -> None:
         """Divide in place, so that `spectrum` becomes that of u and, with the split, `w_spectrum` that of Ψu."""
-        arrays = map(_as_rows, (spectrum, w_spectrum, self._otf[None], self.gram))
+        arrays = map(_as_rows, (spectrum, w_spectrum, self._otf[None], gram))
         self.bands.run(data_steps.solve_spectrum, *arrays, alpha, self.beta, float(self.is_bounded), self.is_split)
 
 

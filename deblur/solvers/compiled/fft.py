@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from deblur.model.operators import Convolution
+from deblur.model.operators import PIXELS_IN_CACHE, Convolution
 from deblur.solvers.compiled.butterflies import (
     POINT,
     butterfly,
@@ -34,7 +34,6 @@ from deblur.solvers.compiled.simd import SIMD_WIDTH
 Array = np.ndarray
 _RADICES = (8, 9, 6, 5, 4, 3, 2)  # in order of preference
 _RADIX_8, _RADIX_9, _RADIX_6, _RADIX_5, _RADIX_4, _RADIX_3, _RADIX_2 = map(butterfly, _RADICES)
-_PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
 _CACHE_LINE = 16  # floats
 _PLAN_TYPES = "i8[::1], f4[::1], i8[::1]"
 
@@ -210,11 +209,11 @@ class CompiledConvolution(Convolution):
         self._transform(_as_c_array(image), spectrum, forward=True)
         return spectrum
 
-    def to_image(self, spectrum: Array) -> Array:
-        """The inverse real FFT of `spectrum`, which may be overwritten."""
+    def to_image(self, spectrum: Array, out: Array | None = None) -> Array:
+        """The inverse real FFT of `spectrum`, which may be overwritten, in the contiguous `out` if that is given."""
         if spectrum.dtype != np.complex64 or not self._plans:
-            return super().to_image(spectrum)
-        image = np.empty((*spectrum.shape[:-1], self.grid[-1]), np.float32)
+            return super().to_image(spectrum, out)
+        image = np.empty((*spectrum.shape[:-1], self.grid[-1]), np.float32) if out is None else out
         self._transform(image, _as_c_array(spectrum), forward=False)
         return image
 
@@ -246,7 +245,7 @@ class CompiledConvolution(Convolution):
         scale = self._inverse_scale
         all_images = image.reshape(-1, height, grid[-1])
         all_spectra = spectrum.view(np.float32).reshape(-1, height, width)
-        if len(grid) == 2 and self.team.size == 1 and image.size <= _PIXELS_IN_CACHE:
+        if len(grid) == 2 and self.team.size == 1 and image.size <= PIXELS_IN_CACHE:
             # A blind estimate makes so many small transforms that each call on the way counts.
             (column_plan, row_plan), scratch = self._plans, self._scratch[0]
             if forward:
@@ -255,7 +254,7 @@ class CompiledConvolution(Convolution):
             if not forward:
                 _transform_rows(all_images, all_spectra, scale, False, *row_plan, scratch, 0, 1)
             return
-        count = max(_PIXELS_IN_CACHE // math.prod(grid), 1)
+        count = max(PIXELS_IN_CACHE // math.prod(grid), 1)
         for first in range(0, len(all_images), count):
             images, spectra = all_images[first : first + count], all_spectra[first : first + count]
             if forward:
