@@ -22,7 +22,7 @@ _MAX_RELATIVE_MISFIT = 0.92  # This is the limit as a share of the best single r
 # A subject in focus usually reaches towards an edge of the frame, but under soft corners little is sharp there. These
 # are the profile at which that outer part begins, and the largest share of its detail that may be sharp.
 _OUTER_PROFILE, _MAX_OUTER_SHARP = 0.3, 0.2
-# A scene's own softness only adds to the lens's. So a lens's radii follow this low quantile of the map, not its median.
+# A scene's own softness only adds to the lens's. So a lens gets a second fit, to this low quantile of the map.
 _LENS_QUANTILE = 0.1
 _CENTRE_RADIUS = 1.0  # A lens with soft corners is taken to have this radius at its centre, in pixels.
 _MAX_CELLS = 2000  # About this many cells of the map are enough for a model with two radii.
@@ -115,7 +115,7 @@ class DefocusModel:
         return KernelField([[self.at(y, x, side) for x in columns] for y in rows], self.frame_shape)
 
 
-def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_linear: bool) -> DefocusModel | None:
+def fit_defocus_models(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_linear: bool) -> list[DefocusModel]:
     """Fit a model of round disks to a blur map, by an exhaustive search of its two radii.
 
     Args:
@@ -124,8 +124,8 @@ def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_lin
         allow_linear: Whether to try a linear rise towards each of the four sides, besides the radial profile.
 
     Returns:
-        The best model, or None if the map does not follow one. The model must be closer to the map than any single
-        radius is, and closer than a scene's depth usually lets it be.
+        The best model, and for a lens also the one that follows the sharpest detail, if that differs. There is none
+        unless the best is closer to the map than any single radius is, and than a scene's depth usually lets it be.
     """
     every = (slice(None, None, math.ceil(math.sqrt(blur_map.sharp.size / _MAX_CELLS))),) * 2
     # A disk's radius is twice its standard deviation. A pixel is added, since smaller radii cannot be told apart.
@@ -143,11 +143,12 @@ def fit_defocus_model(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_lin
         errors = np.sum(weights * np.abs(excess), axis=1) + 1e-9
         best = int(errors.argmin())
         if errors[best] < min(_MAX_MISFIT * weights.sum(), _MAX_RELATIVE_MISFIT * errors[min_radii == max_radii].min()):
-            least, most = float(min_radii[best]), float(max_radii[best])
             if direction is None:
-                lens = np.sum(weights * excess * (_LENS_QUANTILE - (excess < 0)), axis=1).argmin()
+                sharpest = np.sum(weights * excess * (_LENS_QUANTILE - (excess < 0)), axis=1).argmin()
                 # Softness that the centre has too may be the scene's own, so it is taken out.
-                added = max_radii[lens] ** 2 - min_radii[lens] ** 2
-                least, most = _CENTRE_RADIUS, math.sqrt(added + _CENTRE_RADIUS**2)
-            fits.append((errors[best], DefocusModel(frame_shape, least, most, direction)))
-    return min(fits, key=lambda fit: fit[0])[1] if fits else None
+                corners = np.sqrt(max_radii**2 - min_radii**2 + _CENTRE_RADIUS**2)[[best, sharpest]].tolist()
+                models = [DefocusModel(frame_shape, _CENTRE_RADIUS, each) for each in dict.fromkeys(corners)]
+            else:
+                models = [DefocusModel(frame_shape, float(min_radii[best]), float(max_radii[best]), direction)]
+            fits.append((errors[best], models))
+    return min(fits, key=lambda fit: fit[0])[1] if fits else []

@@ -10,7 +10,7 @@ from functools import cached_property
 from deblur.estimate.blind import roll
 from deblur.estimate.blind.analysis_region import AnalysisRegion
 from deblur.estimate.blind.candidate import Candidate
-from deblur.estimate.blind.defocus import DefocusModel, fit_defocus_model
+from deblur.estimate.blind.defocus import DefocusModel, fit_defocus_models
 from deblur.estimate.blind.support import elongation, is_blob
 from deblur.estimate.blind.text_layer import extract_text_layer
 from deblur.estimate.learned.blur_detector import BlurMap
@@ -179,10 +179,11 @@ class BlurTypes:
     def _defocus(self, lattice: Scorer) -> Trial | None:
         """Return a defocus that grows towards the corners, or across a page, if the blur map follows one."""
         is_page = extract_text_layer(self.analysis.grey) is not None
-        model = fit_defocus_model(self.blur_map, self.scorers.frame.shape, allow_linear=is_page)
-        if model is None:
+        models = fit_defocus_models(self.blur_map, self.scorers.frame.shape, allow_linear=is_page)
+        if not models:
             return None
-        trial = self._as_trial(lattice, model)
+        trial = self._as_trial(lattice, models[0])
+        trial = lattice.best([trial, *(replace(trial, blur=each) for each in models[1:])])
         # Where a part is sharp, a defocus can win with half of one kernel's gain. Polishing can add half to its own.
         share = (1 / 2 if self.blur_map.sharp_share > _SHARP_CENTRE else 1) / 1.5
         is_evident = self._evidence_for(trial) > CLEAR_EVIDENCE

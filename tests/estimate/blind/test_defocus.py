@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from deblur.estimate.blind.defocus import fit_defocus_model
+from deblur.estimate.blind.defocus import fit_defocus_models
 from deblur.estimate.learned.blur_detector import OWN_VARIANCE, BlurMap
 
 SHAPE = (328, 480)
@@ -17,21 +17,21 @@ def map_of_disks(radii):
 
 @pytest.mark.parametrize(("centre", "corner", "expected"), [(1, 6, 6), (4, 8, 7)])
 def test_soft_corners_leave_out_the_softness_of_the_centre(centre, corner, expected):
-    model = fit_defocus_model(map_of_disks(centre + (corner - centre) * TO_CORNER), SHAPE, allow_linear=False)
+    model, *_ = fit_defocus_models(map_of_disks(centre + (corner - centre) * TO_CORNER), SHAPE, allow_linear=False)
     assert (model.min_radius, model.max_radius) == pytest.approx((1, expected), rel=0.1)
 
 
 def test_a_page_keeps_both_its_radii():
-    model = fit_defocus_model(map_of_disks(2 + 5 * X / 480), SHAPE, allow_linear=True)
+    [model] = fit_defocus_models(map_of_disks(2 + 5 * X / 480), SHAPE, allow_linear=True)
     assert (model.min_radius, model.max_radius, model.direction) == pytest.approx((2, 7, 0), rel=0.1)
 
 
 def test_a_soft_background_fits_no_model():
-    assert fit_defocus_model(map_of_disks(np.where(X + Y < 350, 0.5, 8)), SHAPE, allow_linear=False) is None
+    assert fit_defocus_models(map_of_disks(np.where(X + Y < 350, 0.5, 8)), SHAPE, allow_linear=False) == []
 
 
-def test_a_soft_background_does_not_enlarge_the_corners():
+def test_the_fit_to_the_sharpest_detail_ignores_a_soft_background():
     lens = 1 + 3 * TO_CORNER
     background = 5 * TO_CORNER * (X < 330)
-    model = fit_defocus_model(map_of_disks(np.hypot(lens, background)), SHAPE, allow_linear=False)
+    *_, model = fit_defocus_models(map_of_disks(np.hypot(lens, background)), SHAPE, allow_linear=False)
     assert model.max_radius == pytest.approx(4, rel=0.15)
