@@ -24,6 +24,7 @@ _MAX_RELATIVE_MISFIT = 0.92  # This is the limit as a share of the best single r
 _OUTER_PROFILE, _MAX_OUTER_SHARP = 0.3, 0.2
 # A scene's own softness only adds to the lens's. So a lens gets a second fit, to this low quantile of the map.
 _LENS_QUANTILE = 0.1
+_POLISH_RANGE = 1.35  # Polishing changes a radius by up to this factor, so a fit that is closer adds nothing.
 _CENTRE_RADIUS = 1.0  # A lens with soft corners is taken to have this radius at its centre, in pixels.
 _MAX_CELLS = 2000  # About this many cells of the map are enough for a model with two radii.
 _MAX_NODES = 9  # A kernel field has at most this many kernels along the frame's longer side.
@@ -124,8 +125,8 @@ def fit_defocus_models(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_li
         allow_linear: Whether to try a linear rise towards each of the four sides, besides the radial profile.
 
     Returns:
-        The best model, and for a lens also the one that follows the sharpest detail, if that differs. There is none
-        unless the best is closer to the map than any single radius is, and than a scene's depth usually lets it be.
+        The best model, and for a lens also the one that follows the sharpest detail, if it is far smaller. There is
+        none unless the best is closer to the map than any single radius, and than a scene's depth usually lets it be.
     """
     every = (slice(None, None, math.ceil(math.sqrt(blur_map.sharp.size / _MAX_CELLS))),) * 2
     # A disk's radius is twice its standard deviation. A pixel is added, since smaller radii cannot be told apart.
@@ -146,8 +147,9 @@ def fit_defocus_models(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_li
             if direction is None:
                 sharpest = np.sum(weights * excess * (_LENS_QUANTILE - (excess < 0)), axis=1).argmin()
                 # Softness that the centre has too may be the scene's own, so it is taken out.
-                corners = np.sqrt(max_radii**2 - min_radii**2 + _CENTRE_RADIUS**2)[[best, sharpest]].tolist()
-                models = [DefocusModel(frame_shape, _CENTRE_RADIUS, each) for each in dict.fromkeys(corners)]
+                usual, least = np.sqrt(max_radii**2 - min_radii**2 + _CENTRE_RADIUS**2)[[best, sharpest]].tolist()
+                corners = [usual, least] if usual > _POLISH_RANGE * least else [usual]
+                models = [DefocusModel(frame_shape, _CENTRE_RADIUS, each) for each in corners]
             else:
                 models = [DefocusModel(frame_shape, float(min_radii[best]), float(max_radii[best]), direction)]
             fits.append((errors[best], models))
