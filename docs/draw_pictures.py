@@ -76,15 +76,17 @@ def draw_review_page(folder: Path) -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1100, "height": 960})
         page.goto((folder / "review.html").as_uri())
-        frame = page.locator(".whole").first.bounding_box()
+        page.get_by_placeholder("Find a name").fill("shaken")
+        card = page.locator("article:visible").first
+        frame = card.locator(".whole").bounding_box()
         page.mouse.move(frame["x"] + 30, frame["y"] + frame["height"] - 30)
         page.mouse.down()
         page.mouse.move(frame["x"] + 220, frame["y"] + frame["height"] - 190)
         page.mouse.up()
-        page.locator(".marker").first.hover()
+        card.locator(".marker").hover()
         page.wait_for_timeout(500)
-        card = page.locator("article").first.bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1100, "height": card["y"] + card["height"] + 8}
+        box = card.bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1100, "height": box["y"] + box["height"] + 8}
         page.screenshot(path=DOCS / "pictures" / "review.jpg", quality=88, clip=clip)
 
 
