@@ -123,8 +123,8 @@ class Gradient:
             np.subtract(flat[:, step:], flat[:, :-step], out=differences.reshape(flat.shape)[:, :-step])
             lines = image.swapaxes(axis, -1)
             np.subtract(lines[..., :1], lines[..., -1:], out=differences.swapaxes(axis, -1)[..., -1:])
-        for index in zip(*np.nonzero(self.weights != 1), strict=True):
-            out[index] *= self.weights[index]
+        if (self.weights != 1).any():
+            out *= self._broadcast_weights
         return out
 
     def rmatvec(self, differences: np.ndarray) -> np.ndarray:

@@ -125,8 +125,8 @@ def fit_defocus_models(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_li
         allow_linear: Whether to try a linear rise towards each of the four sides, besides the radial profile.
 
     Returns:
-        The best model, and for a lens also the one that follows the sharpest detail, if it is far smaller. There is
-        none unless the best is closer to the map than any single radius, and than a scene's depth usually lets it be.
+        The best model. For a lens, a second one follows if the sharpest detail shows far less blur. The list is empty
+        unless the best model is closer to the map than any single radius is, and closer than depth of field usually is.
     """
     every = (slice(None, None, math.ceil(math.sqrt(blur_map.sharp.size / _MAX_CELLS))),) * 2
     # A disk's radius is twice its standard deviation. A pixel is added, since smaller radii cannot be told apart.
@@ -147,8 +147,8 @@ def fit_defocus_models(blur_map: BlurMap, frame_shape: tuple[int, ...], allow_li
             if direction is None:
                 sharpest = np.sum(weights * excess * (_LENS_QUANTILE - (excess < 0)), axis=1).argmin()
                 # Softness that the centre has too may be the scene's own, so it is taken out.
-                usual, least = np.sqrt(max_radii**2 - min_radii**2 + _CENTRE_RADIUS**2)[[best, sharpest]].tolist()
-                corners = [usual, least] if usual > _POLISH_RANGE * least else [usual]
+                usual, small = np.sqrt(max_radii**2 - min_radii**2 + _CENTRE_RADIUS**2)[[best, sharpest]].tolist()
+                corners = [usual, small] if usual > _POLISH_RANGE * small else [usual]
                 models = [DefocusModel(frame_shape, _CENTRE_RADIUS, each) for each in corners]
             else:
                 models = [DefocusModel(frame_shape, float(min_radii[best]), float(max_radii[best]), direction)]

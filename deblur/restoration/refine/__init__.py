@@ -119,7 +119,7 @@ def _with_whole_blocks(window: Window, grid: tuple[int, ...]) -> tuple[list[np.n
 
 
 def _taken(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return a contiguous copy of consecutive `rows` and `columns`, by a slice along each axis that does not wrap."""
+    """Return consecutive `rows` and `columns` as a contiguous array. Unless they wrap around, a slice is faster."""
     for axis, indices in enumerate((rows, columns), start=1):
         run = (slice(None),) * axis + (slice(indices[0], indices[-1] + 1),)
         planes = planes[run] if indices[-1] - indices[0] == len(indices) - 1 else planes.take(indices, axis)

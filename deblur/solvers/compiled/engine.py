@@ -76,7 +76,7 @@ class CompiledImageFit(ImageFit):
         return _Bands(self.blur.grid, len(self.u), self.blur.team)
 
     def _gradient_adjoint(self, channels: slice, target: np.ndarray) -> np.ndarray:
-        """These `channels` of Tᵀtarget, where T is the gradient. The part of `u` that is due next holds the result."""
+        """These `channels` of Tᵀtarget. They are kept in `u[channels]`, until the inverse FFT overwrites that."""
         out, weights = self.u[channels], self.gradient.weights[channels]
         arguments = _as_rows(target[channels], 2), weights, self.blur.grid[-2], _as_rows(out)
         self.bands.run(data_steps.gradient_adjoint, *arguments)

@@ -240,7 +240,7 @@ class CompiledConvolution(Convolution):
         """Fill `spectrum` from `image` or the reverse, axis by axis, for as many channels at a time as stay cached."""
         grid = self.grid
         height, width = math.prod(grid[:-1]), grid[-1] // 2 * 2 + 2  # of a spectrum, in floats
-        if image.shape[-len(grid) :] != grid or spectrum.shape[-1] != width // 2:
+        if image.shape[-len(grid) :] != grid or spectrum.shape != (*image.shape[:-1], width // 2):
             raise ValueError(f"an array of shape {image.shape} does not lie on the grid {grid}")
         scale = self._inverse_scale
         all_images = image.reshape(-1, height, grid[-1])

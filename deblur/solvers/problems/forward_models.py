@@ -187,7 +187,7 @@ def _limit_undershoot(
     frame = canvas.frame(image.shape[1:])
     limit: np.ndarray | float = _UNDERSHOOT_LIMIT
     if isinstance(data_weights, np.ndarray):
-        nearness = (2 * ndimage.uniform_filter(1 - eroded(data_weights[frame[1:]], 2), 5)).clip(0, 1)
+        nearness = (2 * ndimage.uniform_filter(ndimage.maximum_filter(1 - data_weights[frame[1:]], 5), 5)).clip(0, 1)
         limit = limit + (1 - limit) * nearness
     # "Nearby" is within the half-width that holds 70 % of the kernel's mass along each axis.
     local_minimum = eroded(np.nan_to_num(image - black), max(1, *kernel_reach(kernel, 0.3)))

@@ -7,6 +7,7 @@ import pytest
 
 from deblur.model.penalties import Power
 from deblur.settings import SOLVERS
+from deblur.solvers.admm import image_fit
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
 from deblur.solvers.problems.deconvolve import SolverParameters, deconvolve
@@ -32,6 +33,10 @@ CASES = {
     "stack": (STACK, {"z_step": 2.5}),
     "stack periodic": (STACK, {"periodic": True, "isotropic": False}),
     "colour stack": ((3, 4, 6, 7), {"floor": 0.3}),
+    # These are wide enough for the compiled FFT, and the x-step takes the channels of the last in two groups.
+    "wide": ((1, 21, 43), {}),
+    "wide stack": ((1, 4, 7, 35), {}),
+    "large colour": ((3, 170, 230), {"chroma_weight": 1.7, "floor": 0.3}),
 }
 
 
@@ -71,7 +76,7 @@ def test_the_engines_agree_for_each_shape_and_data_term(case, missing):
     assert_engines_agree(*make_problem(shape, missing, **changes))
 
 
-@pytest.mark.parametrize("case", ["open", "periodic", "colour limits", "stack", "one row"])
+@pytest.mark.parametrize("case", ["open", "periodic", "colour limits", "stack", "one row", "wide", "large colour"])
 def test_the_number_of_workers_changes_no_bit(case):
     shape, changes = CASES[case]
     image, parameters = make_problem(shape, compiled=True, **changes)
@@ -109,3 +114,12 @@ def test_a_data_weight_of_zero_is_the_same_as_a_missing_pixel(level):
     for compiled in (False, True):
         actual = deconvolve(image, replace(parameters, compiled=compiled), start=start, data_weights=data_weights)[0].u
         np.testing.assert_allclose(actual, expected, atol=2e-4)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("case", ["colour", "colour periodic", "colour limits"])
+def test_an_x_step_by_channel_equals_one_for_all_channels(case, compiled, monkeypatch):
+    image, parameters = make_problem((3, 20, 36), compiled=compiled, **CASES[case][1])
+    together = deconvolve(image, parameters)[0].u
+    monkeypatch.setattr(image_fit, "PIXELS_IN_CACHE", 1)
+    np.testing.assert_allclose(deconvolve(image, parameters)[0].u, together, atol=1e-6)

@@ -9,8 +9,8 @@ from scipy import ndimage
 from deblur.solvers.compiled.fft import CompiledConvolution
 
 # These cover every radix, odd and even sides, whole and partial strips, a stack, and a length that needs SciPy.
-GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 12, 27), (216, 100)]
-GRIDS += [(1, 32), (18, 45), (45, 75), (50, 36), (3, 10, 81), (32, 98)]  # These fill a strip of the widest vectors.
+GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 12, 27), (216, 100), (32, 98)]
+GRIDS += [(1, 32), (18, 45), (45, 75), (50, 36), (3, 10, 81)]  # Narrower grids go to SciPy under AVX-512.
 
 
 @pytest.mark.parametrize("grid", GRIDS)
