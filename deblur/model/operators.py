@@ -18,7 +18,7 @@ from deblur.parallel import ThreadTeam
 # The number of pixels from which a grid's columns are transformed in blocks. It is more than a tile's grid has,
 # because for data that fit the cache, one call of the FFT is much faster than several.
 _MIN_PIXELS_FOR_BLOCKS = 500_000
-PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
+_PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
 
 
 def fast_length(least: int) -> int:
@@ -38,11 +38,13 @@ class Convolution:
     Attributes:
         spectrum: The kernel's real FFT on the grid, which is the optical transfer function (OTF).
         team: The threads.
+        channels_in_cache: How many channels can be transformed together and stay in the cache. It is at least 1.
     """
 
     def __init__(self, kernel: np.ndarray, grid: Sequence[int], dtype: DTypeLike = np.float64, workers: int = 1):
         self.grid = tuple(grid)
         self.team = ThreadTeam(workers)
+        self.channels_in_cache = max(_PIXELS_IN_CACHE // math.prod(self.grid), 1)
 
         columns = self.grid[-1] // 2 + 1
         block_width = 64 if len(self.grid) == 2 else 16

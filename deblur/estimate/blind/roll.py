@@ -198,7 +198,7 @@ def _refine_at_level(
         weights = solve_kernel(autocorrelation, cross_correlation, previous, smoothing, bound, analysis.compiled)
         weights = pruned(weights, min_component_mass=0.03, threshold=0.04)
         look_ahead = replace(density, weights=extrapolated(weights, previous))
-    _shift_matrices.cache_clear()  # They take tens of megabytes, and the next level needs others.
+    _shift_matrices.cache_clear()  # They are large, and the next level needs others.
     return weights
 
 

@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from deblur.model.data_terms import DataTerm
-from deblur.model.operators import PIXELS_IN_CACHE, Convolution, Gradient, mix_channels
+from deblur.model.operators import Convolution, Gradient, mix_channels
 
 
 class ImageFit:
@@ -108,7 +108,7 @@ class ImageFit:
             self._w_step()
         self.u = np.empty(self.u.shape, self.u.dtype)
         # The division does not mix the channels. Taken a few at a time, their spectra stay in the cache.
-        count = max(PIXELS_IN_CACHE // math.prod(self.blur.grid), 1)
+        count = self.blur.channels_in_cache
         for first in range(0, len(self.u), count):
             self._solve_channels(slice(first, first + count), target, alpha)
         self.alpha = alpha

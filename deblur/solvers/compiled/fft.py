@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from deblur.model.operators import PIXELS_IN_CACHE, Convolution
+from deblur.model.operators import Convolution
 from deblur.solvers.compiled.butterflies import (
     POINT,
     butterfly,
@@ -242,10 +242,10 @@ class CompiledConvolution(Convolution):
         height, width = math.prod(grid[:-1]), grid[-1] // 2 * 2 + 2  # of a spectrum, in floats
         if image.shape[-len(grid) :] != grid or spectrum.shape != (*image.shape[:-1], width // 2):
             raise ValueError(f"an array of shape {image.shape} does not lie on the grid {grid}")
-        scale = self._inverse_scale
+        scale, count = self._inverse_scale, self.channels_in_cache
         all_images = image.reshape(-1, height, grid[-1])
         all_spectra = spectrum.view(np.float32).reshape(-1, height, width)
-        if len(grid) == 2 and self.team.size == 1 and image.size <= PIXELS_IN_CACHE:
+        if len(grid) == 2 and self.team.size == 1 and len(all_images) <= count:
             # A blind estimate makes so many small transforms that each call on the way counts.
             (column_plan, row_plan), scratch = self._plans, self._scratch[0]
             if forward:
@@ -254,7 +254,6 @@ class CompiledConvolution(Convolution):
             if not forward:
                 _transform_rows(all_images, all_spectra, scale, False, *row_plan, scratch, 0, 1)
             return
-        count = max(PIXELS_IN_CACHE // math.prod(grid), 1)
         for first in range(0, len(all_images), count):
             images, spectra = all_images[first : first + count], all_spectra[first : first + count]
             if forward:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from deblur.model import operators
 from deblur.model.penalties import Power
 from deblur.settings import SOLVERS
-from deblur.solvers.admm import image_fit
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
 from deblur.solvers.problems.deconvolve import SolverParameters, deconvolve
@@ -121,5 +121,5 @@ def test_a_data_weight_of_zero_is_the_same_as_a_missing_pixel(level):
 def test_an_x_step_by_channel_equals_one_for_all_channels(case, compiled, monkeypatch):
     image, parameters = make_problem((3, 20, 36), compiled=compiled, **CASES[case][1])
     together = deconvolve(image, parameters)[0].u
-    monkeypatch.setattr(image_fit, "PIXELS_IN_CACHE", 1)
+    monkeypatch.setattr(operators, "_PIXELS_IN_CACHE", 1)
     np.testing.assert_allclose(deconvolve(image, parameters)[0].u, together, atol=1e-6)
