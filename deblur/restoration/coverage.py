@@ -94,7 +94,8 @@ def _check_frame(
     blur_map = detect_blur(full_size, workers)
     if plan.working_scale:
         blur_map = blur_map_of_copy(frame, plan.working_scale.factor, blur_map, workers)
-    check = FrameCheck(frame, plan.solved_frames(output)[position], plan.blur, blur_map, workers)
+    compiled = plan.settings["engine"] == "numba"
+    check = FrameCheck(frame, plan.solved_frames(output)[position], plan.blur, blur_map, workers, compiled)
     if check.to_solve is not frame:
         solve_again([replace(plan, channel=replace(plan.channel, frames={position: check.to_solve}))])
         check.check_again()

@@ -28,14 +28,14 @@ class Stopwatch:
 
 
 def _load_compiled_code() -> None:
-    """Load the engine and the usual refinement together, so that two processes can share their compilation."""
+    """Load the engine, the usual refinement and the predictor together, so that two processes can share compiling."""
     # Importing Numba makes many objects and little garbage, so collecting meanwhile would only take time.
     was_collecting = gc.isenabled()
     gc.disable()
     try:
         from deblur.solvers.compiled.loading import load_engine_modules
 
-        load_engine_modules("deblur.restoration.refine.sliding_fused")
+        load_engine_modules("deblur.restoration.refine.sliding_fused", "deblur.estimate.learned.compiled_network")
     finally:
         if was_collecting:
             gc.enable()

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur.estimate.learned.network import CELL, compressed, high_passed, in_whole_cells, load_weights, run_network
+from deblur.estimate.learned.network import CELL, compressed, high_passed, in_whole_cells, run_network
 
 OWN_VARIANCE = 0.25  # Even a sharp picture is blurred by about this much, in pixels², by the area of its pixels.
 # A cell is sharp if its blur's standard deviation, with `OWN_VARIANCE`, is under this many pixels in every direction.
@@ -43,7 +43,7 @@ def detect_cells(grey: np.ndarray) -> np.ndarray:
     The result is (5, rows of cells, columns of cells): m, a, b, and `BlurMap.sharp` and `BlurMap.detail`.
     """
     features = detector_features(in_whole_cells(grey.astype(np.float32), CELL))
-    answers = run_network(load_weights("blur_detector"), features)
+    answers = run_network("blur_detector", features)
     return np.concatenate([answers[:3].clip(-4, 4), (1 + np.tanh(answers[3:] / 2)) / 2])
 
 

@@ -15,7 +15,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from deblur.estimate.learned.network import CELL, compressed, high_passed, in_whole_cells, load_weights, run_network
+from deblur.estimate.learned.network import CELL, compressed, high_passed, in_whole_cells, network_runner
 from deblur.model.filters import block_means
 
 MIN_GAIN = 0.25  # A result that is predicted to gain less, in decibels, is not worth changing a picture for.
@@ -68,20 +68,21 @@ def gain_features(blurred: np.ndarray, result: np.ndarray) -> np.ndarray:
     return np.stack([*(compressed(each / _KNEE) for each in details), 2 * blurred.clip(0, 1) - 1])
 
 
-def predict_cells(blurred: np.ndarray, result: np.ndarray, binning: int = 1) -> np.ndarray:
+def predict_cells(blurred: np.ndarray, result: np.ndarray, binning: int = 1, compiled: bool = False) -> np.ndarray:
     """Run the gain predictor.
 
     Args:
         blurred: The grey input, from black at 0 to white at 1, without NaN.
         result: Its restoration.
         binning: The network sees the means of blocks of this side, so a cell is `binning` · `CELL` pixels wide.
+        compiled: Whether to run the network with compiled code, which loads Numba.
 
     Returns:
         The fields of `GainMap`, stacked as (4, rows of cells, columns of cells).
     """
     blurred, result = (in_whole_cells(each.astype(np.float32), binning * CELL) for each in (blurred, result))
     features = gain_features(block_means(blurred, binning), block_means(result, binning))
-    best, log_remaining, share_logit = run_network(load_weights("gain_predictor"), features)
+    best, log_remaining, share_logit = network_runner(compiled)("gain_predictor", features)
     change = block_means((result - blurred) ** 2, binning * CELL)
     remaining = TYPICAL_ERROR * np.exp(log_remaining.clip(-12, 8))
     return np.stack([change, best, remaining, (1 + np.tanh(share_logit / 2)) / 2])

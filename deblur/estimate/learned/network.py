@@ -43,16 +43,26 @@ def load_weights(name: str) -> Weights:
         return {key: stored[key].astype(np.float32) for key in stored.files}
 
 
-def run_network(weights: Weights, features: np.ndarray) -> np.ndarray:
+def network_runner(compiled: bool) -> Callable[[str, np.ndarray], np.ndarray]:
+    """Return `run_network`, or if `compiled` its faster form, which loads Numba."""
+    if not compiled:
+        return run_network
+    from deblur.estimate.learned import compiled_network
+
+    return compiled_network.run_network
+
+
+def run_network(name: str, features: np.ndarray) -> np.ndarray:
     """Run a network.
 
     Args:
-        weights: Its layers.
+        name: That of its packaged weights.
         features: Float32 (channels, rows, columns), whose sides are multiples of `CELL`.
 
     Returns:
         The answers, as (outputs, rows / `CELL`, columns / `CELL`).
     """
+    weights = load_weights(name)
     x = np.zeros((features.shape[1] + 2, features.shape[2] + 2, len(features)), np.float32)
     np.stack(list(features), axis=-1, out=x[1:-1, 1:-1])
     x = _strided(x, weights, "stem")

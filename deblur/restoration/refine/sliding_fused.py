@@ -141,7 +141,7 @@ def _weigh_blocks(noise_sums: Floats, is_block: Floats, x: Value, carry: Floats,
     The weights replace the final sum in `noise_sums`. They are also tapered and summed into the extra, ninth row of
     `strip`, from which the result is later normalised.
     """
-    last = x * 0 + BLOCK  # An index has to be a `Value`, so the constant is built from one.
+    last = x.constant(BLOCK)
     noise_sums[last * SIMD_WIDTH] = weight = is_block[x] / noise_sums[last * SIMD_WIDTH]
     _overlap_add([weight] * BLOCK, carry, last * _ROW_FLOATS, strip, last * pitch * 2 + x, pitch)
 
@@ -154,7 +154,7 @@ def _inverse_horizontal_dct(
 
     The weights are those that `_weigh_blocks` left in `noise_sums`.
     """
-    weight = noise_sums[i * 0 + BLOCK * SIMD_WIDTH]
+    weight = noise_sums[i.constant(BLOCK * SIMD_WIDTH)]
     columns = _inverse_dct([shrunk[i * _ROW_FLOATS + j * SIMD_WIDTH] * weight for j in range(BLOCK)])
     _overlap_add(columns, carry, i * _ROW_FLOATS, strip, i * pitch * 2 + x, pitch)
 

@@ -229,7 +229,8 @@ class Scorer:
             result = grey.values + resized(change, (height, width), (height / 2, width / 2), Image.Resampling.LANCZOS)
         else:
             result = self._solved(grey, self.solver(trial.blur, index), trial)
-        return predict_cells(self._scale.apply(grey.values), self._scale.apply(result))[:, *patch.core_cells]
+        answers = predict_cells(self._scale.apply(grey.values), self._scale.apply(result), compiled=self._compiled)
+        return answers[:, *patch.core_cells]
 
     def cell_map(self, trial: Trial) -> GainMap:
         """Return the predictor's answers for the first patch, in their rows and columns."""

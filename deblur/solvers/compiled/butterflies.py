@@ -177,8 +177,9 @@ def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats
         offset: Where they begin in `spectra`.
         scale: Its first element multiplies Z, to normalise the inverse transform.
     """
-    # In these two points, the halves `re` and `im` belong to A and to B. `offset * 0` is the index 0 as a `Value`.
-    real, imaginary = (_Point.load(spectra, offset + each).scaled(scale.broadcast(offset * 0)) for each in (0, POINT))
+    # In these two points, the halves `re` and `im` belong to A and to B.
+    factor = scale.broadcast(offset.constant(0))
+    real, imaginary = (_Point.load(spectra, offset + each).scaled(factor) for each in (0, POINT))
     _Point(real.re - imaginary.im, real.im + imaginary.re).store(work, minus_k)
     _Point(real.re + imaginary.im, real.im - imaginary.re).store(work, plus_k)
 

@@ -29,7 +29,7 @@ from deblur.solvers.compiled.butterflies import (
     separate_spectra,
 )
 from deblur.solvers.compiled.jit import compiled, helper
-from deblur.solvers.compiled.simd import SIMD_WIDTH
+from deblur.solvers.compiled.simd import SIMD_WIDTH, aligned_zeros
 
 Array = np.ndarray
 _RADICES = (8, 9, 6, 5, 4, 3, 2)  # in order of preference
@@ -230,11 +230,8 @@ class CompiledConvolution(Convolution):
 
     @cached_property
     def _scratch(self) -> Array:
-        """Two buffers of points for each thread, aligned so that each point fills whole cache lines."""
-        size = self.team.size * 2 * (max(self.grid) + 2) * POINT
-        floats = np.zeros(size + POINT, np.float32)
-        start = -floats.ctypes.data // floats.itemsize % POINT
-        return floats[start : start + size].reshape(self.team.size, 2, -1)
+        """Two buffers of points for each thread."""
+        return aligned_zeros(self.team.size, 2, (max(self.grid) + 2) * POINT)
 
     def _transform(self, image: Array, spectrum: Array, forward: bool) -> None:
         """Fill `spectrum` from `image` or the reverse, axis by axis, for as many channels at a time as stay cached."""

@@ -7,12 +7,16 @@ data. It runs while Numba compiles its caller, and each operation on a `Value` o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
@@ -34,13 +38,14 @@ class Value:
     builder: ir.IRBuilder
     code: ir.Value
 
+    def constant(self, number: float) -> Value:
+        """`number` in this value's type: as an index, or in every element of a vector."""
+        return Value(self.builder, self.code.type([number] * SIMD_WIDTH if self.code.type == _VECTOR else number))
+
     def _emit(self, operation: str, other: Value | float) -> Value:
         """Emit LLVM's binary `operation`. A Python number becomes a constant of this value's type."""
-        is_vector = self.code.type == _VECTOR
-        operand = (
-            other.code if isinstance(other, Value) else self.code.type([other] * SIMD_WIDTH if is_vector else other)
-        )
-        if is_vector:  # The flag allows fused multiply-adds.
+        operand = (other if isinstance(other, Value) else self.constant(other)).code
+        if self.code.type == _VECTOR:  # The flag allows fused multiply-adds.
             return Value(self.builder, getattr(self.builder, f"f{operation}")(self.code, operand, flags=["contract"]))
         return Value(self.builder, getattr(self.builder, operation)(self.code, operand))
 
@@ -66,6 +71,11 @@ class Value:
         """The smaller of this index and `limit`."""
         is_smaller = self.builder.icmp_signed("<", self.code, limit.code)
         return Value(self.builder, self.builder.select(is_smaller, self.code, limit.code))
+
+    def at_least(self, limit: float) -> Value:
+        """This vector with every element below `limit` raised to it. NaN stays NaN."""
+        floor = self.constant(limit).code
+        return Value(self.builder, self.builder.select(self.builder.fcmp_ordered(">", floor, self.code), floor, self.code))
 
     def shuffle(self, other: Value, indices: Sequence[int]) -> Value:
         """A vector of the elements at `indices`, which count through this vector and then through `other`."""
@@ -111,6 +121,38 @@ class Floats:
         scalar = self.builder.load(self.builder.gep(self.start, [offset.code]))
         vector = Value(self.builder, self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)))
         return vector.shuffle(vector, [0] * SIMD_WIDTH)
+
+
+class Variable:
+    """A `Value` that can change from one pass of a loop to the next. LLVM keeps it in a register."""
+
+    def __init__(self, initial: Value):
+        self._builder = initial.builder
+        self._slot = cgutils.alloca_once_value(initial.builder, initial.code)
+
+    @property
+    def value(self) -> Value:
+        """What was last assigned."""
+        return Value(self._builder, self._builder.load(self._slot))
+
+    @value.setter
+    def value(self, new: Value) -> None:
+        self._builder.store(new.code, self._slot)
+
+
+@contextmanager
+def repeat(count: Value) -> Iterator[Value]:
+    """Emit the `with` block as a loop of `count` passes, and give its index."""
+    with cgutils.for_range(count.builder, count.code) as loop:
+        yield Value(count.builder, loop.index)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """A float32 array that starts at the boundary of a vector, so that its vectors do not straddle cache lines."""
+    size = math.prod(shape)
+    floats = np.zeros(size + SIMD_WIDTH, np.float32)
+    start = -floats.ctypes.data // floats.itemsize % SIMD_WIDTH
+    return floats[start : start + size].reshape(shape)
 
 
 def vector_code(generate: Callable[..., None]) -> Callable[..., None]:

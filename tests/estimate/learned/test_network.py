@@ -17,9 +17,11 @@ def layer_by_correlation(x, weights, name, stride=1, padding=0, dilation=1):
 
 
 @pytest.mark.parametrize("name", ["gain_predictor", "blur_detector"])
-def test_a_network_equals_its_layers_as_plain_correlations(name):
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("shape", [(40, 56), (8, 8), (104, 24)])
+def test_a_network_equals_its_layers_as_plain_correlations(name, compiled, shape):
     weights = load_weights(name)
-    features = np.random.default_rng(0).standard_normal((weights["stem"].shape[2], 40, 56)).astype(np.float32)
+    features = np.random.default_rng(0).standard_normal((weights["stem"].shape[2], *shape)).astype(np.float32)
     x = layer_by_correlation(features.transpose(1, 2, 0), weights, "stem", 2, 1).clip(0)
     x = layer_by_correlation(x, weights, "merge1", 2).clip(0)
     x = (x + layer_by_correlation(x, weights, "fine", 1, 1)).clip(0)
@@ -27,7 +29,8 @@ def test_a_network_equals_its_layers_as_plain_correlations(name):
     for index, dilation in enumerate(DILATIONS):
         x = (x + layer_by_correlation(x, weights, f"context{index}", 1, dilation, dilation)).clip(0)
     expected = layer_by_correlation(x, weights, "head").transpose(2, 0, 1)
-    np.testing.assert_allclose(network.run_network(weights, features), expected, atol=1e-4 * np.abs(expected).max())
+    answers = network.network_runner(compiled)(name, features)
+    np.testing.assert_allclose(answers, expected, atol=1e-4 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("shape", [(333, 290), (7, 400)])

@@ -54,7 +54,7 @@ def test_a_result_that_is_no_better_is_not_used():
 
 @pytest.mark.parametrize("downscale", [1, 2])
 def test_the_least_trusted_spot_is_the_lowest_share_among_the_visible_changes(downscale, monkeypatch):
-    def predict_cells(blurred, result, binning):
+    def predict_cells(blurred, result, binning, compiled):
         """Trust all but two places of 32 pixels. The one that is trusted less has not changed."""
         change, best, remaining, share = np.ones((4, *(side // 8 for side in blurred.shape)), np.float32)
         cells = 4 // downscale
