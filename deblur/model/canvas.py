@@ -35,8 +35,10 @@ def frame(shape: Sequence[int]) -> tuple[slice, ...]:
 
 def with_unseen_margin(image: np.ndarray, grid: Sequence[int]) -> np.ndarray:
     """The `image` padded to the shape `grid` with NaN, which the data terms treat as unobserved."""
-    canvas = np.full((len(image), *grid), np.nan, image.dtype)
+    canvas = np.empty((len(image), *grid), image.dtype)
     canvas[frame(image.shape[1:])] = image
+    for axis, side in enumerate(image.shape[1:], start=1):
+        canvas.swapaxes(0, axis)[side:] = np.nan
     return canvas
 
 

@@ -6,7 +6,7 @@ Images are (channels, *grid). As in SciPy, `matvec` applies an operator and `rma
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,7 @@ from deblur.parallel import ThreadTeam
 # because for data that fit the cache, one call of the FFT is much faster than several.
 _MIN_PIXELS_FOR_BLOCKS = 500_000
 _PIXELS_IN_CACHE = 100_000  # Small channels are transformed together, up to this many pixels in all.
+_MAX_REMEMBERED_PIXELS = 300_000  # The spectra of a larger grid would hold on to too much memory.
 
 
 def fast_length(least: int) -> int:
@@ -36,7 +37,6 @@ class Convolution:
         workers: The number of threads.
 
     Attributes:
-        spectrum: The kernel's real FFT on the grid, which is the optical transfer function (OTF).
         team: The threads.
         channels_in_cache: How many channels can be transformed together and stay in the cache. It is at least 1.
     """
@@ -53,6 +53,12 @@ class Convolution:
         self._column_blocks = [slice(*span) for span in pairwise([*starts, columns])]
         self._leading_axes = tuple(range(-len(self.grid), -1))
 
+        self._kernel, self._dtype = kernel, dtype
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The kernel's real FFT on the grid, which is the optical transfer function (OTF)."""
+        kernel, grid, dtype = self._kernel, self.grid, self._dtype
         # The kernel's centre goes to the origin. A kernel may be larger than the grid, so weights that meet are added.
         wrapped = np.zeros(self.grid, dtype)
         indices = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
@@ -60,7 +66,7 @@ class Convolution:
             wrapped[np.ix_(*indices)] = kernel
         else:
             np.add.at(wrapped, np.ix_(*indices), kernel.astype(dtype))
-        self.spectrum = self.to_spectrum(wrapped)
+        return self.to_spectrum(wrapped)
 
     def to_spectrum(self, image: np.ndarray) -> np.ndarray:
         """The real FFT of `image` over the grid's axes, which are its last ones."""
@@ -94,13 +100,19 @@ class Convolution:
         self.team.for_each(transform_block, self._column_blocks)
         return spectrum
 
+    def filtered(self, image: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """The `image` with each frequency multiplied by its entry in `response`."""
+        spectrum = self.to_spectrum(image)
+        is_same_type = spectrum.dtype == np.result_type(spectrum, response)
+        return self.to_image(np.multiply(spectrum, response, out=spectrum if is_same_type else None))
+
     def matvec(self, image: np.ndarray) -> np.ndarray:
         """The `image` convolved with the kernel."""
-        return self.to_image(self.to_spectrum(image) * self.spectrum)
+        return self.filtered(image, self.spectrum)
 
     def rmatvec(self, image: np.ndarray) -> np.ndarray:
         """The `image` correlated with the kernel, which is the transpose of the convolution."""
-        return self.to_image(self.to_spectrum(image) * self.spectrum.conj())
+        return self.filtered(image, self.spectrum.conj())
 
 
 class Gradient:
@@ -137,11 +149,25 @@ class Gradient:
     def gram_spectrum(self, grid: Sequence[int]) -> np.ndarray:
         """The eigenvalues of TᵀT, Σ weight² · 4 sin²(π·frequency), by channel and real-FFT frequency on `grid`.
 
-        They are the prior's term in the divisor of a least-squares solve. With weights of 1 they are the spectrum of
-        the negative Laplacian.
+        They are the prior's term in the divisor of a least-squares solve. The array must not be changed.
         """
-        parts = [(4 * np.sin(np.pi * each) ** 2).astype(self.weights.dtype) for each in frequencies(grid)]
-        return np.asarray(sum(self._broadcast_weights[:, axis] ** 2 * part for axis, part in enumerate(parts)))
+        compute = _remembered_gram_spectrum if math.prod(grid) <= _MAX_REMEMBERED_PIXELS else _gram_spectrum
+        return compute(tuple(grid), tuple(map(tuple, self.weights.tolist())), self.weights.dtype)
+
+
+def _gram_spectrum(grid: tuple[int, ...], weights: tuple[tuple[float, ...], ...], dtype: np.dtype) -> np.ndarray:
+    squares = np.array(weights, dtype).reshape(len(weights), len(grid), *(1,) * len(grid)) ** 2
+    parts = [(4 * np.sin(np.pi * each) ** 2).astype(dtype) for each in frequencies(grid)]
+    return np.asarray(sum(squares[:, axis] * part for axis, part in enumerate(parts)))
+
+
+# Tiles, and a blind estimate's small solves, use the same few grids over and over.
+_remembered_gram_spectrum = lru_cache(8)(_gram_spectrum)
+
+
+def laplacian_spectrum(grid: Sequence[int], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """The spectrum of the negative Laplacian on `grid`, which is TᵀT with weights of 1. It must not be changed."""
+    return np.asarray(Gradient(np.ones((1, len(grid)), dtype)).gram_spectrum(grid)[0])
 
 
 def frequencies(grid: Sequence[int]) -> tuple[np.ndarray, ...]:

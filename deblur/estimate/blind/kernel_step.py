@@ -18,7 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur.estimate.blind.support import centred_offsets
-from deblur.model.operators import Convolution, Gradient, fast_length
+from deblur.model.operators import Convolution, fast_length, laplacian_spectrum
 from deblur.solvers.problems.deconvolve import convolution_class
 
 # This bounds the kernel's sum during the solve. It exceeds 1 because the estimated edges are a little weaker than the
@@ -51,7 +51,7 @@ def solve_kernel(
         smoothing: γ as a fraction of the autocorrelation at lag zero, before the term for the kernel's area is added.
         upper_bound: A limit on each value before the final normalisation, as a number or an array of the kernel's
             shape. Zeros in it restrict the support.
-        compiled: Whether to use the compiled FFT.
+        compiled: Whether to use the compiled FFT and projection.
 
     Returns:
         The kernel, scaled to sum to 1. It is `initial` if the sharp image has no edges or the solution is all zero.
@@ -65,9 +65,8 @@ def solve_kernel(
 
     in_plane = initial.reshape(-1, *initial.shape[-2:]).sum(axis=0)
     gamma = float(autocorrelation.flat[0] * (smoothing + _SMOOTHING_PER_PIXEL / np.sum(in_plane**2)))
-    laplacian_spectrum = Gradient(np.ones((1, 2), np.float32)).gram_spectrum(grid[-2:])[0]
     transform = convolution_class(compiled)(np.ones((1,) * initial.ndim), grid, np.float32)
-    hessian_spectrum = transform.to_spectrum(short_lags).real + gamma * laplacian_spectrum
+    hessian_spectrum = transform.to_spectrum(short_lags).real + gamma * laplacian_spectrum(grid[-2:], np.float32)
 
     # Both sides are multiplied once by the step size, which is the inverse of the gradient's Lipschitz constant.
     step = 1 / np.abs(hessian_spectrum).max()
@@ -76,9 +75,13 @@ def solve_kernel(
 
     kernel = extrapolated = initial.astype(np.float32)
     times_hessian = _filter_within(initial.shape, hessian_spectrum, transform)
+    projected, is_bounded = _projection(compiled), np.isfinite(upper_bound).any()
     for iteration in range(_ITERATIONS * (initial.ndim - 1)):
-        descended = extrapolated + right_side - times_hessian(extrapolated)
-        previous, kernel = kernel, _project_onto_constraints(np.minimum(descended, upper_bound))
+        descended = np.add(extrapolated, right_side, order="C")
+        descended -= times_hessian(extrapolated)
+        if is_bounded:
+            np.minimum(descended, upper_bound, out=descended)
+        previous, kernel = kernel, projected(descended, _MAX_MASS)
         extrapolated = kernel + iteration / (iteration + 3) * (kernel - previous)
     return np.asarray(kernel / kernel.sum(dtype=np.float64)) if kernel.any() else initial
 
@@ -90,14 +93,14 @@ def _filter_within(
     size = math.prod(shape)
     if size <= _MAX_DENSE_SIZE:
         lags = transform.to_image(spectrum.copy())[lag_indices(tuple(2 * side - 1 for side in shape), transform.grid)]
-        # Flattening a kernel backwards reverses all its axes, which turns these correlations into a convolution.
-        matrix = sliding_window_view(lags, shape).reshape(size, size)
-        return lambda kernel: (matrix @ kernel.ravel()[::-1].copy()).reshape(shape)
+        # The filter is symmetric, so the window at each position, taken from the far corner back, is a matrix row.
+        matrix = np.flip(sliding_window_view(lags, shape), range(len(shape))).reshape(size, size)
+        return lambda kernel: (matrix @ kernel.ravel()).reshape(shape)
     window, on_grid = tuple(map(slice, shape)), np.zeros(transform.grid, np.float32)
 
     def by_fft(kernel: np.ndarray) -> np.ndarray:
         on_grid[window] = kernel
-        return transform.to_image(transform.to_spectrum(on_grid) * spectrum)[window]
+        return transform.filtered(on_grid, spectrum)[window]
 
     return by_fft
 
@@ -108,15 +111,24 @@ def lag_indices(shape: tuple[int, ...], grid: tuple[int, ...]) -> tuple[np.ndarr
     return np.ix_(*(centred_offsets(side) % length for side, length in zip(shape, grid, strict=True)))
 
 
-def _project_onto_constraints(values: np.ndarray) -> np.ndarray:
-    """Return the nearest array that is non-negative and sums to at most `_MAX_MASS`.
+def _projection(compiled: bool) -> Callable[[np.ndarray, float], np.ndarray]:
+    """Return `project`, or if `compiled` its faster form, which loads Numba."""
+    if not compiled:
+        return project
+    from deblur.estimate.blind import compiled_kernel_step
+
+    return compiled_kernel_step.project
+
+
+def project(values: np.ndarray, max_mass: float) -> np.ndarray:
+    """Return the nearest array to `values` that is non-negative and sums to at most `max_mass`.
 
     If clipping at zero leaves too much mass, this is the projection onto a simplex, which subtracts one threshold from
     every value and clips again.
     """
     clipped = np.maximum(values, 0)
-    if clipped.sum() <= _MAX_MASS:
+    if clipped.sum() <= max_mass:
         return np.asarray(clipped)
     descending = np.sort(clipped, axis=None)[::-1]
-    thresholds = (descending.cumsum() - _MAX_MASS) / np.arange(1, descending.size + 1, dtype=values.dtype)
+    thresholds = (descending.cumsum() - max_mass) / np.arange(1, descending.size + 1, dtype=values.dtype)
     return np.asarray(np.maximum(values - thresholds.max(initial=0), 0))

@@ -15,13 +15,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from deblur.model.operators import Convolution, Gradient, frequencies
+from deblur.model.operators import frequencies, laplacian_spectrum
+from deblur.model.power_spectra import smeared_mtf_squared
 
 # The fit stops at this frequency, in cycles per pixel. Higher ones hold little but noise and the camera's processing.
 _MAX_FREQUENCY = 0.4
 # Rings of frequencies beyond this radius, in FFT bins, are subsampled to as many frequencies as a ring of this radius.
 _SUBSAMPLING_RADIUS = 30
 _MAX_HARMONIC = 4  # This is the highest angular harmonic in the model of the scene's spectrum.
+_FIT_STEPS = 6
 
 
 class LogSpectrum:
@@ -68,10 +70,12 @@ class LogSpectrum:
         self._scene_basis = np.array([*cubic, *harmonics], np.float32)
         self._noise_basis = np.array([log_radius**0, (radius / _MAX_FREQUENCY) ** 2], np.float32)
 
-        laplacian_spectrum = Gradient(np.ones((1, 2))).gram_spectrum(self._grid)[0]
-        self._log_laplacian = np.log(laplacian_spectrum[self._in_fit], dtype=np.float32)
+        laplacian = laplacian_spectrum(self._grid)
+        self._log_laplacian = np.log(laplacian[self._in_fit], dtype=np.float32)
+        self._observed = self._log_power[self._in_fit]
+        self._first_log_noise = np.quantile(self._observed - self._log_laplacian, 0.2)
         beyond_fit = self._radial_frequency > _MAX_FREQUENCY
-        self.noise = float(np.sqrt(np.median(power[beyond_fit] / laplacian_spectrum[beyond_fit])))
+        self.noise = float(np.sqrt(np.median(power[beyond_fit] / laplacian[beyond_fit])))
         self._log_error_without_blur = self._log_fit_error(np.ones((1, 1)))
 
     def evidence(self, kernel: np.ndarray) -> float:
@@ -86,27 +90,30 @@ class LogSpectrum:
 
         The fit takes damped Gauss-Newton steps on the coefficients of log S and log N, and keeps the least error seen.
         """
-        mtf_squared = np.abs(Convolution(kernel, self._grid, np.float32).spectrum) ** 2
         # The taper smooths the measured spectrum, so the model must be smoothed in the same way.
-        mtf_squared = fft.rfft2(fft.irfft2(mtf_squared, self._grid) * self._lag_window).real
-        mtf_squared = np.maximum(mtf_squared[self._in_fit], 0) + 1e-6
-        observed = self._log_power[self._in_fit]
+        mtf_squared = np.maximum(smeared_mtf_squared([kernel], self._lag_window)[self._in_fit], 0) + 1e-6
+        observed = self._observed
 
         # Both spectra start flat. S is set from where the MTF is high, and N from the lowest fifth of the power.
         scene_terms = len(self._scene_basis)
         coefficients = np.zeros(scene_terms + len(self._noise_basis), np.float32)
         coefficients[0] = np.average(observed - np.log(mtf_squared), weights=self._weight * mtf_squared)
-        coefficients[scene_terms] = np.quantile(observed - self._log_laplacian, 0.2)
+        coefficients[scene_terms] = self._first_log_noise
         least_error = np.inf
-        for _ in range(7):
+        jacobian = np.empty((len(coefficients), len(observed)), np.float32)
+        damping = 1e-4 * np.eye(len(coefficients))
+        for steps_left in reversed(range(_FIT_STEPS + 1)):
             signal = mtf_squared * np.exp(coefficients[:scene_terms] @ self._scene_basis)
             total = signal + np.exp(coefficients[scene_terms:] @ self._noise_basis + self._log_laplacian)
             residual = observed - np.log(total)
             least_error = min(least_error, float(self._weight @ residual**2))
+            if not steps_left:
+                break
             signal_fraction = signal / total
-            jacobian = np.concatenate([self._scene_basis * signal_fraction, self._noise_basis * (1 - signal_fraction)])
+            np.multiply(self._scene_basis, signal_fraction, out=jacobian[:scene_terms])
+            np.multiply(self._noise_basis, 1 - signal_fraction, out=jacobian[scene_terms:])
             weighted = jacobian * self._weight
-            step = np.linalg.solve(weighted @ jacobian.T + 1e-4 * np.eye(len(coefficients)), weighted @ residual)
+            step = np.linalg.solve(weighted @ jacobian.T + damping, weighted @ residual)
             coefficients += step / max(1, np.abs(step).max() / 2)  # No coefficient changes by more than 2.
         return float(np.log(least_error + 1e-12))
 

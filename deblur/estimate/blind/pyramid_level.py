@@ -17,7 +17,7 @@ all run one way. This module builds the normal equations, and `kernel_step` solv
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -25,7 +25,7 @@ from scipy import fft, ndimage
 from deblur.estimate.blind.grey_image import GreyImage
 from deblur.model import canvas
 from deblur.model.filters import eroded
-from deblur.model.operators import Gradient, fast_length, frequencies
+from deblur.model.operators import Gradient, fast_length, frequencies, laplacian_spectrum
 from deblur.model.penalties import Power
 from deblur.solvers.admm.schedule import Schedule
 from deblur.solvers.admm.y_steps import make_y_step
@@ -86,36 +86,31 @@ class PyramidLevel:
         self._scene_prior = scene_prior
         self._compiled = compiled
 
-        self._valid = np.zeros((1, *grid), bool)
-        self._valid[canvas.frame(grey.values.shape)] = grey.valid
-        self._gradient_in_frame = np.zeros(grid, bool)
-        self._gradient_in_frame[: height - 1, : width - 1] = True
-        self._gradient_valid = np.concatenate([self._valid & np.roll(self._valid, -1, axis) for axis in (1, 2)])
+        self._frame_shape = height, width
+        valid = np.zeros((1, *grid), bool)
+        valid[canvas.frame(grey.values.shape)] = grey.valid
+        self._unknown = np.flatnonzero(~valid)
+        self._gradient_valid = np.concatenate([valid & np.roll(valid, -1, axis) for axis in (1, 2)]).astype(np.float32)
 
         self._blurred = canvas.with_ramp_margin(grey.values[None], grid)
         self._blurred_gradients = _GRADIENT.matvec(self._blurred)[0] * self._gradient_valid
-        self._dark_pixel_offset: np.ndarray | float = 0.0
+        self._dark_pixel_offset: np.ndarray | None = None
 
         # The residual consists of blurred texture, errors in the edges, and noise. In units of the texture's variance,
         # its power spectrum is modelled as the squared MTF (the kernel's |K₀|²) plus this floor.
-        self._laplacian_spectrum = _GRADIENT.gram_spectrum(grid)[0]
+        self._laplacian_spectrum = laplacian_spectrum(grid, np.float32)
         self._residual_floor = 0.05 + (0.02 + (noise / _TEXTURE_STD) ** 2) * self._laplacian_spectrum
-
-        fy, fx = frequencies(grid)
-        self._direction_bins = np.rint(np.arctan2(fy, fx) * _DIRECTION_BINS / np.pi).astype(np.intp) % _DIRECTION_BINS
-        self._ring_bins = (np.hypot(fy, fx) * _RING_BINS).astype(np.intp).ravel()
-        self._ring_sizes = np.bincount(self._ring_bins).clip(1)
 
         # Wiener deconvolution followed by blurring replaces the ramp in the margin with values that this kernel could
         # have produced.
-        blur = convolution_class(compiled)(kernel, grid, np.float32)
+        self._transform = blur = convolution_class(compiled)(kernel, grid, np.float32)
         mtf_squared = np.abs(blur.spectrum) ** 2
-        reblur_filter = mtf_squared / (mtf_squared + 0.05 * self._laplacian_spectrum)
+        reblur_filter = (mtf_squared / (mtf_squared + 0.05 * self._laplacian_spectrum)).astype(np.complex64)
         for _ in range(2):
-            self._fill_unknown_pixels(blur.to_image(blur.to_spectrum(self._blurred) * reblur_filter))
+            self._fill_unknown_pixels(blur.filtered(self._blurred, reblur_filter))
 
     def _fill_unknown_pixels(self, prediction: np.ndarray) -> None:
-        self._blurred = np.where(self._valid, self._blurred, prediction)
+        self._blurred.reshape(-1)[self._unknown] = prediction.take(self._unknown)
 
     def normal_equations(self, kernel: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         """Estimate the latent image for a kernel, and return the normal equations for the next kernel.
@@ -137,7 +132,8 @@ class PyramidLevel:
         parameters = SolverParameters(
             kernel, sigma, _NEAR_L0_PENALTY, y_step, schedule, periodic=True, compiled=self._compiled
         )
-        fit = deconvolve(self._blurred - self._dark_pixel_offset, parameters)[0]
+        offset = self._dark_pixel_offset
+        fit = deconvolve(self._blurred if offset is None else self._blurred - offset, parameters)[0]
         latent, blur, prior = fit.u, fit.blur, self._scene_prior
         self._fill_unknown_pixels(blur.matvec(latent))
         if prior.dark_pixel_weight:
@@ -149,20 +145,24 @@ class PyramidLevel:
             latent = np.where(latent > threshold, latent, 0)
 
         # Edges inside a hole are kept, because their blur reaches the valid pixels around it.
-        edges = _GRADIENT.matvec(latent)[0] * self._gradient_in_frame
-        edges *= (np.sum(edges**2, axis=0) > _EDGE_THRESHOLD * sigma) * self._isotropy_weight
+        edges = _GRADIENT.matvec(latent)[0]
+        edges[:, self._frame_shape[0] - 1 :] = edges[:, :, self._frame_shape[1] - 1 :] = 0
+        edges *= (_squared_length(edges) > _EDGE_THRESHOLD * sigma) * self._isotropy_weight
         edge_spectra = blur.to_spectrum(edges)
-        edge_power = np.sum(edge_spectra.real**2 + edge_spectra.imag**2, axis=0)
-        residual = self._blurred_gradients * self._isotropy_weight - blur.to_image(edge_spectra * blur.spectrum)
-        residual = blur.to_spectrum(residual * self._gradient_valid)
+        edge_power = _squared_length(np.abs(edge_spectra))
+        residual = blur.to_image(edge_spectra * blur.spectrum, out=edges)
+        np.subtract(self._weighted_gradients, residual, out=residual)
+        residual *= self._gradient_valid
+        residual = blur.to_spectrum(residual)
 
         # The weight W whitens the residual, first by its modelled spectrum and then by its measured anisotropy.
-        mtf_squared = blur.spectrum.real**2 + blur.spectrum.imag**2
+        mtf_squared = np.abs(blur.spectrum) ** 2
         weight = 1 / (mtf_squared + self._residual_floor)
-        weight /= self._directional_excess(weight * np.sum(residual.real**2 + residual.imag**2, axis=0))
+        weight /= _directional_excess(weight * _squared_length(np.abs(residual)), self._grid)
 
         gram = weight * edge_power
-        right_side = gram * blur.spectrum + weight * np.sum(edge_spectra.conj() * residual, axis=0)
+        residual *= np.conjugate(edge_spectra, out=edge_spectra)
+        right_side = gram * blur.spectrum + weight * (residual[0] + residual[1])
         if prior.smooth_spectrum_weight:
             # This adds prior_weight · |K − correction · K₀|² to the objective at each frequency.
             signal_fraction, correction = self._spectral_correction(mtf_squared)
@@ -171,17 +171,9 @@ class PyramidLevel:
             right_side = right_side + prior_weight * correction * blur.spectrum
         return blur.to_image(gram.astype(right_side.dtype)), blur.to_image(right_side)
 
-    def _directional_excess(self, residual_power: np.ndarray) -> np.ndarray:
-        """Return, for each frequency, a divisor that grows with the residual's power in that frequency's direction.
-
-        A long straight edge that the cartoon broke into pieces leaves a residual along one direction of the spectrum.
-        At full weight, the kernel would grow a streak to fit it. The excess is a weighted mean, over each direction,
-        of the power relative to its ring's mean. It is kept above 0.7 and raised to the power 1.3.
-        """
-        rings, directions, power = self._ring_bins, self._direction_bins.ravel(), residual_power.ravel()
-        ring_rms = np.sqrt(np.bincount(rings, power) / self._ring_sizes + 1e-20).take(rings)
-        excess = np.bincount(directions, power / ring_rms) / np.bincount(directions, ring_rms).clip(1e-20)
-        return np.asarray((np.maximum(excess, 0.7).astype(np.float32) ** 1.3).take(self._direction_bins))
+    @cached_property
+    def _weighted_gradients(self) -> np.ndarray:
+        return np.asarray(self._blurred_gradients * self._isotropy_weight)
 
     @cached_property
     def _isotropy_weight(self) -> np.ndarray:
@@ -205,7 +197,8 @@ class PyramidLevel:
             np.exp(-((fft.fftfreq(side, 1 / side) / width) ** 2)).astype(np.float32)
             for side, width in zip(self._grid, lag_widths, strict=True)
         )
-        return np.asarray(fft.rfft2(fft.irfft2(spectrum, self._grid) * np.outer(window_y, window_x)).real)
+        lags = self._transform.to_image(spectrum.astype(np.complex64))
+        return self._transform.to_spectrum(lags * np.outer(window_y, window_x)).real
 
     @cached_property
     def _gradient_power_spectrum(self) -> np.ndarray:
@@ -214,9 +207,9 @@ class PyramidLevel:
         The gradients are first divided by their local RMS, so that no single strong edge dominates the spectrum.
         """
         gradients = self._blurred_gradients
-        local_energy = ndimage.uniform_filter(np.sum(gradients**2, axis=0), max(15, *self._kernel_shape)).clip(0)
+        local_energy = ndimage.uniform_filter(_squared_length(gradients), max(15, *self._kernel_shape)).clip(0)
         normalised = gradients / np.sqrt(local_energy + 0.1 * local_energy.mean() + 1e-12)
-        periodogram = np.sum(np.abs(fft.rfft2(normalised)) ** 2, axis=0)
+        periodogram = _squared_length(np.abs(self._transform.to_spectrum(normalised)))
         return self._smoothed_spectrum(periodogram, self._kernel_shape).clip(1e-6)
 
     def _spectral_correction(self, mtf_squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -231,3 +224,33 @@ class PyramidLevel:
         log_scene_power = np.log(self._gradient_power_spectrum / expected_power)
         ripple = log_scene_power - self._smoothed_spectrum(log_scene_power, (1.5, 1.5))
         return (mtf_squared / expected_power).clip(0, 1), np.exp(ripple.clip(-2, 2) / 2)
+
+
+def _squared_length(pair: np.ndarray) -> np.ndarray:
+    """Return the sum of the squares of two real planes, one for each direction."""
+    return np.asarray(np.einsum("dyx,dyx->yx", pair, pair))
+
+
+@lru_cache(8)
+def _polar_bins(grid: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each frequency's index in a flattened table of (rings, directions), and that table with their counts."""
+    fy, fx = frequencies(grid)
+    directions = np.rint(np.arctan2(fy, fx) * _DIRECTION_BINS / np.pi).astype(np.intp) % _DIRECTION_BINS
+    rings = (np.sqrt(fy**2 + fx**2) * _RING_BINS).astype(np.intp)
+    bins = (rings * _DIRECTION_BINS + directions).ravel()
+    return bins, np.bincount(bins, minlength=_RING_BINS * _DIRECTION_BINS).reshape(_RING_BINS, _DIRECTION_BINS)
+
+
+def _directional_excess(residual_power: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """Return, for each frequency, a divisor that grows with the residual's power in that frequency's direction.
+
+    A long straight edge that the cartoon broke into pieces leaves a residual along one direction of the spectrum.
+    At full weight, the kernel would grow a streak to fit it. The excess is a weighted mean, over each direction,
+    of the power relative to its ring's mean. It is kept above 0.7 and raised to the power 1.3.
+    """
+    bins, counts = _polar_bins(grid)
+    power = np.bincount(bins, residual_power.ravel(), counts.size).reshape(counts.shape)
+    ring_rms = np.sqrt(power.sum(axis=1) / np.maximum(counts.sum(axis=1), 1) + 1e-20)
+    excess = (1 / ring_rms) @ power / np.maximum(ring_rms @ counts, 1e-20)
+    divisors = np.maximum(excess, 0.7).astype(np.float32) ** 1.3
+    return np.tile(divisors, _RING_BINS).take(bins, mode="clip").reshape(residual_power.shape)

@@ -20,8 +20,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import digamma
 
-from deblur.model.operators import Convolution, Gradient, frequencies
-from deblur.model.power_spectra import power_on_grid
+from deblur.model.operators import Convolution, frequencies, laplacian_spectrum
+from deblur.model.power_spectra import power_on_grid, smeared_mtf_squared
 
 # The slopes that are tried are these plus the number of axes, which is the slope of a scale-invariant scene.
 _SLOPE_OFFSETS = np.arange(-0.5, 2.6, 0.25)
@@ -104,8 +104,7 @@ class Periodogram:
         taper_power = sum(uses[key] * np.abs(fft.rfftn(taper.astype(float))) ** 2 for key, taper in distinct.items())
         autocorrelation = fft.irfftn(taper_power, shape)
         taper_energy = autocorrelation.flat[0]
-        laplacian_spectrum = Gradient(np.ones((1, len(shape)))).gram_spectrum(shape)[0]
-        self.power = power / (taper_energy * np.maximum(laplacian_spectrum, 1e-12))
+        self.power = power / (taper_energy * np.maximum(laplacian_spectrum(shape), 1e-12))
         self.taper_autocorrelation = autocorrelation / taper_energy
 
 
@@ -126,14 +125,13 @@ def measure_spectrum(
     min_radius = 1.5 / max(shape)  # The taper suppresses lower frequencies.
     mtf_squared = np.mean([np.abs(Convolution(kernel, shape).spectrum) ** 2 for kernel in kernels], axis=0)
     # Tapering partly fills the nulls in the measured power, so the model's MTF is smeared in the same way.
-    tapered_autocorrelation = fft.irfftn(mtf_squared, shape) * periodogram.taper_autocorrelation
-    smeared_mtf_squared = np.maximum(fft.rfftn(tapered_autocorrelation).real, 1e-12)
+    smeared = np.maximum(smeared_mtf_squared(kernels, periodogram.taper_autocorrelation), 1e-12)
 
     usable = radius >= min_radius
     if not usable.any() or not power[usable].any():
         return Spectrum(0.0, 0.0, 0.0, np.zeros(1))
     known: np.ndarray | float = 0.0 if coloured is None else power_on_grid(coloured, shape)
-    measured = power[usable], radius[usable], smeared_mtf_squared[usable]
+    measured = power[usable], radius[usable], smeared[usable]
     bins = FrequencyBins.of(*measured, np.broadcast_to(known, power.shape)[usable], periodogram.window_count)
     slopes = len(shape) + _SLOPE_OFFSETS
     amplitude, slope, white_variance, misfit = fit_power_law(bins, slopes)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import fft
 
 from deblur.estimate.scene import Window
-from deblur.model.operators import Gradient, mix_channels
+from deblur.model.operators import laplacian_spectrum, mix_channels
 from deblur.restoration.refine import sliding
 from deblur.solvers.problems.forward_models import ImageSolution
 
@@ -73,13 +73,12 @@ class Refinement:
         fit, pilot = solution.fit, solution.u
         blur = fit.blur
         mtf_squared = np.abs(blur.spectrum) ** 2
-        laplacian_spectrum = Gradient(np.ones((1, len(blur.grid)), mtf_squared.dtype)).gram_spectrum(blur.grid)[0]
-        damping = self.quadratic_weight * (1 + laplacian_spectrum / 6) / 6
+        damping = self.quadratic_weight * (1 + laplacian_spectrum(blur.grid, mtf_squared.dtype) / 6) / 6
         # The data count for less at the frequencies where the noise is stronger.
         weight = 1 if fit.coloured_noise is None else 1 / (1 + fit.coloured_noise)
         inverse_gain = 1 / (weight * mtf_squared + damping)
         inverse_filter = blur.spectrum.conj() * (weight * inverse_gain)
-        noisy = pilot + blur.to_image(blur.to_spectrum(solution.residual) * inverse_filter)
+        noisy = pilot + blur.filtered(solution.residual, inverse_filter)
         # The error of `noisy` is the filtered noise of the input, plus the part of the pilot's error that remains.
         error_power = self.noise_std**2 * inverse_gain**2 * (weight * mtf_squared + _PILOT_ERROR * damping)
         variance = _band_variances(error_power, blur.grid)

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from deblur.estimate.scene import Window
-from deblur.model.operators import Gradient, frequencies, mix_channels
+from deblur.model.operators import frequencies, mix_channels
 from deblur.restoration.refine import Refinement
 from deblur.solvers.problems.forward_models import ImageSolution
 
@@ -45,8 +45,7 @@ class PhotonRefinement(Refinement):
         residual = mix_channels(fit.basis, fit.data.residual(blurred))
 
         mtf_squared = np.abs(blur.spectrum) ** 2
-        laplacian_spectrum = Gradient(np.ones((1, 2), mtf_squared.dtype)).gram_spectrum(blur.grid)[0]
-        prior_spectrum = self.quadratic_weight * laplacian_spectrum + 1e-9
+        prior_spectrum = self.quadratic_weight * laplacian_spectrum(blur.grid, mtf_squared.dtype) + 1e-9
         inverse_gain = 1 / (mtf_squared + _DAMPING * prior_spectrum)
         noisy = pilot + blur.to_image(blur.to_spectrum(residual) * (blur.spectrum.conj() * inverse_gain))
 

@@ -51,7 +51,9 @@ class FrameCheck:
         confirms_blur: After `decide`, whether the gain is too large to come from the scene's own softness.
     """
 
-    def __init__(self, frame: Frame, output: np.ndarray, blur: Blur, blur_map: BlurMap, workers: int, compiled: bool = False):
+    def __init__(
+        self, frame: Frame, output: np.ndarray, blur: Blur, blur_map: BlurMap, workers: int, compiled: bool = False
+    ):
         self._frame, self._output, self._workers, self._scale = frame, output, workers, NetworkScale.of(frame)
         self._binning = binning_for(rms_radius(blur.kernel))
         self._blur, self._blur_map, self._compiled = blur, blur_map, compiled
@@ -70,7 +72,9 @@ class FrameCheck:
             result = grey_of(frame.levels.to_solver(restored if to_input_scale == 1 else restored * to_input_scale))
             blurred = grey_of(frame.read(window))
             seen = scale.apply(blurred)
-            return predict_cells(seen, seen + np.nan_to_num(result - blurred) * scale.gain, self._binning, self._compiled)
+            return predict_cells(
+                seen, seen + np.nan_to_num(result - blurred) * scale.gain, self._binning, self._compiled
+            )
 
         return GainMap(*run_in_blocks(predict, frame.shape, self._binning * CELL, self._workers))
 

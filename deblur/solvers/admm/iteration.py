@@ -26,12 +26,13 @@ class Iteration(AdmmState):
         problem: f, σ, g, h, A, B and c.
         y_step: The prox, which decides which of the three solvers this is.
         x: The first guess of x.
-        y: The first guess of y.
+        y: The first guess of y, or None for Ax, which suits the constraint y = Ax.
         relaxation: The over-relaxation, between 0 and 2. The paper has none, which is 1.
     """
 
-    def __init__(self, problem: Problem, y_step: YStep, x: np.ndarray, y: np.ndarray, relaxation: float = 1.0):
-        super().__init__(problem.A, problem.B, problem.c, problem.penalty, x, y, relaxation)
+    def __init__(self, problem: Problem, y_step: YStep, x: np.ndarray, y: np.ndarray | None, relaxation: float = 1.0):
+        ax = problem.A.matvec(x)
+        super().__init__(problem.A, problem.B, problem.c, problem.penalty, x, ax if y is None else y, relaxation, ax)
         self.problem, self.y_step = problem, y_step
 
     def advance(self, alpha: float, penalty: Penalty) -> None:

@@ -27,6 +27,7 @@ class AdmmState(ABC):
         x: The first guess of x.
         y: The first guess of y.
         relaxation: The over-relaxation, between 0 and 2. The paper has none, which is 1.
+        ax: A times the first x, if the caller has it already.
     """
 
     def __init__(
@@ -38,11 +39,12 @@ class AdmmState(ABC):
         x: np.ndarray,
         y: np.ndarray,
         relaxation: float,
+        ax: np.ndarray | None = None,
     ):
         self.A, self.B, self.c, self.penalty, self.relaxation = A, B, c, penalty, relaxation
         self.x = self.previous_x = x
         self.y = y
-        self.target = np.array(A.matvec(x))
+        self.target = np.array(A.matvec(x) if ax is None else ax)
         self.alpha = 1.0
 
     @abstractmethod

@@ -16,13 +16,13 @@ Array = np.ndarray
 
 
 @helper
-def _mix_channels(matrix: Array, source: Array, out: Array) -> None:
-    """Multiply each pixel of a three-channel row by a 3×3 matrix, to change its colour basis."""
+def _mix_channels(matrix: Array, source: Array, out: Array, width: int) -> None:
+    """Multiply each of the `width` pixels of a three-channel row by a 3×3 matrix, to change its colour basis."""
     first, second, third = source[0], source[1], source[2]
     for c in range(3):
         row = out[c]
         m0, m1, m2 = matrix[c, 0], matrix[c, 1], matrix[c, 2]
-        for x in range(row.size):
+        for x in range(width):
             row[x] = m0 * first[x] + m1 * second[x] + m2 * third[x]
 
 
@@ -97,16 +97,16 @@ def update_split(
 
         # The data term and the floor apply to the image's own channels.
         if channels == 3:
-            _mix_channels(basis.T, in_basis, in_channels)
+            _mix_channels(basis.T, in_basis, in_channels, width)
         for c in range(channels):
-            v = in_channels[c]
+            v = in_channels[c, :width]
             if floor > -np.inf:
                 for x in range(width):
                     v[x] = max(v[x], floor)
             else:
                 _data_prox(v, observed[c, row], data_weights[row % len(data_weights)], beta, ceiling, poisson_level)
         if channels == 3:
-            _mix_channels(basis, in_channels, in_basis)
+            _mix_channels(basis, in_channels, in_basis, width)
 
         for c in range(channels):
             target_row, v = target[c, row], in_basis[c]

@@ -19,6 +19,8 @@ from deblur.parallel import ThreadTeam
 from deblur.solvers.admm.image_fit import ImageFit
 from deblur.solvers.admm.iteration import Iteration
 from deblur.solvers.compiled import data_steps, prior_steps
+from deblur.solvers.compiled.prox_threshold import prox_threshold
+from deblur.solvers.compiled.simd import aligned_zeros
 
 
 def _as_rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
@@ -46,7 +48,8 @@ class _Bands:
     def __init__(self, grid: tuple[int, ...], channels: int, team: ThreadTeam):
         edges = [index * math.prod(grid[:-1]) // team.size for index in range(team.size + 1)]
         self._bands = list(pairwise(edges))
-        self._scratch = np.empty((team.size, max(prior_steps.SCRATCH_ROWS, 2 * channels), grid[-1]), np.float32)
+        width = -(-grid[-1] // prior_steps.VECTOR_RUN) * prior_steps.VECTOR_RUN
+        self._scratch = aligned_zeros(team.size, max(prior_steps.SCRATCH_ROWS, 2 * channels), width)
         self._team = team
 
     def run(self, function: Callable[..., None], *arguments: object, scratch: bool = False) -> None:
@@ -115,7 +118,8 @@ class CompiledIteration(Iteration):
         counts = fit.blur.grid[-2], group_size, self.y_step.reweightings
         step = self.alpha / alpha, 1 - alpha / r, self.relaxation
         prior = self.problem.sigma / r, penalty.q, penalty.epsilon
-        fit.bands.run(prior_steps.update_y, *arrays, *counts, *step, *prior, scratch=True)
+        threshold = (0.0, 0.0, 0) if self.y_step.reweightings else prox_threshold(*prior)
+        fit.bands.run(prior_steps.update_y, *arrays, *counts, *step, *prior, *threshold, scratch=True)
         self.previous_x = self.x  # This frees the older x before the x-step allocates a new one.
         self.x = fit.x_step(self.target, alpha)
         self.alpha = alpha

@@ -16,9 +16,8 @@ from deblur.solvers.compiled.jit import compiled, helper
 from deblur.solvers.compiled.rows import neighbour_row
 
 Array = np.ndarray
-SCRATCH_ROWS = 4  # rows of working memory that `update_y` needs in each thread
-_NEWTON_STEPS = 6  # of the exact prox. A fixed count lets the loop vectorise.
-_VECTOR_RUN = 16  # A loop over a multiple of this many values leaves none for slow scalar code.
+SCRATCH_ROWS = 3  # rows of working memory that `update_y` needs in each thread
+VECTOR_RUN = 32  # A loop over a multiple of this many values leaves none for slow scalar code.
 
 
 @helper
@@ -71,47 +70,32 @@ def _newton_step(m: f32, slope: f32, b: f32, q: f32) -> f32:
 
 
 @helper
-def _exact_prox(a: Array, s: Array, m: Array, packed: Array, weight: f32, q: f32, epsilon: f32) -> None:
+def _exact_prox(a: Array, s: Array, weight: f32, q: f32, epsilon: f32, threshold: tuple[f32, f32, int]) -> None:
     """Overwrite `s` with the global minimiser of  weight·(s + ε)^q + ½(s − a)²  over s ≥ 0.
 
-    Newton's method finds the largest root of  m + weight·q·m^(q−1) = a + ε  for m = s + ε, in the scratch row `m`.
-    That root is kept only if it costs less than s = 0. This is faster than the closed forms for q = ½ and ⅔, whose
-    cosines do not vectorise. Most lengths are too small to have a root, so the others are first copied to `packed`.
+    It is 0 up to the `threshold` of `prox_threshold`, and beyond it Newton's method finds m = s + ε. All lengths take
+    the same few steps, so that the loops vectorise. The closed forms for q = ½ and ⅔ have cosines, which do not.
     """
-    one = f32(1)
-    # Keeping m above the minimum of the equation's left side keeps Newton's denominator positive.
-    lowest = max(epsilon, f32(1.001) * (weight * q * (one - q)) ** (one / (f32(2) - q)))
-    rootless = lowest + weight * q * fast_power(lowest, q - one) - epsilon
-    count = 0
+    least_length, least_root, newton_steps = threshold
+    m = s
     for x in range(a.size):
-        packed[np.uint64(count)] = a[x]
-        count += a[x] > rootless
-    count = min(-(-count // _VECTOR_RUN) * _VECTOR_RUN, a.size)
-    for x in range(count):
-        m[x] = max(packed[x] + epsilon, lowest)
-    for _ in range(_NEWTON_STEPS):
+        m[x] = max(a[x] + epsilon, least_root)
+    for _ in range(newton_steps):
         if q == 0.5:
-            for x in range(count):
+            for x in range(a.size):
                 slope = weight * q / np.sqrt(m[x])
-                m[x] = max(_newton_step(m[x], slope, packed[x] + epsilon, q), lowest)
+                m[x] = max(_newton_step(m[x], slope, a[x] + epsilon, q), least_root)
         else:
-            for x in range(count):
-                slope = weight * q * fast_power(m[x], q - one)
-                m[x] = max(_newton_step(m[x], slope, packed[x] + epsilon, q), lowest)
-    penalty_at_zero = fast_power(epsilon, q)
-    for x in range(count):
-        root = m[x] - epsilon
-        saving = root * (packed[x] - f32(0.5) * root) - weight * (fast_power(m[x], q) - penalty_at_zero)
-        m[x] = root if saving > 0 else f32(0)
-    count = 0
+            for x in range(a.size):
+                slope = weight * q * fast_power(m[x], q - f32(1))
+                m[x] = max(_newton_step(m[x], slope, a[x] + epsilon, q), least_root)
     for x in range(a.size):
-        has_root, root = a[x] > rootless, m[np.uint64(count)]
-        s[x] = root if has_root else f32(0)
-        count += has_root
+        s[x] = m[x] - epsilon if a[x] > least_length else f32(0)
 
 
 @compiled(
-    "void(f4[:,:,::1], f4[:,:,:,::1], f4[:,:,:,::1], f4[:,::1], i8, i8, i8, f4, f4, f4, f4, f4, f4, f4[:,::1], i8, i8)"
+    "void(f4[:,:,::1], f4[:,:,:,::1], f4[:,:,:,::1], f4[:,::1], i8, i8, i8, f4, f4, f4, f4, f4, f4, "
+    "f4, f4, i8, f4[:,::1], i8, i8)"
 )
 def update_y(
     u: Array,
@@ -127,6 +111,9 @@ def update_y(
     weight: f32,
     q: f32,
     epsilon: f32,
+    least_length: f32,
+    least_root: f32,
+    newton_steps: int,
     scratch: Array,
     first: int,
     last: int,
@@ -147,17 +134,20 @@ def update_y(
         weight: σ/r.
         q: The penalty's exponent.
         epsilon: The penalty's ε.
-        scratch: At least `SCRATCH_ROWS` rows that no other thread uses.
+        least_length: The `length` of the exact prox's `ProxThreshold`.
+        least_root: Its `least_root`.
+        newton_steps: Its `newton_steps`.
+        scratch: At least `SCRATCH_ROWS` rows that no other thread uses, padded to a multiple of `VECTOR_RUN`.
         first: The band's first row.
         last: The row after the band.
     """
     channels, directions, rows, width = y.shape
-    a, s, shifted, newton_row = scratch[0], scratch[1], scratch[2], scratch[3]
+    a, s, shifted = scratch[0], scratch[1], scratch[2]
     is_scalar = group_size == 1  # A length is then an absolute value, which saves two roots and a division.
     for row in range(first, last):
         for group_start in range(0, channels * directions, group_size):
             # Store the point to be shrunk in y, and sum its length in a and that of the old y in s.
-            for x in range(width):
+            for x in range(a.size):
                 a[x] = 0
                 s[x] = 0
             for member in range(group_start, group_start + group_size):
@@ -180,19 +170,19 @@ def update_y(
                     y_row[x] = centre
                     a[x] += abs(centre) if is_scalar else centre * centre
                     s[x] += abs(old) if is_scalar else old * old
-            for x in range(0 if is_scalar else width):
+            for x in range(0 if is_scalar else a.size):
                 a[x] = np.sqrt(a[x])
-            for x in range(0 if is_scalar or q == 1 else width):  # With q = 1 the old length is not used.
+            for x in range(0 if is_scalar or q == 1 or reweightings == 0 else a.size):  # The old length may go unused.
                 s[x] = np.sqrt(s[x])
 
             # Shrink the length.
             if reweightings == 0:
-                _exact_prox(a, s, newton_row, shifted, weight, q, epsilon)
+                _exact_prox(a, s, weight, q, epsilon, (least_length, least_root, newton_steps))
             for _ in range(reweightings):
                 _reweighted_shrink(a, s, weight, q, epsilon)
 
             # Give y the new length, and add its part to the target.
-            for x in range(0 if is_scalar else width):
+            for x in range(0 if is_scalar else a.size):
                 s[x] /= a[x] + f32(1e-30)
             for member in range(group_start, group_start + group_size):
                 c, d = divmod(member, directions)

@@ -75,7 +75,9 @@ class Value:
     def at_least(self, limit: float) -> Value:
         """This vector with every element below `limit` raised to it. NaN stays NaN."""
         floor = self.constant(limit).code
-        return Value(self.builder, self.builder.select(self.builder.fcmp_ordered(">", floor, self.code), floor, self.code))
+        return Value(
+            self.builder, self.builder.select(self.builder.fcmp_ordered(">", floor, self.code), floor, self.code)
+        )
 
     def shuffle(self, other: Value, indices: Sequence[int]) -> Value:
         """A vector of the elements at `indices`, which count through this vector and then through `other`."""

@@ -169,7 +169,7 @@ def deconvolve(
     if parameters.isotropic:
         group_axes = (1,) if parameters.independent_channels else (0, 1)
     problem = Problem(fit, parameters.sigma, parameters.penalty, gradient, group_axes=group_axes)
-    state = iteration_type(problem, parameters.y_step, start, gradient.matvec(start), parameters.relaxation)
+    state = iteration_type(problem, parameters.y_step, start, None, parameters.relaxation)
     del start
     return fit, run(state, parameters.schedule, monitor)
 

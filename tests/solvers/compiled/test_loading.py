@@ -28,8 +28,8 @@ import numpy as np
 from deblur.solvers.compiled.prior_steps import update_y
 rng = np.random.default_rng(0)
 u, y, target = (rng.random(shape, np.float32) for shape in [(1, 9, 75), (1, 2, 9, 75), (1, 2, 9, 75)])
-scratch = np.zeros((4, 75), np.float32)
-update_y(u, y, target, np.ones((1, 2), np.float32), 9, 2, 0, 1, 0, 1, 0.1, 0.1, 1e-3, scratch, 0, 9)
+scratch = np.zeros((4, 128), np.float32)
+update_y(u, y, target, np.ones((1, 2), np.float32), 9, 2, 0, 1, 0, 1, 0.1, 0.1, 1e-3, 0.3, 0.25, 3, scratch, 0, 9)
 print(hashlib.sha1(y).hexdigest())
 """
 
