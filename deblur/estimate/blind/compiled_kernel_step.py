@@ -19,7 +19,7 @@ def _project(values: np.ndarray, max_mass: f32) -> None:
     Each round spreads the excess mass over the values that are above the threshold, which raises it. It is final when
     no more values drop out.
     """
-    threshold, previous_count = f32(0), values.size + 1
+    threshold, previous_count = f32(0), np.int32(values.size + 1)
     while True:
         mass, count = f32(0), np.int32(0)
         for index in range(values.size):

@@ -94,7 +94,7 @@ def _filter_within(
     if size <= _MAX_DENSE_SIZE:
         lags = transform.to_image(spectrum.copy())[lag_indices(tuple(2 * side - 1 for side in shape), transform.grid)]
         # The filter is symmetric, so the window at each position, taken from the far corner back, is a matrix row.
-        matrix = np.flip(sliding_window_view(lags, shape), range(len(shape))).reshape(size, size)
+        matrix = np.flip(sliding_window_view(lags, shape), tuple(range(len(shape)))).reshape(size, size)
         return lambda kernel: (matrix @ kernel.ravel()).reshape(shape)
     window, on_grid = tuple(map(slice, shape)), np.zeros(transform.grid, np.float32)
 

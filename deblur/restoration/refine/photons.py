@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from deblur.estimate.scene import Window
-from deblur.model.operators import frequencies, mix_channels
+from deblur.model.operators import frequencies, laplacian_spectrum, mix_channels
 from deblur.restoration.refine import Refinement
 from deblur.solvers.problems.forward_models import ImageSolution
 
@@ -47,7 +47,7 @@ class PhotonRefinement(Refinement):
         mtf_squared = np.abs(blur.spectrum) ** 2
         prior_spectrum = self.quadratic_weight * laplacian_spectrum(blur.grid, mtf_squared.dtype) + 1e-9
         inverse_gain = 1 / (mtf_squared + _DAMPING * prior_spectrum)
-        noisy = pilot + blur.to_image(blur.to_spectrum(residual) * (blur.spectrum.conj() * inverse_gain))
+        noisy = pilot + blur.filtered(residual, blur.spectrum.conj() * inverse_gain)
 
         # The error of `noisy` has two parts: photon noise, which grows with the intensity, and the pilot's error.
         photon_variance, pilot_variance = (

@@ -130,7 +130,7 @@ class Variable:
 
     def __init__(self, initial: Value):
         self._builder = initial.builder
-        self._slot = cgutils.alloca_once_value(initial.builder, initial.code)
+        self._slot = cgutils.alloca_once_value(initial.builder, initial.code)  # type: ignore[no-untyped-call]
 
     @property
     def value(self) -> Value:
