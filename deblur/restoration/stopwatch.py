@@ -4,6 +4,12 @@ import gc
 import time
 from collections.abc import Callable
 
+_OTHER_COMPILED_MODULES = (
+    "deblur.restoration.refine.sliding_fused",
+    "deblur.estimate.learned.compiled_network",
+    "deblur.estimate.blind.compiled_kernel_step",
+)
+
 
 class Stopwatch:
     """A wall clock that starts when it is made, and from which single calls can be excluded."""
@@ -28,14 +34,14 @@ class Stopwatch:
 
 
 def _load_compiled_code() -> None:
-    """Load the engine, the usual refinement and the predictor together, so that two processes can share compiling."""
+    """Load all the usual compiled code together, so that it is compiled at one time, and by two processes."""
     # Importing Numba makes many objects and little garbage, so collecting meanwhile would only take time.
     was_collecting = gc.isenabled()
     gc.disable()
     try:
         from deblur.solvers.compiled.loading import load_engine_modules
 
-        load_engine_modules("deblur.restoration.refine.sliding_fused", "deblur.estimate.learned.compiled_network")
+        load_engine_modules(*_OTHER_COMPILED_MODULES)
     finally:
         if was_collecting:
             gc.enable()
