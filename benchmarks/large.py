@@ -17,7 +17,7 @@ from benchmarks.blind import aligned_psnr
 from benchmarks.tables import Measurement, duration, print_table, quantity
 from benchmarks.timing import run_restore
 from deblur.io.kernels.fields import write_blur
-from deblur.solvers.compiled.fft import CompiledConvolution
+from deblur.solvers.compiled.convolution import CompiledConvolution
 
 _LUCY_ITERATIONS = 30
 # A shake path of this many pixels fills a kernel of 41 pixels.
@@ -28,17 +28,17 @@ _NIGHT_TILE_SHAPE = 1000, 1000
 
 
 def fft_share(image: np.ndarray) -> float:
-    """Return the share of a restoration's time that FFTs take. It runs on one thread, so that the times add up."""
+    """Return the share of a restoration's time in FFTs and the division between them, on one thread."""
     fft_seconds = []
-    transform = CompiledConvolution._transform
+    run = CompiledConvolution.run_in_threads
 
-    def timed(*arguments: object, **keywords: object) -> None:
-        """Run the real transform, and record how long it took."""
+    def timed(*arguments: object) -> None:
+        """Run a real pass of the transform, and record how long it took."""
         start = perf_counter()
-        transform(*arguments, **keywords)
+        run(*arguments)
         fft_seconds.append(perf_counter() - start)
 
-    with mock.patch.object(CompiledConvolution, "_transform", timed):
+    with mock.patch.object(CompiledConvolution, "run_in_threads", timed):
         seconds = deblur.restore(image, scenes.GAUSSIAN, workers=1).seconds
     return sum(fft_seconds) / seconds
 

@@ -99,7 +99,7 @@ def gaussian(std_x: float, std_y: float, std_z: float = 0, angle: float = 0, siz
 
 def disk(radius: float) -> np.ndarray:
     """The kernel of defocus: the share of each pixel that a disk of this `radius` covers."""
-    return _coverage(lambda x, y: radius - np.hypot(x, y), radius)
+    return _coverage(lambda x, y: radius - np.sqrt(x * x + y * y), radius)
 
 
 def box(width: float, height: float, angle: float = 0) -> np.ndarray:

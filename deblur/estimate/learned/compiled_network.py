@@ -17,7 +17,16 @@ import numpy as np
 
 from deblur.estimate.learned.network import DILATIONS, load_weights
 from deblur.solvers.compiled.jit import compiled
-from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Value, Variable, aligned_zeros, repeat, vector_code
+from deblur.solvers.compiled.simd import (
+    SIMD_WIDTH,
+    Floats,
+    Value,
+    Variable,
+    aligned_empty,
+    aligned_zeros,
+    repeat,
+    vector_code,
+)
 
 Array = np.ndarray
 # So many output channels and vectors of pixels are summed together. They fill three quarters of the registers.
@@ -85,7 +94,8 @@ class _Planes:
     def convolved(self, network: str, layer: str, dilation: int = 1) -> _Planes:
         """Return the output of a layer."""
         weights, biases = _packed_weights(network, layer)
-        out = aligned_zeros(len(biases), self.values.shape[1])
+        out = aligned_empty(len(biases), self.values.shape[1])
+        out[:, : self.first] = out[:, -self.first :] = 0
         _convolve(self.values, weights, biases, self.is_pixel, self.first, self.pitch, dilation, out)
         return replace(self, values=out)
 

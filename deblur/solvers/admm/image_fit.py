@@ -116,10 +116,7 @@ class ImageFit:
 
     def _solve_channels(self, channels: slice, target: np.ndarray, alpha: float) -> None:
         """Write these `channels` of `u` and, with the split, of `blurred`."""
-        right_side = self._gradient_adjoint(channels, target)
-        if self.is_bounded:
-            right_side += self.z_target[channels]
-        spectrum, gram = self.blur.to_spectrum(right_side), self.gram[channels]
+        spectrum, gram = self.blur.to_spectrum(self._prior_side(channels, target)), self.gram[channels]
         w_spectrum = (
             self.blur.to_spectrum(self.w_target[channels]) if self.is_split else self.observed_spectrum[channels]
         )
@@ -135,9 +132,10 @@ class ImageFit:
         del w_spectrum
         self.blur.to_image(spectrum, out=self.u[channels])
 
-    def _gradient_adjoint(self, channels: slice, target: np.ndarray) -> np.ndarray:
-        """These `channels` of Tᵀtarget. It is a method of its own so that the compiled engine can override it."""
-        return Gradient(self.gradient.weights[channels]).rmatvec(target[channels])
+    def _prior_side(self, channels: slice, target: np.ndarray) -> np.ndarray:
+        """These `channels` of Tᵀtarget, plus `z_target` if there is a floor. The compiled engine overrides it."""
+        side = Gradient(self.gradient.weights[channels]).rmatvec(target[channels])
+        return side + self.z_target[channels] if self.is_bounded else side
 
     def _w_step(self) -> None:
         """Take the prox of D at Ψu plus the scaled multiplier, and form the next `w_target` from it."""

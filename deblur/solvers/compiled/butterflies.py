@@ -11,50 +11,56 @@ import cmath
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Value, transposed, vector_code
+from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Indices, Value, if_else, transposed, vector_code
 
 POINT = 2 * SIMD_WIDTH  # floats in one point
 
 
 @dataclass(frozen=True)
-class _Point:
+class Point:
     """One complex number of each line, as a vector of real parts and a vector of imaginary parts."""
 
     re: Value
     im: Value
 
     @staticmethod
-    def load(floats: Floats, offset: Value) -> _Point:
+    def load(floats: Floats, offset: Value) -> Point:
         """The point that is stored in `floats` from `offset` on."""
-        return _Point(floats[offset], floats[offset + SIMD_WIDTH])
+        return Point(floats[offset], floats[offset + SIMD_WIDTH])
 
     def store(self, floats: Floats, offset: Value) -> None:
         """Write this point to `floats` from `offset` on."""
         floats[offset], floats[offset + SIMD_WIDTH] = self.re, self.im
 
-    def __add__(self, other: _Point) -> _Point:
-        return _Point(self.re + other.re, self.im + other.im)
+    @staticmethod
+    def load_pairs(pairs: Floats, offset: Value) -> Point:
+        """The point for a run of complex numbers as NumPy stores them, with real and imaginary parts alternating."""
+        low, high = pairs[offset], pairs[offset + SIMD_WIDTH]
+        return Point(low.shuffle(high, range(0, POINT, 2)), low.shuffle(high, range(1, POINT, 2)))
 
-    def __sub__(self, other: _Point) -> _Point:
-        return _Point(self.re - other.re, self.im - other.im)
+    def __add__(self, other: Point) -> Point:
+        return Point(self.re + other.re, self.im + other.im)
 
-    def scaled(self, factor: Value | float) -> _Point:
+    def __sub__(self, other: Point) -> Point:
+        return Point(self.re - other.re, self.im - other.im)
+
+    def scaled(self, factor: Value | float) -> Point:
         """The product with a real `factor`."""
-        return _Point(self.re * factor, self.im * factor)
+        return Point(self.re * factor, self.im * factor)
 
-    def times(self, re: Value | float, im: Value | float) -> _Point:
+    def times(self, re: Value | float, im: Value | float) -> Point:
         """The product with the complex number `re` + i·`im`."""
-        return _Point(self.re * re - self.im * im, self.re * im + self.im * re)
+        return Point(self.re * re - self.im * im, self.re * im + self.im * re)
 
-    def twiddled(self, k: int, n: int) -> _Point:
+    def twiddled(self, k: int, n: int) -> Point:
         """The product with the twiddle factor exp(−2πi·`k`/`n`). The factors 1 and −i need no complex product."""
         if 4 * k == n:
-            return _Point(self.im, self.re * -1.0)
+            return Point(self.im, self.re * -1.0)
         root = cmath.exp(-2j * cmath.pi * k / n)
         return self.times(root.real, root.imag) if k else self
 
 
-def _dft(points: list[_Point]) -> list[_Point]:
+def _dft(points: list[Point]) -> list[Point]:
     """The discrete Fourier transform of a few points, unrolled by the Cooley–Tukey recursion."""
     count, first = len(points), points[0]
     if count == 2:
@@ -87,9 +93,16 @@ def butterfly(radix: int) -> Callable[..., None]:
 
         The factor for output k is the complex number at the offset k·`twiddle` in `roots`.
         """
-        for k, point in enumerate(_dft([_Point.load(work, offset + stride * j) for j in range(radix)])):
-            output = point.times(roots.broadcast(twiddle * k), roots.broadcast(twiddle * k + 1)) if k else point
-            output.store(work, offset + stride * k)
+        points = _dft([Point.load(work, offset + stride * j) for j in range(radix)])
+        points[0].store(work, offset)
+        with if_else(twiddle) as (with_factors, all_factors_one):
+            with with_factors:
+                for k in range(1, radix):
+                    factor = roots.broadcast(twiddle * k), roots.broadcast(twiddle * k + 1)
+                    points[k].times(*factor).store(work, offset + stride * k)
+            with all_factors_one:
+                for k in range(1, radix):
+                    points[k].store(work, offset + stride * k)
 
     return vector_code(generate)
 
@@ -111,60 +124,64 @@ def rows_to_points(rows: Floats, offset: Value, pitch: Value, last: Value, point
         points[start + POINT * column] = vector
 
 
-@vector_code
-def points_to_rows(rows: Floats, offset: Value, pitch: Value, last: Value, points: Floats, start: Value) -> None:
-    """The inverse of `rows_to_points`. Rows are stored from the bottom up, so the last one overwrites its stand-ins."""
-    block = transposed([points[start + POINT * column] for column in range(SIMD_WIDTH)])
+def _store_transposed(columns: list[Value], rows: Floats, offset: Value, pitch: Value, last: Value) -> None:
+    """Store the square block of these `columns` from the bottom up, so that the last row overwrites its stand-ins."""
+    block = transposed(columns)
     for row in reversed(range(SIMD_WIDTH)):
         rows[(offset + pitch * row).at_most(last)] = block[row]
 
 
 @vector_code
-def deinterleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
-    """Split a run of complex numbers into a vector of real parts and one of imaginary parts, which make a point.
+def points_to_rows(
+    rows: Floats, offset: Value, pitch: Value, last: Value, points: Floats, part: Value, order: Indices, x: Value
+) -> None:
+    """The inverse of `rows_to_points`, for the points at the offsets `order[x]`, `order[x + 1]`, ...
 
-    Args:
-        pairs: Complex numbers as NumPy stores them, with real and imaginary parts alternating.
-        offset: Where the run begins in `pairs`.
-        work: The array of points.
-        re: The offset of the real parts in `work`.
-        im: The offset of the imaginary parts in `work`.
+    `part` is 0 for their real parts and `SIMD_WIDTH` for their imaginary parts.
     """
-    low, high = pairs[offset], pairs[offset + SIMD_WIDTH]
-    work[re], work[im] = low.shuffle(high, range(0, POINT, 2)), low.shuffle(high, range(1, POINT, 2))
+    _store_transposed([points[order[x + column] + part] for column in range(SIMD_WIDTH)], rows, offset, pitch, last)
 
 
 @vector_code
-def interleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
-    """The inverse of `deinterleave`: the vectors at `re` and `im` in `work` are written to `pairs` at `offset`."""
-    real, imaginary = work[re], work[im]
-    order = [index // 2 + index % 2 * SIMD_WIDTH for index in range(POINT)]
-    pairs[offset], pairs[offset + SIMD_WIDTH] = (
-        real.shuffle(imaginary, order[:SIMD_WIDTH]),
-        real.shuffle(imaginary, order[SIMD_WIDTH:]),
-    )
-
-
-@vector_code
-def separate_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats, offset: Value) -> None:
-    """Recover frequency k of two real lines a and b from the spectrum Z of the complex line a + ib.
+def separate_spectra(
+    rows: Floats,
+    offset: Value,
+    pitch: Value,
+    last: Value,
+    work: Floats,
+    part: Value,
+    sign: Value,
+    order: Indices,
+    k: Value,
+    end: Value,
+) -> None:
+    """Recover `SIMD_WIDTH` / 2 frequencies of one of two real lines a and b from the spectrum Z of the line a + ib.
 
     Their spectra are  A(k) = (Z(k) + conj Z(−k)) / 2  and  B(k) = (Z(k) − conj Z(−k)) / 2i.
 
     Args:
+        rows: Receives the spectra as NumPy stores them, in a block that is placed as in `rows_to_points`.
+        offset: Where the block begins.
+        pitch: The distance between its rows.
+        last: Where the block's columns begin in the last row.
         work: The points of Z.
-        plus_k: The offset of Z(k) in `work`.
-        minus_k: The offset of Z(−k) in `work`.
-        spectra: Receives four vectors: Re A, Re B, Im A and Im B.
-        offset: Where they begin in `spectra`.
+        part: 0 for A, and `SIMD_WIDTH` for B.
+        sign: 1 for A, and −1 for B.
+        order: The offset of each frequency in `work`, from 0 up to and including `end`.
+        k: The first of the frequencies.
+        end: The length of the lines.
     """
-    z, mirrored = _Point.load(work, plus_k).scaled(0.5), _Point.load(work, minus_k).scaled(0.5)
-    _Point(z.re + mirrored.re, z.im + mirrored.im).store(spectra, offset)
-    _Point(z.im - mirrored.im, mirrored.re - z.re).store(spectra, offset + POINT)
+    other_part = part * -1 + SIMD_WIDTH
+    columns = []
+    for step in range(SIMD_WIDTH // 2):
+        plus_k, minus_k = order[k + step], order[end - k - step]
+        columns.append((work[plus_k + part] + work[minus_k + part]) * 0.5)
+        columns.append((work[plus_k + other_part] - work[minus_k + other_part]) * (sign * 0.5))
+    _store_transposed(columns, rows, offset, pitch, last)
 
 
 @vector_code
-def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats, offset: Value, scale: Floats) -> None:
+def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats, offset: Value, scale: Value) -> None:
     """Form the spectrum Z = A + iB at k and −k from the spectra A and B of two real lines.
 
     Z(k) is stored at −k and Z(−k) at k, so that a forward FFT of `work` gives the inverse transform.
@@ -175,19 +192,30 @@ def combine_spectra(work: Floats, plus_k: Value, minus_k: Value, spectra: Floats
         minus_k: The offset of frequency −k in `work`.
         spectra: Holds four vectors: Re A, Re B, Im A and Im B.
         offset: Where they begin in `spectra`.
-        scale: Its first element multiplies Z, to normalise the inverse transform.
+        scale: It multiplies Z, to normalise the inverse transform.
     """
     # In these two points, the halves `re` and `im` belong to A and to B.
-    factor = scale.broadcast(offset.constant(0))
-    real, imaginary = (_Point.load(spectra, offset + each).scaled(factor) for each in (0, POINT))
-    _Point(real.re - imaginary.im, real.im + imaginary.re).store(work, minus_k)
-    _Point(real.re + imaginary.im, real.im - imaginary.re).store(work, plus_k)
+    real, imaginary = (Point.load(spectra, offset + each).scaled(scale) for each in (0, POINT))
+    Point(real.re - imaginary.im, real.im + imaginary.re).store(work, minus_k)
+    Point(real.re + imaginary.im, real.im - imaginary.re).store(work, plus_k)
 
 
 @vector_code
-def copy_point(source: Floats, source_offset: Value, target: Floats, target_offset: Value) -> None:
-    """Copy the point at `source_offset` in `source` to `target_offset` in `target`, to reorder an FFT's output."""
-    _Point.load(source, source_offset).store(target, target_offset)
+def deinterleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value) -> None:
+    """Copy the run of complex numbers at `offset` in `pairs` to a point of `work`, with its parts at `re` and `im`."""
+    point = Point.load_pairs(pairs, offset)
+    work[re], work[im] = point.re, point.im
+
+
+@vector_code
+def interleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value, kept: Value) -> None:
+    """The inverse of `deinterleave`, which leaves as many floats at the start of the run unchanged as `kept` says."""
+    real, imaginary = work[re], work[im]
+    order = [index // 2 + index % 2 * SIMD_WIDTH for index in range(POINT)]
+    for start in 0, SIMD_WIDTH:
+        new = real.shuffle(imaginary, order[start : start + SIMD_WIDTH])
+        is_kept = kept - kept.ramp(start)
+        pairs[offset + start] = pairs[offset + start].where_positive(is_kept, new)
 
 
 @vector_code

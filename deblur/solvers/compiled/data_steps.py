@@ -162,14 +162,17 @@ def solve_spectrum(
                     w[re], w[im] = h_re * u_re - h_im * u_im, h_re * u_im + h_im * u_re
 
 
-@compiled("void(f4[:,:,:,::1], f4[:,::1], i8, f4[:,:,::1], i8, i8)")
-def gradient_adjoint(target: Array, gradient_weights: Array, height: int, out: Array, first: int, last: int) -> None:
+@compiled("void(f4[:,:,:,::1], f4[:,::1], i8, f4[:,:,::1], f4[:,:,::1], i8, i8)")
+def gradient_adjoint(
+    target: Array, gradient_weights: Array, height: int, addend: Array, out: Array, first: int, last: int
+) -> None:
     """Compute Tᵀtarget, the negative divergence with periodic borders, on a band of rows.
 
     Args:
         target: An array of differences.
         gradient_weights: The factor on each difference, as (channels, directions).
         height: The number of rows in one plane.
+        addend: An image to add to the result, or an empty array.
         out: The image that receives the result.
         first: The band's first row.
         last: The row after the band.
@@ -187,3 +190,7 @@ def gradient_adjoint(target: Array, gradient_weights: Array, height: int, out: A
                 neighbour = target[c, d, neighbour_row(row, -1, d < directions - 2, height, rows)]
                 for x in range(width):
                     total[x] += factor * (neighbour[x] - line[x])
+            if len(addend):
+                line = addend[c, row]
+                for x in range(width):
+                    total[x] += line[x]

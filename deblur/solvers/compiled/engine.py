@@ -19,8 +19,12 @@ from deblur.parallel import ThreadTeam
 from deblur.solvers.admm.image_fit import ImageFit
 from deblur.solvers.admm.iteration import Iteration
 from deblur.solvers.compiled import data_steps, prior_steps
+from deblur.solvers.compiled.column_solve import solve_columns
+from deblur.solvers.compiled.convolution import CompiledConvolution
 from deblur.solvers.compiled.prox_threshold import prox_threshold
 from deblur.solvers.compiled.simd import aligned_zeros
+
+_NO_ROWS = np.empty((0, 0, 0), np.float32)
 
 
 def _as_rows(array: np.ndarray, leading: int = 1) -> np.ndarray:
@@ -78,10 +82,29 @@ class CompiledImageFit(ImageFit):
         """The division of the grid's rows among the threads."""
         return _Bands(self.blur.grid, len(self.u), self.blur.team)
 
-    def _gradient_adjoint(self, channels: slice, target: np.ndarray) -> np.ndarray:
-        """These `channels` of Tᵀtarget. They are kept in `u[channels]`, until the inverse FFT overwrites that."""
+    def _solve_channels(self, channels: slice, target: np.ndarray, alpha: float) -> None:
+        """Write these `channels` of `u` and of `blurred`. In 2-D, the division is fused with the columns' FFTs."""
+        blur = self.blur
+        if not isinstance(blur, CompiledConvolution) or len(blur.plans) != 2 or self.coloured_noise is not None:
+            super()._solve_channels(channels, target, alpha)
+            return
+        u, otf = self._prior_side(channels, target), self._otf.view(np.float32)
+        spectra = np.empty((1 + self.is_split, len(u), *otf.shape), np.float32)
+        blur.transform_rows(u, spectra[0], forward=True)
+        if self.is_split:
+            blur.transform_rows(self.w_target[channels], spectra[1], forward=True)
+        w_spectra = spectra[1] if self.is_split else self.observed_spectrum[channels].view(np.float32)
+        arguments = otf, self.gram[channels], alpha, self.beta, float(self.is_bounded), self.is_split
+        blur.run_in_threads(solve_columns, spectra[0], w_spectra, *arguments, *blur.plans[0])
+        if self.is_split:
+            blur.transform_rows(self.blurred[channels], w_spectra, forward=False)
+        blur.transform_rows(u, spectra[0], forward=False)
+
+    def _prior_side(self, channels: slice, target: np.ndarray) -> np.ndarray:
+        """These `channels` of Tᵀtarget + z_target. They are kept in `u`, until the inverse FFT overwrites that."""
         out, weights = self.u[channels], self.gradient.weights[channels]
-        arguments = _as_rows(target[channels], 2), weights, self.blur.grid[-2], _as_rows(out)
+        z_target = _as_rows(self.z_target[channels]) if self.is_bounded else _NO_ROWS
+        arguments = _as_rows(target[channels], 2), weights, self.blur.grid[-2], z_target, _as_rows(out)
         self.bands.run(data_steps.gradient_adjoint, *arguments)
         return out
 

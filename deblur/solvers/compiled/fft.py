@@ -1,4 +1,4 @@
-"""A compiled real FFT for float32 images, and the `Convolution` that uses it.
+"""A compiled real FFT for float32 images. `CompiledConvolution` applies it to each axis in turn.
 
 SciPy's wheels use only the vector instructions that every processor has, whereas this code is compiled for the
 processor at hand. It is a mixed-radix FFT by decimation in frequency. It works in place on `SIMD_WIDTH` complex lines
@@ -9,18 +9,15 @@ Two real rows go through the FFT as one complex row, so a *strip* is `POINT` row
 columns of a spectrum. The strips do not depend on the number of threads, and so neither does any bit of the result.
 """
 
-import math
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+from numpy import float32 as f32
 
-from deblur.model.operators import Convolution
 from deblur.solvers.compiled.butterflies import (
     POINT,
     butterfly,
     combine_spectra,
-    copy_point,
     deinterleave,
     interleave,
     points_to_rows,
@@ -29,21 +26,21 @@ from deblur.solvers.compiled.butterflies import (
     separate_spectra,
 )
 from deblur.solvers.compiled.jit import compiled, helper
-from deblur.solvers.compiled.simd import SIMD_WIDTH, aligned_zeros
+from deblur.solvers.compiled.simd import SIMD_WIDTH
 
 Array = np.ndarray
 _RADICES = (8, 9, 6, 5, 4, 3, 2)  # in order of preference
 _RADIX_8, _RADIX_9, _RADIX_6, _RADIX_5, _RADIX_4, _RADIX_3, _RADIX_2 = map(butterfly, _RADICES)
 _CACHE_LINE = 16  # floats
-_PLAN_TYPES = "i8[::1], f4[::1], i8[::1]"
+PLAN_TYPES = "i8[::1], f4[::1], i8[::1]"
 
 
 @lru_cache(64)
-def _plan(length: int) -> tuple[Array, Array, Array] | None:
+def plan(length: int) -> tuple[Array, Array, Array] | None:
     """The tables for an FFT of this length, or None if the length has a prime factor above 5.
 
     They are the radix of each stage, the roots of unity as pairs of floats, and the offset at which each frequency
-    ends up, since an FFT in place leaves its output in digit-reversed order.
+    ends up, since an FFT in place leaves its output in digit-reversed order. That table ends with frequency 0 again.
     """
     radices, remaining = [], length
     for radix in _RADICES:
@@ -54,73 +51,103 @@ def _plan(length: int) -> tuple[Array, Array, Array] | None:
         return None
     roots = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64).view(np.float32)
     output_offsets = POINT * np.arange(length, dtype=np.int64).reshape(radices).T.ravel()
-    return np.array(radices, np.int64), roots, output_offsets
+    return np.array(radices, np.int64), roots, np.append(output_offsets, 0)
 
 
 @helper
-def _fft_in_place(
+def fft_in_place(
     work: Array, radices: Array, roots: Array, image: Array, spectrum: Array, next_rows: tuple[int, int]
 ) -> None:
     """Replace the points in `work` by their forward FFT, in digit-reversed order.
 
+    The first stage splits the transform into blocks that fit the first-level cache, and each is then finished in turn.
+
     `image` and `spectrum` take no part in the arithmetic. Between butterflies, their strips that begin at `next_rows`
     are prefetched, because the processor would not predict those accesses. A negative row turns that off.
     """
-    prefetched = 0
-    to_prefetch = len(roots) // 2 * POINT if next_rows[0] >= 0 else 0
-    end = span = len(roots) // 2 * POINT  # `span` is the size of the sub-transforms that the next stage splits.
-    for radix in radices:
-        stride = span // radix
-        twiddle, twiddle_step = 0, 2 * (end // span)
-        for first in range(0, stride, POINT):
-            offset = first
-            while offset < end:
-                arguments = work, offset, stride, roots, twiddle
-                if radix == 8:
-                    _RADIX_8(arguments)
-                elif radix == 9:
-                    _RADIX_9(arguments)
-                elif radix == 6:
-                    _RADIX_6(arguments)
-                elif radix == 5:
-                    _RADIX_5(arguments)
-                elif radix == 4:
-                    _RADIX_4(arguments)
-                elif radix == 3:
-                    _RADIX_3(arguments)
-                else:
-                    _RADIX_2(arguments)
-                offset += span
-                for _ in range(3 * POINT // _CACHE_LINE if prefetched < to_prefetch else 0):
-                    prefetch((image, next_rows[0] * image.shape[1] + prefetched))
-                    prefetch((spectrum, next_rows[1] * spectrum.shape[1] + prefetched))
-                    prefetched += _CACHE_LINE
-            twiddle += twiddle_step
-        span = stride
+    size = len(roots) // 2 * POINT
+    prefetched, to_prefetch = 0, size if next_rows[0] >= 0 else 0
+    for block in range(-1, radices[0] if len(radices) else -1):
+        # `span` is the size of the sub-transforms that the next stage splits.
+        span = size if block < 0 else size // radices[0]
+        start = max(block, 0) * span
+        end = start + span
+        twiddle_step = 2 if block < 0 else 2 * radices[0]
+        for stage in range(0 if block < 0 else 1, 1 if block < 0 else len(radices)):
+            radix = radices[stage]
+            stride, twiddle = span // radix, 0
+            for first in range(start, start + stride, POINT):
+                offset = first
+                while offset < end:
+                    _butterfly(radix, (work, offset, stride, roots, twiddle))
+                    offset += span
+                    for _ in range(3 * POINT // _CACHE_LINE if prefetched < to_prefetch else 0):
+                        prefetch((image, next_rows[0] * image.shape[1] + prefetched))
+                        prefetch((spectrum, next_rows[1] * spectrum.shape[1] + prefetched))
+                        prefetched += _CACHE_LINE
+                twiddle += twiddle_step
+            span, twiddle_step = stride, twiddle_step * radix
 
 
 @helper
-def _transpose_strip(rows: Array, top: int, points: Array, to_points: bool) -> None:
-    """Copy the strip of rows from `top` on into `points`, one point for each column, or copy them back.
+def _butterfly(radix: int, arguments: tuple[Array, int, int, Array, int]) -> None:
+    if radix == 8:
+        _RADIX_8(arguments)
+    elif radix == 9:
+        _RADIX_9(arguments)
+    elif radix == 6:
+        _RADIX_6(arguments)
+    elif radix == 5:
+        _RADIX_5(arguments)
+    elif radix == 4:
+        _RADIX_4(arguments)
+    elif radix == 3:
+        _RADIX_3(arguments)
+    else:
+        _RADIX_2(arguments)
 
-    The last block of columns overlaps the one before it, and the last row is repeated to fill the strip.
+
+@helper
+def _read_strip(rows: Array, top: int, is_spectrum: bool, scale: f32, length: int, work: Array, block: Array) -> None:
+    """Fill `work` from the strip of `rows` that begins at `top`, so that its FFT transforms them or transforms back.
+
+    The last block of columns overlaps the one before it, and the last row is repeated to fill the strip. A spectrum
+    passes through `block`, a few frequencies at a time.
     """
     height, width = rows.shape
-    for half in range(SIMD_WIDTH, -1, -SIMD_WIDTH):
-        for block in range(0, width, SIMD_WIDTH):
-            x = min(block, width - SIMD_WIDTH)
-            arguments = rows, (top + half) * width + x, width, (height - 1) * width + x, points, x * POINT + half
-            if to_points:
-                rows_to_points(arguments)
+    for start in range(0, width, SIMD_WIDTH):
+        x = min(start, width - SIMD_WIDTH)
+        points, first = (block, 0) if is_spectrum else (work, x * POINT)
+        for part in range(0, POINT, SIMD_WIDTH):
+            rows_to_points((rows, (top + part) * width + x, width, (height - 1) * width + x, points, first + part))
+        for k in range(x // 2, (x + SIMD_WIDTH) // 2 if is_spectrum else 0):
+            minus_k, offset = length - k if k else 0, (2 * k - x) * POINT
+            # The spectrum of a real row is real at frequency 0 and at the Nyquist frequency.
+            for row in range(POINT if k == minus_k else 0):
+                block[offset + POINT + row] = 0
+            combine_spectra((work, k * POINT, minus_k * POINT, block, offset, scale))
+
+
+@helper
+def _write_strip(rows: Array, top: int, is_spectrum: bool, work: Array, output_offsets: Array) -> None:
+    """Fill the strip of `rows` that begins at `top` from the FFT in `work`. The lower half goes first."""
+    height, width = rows.shape
+    for start in range(0, width, SIMD_WIDTH):
+        x = min(start, width - SIMD_WIDTH)
+        for part in range(SIMD_WIDTH, -1, -SIMD_WIDTH):
+            offset, last = (top + part) * width + x, (height - 1) * width + x
+            if is_spectrum:
+                sign, length = f32(-1 if part else 1), len(output_offsets) - 1
+                separate_spectra((rows, offset, width, last, work, part, sign, output_offsets, x // 2, length))
             else:
-                points_to_rows(arguments)
+                points_to_rows((rows, offset, width, last, work, part, output_offsets, x))
 
 
-@compiled(f"void(f4[:,:,::1], f4[:,:,::1], f4[::1], b1, {_PLAN_TYPES}, f4[:,::1], i8, i8)")
-def _transform_rows(
+@compiled(f"void(f4[:,:,::1], f4[:,:,::1], f4, b1, {PLAN_TYPES}, f4[:,::1], i8, i8)")
+def transform_rows(
     images: Array,
     spectra: Array,
-    scale: Array,
+    scale: f32,
     forward: bool,
     radices: Array,
     roots: Array,
@@ -129,39 +156,63 @@ def _transform_rows(
     thread: int,
     threads: int,
 ) -> None:
-    """Take the real FFT of each row of `images` into `spectra` or, unless `forward`, the inverse times `scale[0]`.
+    """Take the real FFT of each row of `images` into `spectra` or, unless `forward`, the inverse times `scale`.
 
     Both arrays are (channels, rows, floats). Only the strips that fall to this `thread` are transformed.
     """
-    work, staging = scratch[0], scratch[1]
-    length = len(output_offsets)
+    sources, targets = (images, spectra) if forward else (spectra, images)
     strips = (images.shape[1] + POINT - 1) // POINT  # in each channel
     count = len(images) * strips
     for strip in range(thread * count // threads, (thread + 1) * count // threads):
-        image, spectrum = images[strip // strips], spectra[strip // strips]
+        source, target = sources[strip // strips], targets[strip // strips]
         top = strip % strips * POINT
-        if forward:
-            _transpose_strip(image, top, work, forward)
-            _fft_in_place(work, radices, roots, image, spectrum, (top + POINT, top))
-            for k in range(length // 2 + 1):
-                separate_spectra((work, output_offsets[k], output_offsets[-k], staging, 2 * k * POINT))
-            _transpose_strip(spectrum, top, staging, not forward)
-        else:
-            _transpose_strip(spectrum, top, staging, not forward)
-            for k in range(length // 2 + 1):
-                minus_k = length - k if k else 0
-                # The spectrum of a real row is real at frequency 0 and at the Nyquist frequency.
-                for row in range(POINT if k == minus_k else 0):
-                    staging[(2 * k + 1) * POINT + row] = 0
-                combine_spectra((work, k * POINT, minus_k * POINT, staging, 2 * k * POINT, scale))
-            _fft_in_place(work, radices, roots, image, spectrum, (top, top + POINT))
-            for x in range(length):
-                copy_point((work, output_offsets[x], staging, x * POINT))
-            _transpose_strip(image, top, staging, forward)
+        _read_strip(source, top, not forward, scale, images.shape[2], scratch[0], scratch[1])
+        fft_in_place(scratch[0], radices, roots, source, target, (top + POINT, top))
+        _write_strip(target, top, forward, scratch[0], output_offsets)
 
 
-@compiled(f"void(f4[:,:,::1], b1, {_PLAN_TYPES}, f4[:,::1], i8, i8)")
-def _transform_columns(
+@helper
+def share_of_strips(spectra: Array, thread: int, threads: int) -> tuple[int, int, int]:
+    """The number of strips of columns in each plane of `spectra`, and the range of all strips that `thread` takes.
+
+    Any columns that remain form a last strip that overlaps the one before it, so both go to the same thread.
+    """
+    whole, strips = spectra.shape[2] // POINT, (spectra.shape[2] + POINT - 1) // POINT
+    first, last = thread * len(spectra) * whole // threads, (thread + 1) * len(spectra) * whole // threads
+    return strips, first // whole * strips + first % whole, last // whole * strips + last % whole
+
+
+@helper
+def prefetch_next_strip(plane: Array, offset: int, strip_width: int) -> None:
+    """Prefetch the row that follows the one at `offset` to its right. The processor does not predict such strides."""
+    for line in range(_CACHE_LINE, strip_width + 1, _CACHE_LINE):
+        prefetch((plane, offset + strip_width + line - 1))
+
+
+@helper
+def read_columns(plane: Array, x: int, work: Array, forward: bool) -> None:
+    """Fill `work` from the strip of complex columns that begins `x` floats into the rows of `plane`.
+
+    The inverse is a forward FFT with the real and imaginary parts exchanged before and after.
+    """
+    height, width = plane.shape
+    re, im = (0, SIMD_WIDTH) if forward else (SIMD_WIDTH, 0)
+    for y in range(height):
+        deinterleave((plane, y * width + x, work, y * POINT + re, y * POINT + im))
+        prefetch_next_strip(plane, y * width + x, POINT)
+
+
+@helper
+def write_columns(plane: Array, x: int, kept: int, work: Array, output_offsets: Array, forward: bool) -> None:
+    """Write the FFT in `work` to where `read_columns` read, except for the first `kept` floats of each row."""
+    height, width = plane.shape
+    re, im = (0, SIMD_WIDTH) if forward else (SIMD_WIDTH, 0)
+    for y in range(height):
+        interleave((plane, y * width + x, work, output_offsets[y] + re, output_offsets[y] + im, f32(kept)))
+
+
+@compiled(f"void(f4[:,:,::1], b1, {PLAN_TYPES}, f4[:,::1], i8, i8)")
+def transform_columns(
     spectra: Array,
     forward: bool,
     radices: Array,
@@ -173,100 +224,12 @@ def _transform_columns(
 ) -> None:
     """Take the complex FFT along the middle axis of `spectra` in place or, unless `forward`, the unscaled inverse.
 
-    The inverse is a forward FFT with the real and imaginary parts exchanged before and after.
     Only the strips that fall to this `thread` are transformed.
     """
-    length, width = len(output_offsets), spectra.shape[2]
-    re, im = (0, SIMD_WIDTH) if forward else (SIMD_WIDTH, 0)
-    strips = width // POINT  # in each plane
-    count = len(spectra) * strips
-    for strip in range(thread * count // threads, (thread + 1) * count // threads):
-        start = strip // strips * length * width + strip % strips * POINT
-        # Any columns that remain go into a second strip, which overlaps the last. Both are read before one is written.
-        remainder = width % POINT if strip % strips == strips - 1 else 0
-        for part in range(2 if remainder else 1):
-            work, first = scratch[part], start + part * remainder
-            for y in range(length):
-                deinterleave((spectra, first + y * width, work, y * POINT + re, y * POINT + im))
-            _fft_in_place(work, radices, roots, spectra[0], spectra[0], (-length, -length))
-        for part in range(2 if remainder else 1):
-            work, first = scratch[part], start + part * remainder
-            for y in range(length):
-                interleave((spectra, first + y * width, work, output_offsets[y] + re, output_offsets[y] + im))
-
-
-class CompiledConvolution(Convolution):
-    """A `Convolution` on the compiled FFT. It needs float32, and lengths without a prime factor above 5.
-
-    For anything else, and for a grid that is narrower than a strip, it falls back on SciPy's FFT.
-    """
-
-    def to_spectrum(self, image: Array) -> Array:
-        """The real FFT of `image` over the grid's axes."""
-        if image.dtype != np.float32 or not self._plans:
-            return super().to_spectrum(image)
-        spectrum = np.empty((*image.shape[:-1], self.grid[-1] // 2 + 1), np.complex64)
-        self._transform(_as_c_array(image), spectrum, forward=True)
-        return spectrum
-
-    def to_image(self, spectrum: Array, out: Array | None = None) -> Array:
-        """The inverse real FFT of `spectrum`, which may be overwritten, in the contiguous `out` if that is given."""
-        if spectrum.dtype != np.complex64 or not self._plans:
-            return super().to_image(spectrum, out)
-        image = np.empty((*spectrum.shape[:-1], self.grid[-1]), np.float32) if out is None else out
-        self._transform(image, _as_c_array(spectrum), forward=False)
-        return image
-
-    @cached_property
-    def _plans(self) -> list[tuple[Array, Array, Array]]:
-        """The FFT's tables for each axis of the grid, or none at all if any axis has an unsupported length."""
-        plans = list(filter(None, map(_plan, self.grid)))
-        return plans if len(plans) == len(self.grid) and self.grid[-1] >= POINT else []
-
-    @cached_property
-    def _inverse_scale(self) -> Array:
-        """The factor that normalises the inverse transform, as an array for the compiled code."""
-        return np.array([1 / math.prod(self.grid)], np.float32)
-
-    @cached_property
-    def _scratch(self) -> Array:
-        """Two buffers of points for each thread."""
-        return aligned_zeros(self.team.size, 2, (max(self.grid) + 2) * POINT)
-
-    def _transform(self, image: Array, spectrum: Array, forward: bool) -> None:
-        """Fill `spectrum` from `image` or the reverse, axis by axis, for as many channels at a time as stay cached."""
-        grid = self.grid
-        height, width = math.prod(grid[:-1]), grid[-1] // 2 * 2 + 2  # of a spectrum, in floats
-        if image.shape[-len(grid) :] != grid or spectrum.shape != (*image.shape[:-1], width // 2):
-            raise ValueError(f"an array of shape {image.shape} does not lie on the grid {grid}")
-        scale, count = self._inverse_scale, self.channels_in_cache
-        all_images = image.reshape(-1, height, grid[-1])
-        all_spectra = spectrum.view(np.float32).reshape(-1, height, width)
-        if len(grid) == 2 and self.team.size == 1 and len(all_images) <= count:
-            # A blind estimate makes so many small transforms that each call on the way counts.
-            (column_plan, row_plan), scratch = self._plans, self._scratch[0]
-            if forward:
-                _transform_rows(all_images, all_spectra, scale, True, *row_plan, scratch, 0, 1)
-            _transform_columns(all_spectra, forward, *column_plan, scratch, 0, 1)
-            if not forward:
-                _transform_rows(all_images, all_spectra, scale, False, *row_plan, scratch, 0, 1)
-            return
-        for first in range(0, len(all_images), count):
-            images, spectra = all_images[first : first + count], all_spectra[first : first + count]
-            if forward:
-                self._run_in_threads(_transform_rows, images, spectra, scale, forward, *self._plans[-1])
-            for axis, plan in enumerate(self._plans[:-1]):
-                axis_in_middle = spectra.reshape(len(spectra) * math.prod(grid[:axis]), grid[axis], -1)
-                self._run_in_threads(_transform_columns, axis_in_middle, forward, *plan)
-            if not forward:
-                self._run_in_threads(_transform_rows, images, spectra, scale, forward, *self._plans[-1])
-
-    def _run_in_threads(self, function: Callable[..., None], *arguments: object) -> None:
-        """Call `function` once in each thread, adding that thread's scratch, its index and the number of threads."""
-        scratch, threads = self._scratch, self.team.size
-        self.team.for_each(lambda thread: function(*arguments, scratch[thread], thread, threads), range(threads))
-
-
-def _as_c_array(array: Array) -> Array:
-    """The array itself if it is contiguous, aligned and writable, as the compiled code requires, or else a copy."""
-    return array if array.flags.carray else array.copy()
+    strips, first, last = share_of_strips(spectra, thread, threads)
+    for strip in range(first, last):
+        plane, start = spectra[strip // strips], strip % strips * POINT
+        x = min(start, plane.shape[1] - POINT)
+        read_columns(plane, x, scratch[0], forward)
+        fft_in_place(scratch[0], radices, roots, plane, plane, (-len(plane), -len(plane)))
+        write_columns(plane, x, start - x, scratch[0], output_offsets, forward)

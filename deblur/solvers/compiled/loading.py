@@ -21,11 +21,12 @@ from deblur.solvers.compiled.jit import on_compilation
 @cache
 def load_engine_modules(*others: str) -> None:
     """Import the modules that hold the engine's compiled functions, and any `others` that will be needed with them."""
-    slowest = f"{__package__}.prior_steps"  # It takes about as long to compile as all the rest.
-    with compiled_meanwhile(slowest):
-        for name in f"{__package__}.data_steps", f"{__package__}.fft", *others:
+    half = f"{__package__}.prior_steps", f"{__package__}.data_steps"  # They take about as long as all the rest.
+    with compiled_meanwhile(*half):
+        for name in f"{__package__}.fft", f"{__package__}.column_solve", *others:
             import_module(name)
-    import_module(slowest)
+    for name in half:
+        import_module(name)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,10 @@ class Value:
     def constant(self, number: float) -> Value:
         """`number` in this value's type: as an index, or in every element of a vector."""
         return Value(self.builder, self.code.type([number] * SIMD_WIDTH if self.code.type == _VECTOR else number))
+
+    def ramp(self, start: int) -> Value:
+        """The vector `start`, `start` + 1, ..."""
+        return Value(self.builder, _VECTOR(list(range(start, start + SIMD_WIDTH))))
 
     def _emit(self, operation: str, other: Value | float) -> Value:
         """Emit LLVM's binary `operation`. A Python number becomes a constant of this value's type."""
@@ -78,6 +82,11 @@ class Value:
         return Value(
             self.builder, self.builder.select(self.builder.fcmp_ordered(">", floor, self.code), floor, self.code)
         )
+
+    def where_positive(self, test: Value, otherwise: Value) -> Value:
+        """This vector in the elements where `test` is above 0, and `otherwise` in the others."""
+        is_positive = self.builder.fcmp_ordered(">", test.code, test.constant(0).code)
+        return Value(self.builder, self.builder.select(is_positive, self.code, otherwise.code))
 
     def shuffle(self, other: Value, indices: Sequence[int]) -> Value:
         """A vector of the elements at `indices`, which count through this vector and then through `other`."""
@@ -120,9 +129,23 @@ class Floats:
 
     def broadcast(self, offset: Value) -> Value:
         """A vector that holds the one float at `offset` in all its elements."""
-        scalar = self.builder.load(self.builder.gep(self.start, [offset.code]))
-        vector = Value(self.builder, self.builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)))
-        return vector.shuffle(vector, [0] * SIMD_WIDTH)
+        return _broadcast(self.builder, self.builder.load(self.builder.gep(self.start, [offset.code])))
+
+
+@dataclass(frozen=True)
+class Indices:
+    """A contiguous int64 array in the code that is being generated. Its attributes are those of `Floats`."""
+
+    builder: ir.IRBuilder
+    start: ir.Value
+
+    def __getitem__(self, index: Value) -> Value:
+        return Value(self.builder, self.builder.load(self.builder.gep(self.start, [index.code])))
+
+
+def _broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> Value:
+    vector = Value(builder, builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)))
+    return vector.shuffle(vector, [0] * SIMD_WIDTH)
 
 
 class Variable:
@@ -149,22 +172,37 @@ def repeat(count: Value) -> Iterator[Value]:
         yield Value(count.builder, loop.index)
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """A float32 array that starts at the boundary of a vector, so that its vectors do not straddle cache lines."""
+@contextmanager
+def if_else(index: Value) -> Iterator[tuple[AbstractContextManager[None], AbstractContextManager[None]]]:
+    """Give two contexts. What the first emits runs if `index` is not 0, and what the second emits runs if it is."""
+    with index.builder.if_else(index.builder.icmp_signed("!=", index.code, index.constant(0).code)) as branches:
+        yield branches
+
+
+def aligned_empty(*shape: int) -> np.ndarray:
+    """An uninitialised float32 array that starts at a vector's boundary, so that no vector straddles cache lines."""
     size = math.prod(shape)
-    floats = np.zeros(size + SIMD_WIDTH, np.float32)
-    start = -floats.ctypes.data // floats.itemsize % SIMD_WIDTH
+    floats = np.empty(size + SIMD_WIDTH, np.float32)
+    start = -floats.__array_interface__["data"][0] // floats.itemsize % SIMD_WIDTH
     return floats[start : start + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """The same as `aligned_empty`, but filled with zeros."""
+    floats = aligned_empty(*shape)
+    floats.fill(0)
+    return floats
 
 
 def vector_code(generate: Callable[..., None]) -> Callable[..., None]:
     """Turn a function that emits vector instructions into a Numba intrinsic.
 
     Args:
-        generate: Takes `Floats` for each array and a `Value` for each integer, and emits the intrinsic's body.
+        generate: Emits the intrinsic's body. It takes `Floats` or `Indices` for each array, and a `Value` for each
+            number: an index for an integer, and a vector with it in all elements for a float.
 
     Returns:
-        A function that only compiled code can call, with the arrays and integers in one tuple.
+        A function that only compiled code can call, with the arrays and numbers in one tuple.
     """
 
     def type_intrinsic(_: object, argument_types: Any) -> tuple[object, Callable[..., object]]:
@@ -173,11 +211,14 @@ def vector_code(generate: Callable[..., None]) -> Callable[..., None]:
         def emit(context: Any, builder: ir.IRBuilder, _: object, values: Sequence[ir.Value]) -> object:
             """Run `generate` on the items of the call's tuple."""
 
-            def wrap_argument(index: int, numba_type: Any) -> Floats | Value:
-                """One item of the tuple, as `Floats` if it is an array and otherwise as an index."""
+            def wrap_argument(index: int, numba_type: Any) -> Floats | Indices | Value:
+                """One item of the tuple, in the form that `generate` takes."""
                 value = builder.extract_value(values[0], index)
                 if isinstance(numba_type, types.Array):
-                    return Floats(builder, context.make_array(numba_type)(context, builder, value).data)
+                    array_type = Floats if numba_type.dtype == types.float32 else Indices
+                    return array_type(builder, context.make_array(numba_type)(context, builder, value).data)
+                if isinstance(numba_type, types.Float):
+                    return _broadcast(builder, context.cast(builder, value, numba_type, types.float32))
                 return Value(builder, context.cast(builder, value, numba_type, types.intp))
 
             generate(*(wrap_argument(index, numba_type) for index, numba_type in enumerate(argument_types)))

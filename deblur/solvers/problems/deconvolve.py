@@ -101,7 +101,7 @@ def convolution_class(compiled: bool) -> type[Convolution]:
     """The class that convolves: with the project's own FFT if `compiled`, which loads Numba, and else with SciPy's."""
     if not compiled:
         return Convolution
-    from deblur.solvers.compiled.fft import CompiledConvolution
+    from deblur.solvers.compiled.convolution import CompiledConvolution
 
     return CompiledConvolution
 

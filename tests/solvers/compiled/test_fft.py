@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from deblur.solvers.compiled.fft import CompiledConvolution
+from deblur.solvers.compiled.convolution import CompiledConvolution
 
 # These cover every radix, odd and even sides, whole and partial strips, a stack, and a length that needs SciPy.
 GRIDS = [(1, 1), (2, 3), (15, 25), (45, 18), (32, 14), (64, 30), (48, 128), (5, 12, 27), (216, 100), (32, 98)]
@@ -44,9 +44,9 @@ def test_an_array_off_the_grid_is_refused():
 def test_a_processor_without_wide_vectors_gets_the_same_transform(tmp_path):
     script = """
 import numpy as np
-from deblur.solvers.compiled import fft
+from deblur.solvers.compiled import convolution, fft
 image = np.random.default_rng(0).standard_normal((45, 75), np.float32)
-blur = fft.CompiledConvolution(np.ones((1, 1)), image.shape, np.float32)
+blur = convolution.CompiledConvolution(np.ones((1, 1)), image.shape, np.float32)
 print(fft.SIMD_WIDTH, np.abs(blur.to_spectrum(image) - np.fft.rfft2(image)).max(), np.ptp(blur.matvec(image) - image))
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
