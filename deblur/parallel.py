@@ -1,13 +1,15 @@
 """Share work between threads, or between the workers of any `concurrent.futures.Executor`.
 
 `ThreadTeam` splits one step of a solver between threads. `as_finished` and `in_order` run independent tasks, such as
-files or tiles, while holding only a few of them in memory.
+files or tiles, while holding only a few of them in memory. `prepared_meanwhile` lets a spare core work ahead.
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
@@ -71,6 +73,30 @@ def map_in_threads(function: Callable[[Item], Output], items: Iterable[Item], wo
         return list(map(function, items))
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(function, items))
+
+
+@contextmanager
+def prepared_meanwhile(prepare: Callable[[], object], workers: int) -> Iterator[None]:
+    """Call `prepare` in a second thread during the `with` block, if there are several `workers`, and wait for it.
+
+    It must only do early what is otherwise done on first use, such as an import or a cached measurement. So its
+    exception is dropped: that use will raise it again. The two threads must not import the same package for the
+    first time, because that can deadlock.
+    """
+
+    def try_to_prepare() -> None:
+        with suppress(Exception):
+            prepare()
+
+    if workers < 2:
+        yield
+        return
+    thread = threading.Thread(target=try_to_prepare)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def as_finished(

@@ -1,10 +1,11 @@
 import os
+import threading
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from deblur.parallel import as_finished, usable_cores
+from deblur.parallel import as_finished, prepared_meanwhile, usable_cores
 
 
 @pytest.mark.parametrize(("quota", "cores"), [("max 100000", 8), ("300000 100000", 3), ("10000 100000", 1), ("", 8)])
@@ -36,3 +37,18 @@ def test_closing_early_cancels_the_pending_tasks():
     assert next(results)[0] == 1
     results.close()
     assert [future.cancelled() for future in futures] == [True, False, True]
+
+
+def test_work_is_prepared_during_the_block_and_its_error_is_left_for_the_first_use():
+    in_block, prepared = threading.Event(), []
+
+    def prepare():
+        prepared.append(in_block.wait(30))
+        raise ValueError
+
+    with prepared_meanwhile(prepare, workers=1):
+        pass
+    assert not prepared
+    with prepared_meanwhile(prepare, workers=2):
+        in_block.set()
+    assert prepared == [True]

@@ -145,7 +145,7 @@ def plan_channel(channel: Channel, workers: int, untiled: bool, stopwatch: Stopw
         settings["downscale"] = factor
 
     # 2. Choose the preset, and narrow a given kernel if the image is too sharp for it.
-    preset = preset_by_statistics(channel, blur, estimate, stopwatch)
+    preset = preset_by_statistics(channel, blur, estimate, workers, stopwatch)
     may_narrow = not (estimate or requested.kernel_width or requested.states_objective or isinstance(preset, Emission))
     if may_narrow and (width := fitted_width(preset.statistics, requested.noise or 0)) < 1:
         narrowed = replace(input_channel, requested=replace(requested, kernel_width=width))

@@ -7,6 +7,7 @@ from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.statistics import ImageStatistics, coloured_noise_in
 from deblur.model.blurs import Blur
 from deblur.model.tone_curves import tone_curve
+from deblur.parallel import prepared_meanwhile
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.noise import allows_coloured_noise, noise_model_of
 from deblur.restoration.noise.camera import CameraNoise
@@ -24,13 +25,16 @@ _MAX_UNTESTED_VALUES = 256**2
 _MIN_TESTED_SIDE = 64  # A narrower frame is too small for the gain predictor to compare results on.
 
 
-def preset_by_statistics(channel: Channel, blur: Blur, estimate: BlurEstimate | None, stopwatch: Stopwatch) -> Preset:
+def preset_by_statistics(
+    channel: Channel, blur: Blur, estimate: BlurEstimate | None, workers: int, stopwatch: Stopwatch
+) -> Preset:
     """Return the preset for a channel under `blur`, with a noise model that measures the noise when it is first needed.
 
     Args:
         channel: The channel, with the user's settings for it.
         blur: Its given or estimated blur.
         estimate: What came with an estimated blur, or None.
+        workers: The number of threads.
         stopwatch: The restoration's clock, from which the time to load compiled code is excluded.
     """
     requested, frames = channel.requested, list(channel.frames.values())
@@ -47,7 +51,11 @@ def preset_by_statistics(channel: Channel, blur: Blur, estimate: BlurEstimate | 
     # The choice may take trial solves, which run on the engine that a photograph would get.
     iterations = or_default(requested.iterations, ITERATIONS)
     compiled = choose_engine(requested, work_in(channel, estimate), iterations, refine=True) == "numba"
-    stopwatch.load_engine(compiled)
+    # A spare core measures the noise while the engine loads. A stated objective may never need that, and the search
+    # for impulses has imports of its own, which are not safe beside Numba's.
+    measures_ahead = compiled and not (requested.states_objective or noise_type.has_impulses)
+    with prepared_meanwhile(lambda: statistics.spectrum, workers if measures_ahead else 1):
+        stopwatch.load_engine(compiled)
     return choose_preset(noise, compiled, may_be_graphic=estimate is None or estimate.may_be_graphic)
 
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from deblur.errors import DeblurError
 
 TRUNCATED = "the file is truncated"
+CODEC_THREADS = 4  # TIFF and PNG are compressed on this many threads.
 SIGNATURE_BYTES = 32  # This much of the start of a file is enough for `by_content`.
 
 

@@ -1,6 +1,6 @@
 """Read and write PNG files.
 
-The pixels go through imagecodecs, because Pillow, and so imageio, would reduce 16-bit colour to 8 bits. The metadata is
+imagecodecs decodes the pixels, because Pillow, and so imageio, would reduce 16-bit colour to 8 bits. The metadata is
 handled here, chunk by chunk. After an 8-byte signature, a PNG file is a sequence of chunks, each of which is a
 big-endian 32-bit length, a four-letter type, the body and a 32-bit checksum.
 """
@@ -13,15 +13,17 @@ from dataclasses import replace
 from typing import BinaryIO
 
 import imagecodecs
+import numpy as np
 
 from deblur.errors import DeblurError
 from deblur.io.formats import TRUNCATED, check_size
 from deblur.io.formats.layout import interleave_samples, picture_from_samples
+from deblur.io.formats.png_pixels import compressed_rows
 from deblur.io.metadata import exif
 from deblur.io.picture import CENTIMETRE, NO_UNIT, Metadata, Picture, Resolution
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_HEADER_END = 33  # The signature and the IHDR chunk, which must come first, take this many bytes.
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # for grey, grey with alpha, RGB and RGBA, by their number of samples
 # The decoder needs the header, the palette, the transparency, the pixel data and the end.
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
@@ -75,16 +77,11 @@ def read(stream: BinaryIO, max_pixels: int) -> Picture:
 def write(picture: Picture, stream: BinaryIO) -> list[str]:
     """Write an 8- or 16-bit `picture` and its metadata to `stream`, and return an empty list of warnings."""
     metadata = picture.metadata
-    # Run-length coding after one filter is several times faster than the default, and as small on photographs.
-    encoded = memoryview(
-        imagecodecs.png_encode(
-            interleave_samples(picture),
-            level=1,
-            strategy=imagecodecs.PNG.STRATEGY.RLE,
-            filter=imagecodecs.PNG.FILTER.PAETH,
-        )
-    )
-    stream.write(encoded[:_HEADER_END])
+    samples = np.atleast_3d(interleave_samples(picture))
+    height, width, count = samples.shape
+    # The three zeros mean the standard's only compression and set of filters, and no interlacing.
+    header = struct.pack(">IIBBBBB", width, height, 8 * samples.itemsize, _COLOUR_TYPES[count], 0, 0, 0)
+    stream.write(_SIGNATURE + _pack_chunk(b"IHDR", header))
     if metadata.icc:
         stream.write(_pack_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
     if metadata.exif:
@@ -98,7 +95,8 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
             stream.write(_pack_chunk(b"pHYs", struct.pack(">IIB", x, y, is_per_metre)))
     if metadata.suffix == ".png" and isinstance(metadata.details, tuple):
         stream.writelines(metadata.details)
-    stream.write(encoded[_HEADER_END:])
+    stream.writelines(_pack_chunk(b"IDAT", part) for part in compressed_rows(samples))
+    stream.write(_pack_chunk(b"IEND", b""))
     return []
 
 

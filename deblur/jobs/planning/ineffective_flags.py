@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from deblur.model.kernels import is_estimated
-from deblur.restoration.noise import noise_model_of
 from deblur.settings import Settings
 
 
@@ -22,7 +21,7 @@ def _warnings_by_setting(settings: Settings) -> dict[str, str]:
     """Return a warning, by name, for each setting that would have no effect under one channel's `settings`."""
     # A given sigma fixes the objective, which turns off the automatic choices that would alter it.
     has_sigma = settings.states_objective
-    counts_photons = noise_model_of(settings).counts_photons
+    counts_photons = settings.noise_model == "poisson"
     cases = {
         "strength": (has_sigma and settings.strength != 1, "--strength does not scale a given sigma: add --sigma auto"),
         "quality": (

@@ -11,7 +11,13 @@ from functools import partial
 
 from deblur.jobs.planning.plan import Job
 from deblur.jobs.record import Record
-from deblur.jobs.running.restore_file import FinishedJobs, failed_record, skipped_record, try_restore_file
+from deblur.jobs.running.restore_file import (
+    FinishedJobs,
+    failed_record,
+    import_restoration,
+    skipped_record,
+    try_restore_file,
+)
 from deblur.parallel import as_finished
 from deblur.solvers.admm.loop import Progress
 
@@ -51,6 +57,7 @@ def run_jobs(
 def _run_in_processes(jobs: Sequence[Job], cores: int) -> FinishedJobs:
     """Run the jobs in worker processes that share `cores`, and recover if a worker is killed."""
     processes = min(cores, len(jobs), 61 if sys.platform == "win32" else cores)  # Windows allows 61 in a pool.
+    import_restoration()  # Forked workers then share it.
     waiting = deque(jobs)
     while waiting:
         # The death of one worker breaks the whole pool, and does not show which job caused it. So each job that was

@@ -10,9 +10,11 @@ from __future__ import annotations
 from collections.abc import Generator
 from concurrent.futures import CancelledError, Executor
 from dataclasses import asdict, fields, replace
+from importlib import import_module
 from pathlib import Path
 
 from deblur.errors import SettingsError
+from deblur.io import formats
 from deblur.io.picture import Picture
 from deblur.jobs import pipes
 from deblur.jobs.failures import describe_error, with_file_name
@@ -22,8 +24,7 @@ from deblur.jobs.planning.unfinished import marked_unfinished
 from deblur.jobs.record import Record
 from deblur.jobs.report.csv_files import write_table
 from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
-from deblur.jobs.running.series import is_unchanged, restore_picture
-from deblur.restoration.prepare.stars import fwhm_of_stars
+from deblur.parallel import prepared_meanwhile
 from deblur.restoration.result import Result
 from deblur.solvers.admm.loop import Monitor, Progress, Step
 
@@ -70,6 +71,11 @@ def failed_record(job: Job, cause: str) -> Record:
     return Record(str(job.source), None, "failed", with_file_name(pipes.label(job.source), cause), outcome="failed")
 
 
+def import_restoration() -> None:
+    """Import the code that restores. It is left out of this module's imports, so that it can load beside the read."""
+    import_module("deblur.jobs.running.series")
+
+
 def restore_file(job: Job, workers: int, executor: Executor | None, progress: Progress | None) -> Record:
     """Read one image, restore it, score it against its reference, and write its side files and its output.
 
@@ -83,8 +89,9 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
         The record of the restoration. Any failure is raised instead.
     """
     request = job.request
-    picture = pipes.load(job.source, request.max_pixels, job.target, request.series, request.settings.axes)
+    picture = _read_input(job, workers)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
+    from deblur.jobs.running.series import is_unchanged, restore_picture
 
     # Measuring the objective, the residuals and the SNR of every iteration takes time, so only --history does it.
     monitor = Monitor("--history" in job.side_files, None, progress)
@@ -123,8 +130,24 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     return replace(record, warnings=(*result.warnings, *side_file_warnings, *output_warnings))
 
 
+def _read_input(job: Job, workers: int) -> Picture:
+    """Read the job's input. JPEG and PNG are decoded on one core, so meanwhile another imports the restoration.
+
+    That is safe because these two codecs, once loaded, import nothing that the restoration does.
+    """
+    request, file_format = job.request, formats.by_suffix(job.source.suffix)
+    if file_format and file_format.name in ("JPEG", "PNG"):
+        file_format.codec()
+    else:
+        workers = 1
+    with prepared_meanwhile(import_restoration, workers):
+        return pipes.load(job.source, request.max_pixels, job.target, request.series, request.settings.axes)
+
+
 def _record_of(job: Job, result: Result) -> Record:
     """Return the record of a restoration, still without its scores, warnings and thumbnails."""
+    from deblur.restoration.prepare.stars import fwhm_of_stars
+
     return Record(
         str(job.source),
         str(job.target),

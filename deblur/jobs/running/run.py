@@ -19,7 +19,6 @@ from deblur.jobs.report.merging import open_report
 from deblur.jobs.request.loading import load_request
 from deblur.jobs.running.batch import run_jobs
 from deblur.jobs.running.restore_file import FinishedJobs
-from deblur.jobs.running.same_settings import with_same_settings
 from deblur.parallel import usable_cores
 from deblur.settings.flags import flag_of
 from deblur.settings.parsers import Number
@@ -96,13 +95,17 @@ def plan_run(inputs: Sequence[Path], options: Mapping[str, Any], warn: Callable[
     side_files = {flag_of(name): path for name in _SIDE_FILE_OPTIONS if (path := flags.pop(name))}
     request = replace(load_request(config, flags), series=series)
     plan = Plan(request, inputs, output, reference, side_files, report, recursive, skip_existing)
-    jobs = plan.jobs()
+    jobs: Sequence[Job] = plan.jobs()
     given_flags = [name for name, value in flags.items() if value is not None]
     for line in ineffective_flag_warnings(given_flags, request.settings):
         warn(line)
     repeated = {"config": config, "series": series, **flags}
     cores = cores or usable_cores()
-    return Run(plan, with_same_settings(jobs, cores) if same_settings else jobs, cores, scheduler, repeated, warn)
+    if same_settings:
+        from deblur.jobs.running.same_settings import with_same_settings
+
+        jobs = with_same_settings(jobs, cores)
+    return Run(plan, jobs, cores, scheduler, repeated, warn)
 
 
 def _positive_integer(name: str, value: object) -> int | None:

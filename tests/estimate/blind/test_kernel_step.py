@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
+from deblur.estimate.blind import compiled_kernel_step, kernel_step
 from deblur.estimate.blind.kernel_step import solve_kernel
 
 
@@ -49,3 +50,14 @@ def test_a_pedestal_that_would_add_kernel_mass_is_removed():
 def test_without_edges_the_initial_kernel_is_returned():
     kernel = solve_kernel(*normal_equations(0 * EDGES, EDGES), UNIFORM_KERNEL, 0.01)
     np.testing.assert_array_equal(kernel, UNIFORM_KERNEL)
+
+
+@pytest.mark.parametrize("project", [kernel_step.project, compiled_kernel_step.project])
+@pytest.mark.parametrize("max_mass", [0.01, 1, 1000])
+@pytest.mark.parametrize("shape", [(1, 1), (5, 8), (3, 21, 17)])
+def test_the_projection_meets_its_optimality_conditions(project, max_mass, shape):
+    values = np.random.default_rng(3).normal(0.3, 1, shape).astype(np.float32).round(1)  # Rounding makes ties.
+    projected = project(values.copy(), max_mass)
+    assert projected.sum() == pytest.approx(min(max_mass, values.clip(0).sum()), rel=1e-3)
+    threshold = max((values - projected).max(), 0)
+    np.testing.assert_allclose(projected, (values - threshold).clip(0), atol=1e-6)

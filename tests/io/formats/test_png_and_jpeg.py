@@ -4,11 +4,13 @@ import io
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image, PngImagePlugin
 
 from deblur.errors import DeblurError
+from deblur.io.formats import png_pixels
 from deblur.io.images import encode_picture, read_picture
 
 NOISE = Image.fromarray(np.random.default_rng(0).integers(0, 256, (64, 96, 3), np.uint8))
@@ -105,3 +107,20 @@ def test_each_damaged_png_chunk_is_named():
     damaged = (b"\0\0\0\1" + each + zlib.crc32(each).to_bytes(4) for each in (b"pHYsx", b"iCCPx"))
     losses = read_picture(data[:33] + b"".join(damaged) + data[33:]).metadata.losses
     assert ["pHYs" in losses[0], "iCCP" in losses[1]] == [True, True]
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 9, 2), (37, 1, 3), (41, 30, 3), (20, 33, 4), (5, 300, 1)])
+def test_a_png_in_many_bands_decodes_to_its_pixels_on_any_number_of_threads(shape, dtype, monkeypatch):
+    rng = np.random.default_rng(0)
+    # A few levels make ties between the filter's three neighbours, and the extremes make its differences wrap around.
+    samples = rng.choice(np.array([0, 1, 2, 100, 255, np.iinfo(dtype).max - 1], dtype), shape)
+    monkeypatch.setattr(png_pixels, "_BAND_BYTES", 200)
+    picture = read_picture(imagecodecs.png_encode(samples))
+    data, _ = encode_picture(picture, ".png")
+    np.testing.assert_array_equal(imagecodecs.png_decode(data).reshape(shape), samples)
+    Image.open(io.BytesIO(data)).verify()
+    filtered = zlib.decompress(b"".join(png_pixels.compressed_rows(samples)))  # This checks the checksum.
+    assert len(filtered) == samples.nbytes + len(samples)
+    monkeypatch.setattr(png_pixels, "CODEC_THREADS", 1)
+    assert encode_picture(picture, ".png")[0] == data

@@ -6,7 +6,7 @@ import pytest
 
 import deblur
 from benchmarks.scenes import sample, shake_kernel
-from deblur.estimate.learned import blur_detector, gain_predictor
+from deblur.estimate.learned import compiled_network, network
 from deblur.restoration import channel_plan
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.selection import local_check
@@ -111,7 +111,7 @@ def star_field():
     ids=["stated objective", "small", "stack", "time-lapse", "stars"],
 )
 def test_no_network_runs(image, settings, monkeypatch):
-    for module in (blur_detector, gain_predictor):
+    for module in (network, compiled_network):
         monkeypatch.setattr(module, "load_weights", lambda name: pytest.fail(f"{name} was loaded"))
     result = deblur.restore(image, **settings)
     assert (result.outcome, result.predicted_gain_db) == ("restored", None)

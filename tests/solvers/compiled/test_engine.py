@@ -35,6 +35,8 @@ CASES = {
     "colour stack": ((3, 4, 6, 7), {"floor": 0.3}),
     # These are wide enough for the compiled FFT, and the x-step takes the channels of the last in two groups.
     "wide": ((1, 21, 43), {}),
+    "wide periodic colour": ((3, 15, 75), {"periodic": True}),
+    "wide periodic floor": ((2, 36, 90), {"periodic": True, "floor": 0.3}),
     "wide stack": ((1, 4, 7, 35), {}),
     "large colour": ((3, 170, 230), {"chroma_weight": 1.7, "floor": 0.3}),
 }
@@ -76,7 +78,9 @@ def test_the_engines_agree_for_each_shape_and_data_term(case, missing):
     assert_engines_agree(*make_problem(shape, missing, **changes))
 
 
-@pytest.mark.parametrize("case", ["open", "periodic", "colour limits", "stack", "one row", "wide", "large colour"])
+@pytest.mark.parametrize(
+    "case", ["open", "periodic", "colour limits", "stack", "one row", "wide", "wide periodic colour", "large colour"]
+)
 def test_the_number_of_workers_changes_no_bit(case):
     shape, changes = CASES[case]
     image, parameters = make_problem(shape, compiled=True, **changes)

@@ -16,8 +16,7 @@ from deblur.io.picture import Metadata
 EXIF_TAGS = (269, 270, 271, 272, 305, 306, 315, 316, 33432, 18246, 18249, *range(40091, 40096))
 # These are tag codes too.
 DESCRIPTION, SOFTWARE, COLOUR_MAP, XMP, IPTC, ICC = 270, 305, 320, 700, 33723, 34675
-# Compressed data is handled this much at a time, on this many threads, so that memory use stays small.
-BUFFER_BYTES, CODEC_THREADS = 1 << 24, 4
+BUFFER_BYTES = 1 << 24  # Compressed data is handled this much at a time, so that memory use stays small.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from deblur.errors import DeblurError
-from deblur.io.formats import TRUNCATED, check_series, check_size
+from deblur.io.formats import CODEC_THREADS, TRUNCATED, check_series, check_size
 from deblur.io.formats.layout import metadata_for_upright, turn_upright
 from deblur.io.formats.tiff import geo, imagej, lsm, ome, ome_parts, ome_series, samples, tags
-from deblur.io.formats.tiff.details import BUFFER_BYTES, CODEC_THREADS, COLOUR_MAP, ICC, IPTC, tiff_details
+from deblur.io.formats.tiff.details import BUFFER_BYTES, COLOUR_MAP, ICC, IPTC, tiff_details
 from deblur.io.metadata import exif, mosaics, xmp
 from deblur.io.metadata.orientation import UprightFrame
 from deblur.io.picture import Metadata, Optics, Picture

@@ -10,8 +10,9 @@ import tifffile
 from tifffile import COMPRESSION, PREDICTOR
 
 from deblur.io.conversion.values import rescale
+from deblur.io.formats import CODEC_THREADS
 from deblur.io.formats.tiff import imagej, ome
-from deblur.io.formats.tiff.details import BUFFER_BYTES, CODEC_THREADS, TiffDetails, invert_values, tiff_details
+from deblur.io.formats.tiff.details import BUFFER_BYTES, TiffDetails, invert_values, tiff_details
 from deblur.io.formats.tiff.page_tags import PageTags, append_subdirectories, build_page_tags, is_palette
 from deblur.io.picture import Picture
 
