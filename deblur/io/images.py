@@ -7,6 +7,7 @@ A microscope's file may hold several independent images, which are called series
 """
 
 import io
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -34,6 +35,15 @@ def is_image(path: Path) -> bool:
     This picks the images out of a folder, and tells them from configs and other text files.
     """
     return formats.by_suffix(split_name(path)[1]) is not None
+
+
+def format_of_file(path: Path) -> formats.Format | None:
+    """Return the format that a file's first bytes show, or None if it is unknown or is no readable, plain file."""
+    with suppress(OSError):
+        if not is_stream(path):
+            with path.open("rb") as stream:
+                return formats.by_content(stream.read(formats.SIGNATURE_BYTES))
+    return None
 
 
 def writable_suffix(suffix: str) -> str:

@@ -6,7 +6,7 @@ Images are (channels, *grid). As in SciPy, `matvec` applies an operator and `rma
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -53,20 +53,26 @@ class Convolution:
         self._column_blocks = [slice(*span) for span in pairwise([*starts, columns])]
         self._leading_axes = tuple(range(-len(self.grid), -1))
 
-        self._kernel, self._dtype = kernel, dtype
+        self._kernel = kernel.astype(dtype)
+        self._spectrum: np.ndarray | None = None
 
-    @cached_property
+    @property
     def spectrum(self) -> np.ndarray:
         """The kernel's real FFT on the grid, which is the optical transfer function (OTF)."""
-        kernel, grid, dtype = self._kernel, self.grid, self._dtype
+        if self._spectrum is None:  # In Python 3.11, `cached_property` would make all threads take turns here.
+            self._spectrum = self.to_spectrum(self._wrapped_kernel())
+        return self._spectrum
+
+    def _wrapped_kernel(self) -> np.ndarray:
+        kernel, grid = self._kernel, self.grid
         # The kernel's centre goes to the origin. A kernel may be larger than the grid, so weights that meet are added.
-        wrapped = np.zeros(self.grid, dtype)
+        wrapped = np.zeros(grid, kernel.dtype)
         indices = [(np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, grid, strict=True)]
         if all(side <= length for side, length in zip(kernel.shape, grid, strict=True)):
             wrapped[np.ix_(*indices)] = kernel
         else:
-            np.add.at(wrapped, np.ix_(*indices), kernel.astype(dtype))
-        return self.to_spectrum(wrapped)
+            np.add.at(wrapped, np.ix_(*indices), kernel)
+        return wrapped
 
     def to_spectrum(self, image: np.ndarray) -> np.ndarray:
         """The real FFT of `image` over the grid's axes, which are its last ones."""

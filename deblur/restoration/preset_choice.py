@@ -7,7 +7,6 @@ from deblur.estimate.content.compression import was_jpeg
 from deblur.estimate.statistics import ImageStatistics, coloured_noise_in
 from deblur.model.blurs import Blur
 from deblur.model.tone_curves import tone_curve
-from deblur.parallel import prepared_meanwhile
 from deblur.restoration.blur_estimate import BlurEstimate
 from deblur.restoration.noise import allows_coloured_noise, noise_model_of
 from deblur.restoration.noise.camera import CameraNoise
@@ -53,8 +52,9 @@ def preset_by_statistics(
     compiled = choose_engine(requested, work_in(channel, estimate), iterations, refine=True) == "numba"
     # A spare core measures the noise while the engine loads. A stated objective may never need that, and the search
     # for impulses has imports of its own, which are not safe beside Numba's.
-    measures_ahead = compiled and not (requested.states_objective or noise_type.has_impulses)
-    with prepared_meanwhile(lambda: statistics.spectrum, workers if measures_ahead else 1):
+    if compiled and not (requested.states_objective or noise_type.has_impulses):
+        stopwatch.load_engine_beside(lambda: statistics.spectrum, workers)
+    else:
         stopwatch.load_engine(compiled)
     return choose_preset(noise, compiled, may_be_graphic=estimate is None or estimate.may_be_graphic)
 

@@ -4,6 +4,8 @@ import gc
 import time
 from collections.abc import Callable
 
+from deblur.parallel import prepared_meanwhile
+
 _OTHER_COMPILED_MODULES = (
     "deblur.restoration.refine.sliding_fused",
     "deblur.estimate.learned.compiled_network",
@@ -31,6 +33,22 @@ class Stopwatch:
         """Load the solver's Numba engine if `compiled` is true, and exclude the time that this takes."""
         if compiled:
             self.run_untimed(_load_compiled_code)
+
+    def load_engine_beside(self, measure: Callable[[], object], workers: int) -> None:
+        """Load the Numba engine while a spare core takes a cached measurement, whose processor time still counts."""
+
+        def timed_measure() -> None:
+            start = time.thread_time()
+            measure()
+            measuring_seconds.append(time.thread_time() - start)
+
+        def load() -> None:
+            with prepared_meanwhile(timed_measure, workers):
+                _load_compiled_code()
+
+        measuring_seconds: list[float] = []
+        self.run_untimed(load)
+        self._start -= sum(measuring_seconds)
 
 
 def _load_compiled_code() -> None:

@@ -29,7 +29,7 @@ from deblur.solvers.compiled.simd import (
 )
 
 Array = np.ndarray
-# So many output channels and vectors of pixels are summed together. They fill three quarters of the registers.
+# This many output channels and vectors of pixels are summed together. They fill three quarters of the registers.
 _GROUP, _VECTORS = SIMD_WIDTH // 2, 3
 _RUN = _VECTORS * SIMD_WIDTH  # pixels
 
@@ -80,7 +80,7 @@ class _Planes:
         return _Planes(aligned_zeros(channels, length + 2 * margin), is_pixel, margin, rows, columns, pitch)
 
     def window(self, before: int = 0) -> Array:
-        """Return a view of the pixels as (channels, rows, columns), with so many rows and columns `before` them."""
+        """Return a view of the pixels as (channels, rows, columns), extended by `before` rows and columns in front."""
         start, rows = self.first - before * (self.pitch + 1), self.rows + before
         lines = self.values[:, start : start + rows * self.pitch].reshape(-1, rows, self.pitch)
         return lines[..., : self.columns + before]
@@ -136,7 +136,7 @@ def _convolve_run(
     out: Floats,
     offset: Value,
 ) -> None:
-    """Compute one run of pixels for one group of outputs, whose planes in `out` have it at `offset`.
+    """Compute one run of pixels for one group of outputs, and store it at `offset` in each plane of `out`.
 
     The first tap reads the planes of `source` from `corner` on, and the further taps lie the two steps apart.
     """

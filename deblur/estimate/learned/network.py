@@ -56,7 +56,7 @@ def run_network(name: str, features: np.ndarray) -> np.ndarray:
     """Run a network.
 
     Args:
-        name: That of its packaged weights.
+        name: The name of its packaged weights.
         features: Float32 (channels, rows, columns), whose sides are multiples of `CELL`.
 
     Returns:

@@ -79,6 +79,8 @@ def write(picture: Picture, stream: BinaryIO) -> list[str]:
     metadata = picture.metadata
     samples = np.atleast_3d(interleave_samples(picture))
     height, width, count = samples.shape
+    if count not in _COLOUR_TYPES:
+        raise ValueError(f"PNG holds at most 4 samples in a pixel, not {count}")
     # The three zeros mean the standard's only compression and set of filters, and no interlacing.
     header = struct.pack(">IIBBBBB", width, height, 8 * samples.itemsize, _COLOUR_TYPES[count], 0, 0, 0)
     stream.write(_SIGNATURE + _pack_chunk(b"IHDR", header))

@@ -14,7 +14,7 @@ from importlib import import_module
 from pathlib import Path
 
 from deblur.errors import SettingsError
-from deblur.io import formats
+from deblur.io.images import format_of_file
 from deblur.io.picture import Picture
 from deblur.jobs import pipes
 from deblur.jobs.failures import describe_error, with_file_name
@@ -135,7 +135,7 @@ def _read_input(job: Job, workers: int) -> Picture:
 
     That is safe because these two codecs, once loaded, import nothing that the restoration does.
     """
-    request, file_format = job.request, formats.by_suffix(job.source.suffix)
+    request, file_format = job.request, None if job.source == pipes.PIPE else format_of_file(job.source)
     if file_format and file_format.name in ("JPEG", "PNG"):
         file_format.codec()
     else:

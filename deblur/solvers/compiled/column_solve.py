@@ -70,8 +70,8 @@ def solve_columns(
 ) -> None:
     """Do what `solve_spectrum` does, on the strips that fall to this `thread`, and with the same arguments.
 
-    Only the rows of `spectra` are transformed, both before and after. The same holds for `w_spectra` if `is_split`.
-    Otherwise it is the whole transform of the observation, and stays unchanged.
+    `spectra` arrives and leaves transformed along its rows only. The same holds for `w_spectra` if `is_split`.
+    Otherwise that is the whole transform of the observation, and stays unchanged.
     `scratch` has four buffers of points: u and w before the division, and then after it.
     """
     _, height, width = spectra.shape

@@ -130,7 +130,10 @@ def _read_strip(rows: Array, top: int, is_spectrum: bool, scale: f32, length: in
 
 @helper
 def _write_strip(rows: Array, top: int, is_spectrum: bool, work: Array, output_offsets: Array) -> None:
-    """Fill the strip of `rows` that begins at `top` from the FFT in `work`. The lower half goes first."""
+    """Fill the strip of `rows` that begins at `top` from the FFT in `work`.
+
+    The lower half goes first, so that the last row overwrites the copies of it that fill the strip.
+    """
     height, width = rows.shape
     for start in range(0, width, SIMD_WIDTH):
         x = min(start, width - SIMD_WIDTH)

@@ -33,7 +33,7 @@ def prox_threshold(weight: float, q: float, epsilon: float) -> ProxThreshold:
         return float(weight * q * m ** (q - 1))
 
     def beats_zero(m: float) -> bool:
-        """Whether the root `m` costs no more than s = 0, at the length whose root it is."""
+        """Whether s = `m` − ε costs no more than s = 0, for the length a at which `m` solves the equation."""
         s = m - epsilon
         return bool(s * (s / 2 + slope(m)) >= weight * (m**q - epsilon**q))
 

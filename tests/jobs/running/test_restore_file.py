@@ -1,10 +1,14 @@
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from PIL import Image
+
+import deblur
+from deblur.jobs.running import restore_file
 
 LIST_IMPORTS = """
 import json, sys
@@ -31,3 +35,14 @@ def test_the_read_and_the_restoration_that_loads_beside_it_import_nothing_in_com
     )
     assert "scipy.fft" in by_restoration
     assert not {name for name in by_read & by_restoration if "cython" not in name}  # Cython's are not imported.
+
+
+@pytest.mark.parametrize(("content", "threads"), [("JPEG", 2), ("PNG", 2), ("WEBP", 1), ("TIFF", 1)])
+def test_the_content_and_not_the_name_decides_whether_imports_run_beside_the_read(
+    tmp_path, monkeypatch, content, threads
+):
+    asked = []
+    monkeypatch.setattr(restore_file, "prepared_meanwhile", lambda _, workers: nullcontext(asked.append(workers)))
+    Image.new("RGB", (20, 16)).save(tmp_path / "a.jpg", content)
+    deblur.restore_files(tmp_path / "a.jpg", kernel="gaussian:std=1", jobs=2)
+    assert asked == [threads]

@@ -50,12 +50,14 @@ from deblur import restore
 rng = np.random.default_rng(0)
 image = rng.standard_normal((45, 75), np.float32)
 blur = convolution.CompiledConvolution(np.ones((1, 1)), image.shape, np.float32)
-print(fft.SIMD_WIDTH, np.abs(blur.to_spectrum(image) - np.fft.rfft2(image)).max(), np.ptp(blur.matvec(image) - image))
+print(fft.SIMD_WIDTH, np.abs(blur.to_spectrum(image) - np.fft.rfft2(image)).max())
+print(np.abs(blur.matvec(image) - image).max())
 kernel, settings = rng.random((3, 4)), dict(sigma=0.01, q=1, iterations=5)
-print(np.ptp(np.subtract(*(restore(image, kernel, engine=each, **settings).image for each in ("numba", "numpy")))))
+results = [restore(image, kernel, engine=each, **settings).image for each in ("numba", "numpy")]
+print(np.abs(np.subtract(*results)).max())
 features = rng.standard_normal((network.load_weights("gain_predictor")["stem"].shape[2], 40, 56), np.float32)
 answers = [module.run_network("gain_predictor", features) for module in (compiled_network, network)]
-print(np.ptp(np.subtract(*answers)) / np.ptp(answers))
+print(np.abs(np.subtract(*answers)).max() / np.ptp(answers))
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     width, *errors = subprocess.check_output([sys.executable, "-c", script], env=environment).split()
