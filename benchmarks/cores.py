@@ -26,7 +26,7 @@ def main(
     shape: tuple[int, int] = scenes.TWELVE_MEGAPIXELS,
     files: int = 16,
     file_shape: tuple[int, int] = (1000, 1500),
-    repeats: int = 2,
+    repeats: int = 5,
 ) -> None:
     """Print the speed-up for one image of size `shape`, and for a folder of `files` images of size `file_shape`."""
     if not hasattr(os, "sched_setaffinity") or usable_cores() < 2:

@@ -193,8 +193,11 @@ def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
     """`matrix` times the channels of each pixel of `image`. The identity returns the same array, and not a copy.
 
     It changes the colour basis, as from RGB to luma and two colour differences.
-    It avoids BLAS, whose own threads would compete with those that solve the tiles.
+    It multiplies row by row, because BLAS keeps so small a product on one thread. Its own threads would compete with
+    those that solve the tiles.
     """
     if np.array_equal(matrix, np.eye(len(matrix))):
         return image
-    return np.asarray(np.einsum("ij,j...->i...", matrix.astype(image.dtype), image))
+    mixed = np.empty((len(matrix), *image.shape[1:]), image.dtype)
+    np.matmul(matrix.astype(image.dtype), np.moveaxis(image, 0, -2), out=np.moveaxis(mixed, 0, -2))
+    return mixed

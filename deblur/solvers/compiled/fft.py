@@ -79,7 +79,21 @@ def fft_in_place(
             for first in range(start, start + stride, POINT):
                 offset = first
                 while offset < end:
-                    _butterfly(radix, (work, offset, stride, roots, twiddle))
+                    arguments = work, offset, stride, roots, twiddle
+                    if radix == 8:
+                        _RADIX_8(arguments)
+                    elif radix == 9:
+                        _RADIX_9(arguments)
+                    elif radix == 6:
+                        _RADIX_6(arguments)
+                    elif radix == 5:
+                        _RADIX_5(arguments)
+                    elif radix == 4:
+                        _RADIX_4(arguments)
+                    elif radix == 3:
+                        _RADIX_3(arguments)
+                    else:
+                        _RADIX_2(arguments)
                     offset += span
                     for _ in range(3 * POINT // _CACHE_LINE if prefetched < to_prefetch else 0):
                         prefetch((image, next_rows[0] * image.shape[1] + prefetched))
@@ -87,24 +101,6 @@ def fft_in_place(
                         prefetched += _CACHE_LINE
                 twiddle += twiddle_step
             span, twiddle_step = stride, twiddle_step * radix
-
-
-@helper
-def _butterfly(radix: int, arguments: tuple[Array, int, int, Array, int]) -> None:
-    if radix == 8:
-        _RADIX_8(arguments)
-    elif radix == 9:
-        _RADIX_9(arguments)
-    elif radix == 6:
-        _RADIX_6(arguments)
-    elif radix == 5:
-        _RADIX_5(arguments)
-    elif radix == 4:
-        _RADIX_4(arguments)
-    elif radix == 3:
-        _RADIX_3(arguments)
-    else:
-        _RADIX_2(arguments)
 
 
 @helper
