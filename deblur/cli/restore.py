@@ -31,6 +31,7 @@ from deblur.cli.options import (
 )
 from deblur.cli.progress import progress_line
 from deblur.cli.summary import RecordPrinter
+from deblur.restoration.imports import garbage_collection_paused
 
 _COMMON_OPTIONS = {
     "-o, --output PATH": "A file or a folder. Default: NAME.deblurred.EXT",
@@ -122,8 +123,9 @@ def restore(inputs: tuple[Path, ...], as_json: bool, quiet: bool, **options: Any
       deblur restore blurred.png -c paper.yaml --reference sharp.png
     """
     # These imports load NumPy, which --help does not need.
-    from deblur.jobs.planning.wildcard import back_up_doubtful_output
-    from deblur.jobs.running.run import plan_run
+    with garbage_collection_paused():
+        from deblur.jobs.planning.wildcard import back_up_doubtful_output
+        from deblur.jobs.running.run import plan_run
 
     run = plan_run(inputs, options, warn)
     request = run.plan.request

@@ -1,10 +1,10 @@
 """The clock behind `Result.seconds`. It excludes loading and compiling code, which a process does only once."""
 
-import gc
 import time
 from collections.abc import Callable
 
 from deblur.parallel import prepared_meanwhile
+from deblur.restoration.imports import garbage_collection_paused
 
 _OTHER_COMPILED_MODULES = (
     "deblur.restoration.refine.sliding_fused",
@@ -53,13 +53,7 @@ class Stopwatch:
 
 def _load_compiled_code() -> None:
     """Load all the usual compiled code together, so that it is compiled at one time, and by two processes."""
-    # Importing Numba makes many objects and little garbage, so collecting meanwhile would only take time.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with garbage_collection_paused():
         from deblur.solvers.compiled.loading import load_engine_modules
 
         load_engine_modules(*_OTHER_COMPILED_MODULES)
-    finally:
-        if was_collecting:
-            gc.enable()

@@ -25,10 +25,12 @@ from deblur.jobs.record import Record
 from deblur.jobs.report.csv_files import write_table
 from deblur.jobs.running.scores import on_scale_of, read_reference, with_scores
 from deblur.parallel import prepared_meanwhile
+from deblur.restoration.imports import garbage_collection_paused
 from deblur.restoration.result import Result
 from deblur.solvers.admm.loop import Monitor, Progress, Step
 
 FinishedJobs = Generator[tuple[Job, Record], None, None]  # It yields each job with its record, as the job ends.
+_MIN_BYTES_TO_OVERLAP = 1_000_000  # A smaller file is decoded in less time than a second thread costs the imports.
 
 
 def try_restore_file(
@@ -73,7 +75,8 @@ def failed_record(job: Job, cause: str) -> Record:
 
 def import_restoration() -> None:
     """Import the code that restores. It is left out of this module's imports, so that it can load beside the read."""
-    import_module("deblur.jobs.running.series")
+    with garbage_collection_paused():
+        import_module("deblur.jobs.running.series")
 
 
 def restore_file(job: Job, workers: int, executor: Executor | None, progress: Progress | None) -> Record:
@@ -91,6 +94,7 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
     request = job.request
     picture = _read_input(job, workers)
     reference = read_reference(job.reference, picture.pixels, request.max_pixels) if job.reference else None
+    import_restoration()
     from deblur.jobs.running.series import is_unchanged, restore_picture
 
     # Measuring the objective, the residuals and the SNR of every iteration takes time, so only --history does it.
@@ -131,12 +135,12 @@ def restore_file(job: Job, workers: int, executor: Executor | None, progress: Pr
 
 
 def _read_input(job: Job, workers: int) -> Picture:
-    """Read the job's input. JPEG and PNG are decoded on one core, so meanwhile another imports the restoration.
+    """Read the job's input. A large JPEG or PNG is decoded on one core, so meanwhile another imports the restoration.
 
     That is safe because these two codecs, once loaded, import nothing that the restoration does.
     """
     request, file_format = job.request, None if job.source == pipes.PIPE else format_of_file(job.source)
-    if file_format and file_format.name in ("JPEG", "PNG"):
+    if file_format and file_format.name in ("JPEG", "PNG") and job.source.stat().st_size >= _MIN_BYTES_TO_OVERLAP:
         file_format.codec()
     else:
         workers = 1

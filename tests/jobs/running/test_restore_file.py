@@ -42,6 +42,7 @@ def test_the_content_and_not_the_name_decides_whether_imports_run_beside_the_rea
     tmp_path, monkeypatch, content, threads
 ):
     asked = []
+    monkeypatch.setattr(restore_file, "_MIN_BYTES_TO_OVERLAP", 0)
     monkeypatch.setattr(restore_file, "prepared_meanwhile", lambda _, workers: nullcontext(asked.append(workers)))
     Image.new("RGB", (20, 16)).save(tmp_path / "a.jpg", content)
     deblur.restore_files(tmp_path / "a.jpg", kernel="gaussian:std=1", jobs=2)
