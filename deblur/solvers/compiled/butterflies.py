@@ -212,10 +212,16 @@ def interleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value,
     """The inverse of `deinterleave`, which leaves as many floats at the start of the run unchanged as `kept` says."""
     real, imaginary = work[re], work[im]
     order = [index // 2 + index % 2 * SIMD_WIDTH for index in range(POINT)]
-    for start in 0, SIMD_WIDTH:
-        new = real.shuffle(imaginary, order[start : start + SIMD_WIDTH])
-        is_kept = kept - kept.ramp(start)
-        pairs[offset + start] = pairs[offset + start].where_positive(is_kept, new)
+    halves = {start: real.shuffle(imaginary, order[start : start + SIMD_WIDTH]) for start in (0, SIMD_WIDTH)}
+    # Keeping a part compiles to a masked store, which is very slow on AMD's processors before AVX-512.
+    with if_else(kept) as (keeps_some, keeps_none):
+        with keeps_some:
+            count = kept.as_vector()
+            for start, new in halves.items():
+                pairs[offset + start] = pairs[offset + start].where_positive(count - count.ramp(start), new)
+        with keeps_none:
+            for start, new in halves.items():
+                pairs[offset + start] = new
 
 
 @vector_code

@@ -33,16 +33,16 @@ def _prox_if_constrained(f: f32, v: f32, prox: f32, ceiling: f32) -> f32:
 
 
 @helper
-def _data_prox(v: Array, f: Array, data_weights: Array, beta: f32, ceiling: f32, poisson_level: f32) -> None:
-    """Overwrite the row `v` with  argmin D(w) + β/2 ‖w − v‖²,  for Poisson noise or for Gaussian noise."""
+def _data_prox(v: Array, f: Array, data_weights: Array, beta: f32, ceiling: f32, poisson_level: f32, w: Array) -> None:
+    """Fill the row `w` with  argmin D(w) + β/2 ‖w − v‖²,  for Poisson noise or for Gaussian noise."""
     if poisson_level > 0:
-        for x in range(v.size):
+        for x in range(w.size):
             step = data_weights[x] * (poisson_level / beta)
             half = f32(0.5) * (v[x] - step)
-            v[x] = _prox_if_constrained(f[x], v[x], half + np.sqrt(half * half + step * max(f[x], f32(0))), ceiling)
+            w[x] = _prox_if_constrained(f[x], v[x], half + np.sqrt(half * half + step * max(f[x], f32(0))), ceiling)
     else:
-        for x in range(v.size):
-            v[x] = _prox_if_constrained(
+        for x in range(w.size):
+            w[x] = _prox_if_constrained(
                 f[x], v[x], (data_weights[x] * f[x] + beta * v[x]) / (data_weights[x] + beta), ceiling
             )
 
@@ -85,11 +85,12 @@ def update_split(
         last: The row after the band.
     """
     channels, _, width = current.shape
-    in_basis = scratch[:channels]
-    in_channels = scratch[channels:] if channels == 3 else in_basis
+    # The prox does not work in place, since that compiles to masked stores, which are very slow on some processors.
+    before, after = scratch[:channels], scratch[channels:]
+    prox_input, prox_output = (after, before) if channels == 3 else (before, after)
     for row in range(first, last):
         for c in range(channels):
-            current_row, target_row, v = current[c, row], target[c, row], in_basis[c]
+            current_row, target_row, v = current[c, row], target[c, row], before[c]
             for x in range(width):
                 dual = dual_scale * (current_row[x] - target_row[x])
                 v[x] = current_row[x] + dual
@@ -97,19 +98,19 @@ def update_split(
 
         # The data term and the floor apply to the image's own channels.
         if channels == 3:
-            _mix_channels(basis.T, in_basis, in_channels, width)
+            _mix_channels(basis.T, before, prox_input, width)
         for c in range(channels):
-            v = in_channels[c, :width]
+            v, w = prox_input[c], prox_output[c, :width]
             if floor > -np.inf:
                 for x in range(width):
-                    v[x] = max(v[x], floor)
+                    w[x] = max(v[x], floor)
             else:
-                _data_prox(v, observed[c, row], data_weights[row % len(data_weights)], beta, ceiling, poisson_level)
+                _data_prox(v, observed[c, row], data_weights[row % len(data_weights)], beta, ceiling, poisson_level, w)
         if channels == 3:
-            _mix_channels(basis, in_channels, in_basis, width)
+            _mix_channels(basis, prox_output, after, width)
 
         for c in range(channels):
-            target_row, v = target[c, row], in_basis[c]
+            target_row, v = target[c, row], after[c]
             for x in range(width):
                 target_row[x] += relaxation * v[x]
 

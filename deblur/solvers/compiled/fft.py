@@ -184,8 +184,8 @@ def share_of_strips(spectra: Array, thread: int, threads: int) -> tuple[int, int
 @helper
 def prefetch_next_strip(plane: Array, offset: int, strip_width: int) -> None:
     """Prefetch the row that follows the one at `offset` to its right. The processor does not predict such strides."""
-    for line in range(_CACHE_LINE, strip_width + 1, _CACHE_LINE):
-        prefetch((plane, offset + strip_width + line - 1))
+    for line in range(0, strip_width, _CACHE_LINE):
+        prefetch((plane, offset + 2 * strip_width - 1 - line))
 
 
 @helper
@@ -207,7 +207,7 @@ def write_columns(plane: Array, x: int, kept: int, work: Array, output_offsets: 
     height, width = plane.shape
     re, im = (0, SIMD_WIDTH) if forward else (SIMD_WIDTH, 0)
     for y in range(height):
-        interleave((plane, y * width + x, work, output_offsets[y] + re, output_offsets[y] + im, f32(kept)))
+        interleave((plane, y * width + x, work, output_offsets[y] + re, output_offsets[y] + im, kept))
 
 
 @compiled(f"void(f4[:,:,::1], b1, {PLAN_TYPES}, f4[:,::1], i8, i8)")

@@ -46,6 +46,10 @@ class Value:
         """The vector `start`, `start` + 1, ..."""
         return Value(self.builder, _VECTOR(list(range(start, start + SIMD_WIDTH))))
 
+    def as_vector(self) -> Value:
+        """This index as a float, in every element of a vector."""
+        return _broadcast(self.builder, self.builder.sitofp(self.code, ir.FloatType()))
+
     def _emit(self, operation: str, other: Value | float) -> Value:
         """Emit LLVM's binary `operation`. A Python number becomes a constant of this value's type."""
         operand = (other if isinstance(other, Value) else self.constant(other)).code
