@@ -125,6 +125,8 @@ def refined_candidates(
         pool: The threads to use.
     """
     estimator = _estimator_in_tone(analysis, max_size, linear_light)
+    if max(free_form.shape) > _LONG_KERNEL_SIDE:  # The usual pruning would wear away a faint tail that was found.
+        estimator = _with_light_pruning(estimator)
     tasks = partial(estimator.refine_with_weak_prior, free_form), partial(estimator.run_levels, start, 0, 0, zoom=1)
     return [Candidate(kernel) for kernel in pool.map(lambda task: task(), tasks)]
 
@@ -172,11 +174,9 @@ def _estimator_variants(
 
 def _long_blur_variant(default: FreeFormEstimator) -> FreeFormEstimator:
     """Return a variant whose support grows faster and is pruned less, because a long blur may continue faintly."""
-    return replace(
-        default,
-        initial_radius=2,
-        growth=8,
-        prune_threshold=_FAINT_THRESHOLD,
-        min_component_mass=0.01,
-        suits_fine_levels=True,
-    )
+    return replace(_with_light_pruning(default), initial_radius=2, growth=8, suits_fine_levels=True)
+
+
+def _with_light_pruning(estimator: FreeFormEstimator) -> FreeFormEstimator:
+    """Return the estimator with thresholds that keep the faint, broken tail of a long blur."""
+    return replace(estimator, prune_threshold=_FAINT_THRESHOLD, min_component_mass=0.01)

@@ -1,4 +1,4 @@
-"""Which variants of the free-form estimator run, and when the search ends early."""
+"""Which variants of the free-form estimator run, and when the search ends early, and what a refinement keeps."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from deblur import make_kernel
 from deblur.estimate.blind.analysis_region import AnalysisRegion
-from deblur.estimate.blind.candidate_search import free_form_candidates
+from deblur.estimate.blind.candidate_search import free_form_candidates, refined_candidates
 from deblur.estimate.blind.free_form import FreeFormEstimator
 from deblur.model.tone_curves import SRGB
 
@@ -60,3 +60,18 @@ def test_a_good_trail_needs_no_rival(monkeypatch, gain, variant_count):
     region = replace(REGION, trails=SimpleNamespace(kernel=DOWN))
     candidates, variants = search(monkeypatch, [ACROSS] * 2, gain, region)
     assert (candidates[-1].kernel is DOWN, len(variants)) == (True, variant_count)
+
+
+def test_refining_a_long_kernel_keeps_its_broken_tail():
+    # Each of the tail's eight pieces has 2 % of the mass, and so would pass for a speck beside a short kernel.
+    kernel = np.zeros((3, 61))
+    kernel[1, :8], kernel[1, 18::6] = 0.84 / 8, 0.02
+    rng = np.random.default_rng(0)
+    scene = np.kron(rng.random((30, 30)), np.ones((9, 11)))
+    pixels = (ndimage.convolve(scene, kernel) + rng.normal(0, 0.001, scene.shape)).astype(np.float32)
+    region = AnalysisRegion(pixels, np.zeros(pixels.shape, bool), 0.0, SRGB, None, compiled=False)
+    with ThreadPoolExecutor(1) as pool:
+        refined, _ = refined_candidates(region, kernel, kernel, 0, False, pool)
+    profile = refined.kernel.sum(axis=0)
+    pieces, _ = signal.find_peaks(np.append(profile[profile.argmax() + 10 :], 0), height=0.008)
+    assert np.diff(pieces).tolist() == [6] * 7
