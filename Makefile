@@ -42,7 +42,9 @@ lint: $(ENV)-dev ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Many tests start the command. Where Python writes no bytecode by itself, each start would compile the package anew.
 test: lint ## Run lint, types and tests
+	$(BIN)/python -m compileall -q deblur
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rfEs --numprocesses logical --maxprocesses 4 --dist worksteal
 
 bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
