@@ -193,8 +193,8 @@ def mix_channels(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
     """`matrix` times the channels of each pixel of `image`. The identity returns the same array, and not a copy.
 
     It changes the colour basis, as from RGB to luma and two colour differences.
-    It multiplies row by row, because BLAS keeps so small a product on one thread. Its own threads would compete with
-    those that solve the tiles.
+    It multiplies row by row, because BLAS uses only one thread for a row of ordinary width. More BLAS threads would
+    compete with those that solve the tiles.
     """
     if np.array_equal(matrix, np.eye(len(matrix))):
         return image

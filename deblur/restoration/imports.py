@@ -8,10 +8,11 @@ from contextlib import contextmanager
 @contextmanager
 def garbage_collection_paused() -> Iterator[None]:
     """A context for imports. They make many objects and little garbage, so collecting meanwhile only takes time."""
-    was_collecting = gc.isenabled()
+    if not gc.isenabled():  # Another thread may have paused it. Only the one that turns it off may turn it on again.
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_collecting:
-            gc.enable()
+        gc.enable()

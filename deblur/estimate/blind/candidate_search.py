@@ -125,7 +125,8 @@ def refined_candidates(
         pool: The threads to use.
     """
     estimator = _estimator_in_tone(analysis, max_size, linear_light)
-    if max(free_form.shape) > _LONG_KERNEL_SIDE:  # The usual pruning would wear away a faint tail that was found.
+    # The usual pruning would wear away a faint tail that was found. Both tasks seek the same blur, so both prune less.
+    if max(free_form.shape) > _LONG_KERNEL_SIDE:
         estimator = _with_light_pruning(estimator)
     tasks = partial(estimator.refine_with_weak_prior, free_form), partial(estimator.run_levels, start, 0, 0, zoom=1)
     return [Candidate(kernel) for kernel in pool.map(lambda task: task(), tasks)]

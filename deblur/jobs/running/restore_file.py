@@ -30,7 +30,7 @@ from deblur.restoration.result import Result
 from deblur.solvers.admm.loop import Monitor, Progress, Step
 
 FinishedJobs = Generator[tuple[Job, Record], None, None]  # It yields each job with its record, as the job ends.
-_MIN_BYTES_TO_OVERLAP = 1_000_000  # A smaller file is decoded in less time than a second thread costs the imports.
+_MIN_BYTES_TO_OVERLAP = 1_000_000  # For a smaller file, a second thread usually costs more time than it saves.
 
 
 def try_restore_file(

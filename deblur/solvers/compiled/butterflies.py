@@ -214,6 +214,7 @@ def interleave(pairs: Floats, offset: Value, work: Floats, re: Value, im: Value,
     order = [index // 2 + index % 2 * SIMD_WIDTH for index in range(POINT)]
     halves = {start: real.shuffle(imaginary, order[start : start + SIMD_WIDTH]) for start in (0, SIMD_WIDTH)}
     # Keeping a part compiles to a masked store, which is very slow on AMD's processors before AVX-512.
+    # The branch confines it to the last strip, which is the only one that overlaps its neighbour.
     with if_else(kept) as (keeps_some, keeps_none):
         with keeps_some:
             count = kept.as_vector()

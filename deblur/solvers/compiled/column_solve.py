@@ -17,7 +17,7 @@ from deblur.solvers.compiled.fft import (
     write_columns,
 )
 from deblur.solvers.compiled.jit import compiled
-from deblur.solvers.compiled.simd import SIMD_WIDTH, Floats, Value, vector_code
+from deblur.solvers.compiled.simd import Floats, Value, vector_code
 
 Array = np.ndarray
 
@@ -92,7 +92,7 @@ def solve_columns(
                 at = y * width + x
                 _divide((scratch, u_in, w_in, u_out, w_out, otf, at, gram[channel], at // 2, alpha, beta, z_weight))
                 prefetch_next_strip(otf, at, POINT)
-                prefetch_next_strip(gram[channel], at // 2, SIMD_WIDTH)
+                prefetch_next_strip(gram[channel], at // 2, POINT // 2)
             if is_split or not is_w:
                 fft_in_place(scratch[buffer], radices, roots, plane, plane, (-height, -height))
                 if not is_forward:

@@ -87,6 +87,7 @@ def update_split(
     channels, _, width = current.shape
     # The prox does not work in place, since that compiles to masked stores, which are very slow on some processors.
     before, after = scratch[:channels], scratch[channels:]
+    # With three channels, each change of colour basis also moves the row to the other buffer.
     prox_input, prox_output = (after, before) if channels == 3 else (before, after)
     for row in range(first, last):
         for c in range(channels):

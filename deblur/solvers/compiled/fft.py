@@ -80,7 +80,7 @@ def fft_in_place(
                 offset = first
                 while offset < end:
                     arguments = work, offset, stride, roots, twiddle
-                    if radix == 8:
+                    if radix == 8:  # A helper for this choice would be compiled twice: alone, and inlined here.
                         _RADIX_8(arguments)
                     elif radix == 9:
                         _RADIX_9(arguments)

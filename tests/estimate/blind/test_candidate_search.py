@@ -1,4 +1,4 @@
-"""Which variants of the free-form estimator run, and when the search ends early, and what a refinement keeps."""
+"""Which variants of the free-form estimator run, when the search ends early, and what a refinement keeps."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
