@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ENV := $(VENV)/.installed
 
-.PHONY: help install demo test lint bench train reference pictures clean
+.PHONY: help install demo style types lint pytest test bench train reference pictures clean
 .DELETE_ON_ERROR:
 
 help: ## List the targets
@@ -36,16 +36,24 @@ demo: $(ENV) ## Deblur a sample, and print its SNR and time
 		--reference sample_images/coffee.png -o results/demo.png --preview results/demo_preview.png
 	@echo "The picture is results/demo.png; results/demo_preview.png shows before and after."
 
-lint: $(ENV)-dev ## Check style, types and the direction of imports
+style: $(ENV)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+types: $(ENV)-dev
+	$(BIN)/mypy
+
+lint: style types ## Check style, types and the direction of imports
+
 # Many tests start the command. Where Python writes no bytecode by itself, each start would compile the package anew.
-test: lint ## Run lint, types and tests
+pytest: $(ENV)-dev
 	$(BIN)/python -m compileall -q deblur
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rfEs --numprocesses logical --maxprocesses 4 --dist worksteal
+
+# mypy is slow and uses one core, so it runs beside the tests.
+test: style ## Run lint, types and tests
+	@$(MAKE) --no-print-directory --jobs 2 types pytest
 
 bench: $(ENV)-bench ## Measure speed and quality beside other tools; ONLY=name... and IMAGES=folder narrow it
 	$(BIN)/python -m compileall -q deblur

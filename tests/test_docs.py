@@ -23,6 +23,12 @@ def code_blocks(language):
     ]
 
 
+def shell_examples():
+    """All the README's examples, and those of the docs that are not word for word part of one of them."""
+    readme = (ROOT / "README.md").read_text("utf-8")
+    return [each for each in code_blocks("sh") if "README" in each.id or f"\n{each.values[0]}" not in readme]
+
+
 @pytest.fixture(autouse=True)
 def _beside_the_samples(tmp_path, monkeypatch):
     for folder in ("sample_images", "configs"):
@@ -31,7 +37,7 @@ def _beside_the_samples(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
-@pytest.mark.parametrize("code", code_blocks("sh"))
+@pytest.mark.parametrize("code", shell_examples())
 def test_shell_example_runs_and_restores_something(code, request, monkeypatch):
     is_readme = "README" in request.node.name
     if is_readme:  # Its install line brings no extras, so they are hidden.

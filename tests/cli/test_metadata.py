@@ -53,7 +53,7 @@ def test_clipped_highlights_are_restored_under_the_files_tone_curve(run, name):
     np.save("shake.npy", SHAKE)
 
     def gain_db(options):
-        run(f"restore {name} -o out.{name} {options}")
+        run(f"restore {name} -o out.{name} --engine numba {options}")
         before, after = (read_picture(Path(each)).pixels for each in (name, f"out.{name}"))
         truth, white = (scene if before.ndim == 3 else scene[..., 1]).clip(0, 1), before.max()
         errors = [np.mean(((each / white).clip(0, 1) ** (gamma / 2) - truth**0.5) ** 2) for each in (before, after)]

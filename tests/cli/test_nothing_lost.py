@@ -88,14 +88,15 @@ def test_a_batch_that_is_killed_and_resumed_equals_an_unbroken_one(picture, star
         picture(f"in/{index:03}.png", index, shape=(16, 16))
     for index, length in ((7, 0), (90, 5), (160, 70)):
         os.truncate(f"in/{index:03}.png", length)
-    assert start(f"deblur restore in -o unbroken {SOLVE}").wait() == 1
+    solve = f"{SOLVE} --sigma 0.01"  # A stated sigma skips the automatic choices.
+    assert start(f"deblur restore in -o unbroken {solve}").wait() == 1
 
-    process = start(f"deblur restore in -o out --jobs 2 {SOLVE}")
+    process = start(f"deblur restore in -o out --jobs 2 {solve}")
     wait_until(lambda: len(outputs()) >= 100)
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     assert len(outputs()) < 197
-    assert ", 3 failed" in start(f"deblur restore in -o out --skip-existing {SOLVE}").communicate()[1]
+    assert ", 3 failed" in start(f"deblur restore in -o out --skip-existing {solve}").communicate()[1]
     assert len(contents("out")) == 197
     assert contents("out") == contents("unbroken")
 

@@ -142,7 +142,8 @@ def test_each_picture_is_saved_as_it_ends(restore, monkeypatch, report, seconds)
 def test_a_killed_batch_is_resumed_to_a_complete_report(picture, start, wait_until, contents, report):
     for index in range(150):
         picture(f"many/{index:03}.png", index, shape=(16, 16))
-    line = f"deblur restore many -o out -j 2 --kernel gaussian:std=1 --iterations 3 --report {report} --skip-existing"
+    solve = "--kernel gaussian:std=1 --sigma 0.01 --iterations 3"  # A stated sigma skips the automatic choices.
+    line = f"deblur restore many -o out -j 2 {solve} --report {report} --skip-existing"
     process = start(line)
     wait_until(lambda: len(list(Path("out").glob("[0-9]*.png"))) >= 60)
     os.killpg(process.pid, signal.SIGKILL)

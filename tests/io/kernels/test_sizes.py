@@ -1,5 +1,6 @@
 """Large kernels and kernel fields can be written and read back, and bad ones are refused in little memory."""
 
+import json
 import tracemalloc
 import zipfile
 
@@ -114,7 +115,7 @@ def test_a_table_that_could_not_be_read_is_not_written(tmp_path, monkeypatch):
 
 ROW = " ".join(["1"] * 2000)
 REPEATED = f"kernels: [[&k [&r {ROW}{', *r' * 1999}]{', *k' * 9}]]"
-PACKED = yaml.safe_dump(packed(np.ones((500, 500))), default_flow_style=True, sort_keys=False)
+PACKED = json.dumps(packed(np.ones((500, 500))))  # JSON is YAML too, and is much quicker to write.
 
 
 @pytest.mark.parametrize(

@@ -217,7 +217,7 @@ def test_restore_sharpens_a_colour_picture_without_moving_it():
 
 
 def test_engine_numpy_estimates_without_loading_numba(tmp_path):
-    np.save(tmp_path / "a.npy", deblur.blur(sample()[:260, :260], "motion:length=9,angle=20", noise=0.005, seed=0))
+    np.save(tmp_path / "a.npy", deblur.blur(sample()[:190, :190], "motion:length=9,angle=20", noise=0.005, seed=0))
     script = (
         "import sys, numpy, deblur; result = deblur.restore(numpy.load('a.npy'), engine='numpy');"
         "print(result.kernel.size > 9, 'numba' in sys.modules)"

@@ -52,11 +52,17 @@ def test_coloured_noise_weights_the_data_by_the_inverse_of_its_covariance(grid, 
         residual = (f.ravel() - psi @ u)[seen]
         return residual @ precision @ residual / 2 + CONVEX.sigma * np.hypot(*(differences @ u)).sum()
 
+    def gradient(u):
+        d = differences @ u
+        directions = d / np.maximum(np.hypot(*d), 1e-12)
+        data_part = psi[seen].T @ precision @ (psi @ u - f.ravel())[seen]
+        return data_part + CONVEX.sigma * np.einsum("dij,di->j", differences, directions)
+
     parameters = replace(CONVEX, periodic=True, coloured_noise=excess)
     u = solve(f[None], parameters).ravel()
     assert objective(u) < objective(solve(f[None], replace(parameters, coloured_noise=None)).ravel())
     assert all(objective(u + 1e-4 * step) > objective(u) - 1e-9 for step in rng.standard_normal((100, f.size)))
-    assert objective(u) < optimize.minimize(objective, np.nan_to_num(f).ravel()).fun + 1e-7
+    assert objective(u) < optimize.minimize(objective, np.nan_to_num(f).ravel(), jac=gradient).fun + 1e-7
     compiled = solve(f[None].astype(np.float32), replace(parameters, compiled=True)).ravel()
     np.testing.assert_allclose(compiled, u, atol=1e-3)
 
